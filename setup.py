@@ -3,10 +3,10 @@
 from setuptools import Extension, setup
 
 # Where no C compiler is found, the install goes on and NumPy does the work.
-loops = Extension(
-    "mne_sleepqc.quality._loops",
-    ["mne_sleepqc/quality/_loops.c"],
+kernels = Extension(
+    "mne_sleepqc.quality.core._kernels",
+    ["mne_sleepqc/quality/core/_kernels.c"],
     optional=True,
     py_limited_api=True,
 )
-setup(ext_modules=[loops], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+setup(ext_modules=[kernels], options={"bdist_wheel": {"py_limited_api": "cp311"}})

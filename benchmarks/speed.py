@@ -16,7 +16,7 @@ import numpy as np
 from real_eeg import read_night, write_recording
 
 import mne_sleepqc
-from mne_sleepqc.quality import loops
+from mne_sleepqc.quality.core import kernels as loops
 
 SFREQ, HOURS, CHANNELS = 256, 8, 16
 SPEEDUP, MEGABYTES = 8, 150

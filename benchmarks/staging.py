@@ -20,9 +20,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scripts"))
 from train_stagers import DATA, is_whole, make_examples, scored_nights, train
 
 from mne_sleepqc import ARStager, CombinedStager, Hypnogram, stage
-from mne_sleepqc.staging.hypnogram import STAGES
-from mne_sleepqc.staging.methods import STAGERS
-from mne_sleepqc.staging.statistics import agreement_of
+from mne_sleepqc.scoring.stages import STAGES
+from mne_sleepqc.scoring.statistics import agreement_of
+from mne_sleepqc.staging.dispatch import STAGERS
 
 #: Half an hour. A remainder of 20 minutes or more is an excerpt too.
 EXCERPT_EPOCHS, SHORTEST_EXCERPT = 60, 40

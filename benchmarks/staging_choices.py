@@ -28,9 +28,12 @@ from staging import (
 )
 
 from mne_sleepqc import ARStager, CombinedStager, ShapeStager, STEStager, transfer_entropy
-from mne_sleepqc.staging import ar, feature_stager, smoothing, spectra
-from mne_sleepqc.staging.hypnogram import STAGES
-from mne_sleepqc.staging.yule_walker import autocovariances, lag_matrix, solve
+from mne_sleepqc.scoring.stages import STAGES
+from mne_sleepqc.staging.features import spectral as spectra
+from mne_sleepqc.staging.features.autoregressive import autocovariances, lag_matrix, solve
+from mne_sleepqc.staging.models import hmm as smoothing
+from mne_sleepqc.staging.stagers import ar
+from mne_sleepqc.staging.stagers import hmm_stager as feature_stager
 
 #: The STE paper's sampling rate, its shortest window, and a long one that divides an epoch.
 PAPER_RATE, PAPER_WINDOWS = 250, (500, 2500)

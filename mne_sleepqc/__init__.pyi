@@ -1,27 +1,27 @@
 from . import viz
 from .accessor import register
 from .annotations import annotate, annotate_grounded, annotate_overflow, annotate_rescaling, mark
-from .bids.curation import Curation
 from .bids.derivatives import load_derivatives, write_annotations
-from .curation import curate
-from .errors import FormatError
-from .findings import Finding
-from .quality.calibration import measure_time_constant
-from .quality.checking import check
-from .quality.histogram import Histogram
-from .quality.report import QualityReport, read_report
-from .quality.results import Channel, Rail, Segment
+from .core.errors import FormatError
+from .core.findings import Finding
+from .curation.api import curate
+from .curation.coordinator import Curation
+from .datasets import fetch_sleep_edf
+from .quality.advisories.time_constant import measure_time_constant
+from .quality.channel_data import Channel, Rail, Segment
+from .quality.core.histogram import Histogram
+from .quality.pipeline import check
+from .quality.report_data import QualityReport, read_report
 from .repair import HeaderChange, HeaderChanges, fix_header, undo_fix
+from .scoring.readers.dispatch import read_hypnogram
+from .scoring.stages import Hypnogram
+from .scoring.statistics import Agreement
 from .simulation import SimulatedNight, simulate_night
-from .staging.ar import ARStager
-from .staging.combined import CombinedStager
-from .staging.hypnogram import Hypnogram
-from .staging.methods import load_stager, stage
-from .staging.scoring import read_hypnogram
-from .staging.shape import ShapeStager, predominant_frequency
-from .staging.sleep_edf import fetch_sleep_edf
-from .staging.statistics import Agreement
-from .staging.ste import STEStager, symbolize, transfer_entropy
+from .staging.dispatch import load_stager, stage
+from .staging.stagers.ar import ARStager
+from .staging.stagers.combined import CombinedStager
+from .staging.stagers.shape import ShapeStager, predominant_frequency
+from .staging.stagers.ste import STEStager, symbolize, transfer_entropy
 
 __version__: str
 __all__ = [

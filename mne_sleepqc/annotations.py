@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .quality.checking import judge_channels
+from .quality.channel_data import KINDS, Channel, Kind
+from .quality.core.intervals import Spans, merge
 from .quality.options import RailOverrides
-from .quality.results import KINDS, Channel, Kind
-from .quality.spans import Spans, merge
+from .quality.pipeline import judge_channels
 from .signals import Picks, open_recording
 
 # MNE is imported where it is used, so that a report gives its marks without it.
@@ -66,7 +66,7 @@ def _columns(marks: list[_Mark], shift: float) -> dict[str, Any]:
 def _annotations(marks: list[_Mark], raw: BaseRaw) -> Annotations:
     from mne import Annotations
 
-    from .undated import AnnotationsFromFirstSample
+    from .signals.raw.undated_annotations import AnnotationsFromFirstSample
 
     date = raw.info["meas_date"]
     shift = raw.first_time if date else 0.0

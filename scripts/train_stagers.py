@@ -18,9 +18,9 @@ import numpy as np
 from augmentation import vary
 
 from mne_sleepqc import CombinedStager, read_hypnogram
-from mne_sleepqc.staging.hypnogram import STAGES
-from mne_sleepqc.staging.methods import STAGERS
-from mne_sleepqc.staging.stager import read_epochs
+from mne_sleepqc.scoring.stages import STAGES
+from mne_sleepqc.staging.dispatch import STAGERS
+from mne_sleepqc.staging.stagers.base import read_epochs
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared"

@@ -1,7 +1,7 @@
 """Run one function on many recordings: in this process, in local processes or on Dask."""
 
 from .cluster import connect
-from .finding import EDF_SUFFIXES, find_recordings
+from .discovery import EDF_SUFFIXES, find_recordings
 from .outcome import Outcome
 from .running import run_batch
 

@@ -1,1 +1,1 @@
-"""Results as BIDS files, and runs over whole datasets."""
+"""Results as BIDS files."""

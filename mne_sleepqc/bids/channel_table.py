@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from ..atomic import write_atomically
-from ..quality.results import KINDS, UNUSABLE_KINDS, Channel, Rail
+from ..fileio.atomic import write_atomically
+from ..quality.channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail
 from . import layout
-from .mark_events import escaped
+from .qc_events import escaped
 from .tsv import format_rows, read_columns
 
 _TYPE_OF_ROLE = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "respiration": "RESP"}

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..errors import FormatError
-from ..inheritance import entities_of, inherited_files, read_metadata_table
-from ..paths import as_path
-from ..staging.hypnogram import STAGES, Hypnogram
-from ..staging.scoring import read_hypnogram
-from ..staging.scoring_epochs import NoStagesError
+from ..core.errors import FormatError
+from ..fileio.bids_inheritance import entities_of, inherited_files, read_metadata_table
+from ..fileio.paths import as_path
+from ..scoring.readers.dispatch import read_hypnogram
+from ..scoring.readers.to_epochs import NoStagesError
+from ..scoring.stages import STAGES, Hypnogram
 
 #: Labels of subjects, sessions or tasks, with or without their prefix; None for all.
 Labels: TypeAlias = "str | int | Iterable[str | int] | None"

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..staging.scoring import read_hypnogram
+from ..scoring.readers.dispatch import read_hypnogram
 from . import layout
 from .channel_table import read_status
-from .mark_events import Mark, read_marks, write_marks
+from .qc_events import Mark, read_marks, write_marks
 
 if TYPE_CHECKING:
     import mne

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
-from ..atomic import write_atomically
-from ..errors import FormatError
-from ..inheritance import entities_of, read_json
-from ..paths import as_path
-from ..staging.alignment import crop_offset, open_for_times
-from ..staging.scoring_table import FORMAT_VERSION, SIDECAR_KEY, check_format_version
+from ..core.errors import FormatError
+from ..fileio.atomic import write_atomically
+from ..fileio.bids_inheritance import entities_of, read_json
+from ..fileio.paths import as_path
+from ..scoring.alignment import crop_offset, open_for_times
+from ..scoring.readers.table import FORMAT_VERSION, SIDECAR_KEY, check_format_version
 from .dataset import COMPANIONS
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..atomic import write_atomically
-from ..paths import as_path
-from ..staging.hypnogram import STAGES, Hypnogram
-from ..staging.scoring_table import PROBABILITY_COLUMNS
+from ..fileio.atomic import write_atomically
+from ..fileio.paths import as_path
+from ..scoring.readers.table import PROBABILITY_COLUMNS
+from ..scoring.stages import STAGES, Hypnogram
 from . import layout
-from .mark_events import TIME_COLUMNS
+from .qc_events import TIME_COLUMNS
 from .tsv import format_rows
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..errors import FormatError
-from ..tables import decode
-from ..text import table_cell
+from ..core.errors import FormatError
+from ..fileio.delimited import decode
+from ..fileio.escaping import table_cell
 
 NOT_AVAILABLE = "n/a"
 #: A microsecond, which is finer than a sample at any rate.

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..text import printable
+from ..fileio.escaping import printable
 from . import common
 
 JSON_FORMAT = {"format": "mne-sleepqc-bids", "format_version": 1}
@@ -49,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Curate the dataset, and print what became of its recordings."""
     from ..batch import connect
-    from ..curation import curate
-    from ..staging.scoring_labels import parse_mapping
+    from ..curation.api import curate
+    from ..scoring.readers.labels import parse_mapping
 
     if args.mapping and not args.expert_column:
         raise common.UsageError("--mapping needs --expert-column")

@@ -87,7 +87,7 @@ def check_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def _check_one(path: Path, **options: Any) -> Entry:
     """Return the report as plain data, with the warnings that a worker could not show."""
-    from ..quality.checking import check
+    from ..quality.pipeline import check
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
@@ -96,7 +96,7 @@ def _check_one(path: Path, **options: Any) -> Entry:
 
 
 def _settle_paths(args: argparse.Namespace) -> None:
-    from ..batch.finding import RECORDING_SUFFIXES
+    from ..batch.discovery import RECORDING_SUFFIXES
 
     if args.csv not in (None, "-") and not args.csv.lower().endswith(".csv"):
         # In `check --csv night.edf`, the name is a recording, which must not be written over.
@@ -117,8 +117,8 @@ def _settle_paths(args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Check each recording, and print what was found."""
-    from ..atomic import write_atomically
     from ..batch import connect, find_recordings, run_batch
+    from ..fileio.atomic import write_atomically
 
     _settle_paths(args)
     paths = find_recordings(args.paths)

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from ..findings import Severity
-from ..text import printable, table_cell
-from ..viz.wording import clock, listing, percent
+from ..core.findings import Severity
+from ..fileio.escaping import printable, table_cell
+from ..viz.formatting import clock, listing, percent
 from .common import print_table
 
 #: ``QualityReport.to_dict()`` with the ``path``, or the ``path`` and an ``error``.

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..text import printable
+from ..fileio.escaping import printable
 
 PROGRAM = "mne-sleepqc"
 EXIT_DONE = 0

@@ -8,13 +8,13 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..text import printable
-from ..viz.wording import clock
+from ..fileio.escaping import printable
+from ..viz.formatting import clock
 from . import common
 from .check_output import rail_text
 
 if TYPE_CHECKING:
-    from ..quality.report import QualityReport
+    from ..quality.report_data import QualityReport
     from ..simulation import SimulatedNight
 
 FOLDER = "sleepqc-demo"
@@ -51,7 +51,7 @@ def _new_folder(wanted: Path | None) -> Path:
 
 def _truth_and_findings(night: SimulatedNight, report: QualityReport) -> list[dict[str, Any]]:
     """Return a row for everything that is true of a channel, or that the check found."""
-    from ..quality.results import KINDS
+    from ..quality.channel_data import KINDS
 
     rows = []
     for channel in report.channels:
@@ -97,12 +97,12 @@ def run(args: argparse.Namespace) -> int:
         if not args.json:
             print(printable(text), end="\n\n", flush=True)
 
-    from ..curation import curate
-    from ..quality.checking import check
+    from ..curation.api import curate
+    from ..quality.pipeline import check
     from ..repair import fix_header
     from ..simulation import simulate_night
-    from ..staging.methods import stage
-    from ..viz.page import report_to_html
+    from ..staging.dispatch import stage
+    from ..viz.pages.page import report_to_html
 
     night = simulate_night(args.minutes * 60, seed=args.seed)
     folder = _new_folder(args.folder)

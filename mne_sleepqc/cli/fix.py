@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..text import printable
+from ..fileio.escaping import printable
 from . import common
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..text import printable
+from ..fileio.escaping import printable
 from . import common
 from .check import add_overrides, check_options
 
@@ -46,11 +46,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the pages, and return the exit status."""
-    from ..atomic import write_atomically
     from ..batch import connect, find_recordings, run_batch
-    from ..viz import site
-    from ..viz.index import failed_row, index_html
-    from ..viz.page import PAGE_SUFFIXES
+    from ..fileio.atomic import write_atomically
+    from ..viz.pages.index import failed_row, index_html
+    from ..viz.pages.page import PAGE_SUFFIXES
+    from . import report_pages as site
 
     one_file = args.output.suffix.lower() in PAGE_SUFFIXES
     if args.output.is_file() and not one_file:
@@ -102,8 +102,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _expert_reader(args: argparse.Namespace) -> Callable[..., Any] | None:
-    from ..staging.scoring import read_hypnogram
-    from ..staging.scoring_labels import parse_mapping
+    from ..scoring.readers.dispatch import read_hypnogram
+    from ..scoring.readers.labels import parse_mapping
 
     if args.expert is None:
         if args.mapping or args.column or args.ignore_start:
@@ -135,8 +135,8 @@ def _entry(recording: Path, page: Path, row: dict[str, Any]) -> dict[str, Any]:
 
 
 def _print_summary(entries: list[dict[str, Any]], index: Path | None) -> None:
-    from ..viz.verdict import HEADLINES
-    from ..viz.wording import duration
+    from ..viz.formatting import duration
+    from ..viz.pages.summary import HEADLINES
 
     lines = [
         (

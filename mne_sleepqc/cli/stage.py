@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..text import printable
+from ..fileio.escaping import printable
 from . import common
 
 if TYPE_CHECKING:
-    from ..staging.methods import Method
+    from ..staging.dispatch import Method
 
 JSON_FORMAT = {"format": "mne-sleepqc-stage", "format_version": 1}
 #: The statistics in the table: minutes, apart from SE, which is a percentage.
@@ -99,7 +99,7 @@ def _stage_one(
     job: tuple[Path, Path, Path], method: Method, picks: list[str] | None
 ) -> dict[str, Any]:
     from ..bids.layout import require_replaceable
-    from ..staging.methods import stage
+    from ..staging.dispatch import stage
 
     path, target, table = job
     require_replaceable(table, "Move it, or choose another --output.")
@@ -115,8 +115,8 @@ def _stage_one(
 def run(args: argparse.Namespace) -> int:
     """Stage each recording, and print its statistics."""
     from ..batch import connect, run_batch
-    from ..errors import FormatError
-    from ..staging.methods import resolve_method
+    from ..core.errors import FormatError
+    from ..staging.dispatch import resolve_method
 
     try:
         method = resolve_method(args.method)

@@ -9,13 +9,13 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
-from ..text import printable
+from ..fileio.escaping import printable
 from . import common
 from .common import UsageError
 from .stage import add_picks, is_dataset, is_scoring, report_failures
 
 if TYPE_CHECKING:
-    from ..staging.stager import Example, Stager
+    from ..staging.stagers.base import Example, Stager
 
 JSON_FORMAT = {"format": "mne-sleepqc-train", "format_version": 1}
 #: What follows NAME in the scoring of NAME.edf or NAME_eeg.edf; the first that exists is taken.
@@ -98,7 +98,7 @@ def _pairs(args: argparse.Namespace) -> dict[Path, Path | None]:
 def _read_example(
     pair: tuple[Path, Path | None], stager: Stager[Any], picks: list[str] | None, **reading: Any
 ) -> Example:
-    from ..staging.scoring import read_hypnogram
+    from ..scoring.readers.dispatch import read_hypnogram
 
     path, scoring = pair
     if scoring is None:
@@ -108,7 +108,7 @@ def _read_example(
 
 
 def _require_replaceable(path: Path) -> None:
-    from ..staging.storage import require_replaceable
+    from ..staging.models.serialization import require_replaceable
 
     if not path.parent.is_dir():
         raise UsageError(f"the folder {path.parent} does not exist")
@@ -123,8 +123,8 @@ def _require_replaceable(path: Path) -> None:
 def run(args: argparse.Namespace) -> int:
     """Train on every recording that can be read, and print what the stager learned from."""
     from ..batch import connect, run_batch
-    from ..staging.methods import STAGERS
-    from ..staging.scoring_labels import parse_mapping
+    from ..scoring.readers.labels import parse_mapping
+    from ..staging.dispatch import STAGERS
 
     _require_replaceable(args.output)
     if args.n_channels is not None and args.method not in ("ar", "ste"):

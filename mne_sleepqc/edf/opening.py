@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import FormatError
+from ..core.errors import FormatError
 from . import damage
 from .fields import decode_integer, decode_number
 from .file import EdfFile

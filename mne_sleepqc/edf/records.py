@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FormatError
+from ..core.errors import FormatError
 
 Codes = NDArray[np.signedinteger[Any]]
 #: Records are read this many bytes at a time, so that they are still in the processor's cache

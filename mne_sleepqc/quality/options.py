@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Literal
 
 from ..signals.recording import Recording
-from .results import KINDS, Kind
+from .channel_data import KINDS, Kind
 
 Limit = int | Literal["auto"] | None
 RailOverrides = Mapping[str, Sequence[Limit] | None]

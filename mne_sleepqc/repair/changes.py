@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from ..core.findings import Finding
 from ..edf import EdfFile, privacy
 from ..edf.faults import Draft
 from ..edf.faults.layout import describe_trailing_bytes
 from ..edf.fields import decode_text
 from ..edf.header import Field, Header
-from ..findings import Finding
 
 HIDDEN = "(hidden)"
 #: The version field is here because some recorders write the date into it.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from ..edf import open_edf
-from ..paths import as_path
+from ..fileio.paths import as_path
 from . import writing
 from .changes import HeaderChanges
 from .options import Options

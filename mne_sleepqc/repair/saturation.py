@@ -6,7 +6,7 @@ from ..edf.fields import decode_integer
 from ..edf.header import Field, Header
 from ..edf.ranges import MAX_ERROR_CODES, move_limits
 from ..edf.signal import LIMIT_FIELDS, Calibration, calibrate, read_limits
-from ..quality.results import Channel, Rail
+from ..quality.channel_data import Channel, Rail
 
 SIDES = ("low", "high")
 _RANGE_FAULTS = ("digital-range-invalid", "samples-outside-range")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import platformdirs
 
+from ..core.errors import FormatError
 from ..edf import EdfFile
-from ..errors import FormatError
-from ..paths import as_path
+from ..fileio.paths import as_path
 from . import writing
 
 FORMAT = "mne-sleepqc-undo"

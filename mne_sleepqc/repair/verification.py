@@ -4,10 +4,10 @@ import threading
 import warnings
 from pathlib import Path
 
+from ..core.findings import Finding
 from ..edf import open_edf
 from ..edf.faults.catalogue import CATALOGUE
 from ..edf.ranges import MAX_ERROR_CODES
-from ..findings import Finding
 from .planning import Plan
 from .writing import digest
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..atomic import PARTIAL_SUFFIX
+from ..fileio.atomic import PARTIAL_SUFFIX
 
 CHUNK_BYTES = 1 << 20
 

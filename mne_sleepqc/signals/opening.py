@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from ..core.errors import FormatError
 from ..edf import looks_like_edf, open_edf
 from ..edf.recognition import other_format
-from ..errors import FormatError
-from ..paths import as_path
-from .declared import Declared, find_channels_table, read_declared
+from ..fileio.paths import as_path
+from .bids_channels import Declared, find_channels_table, read_declared
 from .edf_recording import EdfRecording
 from .picking import Picks
 from .recording import Recording
@@ -69,7 +69,7 @@ def _open_raw(
     raw: BaseRaw, path: Path | None, picks: Picks, roles: Mapping[str, str] | None
 ) -> Recording:
     # Imported here because MNE takes longer to import than an EDF file takes to check.
-    from .raw_recording import RawRecording
+    from .raw.recording import RawRecording
 
     return RawRecording(raw, path=path, picks=picks, roles=roles)
 

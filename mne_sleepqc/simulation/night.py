@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..atomic import write_atomically
-from ..paths import as_path
-from ..quality.results import Rail, Segment
-from ..staging.hypnogram import STAGES, Hypnogram
+from ..fileio.atomic import write_atomically
+from ..fileio.paths import as_path
+from ..quality.channel_data import Rail, Segment
+from ..scoring.stages import STAGES, Hypnogram
 from .architecture import EPOCH_SECONDS, draw_stages
 from .physiology import Sleeper, Trace
 from .recorder import Lead

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..quality.results import Kind, Rail, Segment
-from ..quality.spans import merge, runs
+from ..quality.channel_data import Kind, Rail, Segment
+from ..quality.core.intervals import merge, runs
 from .physiology import Trace
 
 #: Faults less than this far apart count as one, as in a report.

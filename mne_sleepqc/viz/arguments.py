@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from ..errors import type_name
-from ..quality.report import QualityReport
-from ..quality.results import Channel
+from ..core.errors import type_name
+from ..quality.channel_data import Channel
+from ..quality.report_data import QualityReport
+from ..scoring.stages import Hypnogram
 from ..signals import Picks
 from ..signals.picking import resolve_picks
-from ..staging.hypnogram import Hypnogram
 
 
 def require(name: str, value: object, kind: type | tuple[type, ...], wanted: str) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..quality.advisories import USUAL_ENTROPY
-from ..quality.report import QualityReport
+from ..quality.advisories.rules import USUAL_ENTROPY
+from ..quality.report_data import QualityReport
 from ..signals import Picks
 from . import style
 from .arguments import picked_names, require_report

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FixedLocator, MaxNLocator, NullLocator
 
-from ..quality.histogram import Histogram
-from ..quality.report import QualityReport
-from ..quality.results import Channel
-from . import style, wording
+from ..quality.channel_data import Channel
+from ..quality.core.histogram import Histogram
+from ..quality.report_data import QualityReport
+from . import formatting as wording
+from . import style
 from .arguments import named_channel, require
 
 #: About one bin per pixel. Each bin sums its codes, so that no spike falls between two pixels.

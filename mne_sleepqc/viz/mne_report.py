@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from ..errors import type_name
-from ..quality.report import QualityReport
-from ..staging.hypnogram import Hypnogram
-from ..text import printable
+from ..core.errors import type_name
+from ..fileio.escaping import printable
+from ..quality.report_data import QualityReport
+from ..scoring.stages import Hypnogram
 from .arguments import require_report
-from .markup import render
-from .page import page_values
+from .pages.markup import render
+from .pages.page import page_values
 
 if TYPE_CHECKING:
     from mne import Report

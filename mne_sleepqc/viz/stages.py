@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..quality.spans import merge
-from ..staging.alignment import shift_onto
-from ..staging.hypnogram import ONSET_TOLERANCE, STAGES, Hypnogram
-from ..staging.scoring import as_hypnogram
-from . import style, wording
+from ..quality.core.intervals import merge
+from ..scoring.alignment import shift_onto
+from ..scoring.readers.dispatch import as_hypnogram
+from ..scoring.stages import ONSET_TOLERANCE, STAGES, Hypnogram
+from . import formatting as wording
+from . import style
 from .arguments import require_hypnogram
 
 #: From the top, as sleep labs draw them.

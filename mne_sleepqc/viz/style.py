@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
-from ..text import printable
-from . import wording
+from ..fileio.escaping import printable
+from . import formatting as wording
 
 #: Paul Tol's high-contrast scheme, which differs in lightness as well as hue, and so survives
 #: every kind of colour blindness and a grey printer.

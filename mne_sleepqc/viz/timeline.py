@@ -11,14 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..quality.report import QualityReport
-from ..quality.results import KINDS, UNUSABLE_KINDS, Channel
-from ..quality.spans import Spans, covered_length, merge
+from ..quality.channel_data import KINDS, UNUSABLE_KINDS, Channel
+from ..quality.core.intervals import Spans, covered_length, merge
+from ..quality.report_data import QualityReport
 from ..signals import Picks
 from ..signals.recording import STEPWISE_ROLES
-from . import style, wording
+from . import formatting as wording
+from . import style
 from .arguments import picked_names, require_report
-from .verdict import rejected_spans, worst_first
+from .pages.summary import rejected_spans, worst_first
 
 #: Up to this many channels all get a row; beyond it, clean ones would bury the faulty.
 ALL_ROWS_UP_TO = 24

@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from ..quality.report import QualityReport
-from ..quality.results import KINDS, Channel, Segment
-from ..quality.spans import merge
+from ..quality.channel_data import KINDS, Channel, Segment
+from ..quality.core.intervals import merge
+from ..quality.report_data import QualityReport
 from ..signals.recording import MISSING, Recording
-from . import style, wording
+from . import formatting as wording
+from . import style
 from .arguments import named_channel, require
 
 #: Columns of an envelope: finer than a screen's pixels.

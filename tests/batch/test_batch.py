@@ -7,9 +7,9 @@ import sys
 import pytest
 from batch_helpers import cluster_process, double_or_fail, touch, wait_until
 
-from mne_sleepqc.atomic import replacing, write_atomically
 from mne_sleepqc.batch import EDF_SUFFIXES, connect, find_recordings, run_batch
 from mne_sleepqc.batch.running import LOOKAHEAD_PER_JOB
+from mne_sleepqc.fileio.atomic import replacing, write_atomically
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals or symbolic links")
 

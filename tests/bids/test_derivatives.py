@@ -19,7 +19,7 @@ from mne_sleepqc import (
     stage,
     write_annotations,
 )
-from mne_sleepqc.staging.hypnogram import LABELS
+from mne_sleepqc.scoring.stages import LABELS
 
 VERSION_1 = Path(__file__).with_name("version_1")
 

@@ -16,7 +16,7 @@ from viz_recordings import (
 )
 
 import mne_sleepqc
-from mne_sleepqc.quality import advisories
+from mne_sleepqc.quality.advisories import rules as advisories
 
 
 def advice_on(source):

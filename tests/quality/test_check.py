@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import mne_sleepqc
-from mne_sleepqc.quality import blocks, checking
+from mne_sleepqc.quality import pipeline as checking
+from mne_sleepqc.quality.core import blocks
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from code_recording import eeg_like, judge
 from injection import as_mask, confusion, f1
 from scipy import signal
 
-from mne_sleepqc.quality import tails
+from mne_sleepqc.quality.saturation import tail_samples as tails
 from mne_sleepqc.signals.recording import MISSING, Gap
 
 SFREQ = 128

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_sleepqc.quality.prefilter import parse_prefilter
+from mne_sleepqc.quality.advisories.prefilter import parse_prefilter
 
 
 @pytest.mark.parametrize(

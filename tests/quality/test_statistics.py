@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mne_sleepqc.quality import spans
+from mne_sleepqc.quality.core import intervals as spans
 
 
 def entropy(codes):

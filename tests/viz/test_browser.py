@@ -12,7 +12,7 @@ from viz_recordings import background, edf_signal, faulty_night, grounded, write
 
 import mne_sleepqc
 from mne_sleepqc.cli import main
-from mne_sleepqc.viz.index import failed_row, index_html, index_row
+from mne_sleepqc.viz.pages.index import failed_row, index_html, index_row
 
 DESKTOP, PHONE, PAPER = (1280, 800), (375, 700), (700, 1000)
 QUIET_FLAGS = (

@@ -12,7 +12,8 @@ from viz_recordings import SFREQ, SIXTEEN_BITS, background, edf_signal, faulty_n
 
 import mne_sleepqc
 from mne_sleepqc import Hypnogram, Segment, viz
-from mne_sleepqc.viz import stages, style, wording
+from mne_sleepqc.viz import formatting as wording
+from mne_sleepqc.viz import stages, style
 
 
 @pytest.fixture(autouse=True)

@@ -15,8 +15,8 @@ from viz_recordings import background, clipped, edf_signal, faulty_night, ground
 
 import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
-from mne_sleepqc.viz.index import failed_row, index_html, index_row
-from mne_sleepqc.viz.verdict import judge
+from mne_sleepqc.viz.pages.index import failed_row, index_html, index_row
+from mne_sleepqc.viz.pages.summary import judge
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ...findings import Finding
+from ...core.findings import Finding
 from .. import privacy
 from ..dates import UNKNOWN_DATE, start_date
 from ..file import EdfFile

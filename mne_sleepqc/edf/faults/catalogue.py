@@ -1,6 +1,6 @@
 """Every header finding: its stable code, its severity, and what to do about it."""
 
-from ...findings import Severity
+from ...core.findings import Severity
 
 #: The remedy of any finding whose repair could be drafted.
 RUN_FIX = "Run `mne-sleepqc fix`."

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ...findings import Finding
+from ...core.findings import Finding
 from ..file import EdfFile
 from ..header import Field
 from ..signal import LIMIT_FIELDS, read_limits

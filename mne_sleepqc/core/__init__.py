@@ -1,0 +1,1 @@
+"""Errors and findings, which every layer reports with."""

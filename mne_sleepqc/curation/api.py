@@ -1,0 +1,138 @@
+"""The front door of dataset runs, which joins the BIDS files and the HTML pages."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..batch.running import count_jobs
+from ..bids.dataset import Labels, find_entries
+from ..bids.layout import DEFAULT_FOLDER
+from ..fileio.paths import as_path
+from ..quality.options import resolve_durations
+from ..scoring.readers.labels import checked_mapping
+from ..signals.roles import check_roles
+from .coordinator import Curation, run
+from .options import Options
+
+if TYPE_CHECKING:
+    from ..quality.report_data import QualityReport
+    from ..scoring.stages import Hypnogram
+
+
+class _Pages:
+    def recording(
+        self,
+        report: QualityReport,
+        link: str,
+        hypnogram: Hypnogram | None,
+        expert: Hypnogram | None,
+    ) -> tuple[str, dict[str, Any]]:
+        from ..viz.pages.index import index_row
+        from ..viz.pages.page import report_to_html
+
+        return report_to_html(report, hypnogram=hypnogram, expert=expert), index_row(report, link)
+
+    def index(self, rows: list[dict[str, Any]], failures: Mapping[str, str]) -> str:
+        from ..viz.pages.index import failed_row, index_html
+
+        return index_html([*rows, *(failed_row(*failure) for failure in failures.items())])
+
+
+def curate(
+    bids_root: str | os.PathLike[str],
+    *,
+    output: str | os.PathLike[str] | None = None,
+    stage: Any = False,
+    stage_channels: str | Iterable[str] | None = (),
+    expert_column: str | None = None,
+    expert_mapping: Mapping[Any, str] | None = None,
+    fix_headers: bool = False,
+    subjects: Labels = None,
+    sessions: Labels = None,
+    tasks: Labels = None,
+    roles: Mapping[str, str] | None = None,
+    min_duration: Mapping[str, float] | None = None,
+    pages: bool = True,
+    write_bad_channels: bool = False,
+    n_jobs: int | None = 1,
+    client: Any = None,
+    progress: bool = True,
+) -> Curation:
+    """Check every EEG recording in a BIDS dataset, and write the results as a derivative.
+
+    A recording that fails does not stop the others: see ``failed`` in the result. A second run
+    does only what is missing or has changed, so it also resumes one that was stopped.
+
+    Parameters
+    ----------
+    bids_root : path-like
+        The raw dataset. It is not changed, except by ``write_bad_channels``.
+    output : path-like or None
+        The derivative's folder; by default ``derivatives/sleepqc/`` in the dataset.
+    stage : bool, str, stager or path-like
+        Also stage each recording: with the default method, a named one, or a fitted stager or
+        its file.
+    stage_channels : str, list of str or None
+        The channels that the stager may choose from; a recording needs one of them.
+    expert_column : str or None
+        The column of events.tsv with an expert's stages. The summary then gives the agreement
+        for each recording that has this column. It implies ``stage``.
+    expert_mapping : dict or None
+        The stage of each code in that column, as for ``read_hypnogram``.
+    fix_headers : bool
+        Also write a repaired copy of each EDF or BDF file.
+    subjects, sessions, tasks : str, list of str or None
+        Process only these. The results of earlier runs on others stay.
+    roles : dict or None
+        As for ``check``, in each recording that has the channel.
+    min_duration : dict or None
+        As for ``check``.
+    pages : bool
+        Write an HTML page per recording, and an index.
+    write_bad_channels : bool
+        Also mark the bad channels in the raw dataset's channels.tsv files.
+    n_jobs : int
+        Local processes; -1 for one per core.
+    client : distributed.Client or None
+        Run on this Dask cluster, whose workers must see the dataset and the output at the same
+        paths.
+    progress : bool
+        Show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    Curation
+        With ``output``, ``summary``, and the recordings that are ``done``, ``skipped`` and
+        ``failed``.
+    """
+    entries = find_entries(bids_root, subjects=subjects, sessions=sessions, tasks=tasks)
+    if expert_mapping and expert_column is None:
+        raise ValueError("A mapping of the expert's codes needs the column that holds them.")
+    folder = entries[0].root / DEFAULT_FOLDER if output is None else as_path(output)
+    channels = (stage_channels,) if isinstance(stage_channels, str) else tuple(stage_channels or ())
+    options = Options(
+        output=folder.resolve(),
+        stager=_choose_stager(stage or bool(channels) or expert_column is not None),
+        stage_channels=channels,
+        expert_column=expert_column,
+        expert_mapping=checked_mapping(expert_mapping),
+        fix_headers=fix_headers,
+        roles=check_roles(roles, roles or ()),
+        min_duration=resolve_durations(min_duration),
+        pages=_Pages() if pages else None,
+        write_bad_channels=write_bad_channels,
+    )
+    is_whole = subjects is None and sessions is None and tasks is None
+    n_jobs = count_jobs(n_jobs)
+    return run(entries, options, is_whole=is_whole, n_jobs=n_jobs, client=client, progress=progress)
+
+
+def _choose_stager(stage: Any) -> Any:
+    """Return a method's name or a stager. A wrong one must not fail a cohort night by night."""
+    if stage is False:
+        return None
+    from ..staging.dispatch import resolve_method
+
+    return resolve_method("combined" if stage is True else stage)

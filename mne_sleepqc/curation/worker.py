@@ -1,0 +1,218 @@
+"""Curate one recording. This is what runs on a worker, wherever that is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from ..annotations import description
+from ..batch.outcome import attempt
+from ..bids import layout
+from ..bids.channel_table import channel_row, write_channels
+from ..bids.dataset import Entry, read_expert
+from ..bids.mark_bad_channels import write_bad_channels
+from ..bids.qc_events import Mark, write_marks
+from ..bids.stage_events import write_stages
+from ..core.errors import FormatError
+from ..fileio.atomic import write_atomically
+from ..fileio.bids_inheritance import inherited_files, read_json, sidecars_of
+from ..quality.pipeline import check
+from ..scoring.stages import Hypnogram
+from ..signals import open_recording
+from ..signals.bids_channels import Declared, find_channels_table, read_declared
+from ..signals.recording import Recording
+from . import resume_state as records
+from .backups import drop_repeated, set_aside
+from .options import Options
+from .resume_state import Record
+from .summary import night_row
+
+Result = TypeVar("Result")
+
+
+class Verdict(NamedTuple):
+    """What the coordinator learns; the results themselves are on disk."""
+
+    skipped: bool
+    #: A failure that leaves the results on disk valid. After any other, they are removed.
+    error: str | None
+    #: Names of the tables that the run replaced but had not written, and so has saved.
+    set_aside: tuple[str, ...] = ()
+
+
+def curate_recording(options: Options, expected_digest: str, entry: Entry) -> Verdict:
+    """Bring a recording's files and its record up to date."""
+    if options.digest != expected_digest:
+        return Verdict(False, "The worker has another version of mne_sleepqc. Install the same.")
+    if not entry.root.is_dir():
+        return Verdict(False, "The worker cannot see the dataset. Put it on a shared disk.")
+    table = find_channels_table(entry.path)
+    entry.require_downloaded([table] if table else [])
+    declared = read_declared(table, entry.path)
+    record = Record(
+        entry.source,
+        settings=options.digest,
+        metadata=_digest_metadata(options, entry, declared),
+        links=records.links_of(entry),
+    )
+    old = records.load(options.output, entry.source)
+    skipped = old is not None and _is_current(options.output, entry, old, record)
+    saved: tuple[str, ...] = ()
+    if old and skipped:
+        record = old
+    else:
+        try:
+            entry.require_downloaded(entry.signal_files())
+        except FileNotFoundError as absent:
+            if old and old.links and old.links == record.links:
+                return Verdict(False, str(absent))
+            raise
+        changed = records.last_change(entry)
+        record.signals = records.digest_files(entry.signal_files())
+        saved = _process(options, entry, declared, record)
+        records.stamp(options.output, entry.source, changed)
+    error = record.error
+    if options.write_bad_channels:
+        bad = {r["name"]: r["status_description"] for r in record.channels if r["status"] == "bad"}
+        error = attempt(partial(write_bad_channels, entry), bad).error or error
+    return Verdict(skipped, error, saved)
+
+
+def _digest_metadata(options: Options, entry: Entry, declared: Declared) -> str:
+    files = inherited_files(entry.path, "eeg.json") if options.fix_headers else []
+    if options.expert_column is not None and entry.events is not None:
+        files += [entry.events, *sidecars_of(entry.events)]
+    entry.require_downloaded(files)
+    # Not the file channels.tsv itself, which changes when we write bad channels into it.
+    return records.digest_of({"channels": declared, "files": records.digest_files(files)})
+
+
+def _is_current(output: Path, entry: Entry, old: Record, new: Record) -> bool:
+    same = (old.status, old.settings, old.metadata) == ("done", new.settings, new.metadata)
+    if not same or not records.outputs_intact(output, old):
+        return False
+    if not all(path.exists() for path in entry.signal_files()):
+        # The curator has dropped the download since, and git-annex vouches for its content.
+        return bool(new.links) and old.links == new.links
+    changed = records.last_change(entry)
+    if records.has_stamp(output, entry.source, changed):
+        return True
+    if old.links != new.links or old.signals != records.digest_files(entry.signal_files()):
+        return False
+    records.stamp(output, entry.source, changed)
+    return True
+
+
+def _planned_outputs(options: Options, entry: Entry, recording: Recording) -> list[str]:
+    described = [layout.MARKS, layout.CHANNELS]
+    if options.stager is not None:
+        described.append(layout.STAGES)
+    if options.fix_headers and recording.edf is not None:
+        described.append(layout.REPAIRED + entry.path.suffix.lower())
+    sidecars = [Path(ending).with_suffix(".json").name for ending in described]
+    return described + sidecars + ([layout.PAGE] if options.pages else [])
+
+
+def _process(options: Options, entry: Entry, declared: Declared, record: Record) -> tuple[str, ...]:
+    """Write the results, and return the names of the tables that were in their way."""
+    recording = _open(options, entry, declared)
+    report = check(recording, min_duration=options.min_duration, n_jobs=1)
+    place = records.place_of(options.output, entry.source)
+    records.remove_outputs(options.output, entry.source)
+    record.outputs = dict.fromkeys(_planned_outputs(options, entry, recording))
+    moved = set_aside(place, record.outputs)
+    # The record lists each file before it is written, so a killed run leaves no stray one.
+    records.save(options.output, record)
+    (place.root / place.folder).mkdir(parents=True, exist_ok=True)
+
+    record.channels = [channel_row(channel) for channel in report.channels]
+    write_channels(record.channels, place.file(layout.CHANNELS))
+    marks = (
+        Mark(segment.onset, segment.duration, description(channel, segment.kind), channel.name)
+        for channel in report.channels
+        for segment in channel.segments
+    )
+    write_marks(marks, place.file(layout.MARKS))
+    errors = []
+
+    def optional(step: str, work: Callable[[], Result]) -> Result | None:
+        outcome = attempt(lambda _: work(), None)
+        if outcome.error:
+            errors.append(f"{step}: {outcome.error}")
+        return outcome.value
+
+    hypnogram = expert = agreement = n_changes = None
+    if options.stager is not None:
+        hypnogram = optional("Staging", lambda: _stage(options, entry, recording))
+    if options.expert_column is not None:
+        column, mapping = options.expert_column, options.expert_mapping
+        expert = optional("Expert", partial(read_expert, entry, column, mapping))
+    if hypnogram is not None and expert is not None:
+        agreement = optional("Agreement", partial(hypnogram.compare, expert))
+    if options.fix_headers and recording.edf is not None:
+        n_changes = optional("Repair", lambda: _repair(entry, place))
+    if options.pages is not None:
+        link = f"{place.folder}/{place.file(layout.PAGE).name}"
+        page = optional("Page", partial(options.pages.recording, report, link, hypnogram, expert))
+        if page is not None:
+            write_atomically(place.file(layout.PAGE), page[0])
+            record.index_row = page[1]
+
+    record.night = night_row(report, hypnogram, agreement, n_changes)
+    record.outputs = {
+        ending: place.file(ending).stat().st_size
+        for ending in record.outputs
+        if place.file(ending).exists()
+    }
+    record.digests = records.table_digests(place, record.outputs)
+    record.status = "failed" if errors else "done"
+    record.error = records.without_folders(" ".join(errors), entry.root, options.output) or None
+    records.save(options.output, record)
+    return drop_repeated(place, moved)
+
+
+def _open(options: Options, entry: Entry, declared: Declared) -> Recording:
+    recording = open_recording(entry.path, declared=declared)
+    if not any(signal.n_samples for signal in recording.signals):
+        raise FormatError(f"{entry.path} holds no samples. Convert or copy the recording again.")
+    recording.signals = tuple(
+        replace(signal, role=options.roles.get(signal.name, signal.role))
+        for signal in recording.signals
+    )
+    return recording
+
+
+def _stage(options: Options, entry: Entry, recording: Recording) -> Hypnogram:
+    from ..staging.dispatch import stage
+
+    if wanted := list(options.stage_channels):
+        # Montages differ within a dataset, so one of the names is enough.
+        names = {signal.name for signal in recording.signals}
+        present = [name for name in wanted if name in names]
+        hypnogram = stage(entry.path, options.stager, picks=present or wanted)
+    else:
+        hypnogram = stage(recording, options.stager)
+    write_stages(hypnogram, records.place_of(options.output, entry.source).file(layout.STAGES))
+    return hypnogram
+
+
+def _repair(entry: Entry, place: layout.Place) -> int:
+    """Write the repaired copy, with the raw metadata and the change log in its sidecar."""
+    from ..repair import fix_header
+
+    sidecar: dict[str, Any] = {}
+    for file in inherited_files(entry.path, "eeg.json"):
+        sidecar |= read_json(file)
+    copy = place.file(layout.REPAIRED + entry.path.suffix.lower())
+    changes = fix_header(entry.path, copy, overwrite=True)
+    sidecar["Description"] = "The raw recording's samples under a repaired header"
+    sidecar |= layout.provenance(
+        Source=entry.source,
+        Changes=[asdict(change) for change in changes],
+        NotRepaired=[asdict(finding) for finding in changes.remaining],
+    )
+    layout.write_json(copy.with_suffix(".json"), sidecar)
+    return len(changes)

@@ -1,0 +1,1 @@
+"""Advice on how a recording was made."""

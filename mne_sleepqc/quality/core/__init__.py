@@ -1,0 +1,1 @@
+"""Histograms, windows and intervals: what every detector works on."""

@@ -1,0 +1,121 @@
+"""Passes over a recording in blocks of time, so that memory does not grow with the night."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...signals.recording import MISSING, Codes, Recording
+
+Result = TypeVar("Result")
+
+#: Every block length is a power of two that divides this, whichever channels are picked.
+LONGEST_BLOCK_SECONDS = 2048
+#: Samples of all channels in a block: enough to hide Python's overhead, and 16 MB as int16.
+BLOCK_SAMPLES = 1 << 23
+#: Fewest samples by which a block reaches into the next; it is also at least a second.
+MIN_OVERLAP = 32
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive codes of one channel, and the first of the next block's."""
+
+    #: Whole seconds before the block.
+    onset: int
+    #: Position of the first code in the channel.
+    start: int
+    #: How many of the codes are the block's own.
+    size: int
+    extended: Codes
+
+    @property
+    def codes(self) -> Codes:
+        """The block's own codes."""
+        return self.extended[: self.size]
+
+
+def overlap_samples(sfreq: float) -> int:
+    """Return how far a block reaches into the next."""
+    return max(math.ceil(sfreq) + 1, MIN_OVERLAP)
+
+
+def scan(
+    recording: Recording,
+    indices: Sequence[int],
+    function: Callable[[int, Block], Result],
+    n_jobs: int,
+) -> Iterator[tuple[int, Result]]:
+    """Yield each channel's index and ``function(index, block)``, block after block in time."""
+    signals = {i: recording.signals[i] for i in indices if recording.signals[i].n_samples}
+    if not signals:
+        return
+    seconds = LONGEST_BLOCK_SECONDS
+    while seconds > 1 and seconds * sum(s.sfreq for s in signals.values()) > BLOCK_SAMPLES:
+        seconds //= 2
+
+    def process(onset: int) -> list[tuple[int, Result]]:
+        own, spans = {}, {}
+        for index, signal in signals.items():
+            start = round(onset * signal.sfreq)
+            stop = min(round((onset + seconds) * signal.sfreq), signal.n_samples)
+            if stop > start:
+                own[index] = stop - start
+                spans[index] = start, min(stop + overlap_samples(signal.sfreq), signal.n_samples)
+        codes = recording.read(spans) if spans else {}
+        return [(i, function(i, Block(onset, spans[i][0], own[i], codes[i]))) for i in spans]
+
+    # Stepping by samples keeps the work bounded where a header claims an absurdly low rate.
+    fastest = max(signal.sfreq for signal in signals.values())
+    while seconds * fastest < MIN_OVERLAP:
+        seconds *= 2
+    duration = max(signal.n_samples / signal.sfreq for signal in signals.values())
+    for results in _in_order(process, range(0, math.ceil(duration), seconds), n_jobs):
+        yield from results
+
+
+def _in_order(function: Callable[[int], Result], items: range, n_jobs: int) -> Iterator[Result]:
+    """Map on threads, holding only a few results at a time."""
+    if n_jobs == 1 or len(items) == 1:
+        yield from map(function, items)
+        return
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(n_jobs) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > n_jobs:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+class Excerpts:
+    """Short stretches of one channel, for judging a candidate by what surrounds it."""
+
+    #: Samples read ahead, so that a crowd of candidates costs few reads.
+    READ_AHEAD = 1 << 13
+
+    def __init__(self, recording: Recording, index: int) -> None:
+        self._recording, self._index = recording, index
+        self._n_samples = recording.signals[index].n_samples
+        self._start = 0
+        self._held: Codes = np.empty(0, dtype=np.int32)
+
+    def __call__(self, start: int, stop: int) -> NDArray[np.float64]:
+        """Return the samples that exist between these positions, with NaN for missing ones."""
+        start, stop = max(int(start), 0), min(int(stop), self._n_samples)
+        if stop <= start:
+            return np.empty(0)
+        if start < self._start or stop > self._start + self._held.size:
+            span = start, min(stop + self.READ_AHEAD, self._n_samples)
+            self._start, self._held = start, self._recording.read({self._index: span})[self._index]
+        samples = self._held[start - self._start : stop - self._start].astype(float)
+        samples[samples == MISSING] = np.nan
+        return samples

@@ -1,0 +1,1 @@
+"""Grounded input: stretches that carry no signal."""

@@ -1,0 +1,207 @@
+"""The result of a check, and its JSON form."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._version import __version__
+from ..core.errors import FormatError
+from ..core.findings import Finding
+from ..fileio.paths import as_path
+from ..signals.recording import REJECTING_ROLES, Gap, Recording
+from .channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail, Segment
+from .core.intervals import NO_SPANS, covered_length
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..scoring.stages import Hypnogram
+    from ..signals import Picks
+
+FORMAT_NAME = "mne-sleepqc-report"
+FORMAT_VERSION = 1
+_STORED_FIELDS = tuple(f.name for f in fields(Channel) if f.name != "histogram")
+_UNDEFINED_AS_NAN = ("mean", "std", "skewness", "kurtosis", "entropy", "bits_used")
+_DERIVED_FIELDS = ("physical_minimum", "physical_maximum", "physical_mean", "physical_std", "bad")
+
+
+@dataclass(frozen=True, repr=False)
+class QualityReport:
+    """What ``check`` found in one recording. Index it by a channel's name to get that channel.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, or a description of the Raw.
+    duration : float
+        Seconds of stored samples.
+    channels : tuple of Channel
+        Every signal but the annotation signals.
+    findings : tuple of Finding
+        Header faults, advisories and notes.
+    gaps : tuple
+        Breaks in time, each with an ``onset`` in seconds of stored samples and a ``duration``.
+    """
+
+    name: str
+    duration: float
+    channels: tuple[Channel, ...]
+    findings: tuple[Finding, ...]
+    gaps: tuple[Gap, ...] = ()
+    # Lets figures show the samples; its signals are in the order of the channels.
+    _recording: Recording | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        if not any(channel.n_samples for channel in self.channels):
+            return f"<QualityReport {self.name!r} | no samples, {len(self.findings)} findings>"
+        return (
+            f"<QualityReport {self.name!r} | {len(self.channels)} channels "
+            f"({len(self.bad_channels)} bad), {self.usable_duration:.0f} of {self.duration:.0f} s "
+            f"usable, {sum(len(c.segments) for c in self.channels)} segments, "
+            f"{len(self.findings)} findings>"
+        )
+
+    def __getitem__(self, name: str) -> Channel:
+        for channel in self.channels:
+            if channel.name == name:
+                return channel
+        names = [channel.name for channel in self.channels]
+        raise KeyError(f"{self.name} has no channel {name!r}. Use one of {names}.")
+
+    @property
+    def bad_channels(self) -> tuple[str, ...]:
+        """Names of the channels that are more than half unusable."""
+        return tuple(channel.name for channel in self.channels if channel.bad)
+
+    @property
+    def usable_duration(self) -> float:
+        """Seconds that no ``BAD_`` mark covers; 0 when every EEG, EOG and EMG channel is bad."""
+        scored = [channel for channel in self.channels if channel.role in REJECTING_ROLES]
+        if all(channel.bad for channel in scored or self.channels):
+            return 0.0
+        rejected = [c.spans(*UNUSABLE_KINDS) for c in self.channels if c.rejects]
+        return max(self.duration - covered_length(np.concatenate([NO_SPANS, *rejected])), 0.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as plain JSON data, which ``read_report`` reads back."""
+        return {
+            "format": FORMAT_NAME,
+            "format_version": FORMAT_VERSION,
+            "software_version": __version__,
+            "name": self.name,
+            "duration": self.duration,
+            "usable_duration": self.usable_duration,
+            "gaps": [asdict(gap) for gap in self.gaps],
+            "findings": [asdict(finding) for finding in self.findings],
+            "channels": [_channel_to_dict(channel) for channel in self.channels],
+        }
+
+    def to_html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        hypnogram: Hypnogram | None = None,
+        expert: Hypnogram | str | os.PathLike[str] | None = None,
+    ) -> str:
+        """Return one self-contained page, and write it to ``path`` if that is given.
+
+        A ``hypnogram`` adds the stages and their statistics, beside an ``expert``'s if given.
+        That may be the path of a scoring file.
+        """
+        from ..viz.pages.page import report_to_html
+
+        return report_to_html(self, path, hypnogram=hypnogram, expert=expert)
+
+    def plot(
+        self,
+        *,
+        picks: Picks = None,
+        axes: Axes | None = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the timeline of faults by channel, as `mne_sleepqc.viz.plot_timeline` does."""
+        from ..viz import plot_timeline
+
+        return plot_timeline(self, picks=picks, axes=axes, show=show)
+
+    def _repr_html_(self) -> str:
+        from ..viz.pages.notebook import report_html
+
+        return report_html(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Rail):
+        return asdict(value)
+    if isinstance(value, Segment):
+        return {"kind": value.kind, "onset": value.onset, "duration": value.duration}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _channel_to_dict(channel: Channel) -> dict[str, Any]:
+    plain = {name: _plain(getattr(channel, name)) for name in _STORED_FIELDS + _DERIVED_FIELDS}
+    return plain | {"shares": {kind: channel.share(kind) for kind in KINDS}}
+
+
+def _channel_from_dict(plain: dict[str, Any]) -> Channel:
+    values = {name: plain[name] for name in _STORED_FIELDS}
+    values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+    values |= {name: math.nan for name in _UNDEFINED_AS_NAN if values[name] is None}
+    values |= {side: Rail(**values[side]) for side in ("low", "high") if values[side]}
+    values["segments"] = tuple(Segment(**segment) for segment in values["segments"])
+    return Channel(**values)
+
+
+def _report_from_dict(plain: Any) -> QualityReport:
+    """Invert ``QualityReport.to_dict``."""
+    if isinstance(plain, list):
+        raise ValueError("it lists several reports, of which each needs a file of its own")
+    if plain["format"] != FORMAT_NAME:
+        raise ValueError("it holds another format")
+    if plain["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"it has version {plain['format_version']}, from a later mne_sleepqc")
+    report = QualityReport(
+        name=plain["name"],
+        duration=plain["duration"],
+        channels=tuple(_channel_from_dict(channel) for channel in plain["channels"]),
+        findings=tuple(Finding(**finding) for finding in plain["findings"]),
+        gaps=tuple(Gap(**gap) for gap in plain["gaps"]),
+    )
+    if any(s.kind not in KINDS for channel in report.channels for s in channel.segments):
+        raise ValueError(f"a segment's kind is not one of {KINDS}")
+    # Writing it again uses every number, so a damaged one fails here and not in the caller's code.
+    json.dumps(report.to_dict(), allow_nan=False)
+    return report
+
+
+def read_report(path: str | os.PathLike[str]) -> QualityReport:
+    """Read a report that was saved as JSON.
+
+    Parameters
+    ----------
+    path : path-like
+        A file that holds ``QualityReport.to_dict()``.
+
+    Returns
+    -------
+    QualityReport
+        The report, without histograms.
+    """
+    content = as_path(path).read_bytes()
+    try:
+        return _report_from_dict(json.loads(content))
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        cause = f"the entry {error} is absent" if isinstance(error, KeyError) else error
+        raise FormatError(
+            f"{path} is not a quality report that this version reads: {cause}. "
+            "Upgrade mne_sleepqc, or check the recording again."
+        ) from error

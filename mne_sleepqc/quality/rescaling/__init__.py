@@ -1,0 +1,1 @@
+"""Rescaling artifacts: combs in the histogram, and when they occur."""

@@ -1,0 +1,156 @@
+"""The spacing of the recorder's codes, and the codes that its converter skips."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.histogram import Histogram
+from ..core.histogram_ops import between, body_quantiles
+
+#: Distinct codes below which equal spacings may be chance: 2**-11 for a step of 2.
+MIN_CODES = 12
+#: Share of the spacings that must fit; the rest is left to padding, rails and missing codes.
+FITTING_SHARE = 0.85
+#: From this spacing up, a code of rounding either way still tells a lattice from scattered codes.
+WIDE_STEP = 5
+#: Samples in a bin beside which an empty one is no chance: exp(-6) is 1 in 400.
+FULL_BIN = 6
+#: Fewest skipped codes that show a period.
+MIN_HOLES = 4
+#: A gain this close to 1 skips a code here and there, which is listed rather than marked.
+NEGLIGIBLE_GAIN = 1.008
+#: Samples that the neighbours of a missing code must have; a tenth of it is then 6 SD below.
+MISSING_NEIGHBOURS = 50
+#: A skipped code still gets a few samples from noise, and the dips of a comb keep half.
+MISSING_SHARE = 0.1
+#: A converter skips few codes. More than this share are the gaps of a signal that repeats.
+MOST_MISSING = 0.01
+#: Codes on each side that set the count to expect.
+NEIGHBOURS = 5
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The mean spacing of the codes; ``uneven`` where it is not an integer."""
+
+    step: float
+    uneven: bool = False
+
+
+def find_lattice(histogram: Histogram) -> Lattice | None:
+    """Read the spacing from the codes that occur; None where they are too few to tell."""
+    if histogram.codes.size < 2:
+        return None
+    if histogram.width > 1:
+        return Lattice(1.0)
+    body = between(histogram, *body_quantiles(histogram, 0.02, 0.98))
+    if body.codes.size < MIN_CODES:
+        return _coarse_lattice(histogram)
+    spacings = np.diff(body.codes)
+    usual = float(np.quantile(spacings, 0.2, method="lower"))
+    if usual > 1:
+        return _wide_lattice(body, spacings, usual)
+    return _narrow_lattice(body, spacings)
+
+
+def _coarse_lattice(histogram: Histogram) -> Lattice | None:
+    """With few levels, only neighbours that are all about equally far apart show a step."""
+    spacings = np.diff(histogram.codes)
+    near = spacings[spacings <= spacings.min() + 1]
+    if spacings.min() == 1:
+        return Lattice(1.0)
+    return Lattice(float(near.mean())) if near.size > 1 else None
+
+
+def _wide_lattice(body: Histogram, spacings: np.ndarray, usual: float) -> Lattice | None:
+    step = float(spacings[np.abs(spacings - usual) <= 1].mean())
+    multiples = np.maximum(np.round(spacings / step), 1)
+    residues = np.unique(body.codes % round(step), return_counts=True)[1]
+    # Truncation toward zero or a padding value may put one or two codes off an even lattice.
+    if body.codes.size - residues.max() <= body.codes.size // 50 + (body.codes.size > 24):
+        return Lattice(float(round(step)))
+    fits = np.abs(spacings - multiples * step) < 1.5
+    if step < WIDE_STEP:
+        fits &= (np.abs(spacings - step) < 1.5) & (np.median(body.counts) >= FULL_BIN / 2)
+    if fits.mean() < FITTING_SHARE or not _is_steady(
+        (spacings / multiples if step >= WIDE_STEP else spacings)[fits]
+    ):
+        return None
+    if step < WIDE_STEP:
+        multiples = np.ones_like(multiples)
+    return Lattice(float(spacings[fits].sum() / multiples[fits].sum()), uneven=True)
+
+
+def _narrow_lattice(body: Histogram, spacings: np.ndarray) -> Lattice:
+    """Most codes have a neighbour; a gain above 1 then skips one at regular intervals."""
+    full = np.flatnonzero(_running_mean(body.counts) >= FULL_BIN)
+    if full.size < MIN_CODES:
+        return Lattice(1.0)
+    codes, spacings = body.codes[full], np.append(spacings, 1)[full]
+    holes = codes[spacings > 1]
+    if holes.size < MIN_HOLES or not is_regular(holes) or (spacings > 3).mean() > 0.05:
+        return Lattice(1.0)
+    # Between the first hole and the last, the count of holes is exact.
+    whole = (codes >= holes[0]) & (codes < holes[-1])
+    if whole.mean() < 0.5 or not _is_steady(spacings[whole]):
+        return Lattice(1.0)
+    step = float(spacings[whole].mean())
+    return Lattice(step, uneven=step > NEGLIGIBLE_GAIN)
+
+
+def _is_steady(spacings: np.ndarray) -> bool:
+    """Return whether the spacing is the same throughout. A pure sine's widens toward its middle."""
+    if spacings.size < MIN_CODES // 2:
+        return False
+    first, middle, last = (part.mean() for part in np.array_split(spacings, 3))
+    # Rounding, and a missing code or two, move the sum over a third by a few codes.
+    return bool(abs(middle - (first + last) / 2) <= 0.01 * middle + 6 / spacings.size)
+
+
+def _running_mean(counts: np.ndarray) -> np.ndarray:
+    return np.convolve(counts, np.full(2 * NEIGHBOURS + 1, 1 / (2 * NEIGHBOURS + 1)), "same")
+
+
+def is_regular(positions: np.ndarray) -> bool:
+    """Return whether positions recur at one interval, but for rounding."""
+    intervals = np.diff(positions)
+    usual = np.median(intervals)
+    # Rounding halves to even moves a tooth by one either way, and so an interval by two.
+    return bool((np.abs(intervals - usual) <= 2).mean() >= 0.75)
+
+
+def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
+    """Return the codes of an even lattice that have next to no samples among full neighbours."""
+    if histogram.width > 1 or histogram.codes.size < MIN_CODES:
+        return ()
+    full = histogram.codes[histogram.counts >= MISSING_NEIGHBOURS]
+    if full.size <= 2 * NEIGHBOURS:
+        return ()
+    origin = int(np.median(full[: full.size - 1 + full.size % 2]))
+    on_lattice = (histogram.codes - origin) % step == 0
+    places, counts = (histogram.codes[on_lattice] - origin) // step, histogram.counts[on_lattice]
+    # A missing code lies within three of a steep fall from a full bin.
+    following = np.where(np.diff(places) == 1, counts[1:], 0)
+    falls = (counts[:-1] >= MISSING_NEIGHBOURS) & (following < counts[:-1] / 3)
+    after = places[:-1][falls]
+    suspects = np.unique(after[:, np.newaxis] + np.arange(1, 4))
+    if not suspects.size:
+        return ()
+    wanted = suspects[:, np.newaxis] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
+    found = np.minimum(np.searchsorted(places, wanted), places.size - 1)
+    holes = suspects[_is_hole(counts[found] * (places[found] == wanted))]
+    if holes.size > max(MOST_MISSING * full.size, NEIGHBOURS):
+        return ()
+    return tuple((holes * step + origin).tolist())
+
+
+def _is_hole(rows: np.ndarray) -> np.ndarray:
+    left, right = np.median(rows[:, :NEIGHBOURS], 1), np.median(rows[:, NEIGHBOURS + 1 :], 1)
+    level = np.minimum(left, right)
+    # A repeating signal leaves a ragged histogram, whose holes mean nothing.
+    neighbours = np.delete(rows, NEIGHBOURS, axis=1)
+    scatter = np.median(np.abs(neighbours - np.median(neighbours, 1, keepdims=True)), axis=1)
+    even = (level >= MISSING_NEIGHBOURS) & (scatter < level / 4)
+    return even & (rows[:, NEIGHBOURS] < MISSING_SHARE * level)

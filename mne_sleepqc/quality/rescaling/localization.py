@@ -1,0 +1,214 @@
+"""When in the night a channel has a comb."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...signals.recording import Recording, Signal
+from ..core.blocks import Block, scan
+from ..core.first_pass import CORE_CODES, Survey
+from ..core.histogram import Histogram
+from ..core.histogram_ops import Tally, between, body_quantiles, combine, count_codes
+from ..core.intervals import NO_SPANS, Spans, overlap, runs
+from .code_spacing import MIN_CODES
+from .comb_spectrum import Comb, fit_comb, smoothing_width, strongest_lines
+
+#: Central codes of the whole night that are searched: enough samples even in a 24-bit channel.
+NIGHT_CODES = 4096
+#: Smoothing widths from the centre that hold nearly all samples; eight span the middle half.
+CORE_WIDTHS = 12
+#: Lines this close, in cycles per code, are the same comb.
+SAME_LINE = 0.004
+#: Most combs of different gains that are looked for in one channel.
+MAX_COMBS = 3
+#: Resolution in time, stretched for slow channels and for recordings of many days.
+FRAME_SECONDS, MIN_FRAME_SAMPLES, MAX_FRAMES = 2, 64, 1 << 14
+#: Log-likelihood that a comb's start or end must gain; chance gives exp(-12) of them a frame.
+SWITCH_COST = 12.0
+#: A gain is changed by hand or between files, so never for less than this.
+SHORTEST_SECONDS = 10
+#: Rounds of estimating the comb's strength from its frames, and the frames from its strength.
+ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A comb, and the stretches whose histograms show it."""
+
+    comb: Comb
+    spans: Spans
+    width: int
+
+
+@dataclass(frozen=True)
+class Rescaled:
+    """Stretches with a comb, and the gain that made it."""
+
+    spans: Spans
+    step: float
+
+
+def _fit(histogram: Histogram, width: int, *, diluted: bool) -> Comb | None:
+    """Look for a comb in the centre of an exact histogram."""
+    if histogram.width > 1 or histogram.codes.size < MIN_CODES:
+        return None
+    centre = body_quantiles(histogram, 0.5)[0]
+    reach = min(CORE_WIDTHS * width, NIGHT_CODES // 2)
+    core = between(histogram, centre - reach, centre + reach)
+    size = max(1 << int(core.codes[-1] - core.codes[0]).bit_length(), 256)
+    return fit_comb(core, size, width, diluted=diluted)
+
+
+def find_suspects(survey: Survey, live: Histogram, signal: Signal) -> list[Suspect]:
+    """Return the combs in the histograms of the night's windows, or else of the whole night."""
+    if live.codes.size < MIN_CODES:
+        return []
+    width = smoothing_width(live)
+    suspects = _window_suspects(survey, signal, width) if len(survey.cores) > 1 else []
+    if not suspects and (comb := _fit(live, width, diluted=True)):
+        return [Suspect(comb, np.array([[0, signal.n_samples]]), width)]
+    return suspects
+
+
+def _window_suspects(survey: Survey, signal: Signal, width: int) -> list[Suspect]:
+    numbers, cores = np.array(list(survey.cores)), list(survey.cores.values())
+    size = min(1 << (CORE_WIDTHS * width).bit_length(), CORE_CODES)
+    lines = strongest_lines(cores, size, width)
+    open_ = lines.amplitude > 0
+    suspects = []
+    for _ in range(MAX_COMBS):
+        if not open_.any():
+            break
+        seed = int(np.where(open_, lines.amplitude, 0).argmax())
+        alike = open_ & (np.abs(lines.frequency - lines.frequency[seed]) < SAME_LINE)
+        open_ &= ~alike
+        comb = fit_comb(cores[seed], size, width, diluted=True)
+        if comb is None:
+            continue
+        alike &= lines.amplitude > lines.amplitude[seed] / 2
+        pooled = _fit(combine([cores[i] for i in np.flatnonzero(alike)]), width, diluted=True)
+        seconds = (numbers[alike, np.newaxis] + [0, 1]) * survey.window_seconds
+        spans = np.round(seconds * signal.sfreq).astype(np.int64)
+        suspects.append(Suspect(pooled or comb, spans, width))
+    return suspects
+
+
+def locate(
+    recording: Recording, suspects: dict[int, list[Suspect]], n_jobs: int
+) -> dict[int, list[Rescaled]]:
+    """Bound each suspect in time, and keep those whose stretches do hold a comb."""
+    found: dict[int, list[Rescaled]] = {index: [] for index in suspects}
+    # The first round works from a diluted comb; the second, from the stretches that it found.
+    for last in (False, True):
+        bounded = _bound(recording, suspects, n_jobs)
+        suspects = {}
+        for index, pairs in _count(recording, bounded, n_jobs).items():
+            for suspect, histogram in pairs:
+                whole = suspect.spans.tolist() == [[0, recording.signals[index].n_samples]]
+                comb = _fit(histogram, suspect.width, diluted=not (last or whole))
+                if comb and not (last or whole):
+                    suspects.setdefault(index, []).append(replace(suspect, comb=comb))
+                elif comb and comb.step:
+                    found[index].append(Rescaled(suspect.spans, comb.step))
+    return found
+
+
+def _bound(
+    recording: Recording, suspects: dict[int, list[Suspect]], n_jobs: int
+) -> dict[int, list[Suspect]]:
+    """Return the suspects with the spans in which their samples follow the comb."""
+    scorers = {i: [_Scorer(s, recording.signals[i]) for s in of] for i, of in suspects.items()}
+
+    def score(index: int, block: Block) -> list[tuple[int, np.ndarray]]:
+        return [scorer.look(block) for scorer in scorers[index]]
+
+    for index, parts in scan(recording, list(scorers), score, n_jobs):
+        for scorer, part in zip(scorers[index], parts, strict=True):
+            scorer.add(*part)
+    return {index: [scorer.finish() for scorer in of] for index, of in scorers.items()}
+
+
+def _count(
+    recording: Recording, suspects: dict[int, list[Suspect]], n_jobs: int
+) -> dict[int, list[tuple[Suspect, Histogram]]]:
+    """Return each suspect with the histogram of its spans, near the comb's codes."""
+
+    def count(suspect: Suspect, block: Block) -> Histogram:
+        parts = np.clip(suspect.spans - block.start, 0, block.size)
+        total = combine([count_codes(block.codes[a:b]) for a, b in parts if b > a], block.size)
+        middle = suspect.comb.origin + suspect.comb.pattern.size // 2
+        return between(total, middle - NIGHT_CODES, middle + NIGHT_CODES)
+
+    tallies = {index: [Tally() for _ in of] for index, of in suspects.items()}
+    for index, parts in scan(
+        recording, list(suspects), lambda i, block: [count(s, block) for s in suspects[i]], n_jobs
+    ):
+        for tally, part in zip(tallies[index], parts, strict=True):
+            tally.add(part)
+    return {
+        index: [(suspect, tally.total()) for suspect, tally in zip(of, tallies[index], strict=True)]
+        for index, of in suspects.items()
+    }
+
+
+class _Scorer:
+    """Scores each frame by how much its codes favour the comb's teeth."""
+
+    def __init__(self, suspect: Suspect, signal: Signal) -> None:
+        self._suspect, self._signal = suspect, signal
+        shortest = max(round(FRAME_SECONDS * signal.sfreq), MIN_FRAME_SAMPLES)
+        self._frame = max(shortest, -(-signal.n_samples // MAX_FRAMES))
+        self._pattern = np.pad(suspect.comb.pattern, 1).astype(np.float32)
+        #: Per frame, the sum of its samples' scores and the number that have one.
+        self._sums = np.zeros((2, -(-signal.n_samples // self._frame)))
+
+    def look(self, block: Block) -> tuple[int, np.ndarray]:
+        places = np.subtract(block.codes, self._suspect.comb.origin - 1, dtype=np.intp)
+        scores = self._pattern.take(places, mode="clip")
+        # A held code is one piece of evidence, however long it is held.
+        following = block.extended[1 : block.size + 1]
+        scores[: following.size][following == block.codes[: following.size]] = 0
+        first = block.start // self._frame
+        cuts = np.arange(first * self._frame, block.start + block.size, self._frame) - block.start
+        cuts[0] = 0
+        known = (scores != 0).astype(np.float32)
+        return first, np.array([np.add.reduceat(scores, cuts), np.add.reduceat(known, cuts)])
+
+    def add(self, first: int, sums: np.ndarray) -> None:
+        self._sums[:, first : first + sums.shape[1]] += sums
+
+    def finish(self) -> Suspect:
+        score, count = self._sums
+        frames = (np.arange(score.size)[:, np.newaxis] + [0, 1]) * self._frame
+        combed = overlap(frames, self._suspect.spans) > 0
+        for _ in range(ROUNDS):
+            if score[combed].sum() <= 0:
+                return replace(self._suspect, spans=NO_SPANS)
+            strength = score[combed].sum() / count[combed].sum()
+            # Neighbouring frames differ only by noise, wherever the comb is.
+            residual = np.diff(score - strength * count) ** 2
+            noise = residual.sum() / max(2 * count.sum(), 1) + strength / 20
+            support = strength * (score - strength / 2 * count) / noise
+            # No frame alone decides, since a slow signal's samples are not independent.
+            settled, combed = combed, _likeliest_states(np.clip(support, -SWITCH_COST, SWITCH_COST))
+            if np.array_equal(settled, combed):
+                break
+        spans = np.minimum(runs(combed) * self._frame, self._signal.n_samples)
+        shortest = min(SHORTEST_SECONDS * self._signal.sfreq, self._signal.n_samples)
+        return replace(self._suspect, spans=spans[spans[:, 1] - spans[:, 0] >= shortest])
+
+
+def _likeliest_states(support: np.ndarray) -> np.ndarray:
+    """Return the two-state path with the most support, less the cost of its switches (Viterbi)."""
+    lead, leads = 0.0, []
+    for gain in support.tolist():
+        lead = min(max(lead, -SWITCH_COST), SWITCH_COST) + gain
+        leads.append(lead)
+    forward = np.array(leads)
+    # A frame is settled where one state leads by more than a switch; the others follow the next.
+    settled = np.abs(forward) > SWITCH_COST
+    settled[-1] = True
+    positions = np.flatnonzero(settled)
+    return forward[positions[np.searchsorted(positions, np.arange(forward.size))]] > 0

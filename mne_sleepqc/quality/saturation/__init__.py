@@ -1,0 +1,1 @@
+"""Overflow: saturation limits, plateaus and wrap-around."""

@@ -1,0 +1,1 @@
+"""The public result classes, whose methods call the figures and the BIDS writers."""

@@ -1,0 +1,1 @@
+"""Hypnograms as data, their statistics and their files."""

@@ -1,0 +1,63 @@
+"""A hypnogram as the objects of MNE and YASA."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.errors import type_name
+from ..signals.raw.undated_annotations import AnnotationsFromFirstSample
+from .stages import STAGES, Hypnogram
+
+
+def to_annotations(hypnogram: Hypnogram, raw: mne.io.BaseRaw | None) -> mne.Annotations:
+    """Implement ``Hypnogram.to_annotations``."""
+    if raw is None:
+        return mne.Annotations(hypnogram.onsets, hypnogram.epoch_duration, list(hypnogram.stages))
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(
+            f"to_annotations takes an MNE Raw or nothing, not {type_name(raw)}. Open a file with "
+            "mne.io.read_raw(path)."
+        )
+    hypnogram = hypnogram.align(raw)
+    # MNE warns of annotations that reach beyond the samples.
+    end = raw.n_times / raw.info["sfreq"]
+    starts = hypnogram.onsets.clip(0, end)
+    durations = (hypnogram.onsets + hypnogram.epoch_duration).clip(0, end) - starts
+    inside = durations > 0
+    date = raw.info["meas_date"]
+    columns = (
+        starts[inside] + (raw.first_time if date else 0.0),
+        durations[inside],
+        np.array(hypnogram.stages, dtype=str)[inside],
+    )
+    if date or not raw.first_time:
+        return mne.Annotations(*columns, orig_time=date)
+    found = AnnotationsFromFirstSample(*columns)
+    found.raw_onsets, found.raw_first_time = raw.annotations.onset.copy(), raw.first_time
+    return found
+
+
+def to_yasa(hypnogram: Hypnogram) -> Any:
+    """Implement ``Hypnogram.to_yasa``."""
+    try:
+        import pandas as pd
+        import yasa
+    except ImportError as error:
+        raise ImportError("This needs YASA. Install it with: pip install yasa") from error
+    epoch = hypnogram.epoch_duration
+    # YASA's epochs have no onsets: they follow one another from the first sample.
+    n_epochs = math.ceil(hypnogram.onsets.max(initial=-epoch) / epoch + 0.5)
+    stages = hypnogram.stages_at((np.arange(n_epochs) + 0.5) * epoch)
+    probabilities = None
+    if hypnogram.probabilities is not None and stages == hypnogram.stages:
+        total = hypnogram.probabilities.sum(axis=1, keepdims=True)
+        if (total > 0).all():  # YASA refuses the NaN of an epoch that was not staged.
+            columns = ["WAKE", *STAGES[1:]]
+            probabilities = pd.DataFrame(hypnogram.probabilities / total, columns=columns)
+    return yasa.Hypnogram(
+        list(stages), freq=f"{epoch:g}s", scorer=hypnogram.method, proba=probabilities
+    )

@@ -1,0 +1,118 @@
+"""A Raw's samples and layout, through MNE's public interface."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...edf import EdfFile, looks_like_edf, open_edf
+from .quantization import Floats
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+#: Floats to take from a Raw at once, over all channels: 8 MB.
+BLOCK_SAMPLES = 2**20
+#: How MNE marks a join of two Raws, and how EEGLAB and BrainVision mark theirs.
+_MNE_JOINS = ("edge boundary", "bad boundary")
+_OTHER_JOINS = ("boundary", "new segment/")
+#: MNE's log level is global, so threads take turns to silence it.
+_QUIET = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Part:
+    """The samples of a Raw between two joins, and the EDF or BDF file that it names for them."""
+
+    start: int
+    stop: int
+    edf: EdfFile | None = None
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+
+def read_floats(raw: BaseRaw, channels: Sequence[int], start: int, stop: int) -> Floats:
+    """Return a copy of these samples."""
+    if raw.preload:
+        data = raw.get_data(list(channels), start, stop)
+    else:
+        with _QUIET:  # MNE warns at each partial read of a file with several rates.
+            data = raw.get_data(list(channels), start, stop, verbose="error")
+    if np.iscomplexobj(data):
+        raise ValueError("The Raw holds complex numbers. Check it before apply_hilbert.")
+    return np.asarray(data, dtype=np.float64)
+
+
+def float_blocks(
+    raw: BaseRaw, channels: Sequence[int], start: int, stop: int
+) -> Iterator[tuple[int, Floats]]:
+    """Yield the first sample's position and the samples, in blocks of bounded size."""
+    if not channels:
+        return
+    length = max(BLOCK_SAMPLES // len(channels), 1)
+    for first in range(start, stop, length):
+        yield first, read_floats(raw, channels, first, min(first + length, stop))
+
+
+def fingerprint(raw: BaseRaw, *, with_samples: bool) -> tuple[object, ...]:
+    """Return what cropping, picking, filtering or re-referencing in place would change."""
+    middle = int(raw.n_times) // 2
+    has_samples = with_samples and raw.ch_names and raw.n_times
+    samples = raw.get_data(start=middle, stop=middle + 4).tobytes() if has_samples else None
+    filters = raw.info["highpass"], raw.info["lowpass"]
+    return raw.n_times, raw.first_samp, tuple(raw.ch_names), filters, samples
+
+
+def annotated_spans(raw: BaseRaw, descriptions: Sequence[str]) -> list[tuple[int, int]]:
+    """Return the span of samples of each annotation that has one of these lower-case texts."""
+    marks, sfreq = raw.annotations, raw.info["sfreq"]
+    return [
+        (round((onset - raw.first_time) * sfreq), round((onset + length - raw.first_time) * sfreq))
+        for onset, length, text in zip(marks.onset, marks.duration, marks.description, strict=True)
+        if text.lower() in descriptions
+    ]
+
+
+def _inner_onsets(raw: BaseRaw, descriptions: Sequence[str]) -> list[int]:
+    return sorted({at for at, _ in annotated_spans(raw, descriptions) if 0 < at < raw.n_times})
+
+
+def find_joins(raw: BaseRaw, parts: Sequence[Part]) -> list[int]:
+    """Return the samples that do not follow the one before them in time."""
+    return sorted({*_inner_onsets(raw, _MNE_JOINS + _OTHER_JOINS), *(p.start for p in parts[1:])})
+
+
+def _open_if_edf(path: Path | None) -> EdfFile | None:
+    try:
+        return open_edf(path) if path and looks_like_edf(path) else None
+    except (OSError, ValueError):
+        return None  # Moved or damaged since it was read; the Raw may still hold the samples.
+
+
+def split_into_parts(raw: BaseRaw) -> list[Part]:
+    """Split a Raw where MNE joined it from several."""
+    if not (raw.ch_names and raw.n_times):
+        return [Part(0, 0)]
+    opened = {name: _open_if_edf(name) for name in set(raw.filenames)}
+    files = [opened[name] for name in raw.filenames]
+    total = int(raw.n_times)
+    joins = _inner_onsets(raw, _MNE_JOINS)
+    if len(files) == 1 and files[0]:
+        joins = []
+    elif len(joins) != len(files) - 1:
+        # The marks of the joins are gone, but whole files tell their own lengths.
+        seconds = [edf.n_records * edf.record_seconds for edf in files[:-1] if edf]
+        ends = [round(end * raw.info["sfreq"]) - raw.first_samp for end in accumulate(seconds)]
+        if ends and len(ends) == len(files) - 1 and ends[0] > 0 and ends[-1] < total:
+            joins = sorted(set(ends))
+    if len(joins) != len(files) - 1:
+        files = [None] * (len(joins) + 1)
+    spans = pairwise([0, *joins, total])
+    return [Part(start, stop, edf) for (start, stop), edf in zip(spans, files, strict=True)]

@@ -1,0 +1,1 @@
+"""Features of epochs: arrays in, arrays out."""

@@ -1,0 +1,115 @@
+"""The spectrum of each epoch, and how it varies within the epoch, in terms free of the gain."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import rfft
+from scipy.signal.windows import hann
+
+from ..preprocessing.epochs import RATE, Epochs, Floats, Samples
+from ..stagers.base import Measures
+
+#: Long enough to resolve 0.5 Hz, short enough for a spindle to stand out. Windows overlap by half.
+WINDOW_SECONDS = 2
+#: In Hz, both ends included. 21 to 23 Hz is left out, where 150 Hz mains aliases at a rate of 128.
+BANDS = {
+    "slow": (0.5, 1.5),
+    "delta": (2.0, 3.5),
+    "low_theta": (4.0, 5.5),
+    "high_theta": (6.0, 7.5),
+    "low_alpha": (8.0, 9.5),
+    "high_alpha": (10.0, 11.5),
+    "sigma": (12.0, 15.0),
+    "low_beta": (15.5, 17.5),
+    "beta": (18.0, 20.5),
+    "high_beta": (23.5, 30.0),
+    "gamma": (30.5, 38.0),
+}
+#: Levels are relative to the mean of these, which no recorder filters and few stages change much.
+REFERENCE_BANDS = ("low_theta", "high_theta", "low_alpha", "high_alpha", "sigma", "low_beta")
+FEATURES = (
+    *(f"{band}_{kind}" for band in BANDS for kind in ("level", "bursts")),
+    *("spindles", "alpha_share", "alpha_peak", "sigma_peak", "transients", "kurtosis"),
+)
+#: The share of the sampling rate that anti-alias filters leave whole.
+CLEAN_SHARE_OF_RATE = 0.42
+#: EEG loses under 3.5 nats of power an octave. A fall by more than this is a low-pass filter's.
+STEEPEST_FALL = 5.0
+#: In Hz. Below it, slow waves or a strong alpha peak can make such a fall by themselves.
+LOWEST_CUT = 17.5
+#: EEG has no less power at 1 Hz than at 3 Hz. A lack of this many nats is a high-pass filter's.
+DEEPEST_LACK = 1.0
+#: Added before each logarithm, as a share of the epoch's mean power: 90 dB down.
+FLOOR = 1e-9
+#: Of an epoch's 29 windows, sorted by power: the bulk, the middle, and the few with a burst.
+_BULK, _MIDDLE, _TOP = slice(4, -4), slice(10, -10), slice(-3, None)
+
+
+def spectral_features(epochs: Epochs) -> Measures:
+    """Return the features of the first channel, less those of bands that it does not hold."""
+    power = _spectrogram(epochs.filtered[0])
+
+    def level(low: float, high: float) -> Samples:
+        return np.log(np.einsum("ewf->ew", power[..., _bins(low, high)]) / (high - low + 0.5))
+
+    levels = {band: level(*edges) for band, edges in BANDS.items()}
+    ranked = {band: np.sort(values) for band, values in levels.items()}
+    reference = np.mean([ranked[band][:, _BULK].mean(axis=1) for band in REFERENCE_BANDS], axis=0)
+    spectrum = np.log(power.mean(axis=1))
+    features = {}
+    for band in _bands_held(np.median(spectrum, axis=0), epochs.channels[0].sfreq):
+        windows = ranked[band]
+        features[f"{band}_level"] = windows[:, _BULK].mean(axis=1) - reference
+        burst = windows[:, _TOP].mean(axis=1) - windows[:, _MIDDLE].mean(axis=1)
+        features[f"{band}_bursts"] = np.log(np.maximum(burst, 0.1))
+
+    # A band against both of its flanks does not depend on the spectrum's tilt.
+    spindles = level(11.5, 15) - (level(6, 10) + level(16.5, 20.5)) / 2
+    alpha = level(8, 11.5) - (level(3, 6.5) + level(13, 20)) / 2
+    squares = np.square(epochs.waves[0], dtype=float)
+    kurtosis = np.square(squares).mean(axis=1) / np.square(squares.mean(axis=1))
+    return features | {
+        "spindles": np.sort(spindles)[:, _TOP].mean(axis=1),
+        "alpha_share": np.median(alpha, axis=1),
+        "alpha_peak": _peak(spectrum, 7.5, 11.5),
+        "sigma_peak": _peak(spectrum, 12, 15),
+        # K-complexes and blinks raise delta and theta at once.
+        "transients": _correlation(levels["delta"], level(4, 7.5)),
+        "kurtosis": np.log(np.maximum(np.log(kurtosis), 0.5)),
+    }
+
+
+def _bins(low: float, high: float) -> slice:
+    return slice(round(low * WINDOW_SECONDS), round(high * WINDOW_SECONDS) + 1)
+
+
+def _spectrogram(samples: Samples) -> Samples:
+    """Return power of shape (epochs, windows, frequencies), each epoch's mean being about 1."""
+    width = WINDOW_SECONDS * RATE
+    scaled = samples / np.sqrt(np.einsum("es,es->e", samples, samples) / RATE)[:, None]
+    windows = sliding_window_view(scaled, width, axis=1)[:, :: width // 2]
+    spectra = rfft(windows * hann(width, sym=False).astype(np.float32))[..., _bins(0, 38)]
+    return np.square(spectra.real) + np.square(spectra.imag) + np.float32(FLOOR)
+
+
+def _bands_held(spectrum: Floats, sfreq: float) -> list[str]:
+    """Return the bands that neither the sampling rate nor a steep filter has emptied."""
+    held = []
+    for band, (_, top) in BANDS.items():
+        fall = np.median(spectrum[_bins(0.4 * top, 0.6 * top)]) - spectrum[_bins(top, top)][0]
+        if top > CLEAN_SHARE_OF_RATE * sfreq or (top >= LOWEST_CUT and fall > STEEPEST_FALL):
+            break
+        held.append(band)
+    lack = spectrum[_bins(*BANDS["delta"])].mean() - spectrum[_bins(*BANDS["slow"])].mean()
+    return held[1:] if lack > DEEPEST_LACK else held
+
+
+def _peak(spectrum: Floats, low: float, high: float) -> Floats:
+    """Return the most by which a bin stands above the mean of those 2.5 Hz to either side."""
+    flanks = spectrum[:, _bins(low - 2.5, high - 2.5)] + spectrum[:, _bins(low + 2.5, high + 2.5)]
+    return (spectrum[:, _bins(low, high)] - flanks / 2).max(axis=1)
+
+
+def _correlation(first: Samples, second: Samples) -> Samples:
+    first, second = (values - values.mean(axis=1, keepdims=True) for values in (first, second))
+    scale = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    return (first * second).sum(axis=1) / (scale + FLOOR)

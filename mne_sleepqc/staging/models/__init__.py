@@ -1,0 +1,1 @@
+"""Emission and transition models, and their stored parameters."""

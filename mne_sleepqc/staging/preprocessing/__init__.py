@@ -1,0 +1,1 @@
+"""From a recording to the epochs of the channels to stage."""

@@ -1,0 +1,170 @@
+"""Cut EEG into epochs at one rate, and keep broken signal out of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import butter, sosfiltfilt
+
+from ...quality.channel_data import Channel
+from ...scoring.stages import STAGES, Hypnogram
+from ...signals.recording import MISSING, Recording
+from .channel_selection import Lead
+from .resampling import resample
+
+EPOCH_SECONDS = 30.0
+#: The rate of ``Epochs.samples``: enough for muscle activity up to 40 Hz.
+RATE = 100
+#: The rate of ``Epochs.waves``, whose band every recording from 50 Hz holds.
+WAVE_RATE = 40
+#: Recorders cut at up to 0.3 Hz, or not at all. Cutting just above makes them alike.
+HIGH_PASS = 0.4
+#: An epoch that has lost this share or more is ART; scorers too go by an epoch's majority.
+ART_SHARE = 0.5
+#: Shorter clipping is the tip of a slow wave or a movement, and is evidence of the stage.
+LONGEST_KEPT_CLIPPING = 2.0
+#: A break in time this near an epoch's edge leaves enough of one side to stage.
+BREAK_MARGIN = 3.0
+#: Samples read at once, which bounds the memory that a fast channel takes.
+BLOCK_SAMPLES = 2**20
+
+Floats = NDArray[np.floating[Any]]
+Samples = NDArray[np.float32]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """A recording's epochs, which follow one another from its first stored sample."""
+
+    recording: Recording
+    channels: tuple[Channel, ...]
+    seconds: float
+    #: For each epoch, whether it is largely bad signal, and whether it joins two times.
+    broken: Mask
+    spliced: Mask
+    #: For each epoch, whether it is the first after a break in time.
+    restarts: Mask
+    #: The usable epochs, in codes less their mean, at RATE: shape (channels, usable, samples).
+    samples: Samples
+    #: Those means: shape (channels, usable).
+    means: Floats
+
+    @property
+    def usable(self) -> Mask:
+        """For each epoch, whether it can be staged."""
+        return ~(self.broken | self.spliced)
+
+    @cached_property
+    def filtered(self) -> Samples:
+        """``samples`` without drift."""
+        sections = butter(2, HIGH_PASS, "highpass", fs=RATE, output="sos").astype(np.float32)
+        return sosfiltfilt(sections, self.samples, padtype="even", padlen=RATE)
+
+    @cached_property
+    def waves(self) -> Samples:
+        """``filtered`` at WAVE_RATE."""
+        return resample(self.filtered, Fraction(WAVE_RATE, RATE), round(self.seconds * WAVE_RATE))
+
+    def labels(self, scoring: Hypnogram) -> NDArray[np.intp]:
+        """Return each epoch's position in STAGES by a scoring, or -1 where that gives none."""
+        middles = (np.arange(len(self.broken)) + 0.5) * self.seconds
+        stages = scoring.align(self.recording).stages_at(middles)
+        return np.array([STAGES.index(stage) if stage in STAGES else -1 for stage in stages])
+
+
+def count_epochs(recording: Recording, seconds: float) -> int:
+    """Return the number of whole epochs, which must be one or more."""
+    count = math.floor(recording.duration / seconds + 1e-6)
+    if not count:
+        raise ValueError(
+            f"{recording.name} lasts {recording.duration:g} s, less than one epoch of "
+            f"{seconds:g} s. Stage a longer recording."
+        )
+    return count
+
+
+def cut_epochs(recording: Recording, leads: Sequence[Lead], seconds: float) -> Epochs:
+    """Read the leads. An epoch that is broken on one of them is broken."""
+    count = count_epochs(recording, seconds)
+    samples, means, lost = zip(
+        *(_read(recording, lead, count, seconds) for lead in leads), strict=True
+    )
+    broken = np.any(lost, axis=0)
+    spliced, restarts = np.zeros((2, count), dtype=bool)
+    for gap in recording.gaps:
+        restarts[round(gap.onset / seconds) :][:1] = True
+        epoch, within = divmod(gap.onset, seconds)
+        spliced[int(epoch) :][:1] |= min(within, seconds - within) > BREAK_MARGIN
+    usable = ~(broken | spliced)
+    return Epochs(
+        recording=recording,
+        channels=tuple(lead.channel for lead in leads),
+        seconds=seconds,
+        broken=broken,
+        spliced=spliced,
+        restarts=restarts,
+        samples=np.stack([channel[usable] for channel in samples]),
+        means=np.stack(means)[:, usable],
+    )
+
+
+def _read(
+    recording: Recording, lead: Lead, count: int, seconds: float
+) -> tuple[Samples, Floats, Mask]:
+    """Return one lead's epochs less their means, those means, and which epochs are lost."""
+    channel = lead.channel
+    width = min(math.floor(seconds * channel.sfreq + 1e-6), channel.n_samples)
+    starts = np.rint(np.arange(count) * seconds * channel.sfreq).astype(np.int64)
+    starts = np.minimum(starts, channel.n_samples - width)
+    ratio = Fraction(RATE / channel.sfreq).limit_denominator(2000)
+    overflow, grounded = (
+        np.rint(channel.spans(kind) * channel.sfreq).astype(np.int64)
+        for kind in ("overflow", "grounded")
+    )
+    long_overflow = overflow[np.diff(overflow)[:, 0] > LONGEST_KEPT_CLIPPING * channel.sfreq]
+
+    samples = np.empty((count, round(seconds * RATE)), dtype=np.float32)
+    means, lost = np.empty(count), np.empty(count, dtype=bool)
+    step = max(BLOCK_SAMPLES // width, 1)
+    for first in range(0, count, step):
+        block = slice(first, first + step)
+        start, stop = int(starts[block][0]), int(starts[block][-1]) + width
+        codes = recording.read({lead.position: (start, stop)})[lead.position]
+        void = _covered(np.concatenate([grounded, long_overflow]), start, stop)
+        if channel.n_missing:
+            void |= codes == MISSING
+        bad = void | _covered(overflow, start, stop)
+        rows = np.empty((len(starts[block]), width), dtype=np.float32)
+        for row, at in enumerate(starts[block] - start):
+            epoch = slice(at, at + width)
+            rows[row] = _without(codes[epoch], void[epoch])
+            lost[first + row] = np.count_nonzero(bad[epoch]) >= ART_SHARE * width
+        lost[block] |= rows.min(axis=1) == rows.max(axis=1)
+        means[block] = level = rows.mean(axis=1)
+        rows -= level[:, None]
+        # Each epoch is resampled alone, so that no fault in its neighbour reaches it.
+        samples[block] = resample(rows, ratio, samples.shape[1])
+    return samples, means, lost
+
+
+def _covered(spans: NDArray[np.int64], start: int, stop: int) -> Mask:
+    mask = np.zeros(stop - start, dtype=bool)
+    for first, last in spans[(spans[:, 1] > start) & (spans[:, 0] < stop)] - start:
+        mask[max(first, 0) : last] = True
+    return mask
+
+
+def _without(codes: NDArray[np.integer], void: Mask) -> NDArray[np.integer]:
+    """Drop the void samples, and mirror the rest into their room, which keeps the spectrum."""
+    n_void = int(np.count_nonzero(void))
+    if not 0 < n_void < len(codes):
+        return codes
+    return np.pad(codes[~void], (0, n_void), mode="reflect")

@@ -1,0 +1,1 @@
+"""A module per staging method, behind one interface."""

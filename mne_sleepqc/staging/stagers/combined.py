@@ -1,0 +1,60 @@
+"""The default stager: the three methods' features beside the spectrum's."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from ..features import spectral as spectra
+from ..features.autoregressive import autocovariances, lag_matrix, solve
+from ..models.student_t import Clouds
+from ..preprocessing.epochs import Epochs
+from .base import Measures
+from .hmm_stager import FeatureStager
+from .shape import shape_features
+from .ste import transfer_features
+
+#: Of each method, a few features that a tilt of the spectrum moves little. The others repeat the
+#: band levels, and so make the stager lean on what differs most between labs.
+_PAIRS = (("alpha", "whole"), ("sigma", "whole"))
+_HEIGHTS = (1.0, 4.0)
+_AR_ORDER = 6
+
+
+class CombinedStager(FeatureStager):
+    """Stage by spectral, autoregressive, transfer-entropy and shape features together.
+
+    Parameters
+    ----------
+    prior : "shipped", CombinedStager or None
+        What ``fit`` starts from. A few scored epochs adjust it, many replace it, and a stage that
+        was not scored keeps it. None learns from the given recordings alone, which an evaluation
+        on the shipped stager's own training nights needs.
+    """
+
+    method = "combined"
+    _features = (
+        *spectra.FEATURES,
+        "ar_last_coefficient",
+        *(f"ste_{source}_to_{target}" for source, target in _PAIRS),
+        *(f"shape_{height:g}_spread" for height in _HEIGHTS),
+    )
+
+    def __init__(self, *, prior: Literal["shipped"] | CombinedStager | None = "shipped") -> None:
+        if not (prior is None or prior == "shipped" or isinstance(prior, CombinedStager)):
+            raise ValueError(f'prior is {prior!r}. Give "shipped", a CombinedStager or None.')
+        super().__init__()
+        self._start = prior
+
+    def _prior(self) -> Clouds | None:
+        if self._start is None:
+            return None
+        return (CombinedStager() if self._start == "shipped" else self._start)._parameters().clouds
+
+    def _measure(self, epochs: Epochs) -> Measures:
+        coefficients = solve(lag_matrix(autocovariances(epochs.waves, _AR_ORDER)), 1)
+        return {
+            **spectra.spectral_features(epochs),
+            "ar_last_coefficient": coefficients[:, 0, -1],
+            **transfer_features(epochs.waves[0], _PAIRS),
+            **shape_features(epochs.waves[0], _HEIGHTS),
+        }

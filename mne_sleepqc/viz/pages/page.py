@@ -1,0 +1,116 @@
+"""One recording's report as a self-contained page."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ...fileio.atomic import write_atomically
+from ...fileio.paths import as_path
+from ...quality.report_data import QualityReport
+from ...repair import HeaderChange, plan_changes
+from ...scoring.readers.dispatch import as_hypnogram
+from ...scoring.stages import Hypnogram
+from .. import timeline
+from ..arguments import require, require_hypnogram
+from .evidence import gather_evidence, hypnogram_image, timeline_image
+from .markup import SIGNATURE, render
+from .summary import has_samples, judge, worst_first
+
+#: Rows of a table: twice the densest EEG cap. Beyond it, the JSON form is the tool.
+MOST_ROWS = 512
+#: A longer channel table folds its clean channels away.
+UNFOLDED_ROWS = 32
+PAGE_SUFFIXES = (".html", ".htm")
+#: The signature follows a few short lines.
+_SIGNATURE_WITHIN = 256
+
+
+class _Page(str):
+    """Text that a notebook or a prompt does not echo, since it is mostly encoded figures."""
+
+    def __repr__(self) -> str:
+        return f"<HTML page, {len(self):,} characters>"
+
+
+def report_to_html(
+    report: QualityReport,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    hypnogram: Hypnogram | None = None,
+    expert: Hypnogram | str | os.PathLike[str] | None = None,
+) -> str:
+    """Return the page, and write it to ``path`` if that is given."""
+    if path is not None:
+        require("path", path, (str, os.PathLike), "the name of the page to write")
+    target = None if path is None else as_path(path)
+    if target and target.suffix.lower() not in PAGE_SUFFIXES and is_foreign(target):
+        raise ValueError(f"{path} exists and is no page. Give the page a name that ends in .html.")
+    html = _Page(render("page", **page_values(report, hypnogram, expert)))
+    if target:
+        write_atomically(target, html)
+    return html
+
+
+def is_foreign(path: Path) -> bool:
+    """Return whether there is a file whose content is no earlier page of ours."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_WITHIN)
+    return bool(start) and SIGNATURE.encode() not in start
+
+
+def summary_values(report: QualityReport) -> dict[str, Any]:
+    """Return what the verdict, the timeline and the channel table need."""
+    listed = {channel.name for channel in worst_first(report.channels)[:MOST_ROWS]}
+    rows = [channel for channel in report.channels if channel.name in listed]
+    folded = {c.name for c in rows if len(rows) > UNFOLDED_ROWS and not (c.segments or c.bad)}
+    return {
+        "report": report,
+        "verdict": judge(report),
+        "timeline": timeline_image(report) if has_samples(report) else None,
+        "n_timeline_rows": len(timeline.default_rows(report)),
+        "rows": [channel for channel in rows if channel.name not in folded],
+        "folded_rows": [channel for channel in rows if channel.name in folded],
+    }
+
+
+def page_values(
+    report: QualityReport,
+    hypnogram: Hypnogram | None,
+    expert: Hypnogram | str | os.PathLike[str] | None,
+) -> dict[str, Any]:
+    """Return what all the sections need."""
+    if hypnogram is not None:
+        require_hypnogram(hypnogram)
+    expert = None if expert is None else as_hypnogram(expert, report._recording)
+    if hypnogram is None:
+        hypnogram, expert = expert, None
+    return summary_values(report) | {
+        "stages": None if hypnogram is None else stage_values(hypnogram, expert, report),
+        "evidence": gather_evidence(report),
+        "changes": _header_changes(report),
+        "most_rows": MOST_ROWS,
+    }
+
+
+def stage_values(
+    hypnogram: Hypnogram, expert: Hypnogram | None = None, report: QualityReport | None = None
+) -> dict[str, Any]:
+    """Return the hypnogram's figure and its sleep statistics."""
+    return {
+        "image": hypnogram_image(hypnogram, expert, report),
+        "statistics": hypnogram.statistics(),
+        "automatic": hypnogram.method is not None,
+    }
+
+
+def _header_changes(report: QualityReport) -> list[HeaderChange] | None:
+    """Return None where there is no file to plan for."""
+    edf = report._recording.edf if report._recording else None
+    try:
+        return None if edf is None else plan_changes(edf, report.channels)
+    except (OSError, ValueError):  # the file has gone, or has been cut short
+        return None

@@ -1,0 +1,16 @@
+import pytest
+
+from mne_sleepqc.fileio.escaping import printable, table_cell
+
+
+def test_controls_become_escapes_and_letters_stay():
+    assert printable("é 脳\x1b[2J\n\x9b\u202e\udc80") == "é 脳\\x1b[2J\\n\\x9b\\u202e\\udc80"
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", "  =1", '"=1', "\uff1d1"])
+def test_a_cell_is_never_a_formula(text):
+    assert table_cell(text) == f"'{text}"
+
+
+def test_a_cell_keeps_to_its_row_and_column():
+    assert table_cell("C3-A2\t\r\n") == "C3-A2\\t\\r\\n"
