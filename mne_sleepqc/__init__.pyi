@@ -10,11 +10,10 @@ from .datasets import fetch_sleep_edf
 from .quality.advisories.time_constant import measure_time_constant
 from .quality.channel_data import Channel, Rail, Segment
 from .quality.core.histogram import Histogram
-from .quality.pipeline import check
-from .quality.report_data import QualityReport, read_report
 from .repair import HeaderChange, HeaderChanges, fix_header, undo_fix
-from .scoring.readers.dispatch import read_hypnogram
-from .scoring.stages import Hypnogram
+from .results.hypnogram import Hypnogram
+from .results.reading import read_hypnogram
+from .results.report import QualityReport, check, read_report
 from .scoring.statistics import Agreement
 from .simulation import SimulatedNight, simulate_night
 from .staging.dispatch import load_stager, stage

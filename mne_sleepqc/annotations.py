@@ -12,7 +12,7 @@ import numpy as np
 from .quality.channel_data import KINDS, Channel, Kind
 from .quality.core.intervals import Spans, merge
 from .quality.options import RailOverrides
-from .quality.pipeline import judge_channels
+from .quality.passes import judge_channels
 from .signals import Picks, open_recording
 
 # MNE is imported where it is used, so that a report gives its marks without it.

@@ -11,7 +11,9 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-SAY_IF_COMPILED = "from mne_sleepqc.quality.loops import COMPILED; print('compiled:', COMPILED)"
+SAY_IF_COMPILED = (
+    "from mne_sleepqc.quality.core import kernels; print('compiled:', kernels.COMPILED)"
+)
 
 
 def main(folder):

@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -13,56 +15,53 @@ import pytest
 import mne_sleepqc
 
 ROOT = Path(__file__).resolve().parents[1]
-SOURCES = sorted((ROOT / "mne_sleepqc").rglob("*.py"))
-#: A row may import itself and the rows above it.
-LAYERS = (
-    "_version errors findings paths text atomic tables inheritance batch undated",
-    "edf",
-    "signals",
-    "quality",
-    "repair",
-    "staging",
-    "annotations bids simulation",
-    "viz",
-    "curation accessor",
-    "cli",
-    "__init__ __main__",
-)
-RANKS = {name: rank for rank, row in enumerate(LAYERS) for name in row.split()}
-#: Methods that let a result hand itself to a later layer.
-FORWARDING = {"plot", "to_html", "to_bids", "_repr_html_"}
-
-
-def imports(node, package):
-    """Yield what a module imports at run time, outside its forwarding methods."""
-    if isinstance(node, ast.FunctionDef) and node.name in FORWARDING:
-        return
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        module = resolve_name("." * node.level + (node.module or ""), package)
-        yield from (f"{module}.{alias.name}" for alias in node.names)
-    for child in ast.iter_child_nodes(node):
-        yield from imports(child, package)
+SOURCES = sorted(p for p in (ROOT / "mne_sleepqc").rglob("*") if p.suffix in (".py", ".pyi"))
+#: A part may import itself and the parts before it.
+LAYERS = [
+    *("_version", "core", "fileio", "batch", "edf", "signals", "quality", "repair", "scoring"),
+    *("bids", "viz", "results", "staging", "annotations", "masks", "simulation", "datasets"),
+    *("curation", "accessor", "cli", "__init__", "__main__"),
+]
+MAX_FILES_IN_FOLDER = 15
 
 
 def all_imports():
+    """Yield every import, also those in functions, for typing, and in the lazy loader's stubs."""
     for path in SOURCES:
         parts = path.relative_to(ROOT).with_suffix("").parts
-        for name in imports(ast.parse(path.read_text("utf-8")), ".".join(parts[:-1])):
-            yield parts, name.split(".")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((parts, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                yield from ((parts, [*module.split("."), alias.name]) for alias in node.names)
+
+
+def own_imports():
+    """Yield each file of the package with a file of the package that it imports."""
+    files = {path.relative_to(ROOT).with_suffix("").parts for path in SOURCES}
+    for source, name in all_imports():
+        if name[0] == "mne_sleepqc":
+            candidates = [(*name, "__init__"), (*name,), (*name[:-1], "__init__"), (*name[:-1],)]
+            yield source, next(candidate for candidate in candidates if candidate in files)
 
 
 def test_imports_go_one_way():
-    against = [
-        (source, target)
-        for source, target in all_imports()
-        if target[0] == "mne_sleepqc"
-        and RANKS.get([*target, ""][1], RANKS["cli"]) > RANKS[source[1]]
-    ]
-    assert against == []
+    rank = LAYERS.index
+    assert [pair for pair in own_imports() if rank(pair[1][1]) > rank(pair[0][1])] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = TopologicalSorter()
+    for source, target in own_imports():
+        graph.add(source, target)
+    assert len(list(graph.static_order())) > len(SOURCES) / 2
+
+
+def test_no_folder_holds_more_files_than_a_glance_takes_in():
+    files = {path.with_suffix("") for path in [*SOURCES, *(ROOT / "tests").rglob("*.py")]}
+    counts = Counter(path.parent for path in files if path.name != "__init__")
+    assert {folder: n for folder, n in counts.items() if n > MAX_FILES_IN_FOLDER} == {}
 
 
 def test_nothing_private_is_imported_from_mne():

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 from ..core.errors import FormatError
 from ..fileio.bids_inheritance import entities_of, inherited_files, read_metadata_table
 from ..fileio.paths import as_path
-from ..scoring.readers.dispatch import read_hypnogram
+from ..scoring.readers.dispatch import read_stages
 from ..scoring.readers.to_epochs import NoStagesError
-from ..scoring.stages import STAGES, Hypnogram
+from ..scoring.stages import STAGES, StageSeries
 
 #: Labels of subjects, sessions or tasks, with or without their prefix; None for all.
 Labels: TypeAlias = "str | int | Iterable[str | int] | None"
@@ -133,12 +133,12 @@ def has_column(entry: Entry, column: str) -> bool:
     return bool(read_metadata_table(entry.events, column.strip().casefold()))
 
 
-def read_expert(entry: Entry, column: str, mapping: Mapping[Any, str]) -> Hypnogram | None:
+def read_expert(entry: Entry, column: str, mapping: Mapping[Any, str]) -> StageSeries | None:
     """Return the stages in a column of the recording's events; None if nobody scored it."""
     if entry.events is None or not has_column(entry, column):
         return None
     try:
-        expert = read_hypnogram(entry.events, column=column, mapping=mapping)
+        expert = read_stages(entry.events, column=column, mapping=mapping)
     except NoStagesError:
         return None
     return expert if set(expert.stages) & set(STAGES) else None

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..scoring.readers.dispatch import read_hypnogram
+from ..scoring.readers.dispatch import read_stages
 from . import layout
 from .channel_table import read_status
 from .qc_events import Mark, read_marks, write_marks
@@ -111,7 +111,7 @@ def load_derivatives(
     marks = read_marks(events) if os.path.lexists(events) else []
     status = read_status(channels) if os.path.lexists(channels) else {}
     if stage_prefix is not None and os.path.lexists(stages):
-        hypnogram = read_hypnogram(stages)
+        hypnogram = read_stages(stages)
         marks += [
             Mark(onset, hypnogram.epoch_duration, stage_prefix + stage, None)
             for onset, stage in zip(hypnogram.onsets.tolist(), hypnogram.stages, strict=True)

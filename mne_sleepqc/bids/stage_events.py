@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..fileio.atomic import write_atomically
 from ..fileio.paths import as_path
 from ..scoring.readers.table import PROBABILITY_COLUMNS
-from ..scoring.stages import STAGES, Hypnogram
+from ..scoring.stages import STAGES, StageSeries
 from . import layout
 from .qc_events import TIME_COLUMNS
 from .tsv import format_rows
@@ -33,7 +33,7 @@ PROBABILITY_DECIMALS = 4
 
 
 def write_hypnogram(
-    hypnogram: Hypnogram, target: BIDSPath | str | os.PathLike[str], *, overwrite: bool
+    hypnogram: StageSeries, target: BIDSPath | str | os.PathLike[str], *, overwrite: bool
 ) -> Path:
     """Implement ``Hypnogram.to_bids``."""
     if not hasattr(target, "basename") and Path(target).suffix.lower() == ".tsv":
@@ -50,7 +50,7 @@ def write_hypnogram(
     return path
 
 
-def write_stages(hypnogram: Hypnogram, path: Path, *, hed: bool = True) -> None:
+def write_stages(hypnogram: StageSeries, path: Path, *, hed: bool = True) -> None:
     """Write the table and its sidecar. HED tags are errors in a dataset that declares others."""
     columns: dict[str, Any] = {
         **TIME_COLUMNS,

@@ -87,7 +87,7 @@ def check_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def _check_one(path: Path, **options: Any) -> Entry:
     """Return the report as plain data, with the warnings that a worker could not show."""
-    from ..quality.pipeline import check
+    from ..results.report import check
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)

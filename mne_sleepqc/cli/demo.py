@@ -14,7 +14,7 @@ from . import common
 from .check_output import rail_text
 
 if TYPE_CHECKING:
-    from ..quality.report_data import QualityReport
+    from ..results.report import QualityReport
     from ..simulation import SimulatedNight
 
 FOLDER = "sleepqc-demo"
@@ -98,8 +98,8 @@ def run(args: argparse.Namespace) -> int:
             print(printable(text), end="\n\n", flush=True)
 
     from ..curation.api import curate
-    from ..quality.pipeline import check
     from ..repair import fix_header
+    from ..results.report import check
     from ..simulation import simulate_night
     from ..staging.dispatch import stage
     from ..viz.pages.page import report_to_html

@@ -102,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _expert_reader(args: argparse.Namespace) -> Callable[..., Any] | None:
-    from ..scoring.readers.dispatch import read_hypnogram
+    from ..results.reading import read_hypnogram
     from ..scoring.readers.labels import parse_mapping
 
     if args.expert is None:

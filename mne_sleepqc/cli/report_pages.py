@@ -9,8 +9,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..quality.pipeline import check
-from ..scoring.stages import Hypnogram
+from ..results.hypnogram import Hypnogram
+from ..results.report import check
 from ..viz.pages.index import index_row
 from ..viz.pages.page import is_foreign, report_to_html
 

@@ -98,7 +98,7 @@ def _pairs(args: argparse.Namespace) -> dict[Path, Path | None]:
 def _read_example(
     pair: tuple[Path, Path | None], stager: Stager[Any], picks: list[str] | None, **reading: Any
 ) -> Example:
-    from ..scoring.readers.dispatch import read_hypnogram
+    from ..results.reading import read_hypnogram
 
     path, scoring = pair
     if scoring is None:

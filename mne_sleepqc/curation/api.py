@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..batch.running import count_jobs
 from ..bids.dataset import Labels, find_entries
@@ -15,29 +15,6 @@ from ..scoring.readers.labels import checked_mapping
 from ..signals.roles import check_roles
 from .coordinator import Curation, run
 from .options import Options
-
-if TYPE_CHECKING:
-    from ..quality.report_data import QualityReport
-    from ..scoring.stages import Hypnogram
-
-
-class _Pages:
-    def recording(
-        self,
-        report: QualityReport,
-        link: str,
-        hypnogram: Hypnogram | None,
-        expert: Hypnogram | None,
-    ) -> tuple[str, dict[str, Any]]:
-        from ..viz.pages.index import index_row
-        from ..viz.pages.page import report_to_html
-
-        return report_to_html(report, hypnogram=hypnogram, expert=expert), index_row(report, link)
-
-    def index(self, rows: list[dict[str, Any]], failures: Mapping[str, str]) -> str:
-        from ..viz.pages.index import failed_row, index_html
-
-        return index_html([*rows, *(failed_row(*failure) for failure in failures.items())])
 
 
 def curate(
@@ -121,7 +98,7 @@ def curate(
         fix_headers=fix_headers,
         roles=check_roles(roles, roles or ()),
         min_duration=resolve_durations(min_duration),
-        pages=_Pages() if pages else None,
+        pages=bool(pages),
         write_bad_channels=write_bad_channels,
     )
     is_whole = subjects is None and sessions is None and tasks is None

@@ -174,7 +174,10 @@ def _write_overview(options: Options) -> None:
                 yield record
 
     write_summary(output, each_record(), options.digest)
-    if options.pages is None:
+    if not options.pages:
         (output / INDEX).unlink(missing_ok=True)
     else:
-        write_atomically(output / INDEX, options.pages.index(rows, failures), keep_equal=True)
+        from ..viz.pages.index import failed_row, index_html
+
+        rows += [failed_row(*failure) for failure in failures.items()]
+        write_atomically(output / INDEX, index_html(rows), keep_equal=True)

@@ -7,32 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 from .. import _version
 from ..scoring.readers.table import FORMAT_VERSION
 from ..signals.recording import Role
 from .resume_state import digest_files, digest_of
-
-if TYPE_CHECKING:
-    from ..quality.report_data import QualityReport
-    from ..scoring.stages import Hypnogram
-
-
-class Pages(Protocol):
-    """Renders HTML. The figures lie above this package, so the caller brings them."""
-
-    def recording(
-        self,
-        report: QualityReport,
-        link: str,
-        hypnogram: Hypnogram | None,
-        expert: Hypnogram | None,
-    ) -> tuple[str, dict[str, Any]]:
-        """Return a recording's page, and its row in the index."""
-
-    def index(self, rows: list[dict[str, Any]], failures: Mapping[str, str]) -> str:
-        """Return the index."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +28,7 @@ class Options:
     fix_headers: bool
     roles: Mapping[str, Role]
     min_duration: Mapping[Any, float]
-    pages: Pages | None
+    pages: bool
     write_bad_channels: bool
 
     @cached_property
@@ -62,7 +42,7 @@ class Options:
             "fix_headers": self.fix_headers,
             "roles": dict(self.roles),
             "min_duration": dict(self.min_duration),
-            "pages": self.pages is not None,
+            "pages": self.pages,
         }
 
     @property

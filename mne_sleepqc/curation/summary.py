@@ -14,8 +14,8 @@ from ..fileio.bids_inheritance import entities_of
 from .resume_state import Record, place_of
 
 if TYPE_CHECKING:
-    from ..quality.report_data import QualityReport
-    from ..scoring.stages import Hypnogram
+    from ..results.hypnogram import Hypnogram
+    from ..results.report import QualityReport
     from ..scoring.statistics import Agreement
 
 SUMMARY = "summary.tsv"

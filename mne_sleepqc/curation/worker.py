@@ -19,8 +19,11 @@ from ..bids.stage_events import write_stages
 from ..core.errors import FormatError
 from ..fileio.atomic import write_atomically
 from ..fileio.bids_inheritance import inherited_files, read_json, sidecars_of
-from ..quality.pipeline import check
-from ..scoring.stages import Hypnogram
+from ..quality.report_data import ReportData
+from ..results.hypnogram import Hypnogram
+from ..results.report import check
+from ..scoring.stages import StageSeries
+from ..scoring.statistics import compare
 from ..signals import open_recording
 from ..signals.bids_channels import Declared, find_channels_table, read_declared
 from ..signals.recording import Recording
@@ -151,12 +154,12 @@ def _process(options: Options, entry: Entry, declared: Declared, record: Record)
         column, mapping = options.expert_column, options.expert_mapping
         expert = optional("Expert", partial(read_expert, entry, column, mapping))
     if hypnogram is not None and expert is not None:
-        agreement = optional("Agreement", partial(hypnogram.compare, expert))
+        agreement = optional("Agreement", partial(compare, hypnogram, expert))
     if options.fix_headers and recording.edf is not None:
         n_changes = optional("Repair", lambda: _repair(entry, place))
-    if options.pages is not None:
+    if options.pages:
         link = f"{place.folder}/{place.file(layout.PAGE).name}"
-        page = optional("Page", partial(options.pages.recording, report, link, hypnogram, expert))
+        page = optional("Page", partial(_page, report, link, hypnogram, expert))
         if page is not None:
             write_atomically(place.file(layout.PAGE), page[0])
             record.index_row = page[1]
@@ -197,6 +200,16 @@ def _stage(options: Options, entry: Entry, recording: Recording) -> Hypnogram:
         hypnogram = stage(recording, options.stager)
     write_stages(hypnogram, records.place_of(options.output, entry.source).file(layout.STAGES))
     return hypnogram
+
+
+def _page(
+    report: ReportData, link: str, hypnogram: StageSeries | None, expert: StageSeries | None
+) -> tuple[str, dict[str, Any]]:
+    """Return a recording's page, and its row in the index."""
+    from ..viz.pages.index import index_row
+    from ..viz.pages.page import report_to_html
+
+    return report_to_html(report, hypnogram=hypnogram, expert=expert), index_row(report, link)
 
 
 def _repair(entry: Entry, place: layout.Place) -> int:

@@ -4,26 +4,16 @@ from __future__ import annotations
 
 import json
 import math
-import os
 from dataclasses import asdict, dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._version import __version__
-from ..core.errors import FormatError
 from ..core.findings import Finding
-from ..fileio.paths import as_path
 from ..signals.recording import REJECTING_ROLES, Gap, Recording
 from .channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail, Segment
 from .core.intervals import NO_SPANS, covered_length
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from ..scoring.stages import Hypnogram
-    from ..signals import Picks
 
 FORMAT_NAME = "mne-sleepqc-report"
 FORMAT_VERSION = 1
@@ -33,22 +23,8 @@ _DERIVED_FIELDS = ("physical_minimum", "physical_maximum", "physical_mean", "phy
 
 
 @dataclass(frozen=True, repr=False)
-class QualityReport:
-    """What ``check`` found in one recording. Index it by a channel's name to get that channel.
-
-    Attributes
-    ----------
-    name : str
-        The file's name, or a description of the Raw.
-    duration : float
-        Seconds of stored samples.
-    channels : tuple of Channel
-        Every signal but the annotation signals.
-    findings : tuple of Finding
-        Header faults, advisories and notes.
-    gaps : tuple
-        Breaks in time, each with an ``onset`` in seconds of stored samples and a ``duration``.
-    """
+class ReportData:
+    """The fields of a ``QualityReport`` and their JSON form: what figures and writers take."""
 
     name: str
     duration: float
@@ -103,39 +79,6 @@ class QualityReport:
             "channels": [_channel_to_dict(channel) for channel in self.channels],
         }
 
-    def to_html(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        *,
-        hypnogram: Hypnogram | None = None,
-        expert: Hypnogram | str | os.PathLike[str] | None = None,
-    ) -> str:
-        """Return one self-contained page, and write it to ``path`` if that is given.
-
-        A ``hypnogram`` adds the stages and their statistics, beside an ``expert``'s if given.
-        That may be the path of a scoring file.
-        """
-        from ..viz.pages.page import report_to_html
-
-        return report_to_html(self, path, hypnogram=hypnogram, expert=expert)
-
-    def plot(
-        self,
-        *,
-        picks: Picks = None,
-        axes: Axes | None = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw the timeline of faults by channel, as `mne_sleepqc.viz.plot_timeline` does."""
-        from ..viz import plot_timeline
-
-        return plot_timeline(self, picks=picks, axes=axes, show=show)
-
-    def _repr_html_(self) -> str:
-        from ..viz.pages.notebook import report_html
-
-        return report_html(self)
-
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Rail):
@@ -161,7 +104,7 @@ def _channel_from_dict(plain: dict[str, Any]) -> Channel:
     return Channel(**values)
 
 
-def _report_from_dict(plain: Any) -> QualityReport:
+def report_from_dict(plain: Any) -> ReportData:
     """Invert ``QualityReport.to_dict``."""
     if isinstance(plain, list):
         raise ValueError("it lists several reports, of which each needs a file of its own")
@@ -169,7 +112,7 @@ def _report_from_dict(plain: Any) -> QualityReport:
         raise ValueError("it holds another format")
     if plain["format_version"] > FORMAT_VERSION:
         raise ValueError(f"it has version {plain['format_version']}, from a later mne_sleepqc")
-    report = QualityReport(
+    report = ReportData(
         name=plain["name"],
         duration=plain["duration"],
         channels=tuple(_channel_from_dict(channel) for channel in plain["channels"]),
@@ -181,27 +124,3 @@ def _report_from_dict(plain: Any) -> QualityReport:
     # Writing it again uses every number, so a damaged one fails here and not in the caller's code.
     json.dumps(report.to_dict(), allow_nan=False)
     return report
-
-
-def read_report(path: str | os.PathLike[str]) -> QualityReport:
-    """Read a report that was saved as JSON.
-
-    Parameters
-    ----------
-    path : path-like
-        A file that holds ``QualityReport.to_dict()``.
-
-    Returns
-    -------
-    QualityReport
-        The report, without histograms.
-    """
-    content = as_path(path).read_bytes()
-    try:
-        return _report_from_dict(json.loads(content))
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
-        cause = f"the entry {error} is absent" if isinstance(error, KeyError) else error
-        raise FormatError(
-            f"{path} is not a quality report that this version reads: {cause}. "
-            "Upgrade mne_sleepqc, or check the recording again."
-        ) from error

@@ -8,7 +8,7 @@ from ..edf.faults import Draft, diagnose
 from ..edf.header import Header
 from ..edf.signal import parse_signals
 from ..quality.channel_data import Channel
-from ..quality.pipeline import judge_channels
+from ..quality.passes import judge_channels
 from ..signals.edf_recording import EdfRecording
 from .anonymity import anonymize
 from .changes import HeaderChange, HeaderChanges, list_changes

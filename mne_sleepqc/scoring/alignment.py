@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..signals.recording import Recording
-from .stages import Hypnogram, crop_of, seconds_between
+from .stages import Series, StageSeries, crop_of, seconds_between
 
 if TYPE_CHECKING:
     import mne
@@ -25,11 +25,11 @@ def crop_offset(crop: tuple[float, float] | None, length: float) -> float:
     return first if length > duration + first / 2 else 0.0
 
 
-def shift_onto(hypnogram: Hypnogram, other: Hypnogram | Recording) -> float:
+def shift_onto(hypnogram: StageSeries, other: StageSeries | Recording) -> float:
     """Return the seconds to add to a hypnogram's onsets, so that they count as the other's do."""
     if hypnogram.start and other.start:
         return seconds_between(other.start.replace(tzinfo=None), hypnogram.start)
-    if isinstance(other, Hypnogram):
+    if isinstance(other, StageSeries):
         crop, length = other.crop, _length(other)
     else:
         crop, length = crop_of(other), other.duration
@@ -38,7 +38,7 @@ def shift_onto(hypnogram: Hypnogram, other: Hypnogram | Recording) -> float:
     return crop_offset(hypnogram.crop, length) - crop_offset(crop, _length(hypnogram))
 
 
-def _length(hypnogram: Hypnogram) -> float:
+def _length(hypnogram: StageSeries) -> float:
     return float(hypnogram.onsets.max(initial=0.0)) + hypnogram.epoch_duration
 
 
@@ -52,9 +52,7 @@ def open_for_times(source: str | os.PathLike[str] | mne.io.BaseRaw | Recording) 
         return open_recording(source, picks=0)
 
 
-def align(
-    hypnogram: Hypnogram, source: str | os.PathLike[str] | mne.io.BaseRaw | Recording
-) -> Hypnogram:
+def align(hypnogram: Series, source: str | os.PathLike[str] | mne.io.BaseRaw | Recording) -> Series:
     """Implement ``Hypnogram.align``."""
     recording = open_for_times(source)
     shift = shift_onto(hypnogram, recording)

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..core.errors import type_name
 from ..signals.raw.undated_annotations import AnnotationsFromFirstSample
-from .stages import STAGES, Hypnogram
+from .alignment import align
+from .stages import STAGES, StageSeries
 
 
-def to_annotations(hypnogram: Hypnogram, raw: mne.io.BaseRaw | None) -> mne.Annotations:
+def to_annotations(hypnogram: StageSeries, raw: mne.io.BaseRaw | None) -> mne.Annotations:
     """Implement ``Hypnogram.to_annotations``."""
     if raw is None:
         return mne.Annotations(hypnogram.onsets, hypnogram.epoch_duration, list(hypnogram.stages))
@@ -22,7 +23,7 @@ def to_annotations(hypnogram: Hypnogram, raw: mne.io.BaseRaw | None) -> mne.Anno
             f"to_annotations takes an MNE Raw or nothing, not {type_name(raw)}. Open a file with "
             "mne.io.read_raw(path)."
         )
-    hypnogram = hypnogram.align(raw)
+    hypnogram = align(hypnogram, raw)
     # MNE warns of annotations that reach beyond the samples.
     end = raw.n_times / raw.info["sfreq"]
     starts = hypnogram.onsets.clip(0, end)
@@ -41,7 +42,7 @@ def to_annotations(hypnogram: Hypnogram, raw: mne.io.BaseRaw | None) -> mne.Anno
     return found
 
 
-def to_yasa(hypnogram: Hypnogram) -> Any:
+def to_yasa(hypnogram: StageSeries) -> Any:
     """Implement ``Hypnogram.to_yasa``."""
     try:
         import pandas as pd

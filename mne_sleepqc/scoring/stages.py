@@ -3,27 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..signals.recording import Recording
-
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    import mne
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from mne_bids import BIDSPath
-
-    from .statistics import Agreement
 
 #: The AASM stages, in the order of the columns of ``Hypnogram.probabilities``.
 STAGES = ("W", "N1", "N2", "N3", "REM")
@@ -37,30 +26,8 @@ DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
-class Hypnogram:
-    """The stage of each epoch of one recording.
-
-    Parameters
-    ----------
-    stages : sequence of str
-        For each epoch, one of ``W N1 N2 N3 REM``, ``ART`` for bad signal, or ``UNS`` for unknown
-        or unscored.
-    onsets : array-like or None
-        Seconds from the recording's first sample, rising. By default the epochs follow one
-        another from 0.
-    probabilities : array-like of shape (n_epochs, 5), or None
-        The probability of W, N1, N2, N3 and REM; NaN where an epoch was not staged.
-    epoch_duration : float
-        Seconds.
-    start : datetime or None
-        The clock time of onset 0, where it is known. It is never written to a file.
-    crop : tuple of float, or None
-        Where the onsets count from a cropped Raw: its ``first_time`` and its length, in seconds.
-    method : str or None
-        The stager that made the hypnogram; None for a scoring that was read from a file.
-    channels : sequence of str
-        The channels that the stager used.
-    """
+class StageSeries:
+    """The fields of a ``Hypnogram``: what the readers make, and figures and writers take."""
 
     stages: tuple[str, ...]
     onsets: NDArray[np.float64]
@@ -113,7 +80,7 @@ class Hypnogram:
 
     def __eq__(self, other: object) -> bool:
         """Whether both give the same stages to the same epochs."""
-        if not isinstance(other, Hypnogram):
+        if not isinstance(other, StageSeries):
             return NotImplemented
         return (
             self.stages == other.stages
@@ -136,107 +103,8 @@ class Hypnogram:
         inside = (epochs >= 0) & (times < self.onsets[epochs] + self.epoch_duration)
         return tuple(np.where(inside, np.array(self.stages)[epochs], "UNS").tolist())
 
-    def align(self, recording: str | os.PathLike[str] | mne.io.BaseRaw | Recording) -> Hypnogram:
-        """Return the hypnogram with onsets in seconds of a recording's stored samples.
 
-        Where the scoring and the recording both have a start time, the onsets move by the
-        difference, and epochs that lie mostly outside the recording or in a gap of an EDF+D file
-        are left out. Otherwise both are taken to start with the same file. On a cropped Raw, a
-        scoring that is no longer than the crop is taken to start with the crop.
-
-        Parameters
-        ----------
-        recording : path-like or mne.io.Raw
-            The recording that was scored.
-        """
-        from .alignment import align
-
-        return align(self, recording)
-
-    def to_annotations(self, raw: mne.io.BaseRaw | None = None) -> mne.Annotations:
-        """Return one annotation per epoch, whose description is the stage.
-
-        Parameters
-        ----------
-        raw : mne.io.Raw or None
-            With a Raw, the epochs are aligned to it, and the result can be added to
-            ``raw.annotations``. Without, the onsets count from the first sample of whichever Raw
-            they are set on.
-        """
-        from .export import to_annotations
-
-        return to_annotations(self, raw)
-
-    def to_yasa(self) -> Any:
-        """Return a ``yasa.Hypnogram`` that starts at 0, with ``UNS`` where there is no epoch."""
-        from .export import to_yasa
-
-        return to_yasa(self)
-
-    def to_bids(
-        self, bids_path: BIDSPath | str | os.PathLike[str], *, overwrite: bool = False
-    ) -> Path:
-        """Write ``*_desc-stages_events.tsv`` and its sidecar, and return the table's path.
-
-        Parameters
-        ----------
-        bids_path : mne_bids.BIDSPath or path-like
-            The recording. If its dataset is raw, where BIDS forbids ``desc-``, the files go under
-            ``derivatives/sleepqc/``; if it is a derivative, they go into it. A path that ends in
-            ``.tsv`` is written as it is named, in or out of a dataset. In a dataset, the stages of
-            a cropped Raw get their times in the whole recording.
-        overwrite : bool
-            Also replace a table or sidecar that mne-sleepqc did not write, such as an expert's
-            scoring. Its own it always replaces.
-        """
-        from ..bids.stage_events import write_hypnogram
-
-        return write_hypnogram(self, bids_path, overwrite=overwrite)
-
-    def statistics(self) -> dict[str, float]:
-        """Return the usual sleep statistics, in minutes and percent, under YASA's names.
-
-        ``TIB`` is time in bed, ``SPT`` the sleep period, ``TST`` total sleep time, ``WASO`` wake
-        after sleep onset, ``SE`` and ``SME`` sleep efficiency and its maintenance, and ``SOL``
-        the latency to sleep. ``Lat_REM`` counts from the first epoch and ``REM_latency`` from
-        sleep onset. Each label has its minutes (``N2``), and each sleep stage its share of
-        sleep (``%N2``). What is undefined is NaN.
-        """
-        from .statistics import sleep_statistics
-
-        return sleep_statistics(self)
-
-    def compare(self, other: Hypnogram | str | os.PathLike[str]) -> Agreement:
-        """Return the agreement with a reference, such as an expert's scoring or its file.
-
-        Epochs are paired by time. Those that ``other`` does not stage are left out; where it does,
-        ``ART`` and ``UNS`` in this hypnogram count as errors.
-
-        Returns
-        -------
-        Agreement
-            With ``accuracy``, ``kappa``, ``f1`` by stage, and ``confusion``.
-        """
-        from .statistics import compare
-
-        return compare(self, other)
-
-    def plot(
-        self,
-        *,
-        expert: Hypnogram | str | os.PathLike[str] | None = None,
-        axes: Axes | Sequence[Axes] | None = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw the stages and their probabilities; see `~mne_sleepqc.viz.plot_hypnogram`."""
-        from ..viz import plot_hypnogram
-
-        return plot_hypnogram(self, expert=expert, axes=axes, show=show)
-
-    def _repr_html_(self) -> str:
-        from ..viz.pages.notebook import hypnogram_html
-
-        return hypnogram_html(self)
+Series = TypeVar("Series", bound=StageSeries)
 
 
 def crop_of(recording: Recording) -> tuple[float, float] | None:

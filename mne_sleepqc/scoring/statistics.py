@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .alignment import shift_onto
 from .readers.dispatch import as_hypnogram
-from .stages import LABELS, STAGES, Hypnogram
+from .stages import LABELS, STAGES, StageSeries
 
 SLEEP_STAGES = STAGES[1:]
 
@@ -56,7 +56,7 @@ def _ratio(part: float, whole: float) -> float:
     return float(part / whole) if whole else math.nan
 
 
-def compare(hypnogram: Hypnogram, other: Hypnogram | str | os.PathLike[str]) -> Agreement:
+def compare(hypnogram: StageSeries, other: StageSeries | str | os.PathLike[str]) -> Agreement:
     """Implement ``Hypnogram.compare``."""
     reference = as_hypnogram(other)
     # The shorter epochs set the grid, so that none of either hypnogram is passed over.
@@ -96,7 +96,7 @@ def agreement_of(confusion: NDArray[np.int64]) -> Agreement:
     )
 
 
-def sleep_statistics(hypnogram: Hypnogram) -> dict[str, float]:
+def sleep_statistics(hypnogram: StageSeries) -> dict[str, float]:
     """Implement ``Hypnogram.statistics``."""
     stages = np.array(hypnogram.stages, dtype=str)
     epoch = hypnogram.epoch_duration / 60

@@ -15,7 +15,8 @@ import numpy as np
 from ..fileio.atomic import write_atomically
 from ..fileio.paths import as_path
 from ..quality.channel_data import Rail, Segment
-from ..scoring.stages import STAGES, Hypnogram
+from ..results.hypnogram import Hypnogram
+from ..scoring.stages import STAGES
 from .architecture import EPOCH_SECONDS, draw_stages
 from .physiology import Sleeper, Trace
 from .recorder import Lead

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
-from ..scoring.stages import Hypnogram
+from ..results.hypnogram import Hypnogram
 from ..signals import Picks, Source
 from .models.serialization import read_document
 from .stagers.ar import ARStager

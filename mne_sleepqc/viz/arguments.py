@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from ..core.errors import type_name
 from ..quality.channel_data import Channel
-from ..quality.report_data import QualityReport
-from ..scoring.stages import Hypnogram
+from ..quality.report_data import ReportData
+from ..scoring.stages import StageSeries
 from ..signals import Picks
 from ..signals.picking import resolve_picks
 
@@ -18,16 +18,16 @@ def require(name: str, value: object, kind: type | tuple[type, ...], wanted: str
 
 def require_report(report: object, name: str = "report") -> None:
     """Refuse all but a report. A figure does not check a recording, which may take long."""
-    require(name, report, QualityReport, "the result of mne_sleepqc.check(recording)")
+    require(name, report, ReportData, "the result of mne_sleepqc.check(recording)")
 
 
 def require_hypnogram(hypnogram: object) -> None:
     """Refuse all but a hypnogram. A path could be a scoring to read or a recording to stage."""
     wanted = "the result of mne_sleepqc.stage(recording) or mne_sleepqc.read_hypnogram(path)"
-    require("hypnogram", hypnogram, Hypnogram, wanted)
+    require("hypnogram", hypnogram, StageSeries, wanted)
 
 
-def named_channel(report: QualityReport, channel: str) -> Channel:
+def named_channel(report: ReportData, channel: str) -> Channel:
     """Return the report's channel of this name."""
     require_report(report)
     require("channel", channel, str, "the name of one channel")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..quality.advisories.rules import USUAL_ENTROPY
-from ..quality.report_data import QualityReport
+from ..quality.report_data import ReportData
 from ..signals import Picks
 from . import style
 from .arguments import picked_names, require_report
@@ -28,7 +28,7 @@ Entropy = tuple[str, str, float]
 
 
 def plot_entropy(
-    reports: QualityReport | Iterable[QualityReport],
+    reports: ReportData | Iterable[ReportData],
     *,
     picks: Picks = None,
     axes: Axes | None = None,
@@ -80,7 +80,7 @@ def plot_entropy(
     return style.finish(ax, show)
 
 
-def entropies_of(report: QualityReport, *, every_role: bool = False) -> list[Entropy]:
+def entropies_of(report: ReportData, *, every_role: bool = False) -> list[Entropy]:
     """Return the entropy of channels with samples; by default, of roles with a usual range."""
     return [
         (channel.name, channel.role, round(channel.entropy, 2))

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter, FixedLocator, MaxNLocator, NullLocat
 
 from ..quality.channel_data import Channel
 from ..quality.core.histogram import Histogram
-from ..quality.report_data import QualityReport
+from ..quality.report_data import ReportData
 from . import formatting as wording
 from . import style
 from .arguments import named_channel, require
@@ -32,7 +32,7 @@ _OVERFLOW = style.KIND_COLOURS["overflow"]
 
 
 def plot_histogram(
-    report: QualityReport,
+    report: ReportData,
     channel: str,
     *,
     zoom: int | None = None,

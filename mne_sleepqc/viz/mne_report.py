@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from ..core.errors import type_name
 from ..fileio.escaping import printable
-from ..quality.report_data import QualityReport
-from ..scoring.stages import Hypnogram
+from ..quality.report_data import ReportData
+from ..scoring.stages import StageSeries
 from .arguments import require_report
 from .pages.markup import render
 from .pages.page import page_values
@@ -28,10 +28,10 @@ _TITLES = {
 
 def add_to_report(
     mne_report: Report,
-    report: QualityReport,
+    report: ReportData,
     *,
-    hypnogram: Hypnogram | None = None,
-    expert: Hypnogram | str | os.PathLike[str] | None = None,
+    hypnogram: StageSeries | None = None,
+    expert: StageSeries | str | os.PathLike[str] | None = None,
     section: str | None = None,
     tags: str | tuple[str, ...] = ("sleepqc",),
     replace: bool = False,

@@ -14,7 +14,8 @@ from matplotlib.patches import Patch
 from ..quality.core.intervals import merge
 from ..scoring.alignment import shift_onto
 from ..scoring.readers.dispatch import as_hypnogram
-from ..scoring.stages import ONSET_TOLERANCE, STAGES, Hypnogram
+from ..scoring.stages import ONSET_TOLERANCE, STAGES, StageSeries
+from ..scoring.statistics import compare
 from . import formatting as wording
 from . import style
 from .arguments import require_hypnogram
@@ -36,9 +37,9 @@ MOST_COLUMNS = 1500
 
 
 def plot_hypnogram(
-    hypnogram: Hypnogram,
+    hypnogram: StageSeries,
     *,
-    expert: Hypnogram | str | os.PathLike[str] | None = None,
+    expert: StageSeries | str | os.PathLike[str] | None = None,
     axes: Axes | Sequence[Axes] | None = None,
     show: bool = True,
 ) -> Figure:
@@ -72,12 +73,12 @@ def plot_hypnogram(
     return style.finish(panels[0], show)
 
 
-def count_panels(hypnogram: Hypnogram, expert: Hypnogram | None) -> int:
+def count_panels(hypnogram: StageSeries, expert: StageSeries | None) -> int:
     """Return how many axes ``draw_panels`` can fill."""
     return 1 + (expert is not None) + (hypnogram.probabilities is not None)
 
 
-def draw_panels(panels: Sequence[Axes], hypnogram: Hypnogram, expert: Hypnogram | None) -> None:
+def draw_panels(panels: Sequence[Axes], hypnogram: StageSeries, expert: StageSeries | None) -> None:
     """Fill the axes with the stages, the expert's stages and the probabilities."""
     title = f"Stages ({style.label(hypnogram.method)})" if hypnogram.method else "Stages"
     scorings = [(hypnogram, hypnogram.onsets, title)]
@@ -98,9 +99,9 @@ def draw_panels(panels: Sequence[Axes], hypnogram: Hypnogram, expert: Hypnogram 
         ax.set_xlabel("")
 
 
-def _agreement(hypnogram: Hypnogram, expert: Hypnogram) -> str:
+def _agreement(hypnogram: StageSeries, expert: StageSeries) -> str:
     try:
-        agreement = hypnogram.compare(expert)
+        agreement = compare(hypnogram, expert)
     except ValueError:
         return ": no scored epoch in common"
     return (
@@ -108,7 +109,7 @@ def _agreement(hypnogram: Hypnogram, expert: Hypnogram) -> str:
     )
 
 
-def _draw_stages(ax: Axes, hypnogram: Hypnogram, onsets: np.ndarray) -> None:
+def _draw_stages(ax: Axes, hypnogram: StageSeries, onsets: np.ndarray) -> None:
     stages = np.array(hypnogram.stages)
     epochs = np.column_stack([onsets, onsets + hypnogram.epoch_duration])
     levels = [*(label for label in ("ART", "UNS") if label in hypnogram.stages), *LEVELS]
@@ -130,7 +131,7 @@ def _draw_stages(ax: Axes, hypnogram: Hypnogram, onsets: np.ndarray) -> None:
     ax.set_ylim(len(levels) - 0.4, -0.6)
 
 
-def _draw_probabilities(ax: Axes, hypnogram: Hypnogram, probabilities: np.ndarray) -> None:
+def _draw_probabilities(ax: Axes, hypnogram: StageSeries, probabilities: np.ndarray) -> None:
     onsets, length = hypnogram.onsets, hypnogram.epoch_duration
     if onsets.size:
         n_epochs = round((onsets[-1] - onsets[0]) / length) + 1

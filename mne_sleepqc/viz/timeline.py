@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from ..quality.channel_data import KINDS, UNUSABLE_KINDS, Channel
 from ..quality.core.intervals import Spans, covered_length, merge
-from ..quality.report_data import QualityReport
+from ..quality.report_data import ReportData
 from ..signals import Picks
 from ..signals.recording import STEPWISE_ROLES
 from . import formatting as wording
@@ -34,7 +34,7 @@ _WHOLE_ROW = (-0.4, 0.4)
 
 
 def plot_timeline(
-    report: QualityReport,
+    report: ReportData,
     *,
     picks: Picks = None,
     axes: Axes | None = None,
@@ -72,7 +72,7 @@ def plot_timeline(
     return style.finish(ax, show)
 
 
-def default_rows(report: QualityReport) -> list[Channel]:
+def default_rows(report: ReportData) -> list[Channel]:
     """Return the channels that deserve a row, in the recording's order."""
     rows = [channel for channel in report.channels if channel.role not in STEPWISE_ROLES]
     if len(rows) <= ALL_ROWS_UP_TO:
@@ -86,7 +86,7 @@ def height_for(rows: Sequence[Channel]) -> float:
     return 1.15 + ROW_HEIGHT * (len(rows) + 1.5)
 
 
-def draw_timeline(ax: Axes, report: QualityReport, rows: Sequence[Channel]) -> None:
+def draw_timeline(ax: Axes, report: ReportData, rows: Sequence[Channel]) -> None:
     """Draw the rejected time, then a row for each channel."""
     thinnest = report.duration * THINNEST_MARK / style.width_of(ax)
     heights = [-1.4, *range(len(rows))]

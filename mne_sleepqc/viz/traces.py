@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..quality.channel_data import KINDS, Channel, Segment
 from ..quality.core.intervals import merge
-from ..quality.report_data import QualityReport
+from ..quality.report_data import ReportData
 from ..signals.recording import MISSING, Recording
 from . import formatting as wording
 from . import style
@@ -29,7 +29,7 @@ PADDING, PADDING_SHARE = 2.0, 0.25
 
 
 def plot_segment(
-    report: QualityReport,
+    report: ReportData,
     channel: str,
     segment: Segment | int = 0,
     *,

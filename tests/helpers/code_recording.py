@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from mne_sleepqc.quality.pipeline import judge_channels
+from mne_sleepqc.quality.passes import judge_channels
 from mne_sleepqc.signals.recording import Recording, Signal
 
 

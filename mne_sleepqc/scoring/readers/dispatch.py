@@ -15,7 +15,8 @@ from ...edf import looks_like_edf, open_edf
 from ...fileio.bids_inheritance import read_sidecar
 from ...fileio.delimited import decode
 from ...fileio.paths import as_path
-from ..stages import Hypnogram
+from ..alignment import align
+from ..stages import StageSeries
 from .labels import checked_mapping
 from .nsrr_xml import read_xml
 from .table import read_table
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 MAX_TEXT_BYTES = 32 * 2**20
 
 
-def read_hypnogram(
+def read_stages(
     path: str | os.PathLike[str],
     *,
     mapping: Mapping[Any, str] | None = None,
@@ -39,40 +40,8 @@ def read_hypnogram(
     epoch_duration: float | None = None,
     recording: str | os.PathLike[str] | mne.io.BaseRaw | None = None,
     ignore_start: bool = False,
-) -> Hypnogram:
-    """Read the stages in EDF+ annotations, a text table, or NSRR or Profusion XML.
-
-    Stages 3 and 4 of Rechtschaffen and Kales become N3, and movement time becomes ART. Epochs
-    between the first and the last that nobody scored are UNS. Other events are passed over.
-
-    Parameters
-    ----------
-    path : path-like
-        The scoring file.
-    mapping : dict or None
-        The stage of each code, such as ``{0: "W", 1: "REM", 2: "N1"}``. Integers need this, or
-        ``Levels`` in a BIDS sidecar, since labs code the stages differently.
-    column : str or None
-        The column with the stages, where a table has several.
-    night : str or None
-        The row to read, where a table has a row per night and a character per epoch.
-    epoch_duration : float or None
-        Seconds. By default, what the file states or its times show; otherwise 30.
-    recording : path-like, mne.io.Raw or None
-        Align the result to this recording, as ``Hypnogram.align`` does.
-    ignore_start : bool
-        Disregard the file's start time, and take the scoring to start with its recording.
-
-    Returns
-    -------
-    Hypnogram
-        One stage per epoch.
-
-    Raises
-    ------
-    FormatError
-        If the file cannot be understood, or has more than one reading.
-    """
+) -> StageSeries:
+    """Implement ``read_hypnogram``."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(
             f"read_hypnogram takes the path of a scoring file, not {type_name(path)}."
@@ -99,19 +68,19 @@ def read_hypnogram(
         hypnogram = to_hypnogram(scoring, codes, epoch_duration)
     except FormatError as error:
         raise type(error)(f"{path} cannot be read as a hypnogram: {error}") from None
-    return hypnogram if recording is None else hypnogram.align(recording)
+    return hypnogram if recording is None else align(hypnogram, recording)
 
 
-def as_hypnogram(scoring: object, recording: Source | None = None) -> Hypnogram:
+def as_hypnogram(scoring: object, recording: Source | None = None) -> StageSeries:
     """Return a hypnogram as it is, or read a path and align it to the recording, if any."""
-    if isinstance(scoring, Hypnogram):
+    if isinstance(scoring, StageSeries):
         return scoring
     if not isinstance(scoring, str | os.PathLike):
         raise TypeError(
             "A scoring is an mne_sleepqc.Hypnogram or the path of a scoring file, not "
             f"{type_name(scoring)}.{_advice(scoring)}"
         )
-    return read_hypnogram(scoring, recording=recording)
+    return read_stages(scoring, recording=recording)
 
 
 def _advice(scoring: object) -> str:
@@ -122,7 +91,7 @@ def _advice(scoring: object) -> str:
         return " Write annotations to one with annotations.save('scoring.txt')."
     if type_name(scoring) == "yasa.Hypnogram":
         return " Write it to one with hypnogram.as_events().to_csv('scoring.csv')."
-    if isinstance(scoring, Hypnogram):
+    if isinstance(scoring, StageSeries):
         return ""
     return " Make a list of stages such as 'W' and 'N2' into a hypnogram with Hypnogram(stages)."
 

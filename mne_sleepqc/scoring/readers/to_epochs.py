@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.errors import FormatError
-from ..stages import STAGES, Hypnogram
+from ..stages import STAGES, StageSeries
 from .labels import key_of, labels_of, looks_like_stage
 
 #: Half a year of 30 s epochs, or nearly six days of 1 s epochs.
@@ -58,7 +58,7 @@ class Scoring:
     channels: tuple[str, ...] = ()
 
 
-def to_hypnogram(scoring: Scoring, mapping: Mapping[str, str], epoch: float | None) -> Hypnogram:
+def to_hypnogram(scoring: Scoring, mapping: Mapping[str, str], epoch: float | None) -> StageSeries:
     """Return one stage per epoch, from the first that is scored to the last."""
     epoch = scoring.epoch_duration if epoch is None else epoch
     if epoch is not None and not SHORTEST_EPOCH <= epoch <= 3600:
@@ -206,7 +206,7 @@ def _spans_until_next(stages: list[Entry], unstaged: list[Entry], epoch: float) 
 
 def _cut(
     spans: list[Entry], labels: Mapping[str, str | None], epoch: float, scoring: Scoring
-) -> Hypnogram:
+) -> StageSeries:
     """Give each epoch the stage at its middle, and ``UNS`` to those in between."""
     spans = sorted(spans, key=lambda span: span.onset)
     ends = [span.onset + (span.duration or 0) for span in spans]
@@ -243,7 +243,7 @@ def _cut(
             previous, reach = label, end
     if not stages:
         raise FormatError(f"no stage lasts half an epoch of {epoch:g} s. Give epoch_duration.")
-    return Hypnogram(
+    return StageSeries(
         stages,
         onsets,
         np.array(probabilities) if any(span.probabilities for span in spans) else None,

@@ -271,7 +271,7 @@ def _require_files(raw: BaseRaw) -> None:
 def _warn_of_lost_codes(names: Sequence[str]) -> None:
     listed = ", ".join(map(repr, names[:_NAMES_IN_WARNING]))
     more = len(names) - _NAMES_IN_WARNING
-    package = f"{Path(__file__).parents[1]}{os.sep}"
+    package = f"{Path(__file__).parents[2]}{os.sep}"
     files = (frame.f_code.co_filename for frame, _ in walk_stack(inspect.currentframe()))
     warnings.warn(
         f"{listed}{f' and {more} more' if more > 0 else ''}: the recorder's codes are lost, most "

@@ -5,8 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 from scipy.signal.windows import hann
 
-from ..preprocessing.epochs import RATE, Epochs, Floats, Samples
-from ..stagers.base import Measures
+from ..preprocessing.epochs import RATE, Epochs, Floats, Measures, Samples
 
 #: Long enough to resolve 0.5 Hz, short enough for a spindle to stand out. Windows overlap by half.
 WINDOW_SECONDS = 2

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...quality.channel_data import UNUSABLE_KINDS, Channel
-from ...quality.pipeline import judge_channels
+from ...quality.passes import judge_channels
 from ...signals.labels import role_from_label
 from ...signals.recording import Codes, Recording, Signal
 

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
 from ...quality.channel_data import Channel
-from ...scoring.stages import STAGES, Hypnogram
+from ...scoring.alignment import align
+from ...scoring.stages import STAGES, StageSeries
 from ...signals.recording import MISSING, Recording
 from .channel_selection import Lead
 from .resampling import resample
@@ -36,6 +37,7 @@ BREAK_MARGIN = 3.0
 BLOCK_SAMPLES = 2**20
 
 Floats = NDArray[np.floating[Any]]
+Measures = dict[str, Floats]
 Samples = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
@@ -73,10 +75,10 @@ class Epochs:
         """``filtered`` at WAVE_RATE."""
         return resample(self.filtered, Fraction(WAVE_RATE, RATE), round(self.seconds * WAVE_RATE))
 
-    def labels(self, scoring: Hypnogram) -> NDArray[np.intp]:
+    def labels(self, scoring: StageSeries) -> NDArray[np.intp]:
         """Return each epoch's position in STAGES by a scoring, or -1 where that gives none."""
         middles = (np.arange(len(self.broken)) + 0.5) * self.seconds
-        stages = scoring.align(self.recording).stages_at(middles)
+        stages = align(scoring, self.recording).stages_at(middles)
         return np.array([STAGES.index(stage) if stage in STAGES else -1 for stage in stages])
 
 

@@ -13,8 +13,8 @@ from ...core.errors import FormatError
 from ...scoring.stages import STAGES
 from ..features.autoregressive import autocovariances, lag_matrix, log_errors, solve
 from ..models.serialization import Document, numbers
-from ..preprocessing.epochs import EPOCH_SECONDS, WAVE_RATE, Epochs, Floats, Mask
-from .base import Example, Labels, Measures, Stager, keep_known, require_variety
+from ..preprocessing.epochs import EPOCH_SECONDS, WAVE_RATE, Epochs, Floats, Mask, Measures
+from .base import Example, Labels, Stager, keep_known, require_variety
 
 #: The paper's order, and that of the shipped models.
 ORDER = 10

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from ...core.errors import FormatError, type_name
 from ...fileio.atomic import write_atomically
 from ...fileio.paths import as_path
+from ...results.hypnogram import Hypnogram
 from ...scoring.readers.dispatch import as_hypnogram
-from ...scoring.stages import LABELS, STAGES, Hypnogram, crop_of
+from ...scoring.stages import LABELS, STAGES, StageSeries, crop_of
 from ...signals import Picks, Source, open_recording
 from ...signals.recording import Recording
 from ..models.serialization import (
@@ -28,13 +29,20 @@ from ..models.serialization import (
     texts,
 )
 from ..preprocessing.channel_selection import choose_leads
-from ..preprocessing.epochs import EPOCH_SECONDS, Epochs, Floats, Mask, count_epochs, cut_epochs
+from ..preprocessing.epochs import (
+    EPOCH_SECONDS,
+    Epochs,
+    Floats,
+    Mask,
+    Measures,
+    count_epochs,
+    cut_epochs,
+)
 
 Scoring: TypeAlias = "Hypnogram | str | os.PathLike[str]"
 Labels = NDArray[np.intp]
 Model = TypeVar("Model")
 #: What a method measures on the usable epochs: arrays by name, with a row for each epoch.
-Measures = dict[str, Floats]
 
 #: One stage leaves nothing to decide.
 FEWEST_STAGES = 2
@@ -232,7 +240,7 @@ class Stager(ABC, Generic[Model]):
             source, picks, seconds=self._seconds, n_channels=self._n_channels, trained_on=trained_on
         )
 
-    def _example(self, epochs: Epochs, scoring: Hypnogram) -> Example:
+    def _example(self, epochs: Epochs, scoring: StageSeries) -> Example:
         labels = epochs.labels(scoring)[epochs.usable]
         scored = labels >= 0
         if not scored.any():

@@ -7,8 +7,7 @@ from typing import Literal
 from ..features import spectral as spectra
 from ..features.autoregressive import autocovariances, lag_matrix, solve
 from ..models.student_t import Clouds
-from ..preprocessing.epochs import Epochs
-from .base import Measures
+from ..preprocessing.epochs import Epochs, Measures
 from .hmm_stager import FeatureStager
 from .shape import shape_features
 from .ste import transfer_features

@@ -14,8 +14,8 @@ from ...scoring.stages import STAGES
 from ..models.hmm import STATES, smooth
 from ..models.serialization import Document, numbers, read_shipped, texts
 from ..models.student_t import LEAST_VARIANCE, Clouds, fit_clouds
-from ..preprocessing.epochs import Epochs, Floats, Mask
-from .base import Example, Labels, Measures, Stager, keep_known, require_variety
+from ..preprocessing.epochs import Epochs, Floats, Mask, Measures
+from .base import Example, Labels, Stager, keep_known, require_variety
 
 #: Successive epochs err alike, so each counts as this much of an independent observation.
 EVIDENCE_WEIGHT = 0.4

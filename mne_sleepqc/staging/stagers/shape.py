@@ -11,8 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..preprocessing.epochs import WAVE_RATE, Epochs, Floats, Samples
-from .base import Measures
+from ..preprocessing.epochs import WAVE_RATE, Epochs, Floats, Measures, Samples
 from .hmm_stager import FeatureStager
 
 #: A turn smaller than this share of the trace's SD is too small for the eye to call a wave.

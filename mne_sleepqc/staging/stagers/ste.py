@@ -12,8 +12,7 @@ from scipy.fft import dct, idct
 from scipy.special import entr
 
 from ..models.serialization import Document
-from ..preprocessing.epochs import WAVE_RATE, Epochs, Floats, Samples
-from .base import Measures
+from ..preprocessing.epochs import WAVE_RATE, Epochs, Floats, Measures, Samples
 from .hmm_stager import FeatureStager
 
 Symbols = NDArray[np.uint8]

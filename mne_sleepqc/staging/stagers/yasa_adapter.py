@@ -7,7 +7,8 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ...scoring.stages import STAGES, Hypnogram
+from ...results.hypnogram import Hypnogram
+from ...scoring.stages import STAGES
 from ...signals import Picks, Source
 from ...signals.roles import VOLTS_PER_UNIT
 from ..preprocessing.epochs import RATE, Epochs, Floats

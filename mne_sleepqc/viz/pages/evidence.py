@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...quality.channel_data import UNUSABLE_KINDS, Channel, Segment
-from ...quality.report_data import QualityReport
-from ...scoring.stages import Hypnogram
+from ...quality.report_data import ReportData
+from ...scoring.stages import StageSeries
 from ...signals.recording import STEPWISE_ROLES, Recording
 from .. import formatting as wording
 from .. import histograms, stages, style, timeline, traces
@@ -50,7 +50,7 @@ class Evidence:
     left_out: tuple[str, ...]
 
 
-def timeline_image(report: QualityReport) -> Image:
+def timeline_image(report: ReportData) -> Image:
     """Draw the faults over the night."""
     rows = timeline.default_rows(report)
     height = timeline.height_for(rows)
@@ -63,7 +63,7 @@ def timeline_image(report: QualityReport) -> Image:
 
 
 def hypnogram_image(
-    hypnogram: Hypnogram, expert: Hypnogram | None = None, report: QualityReport | None = None
+    hypnogram: StageSeries, expert: StageSeries | None = None, report: ReportData | None = None
 ) -> Image:
     """Draw the stages, on the same time axis as the report's timeline."""
     n_panels = stages.count_panels(hypnogram, expert)
@@ -82,7 +82,7 @@ def hypnogram_image(
     return wide_image(draw, 0.5 + stages.PANEL_HEIGHT * n_panels, "Sleep stages over time")
 
 
-def gather_evidence(report: QualityReport) -> Evidence:
+def gather_evidence(report: ReportData) -> Evidence:
     """Draw the channels that have something to show, worst first, and then the others."""
     channels = [
         channel
@@ -106,7 +106,7 @@ def gather_evidence(report: QualityReport) -> Evidence:
     )
 
 
-def _detailed_card(channel: Channel, report: QualityReport) -> Card:
+def _detailed_card(channel: Channel, report: ReportData) -> Card:
     images = [_histogram_panel(channel)]
     if channel.missing_codes or channel.share("rescaling"):
         draw = partial(histograms.draw_zoom, channel=channel)

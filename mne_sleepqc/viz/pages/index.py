@@ -9,14 +9,14 @@ from urllib.parse import quote
 
 from matplotlib.figure import Figure
 
-from ...quality.report_data import QualityReport
+from ...quality.report_data import ReportData
 from .. import entropy
 from .. import formatting as wording
 from .markup import Image, render, wide_image
 from .summary import HEADLINES, judge
 
 
-def index_row(report: QualityReport, link: str) -> dict[str, Any]:
+def index_row(report: ReportData, link: str) -> dict[str, Any]:
     """Return a recording's row as JSON data. ``link`` is a relative path with forward slashes."""
     verdict = judge(report)
     return {

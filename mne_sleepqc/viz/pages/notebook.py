@@ -1,16 +1,16 @@
 """How results display in a notebook: no script, and styles that touch nothing else."""
 
-from ...quality.report_data import QualityReport
-from ...scoring.stages import Hypnogram
+from ...quality.report_data import ReportData
+from ...scoring.stages import StageSeries
 from .markup import render
 from .page import stage_values, summary_values
 
 
-def report_html(report: QualityReport) -> str:
+def report_html(report: ReportData) -> str:
     """Return the verdict, the timeline and a folded channel table."""
     return render("fragment", section="summary", **summary_values(report))
 
 
-def hypnogram_html(hypnogram: Hypnogram) -> str:
+def hypnogram_html(hypnogram: StageSeries) -> str:
     """Return the hypnogram and its sleep statistics."""
     return render("fragment", section="stages", stages=stage_values(hypnogram))

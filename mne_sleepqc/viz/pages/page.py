@@ -8,10 +8,11 @@ from typing import Any
 
 from ...fileio.atomic import write_atomically
 from ...fileio.paths import as_path
-from ...quality.report_data import QualityReport
+from ...quality.report_data import ReportData
 from ...repair import HeaderChange, plan_changes
 from ...scoring.readers.dispatch import as_hypnogram
-from ...scoring.stages import Hypnogram
+from ...scoring.stages import StageSeries
+from ...scoring.statistics import sleep_statistics
 from .. import timeline
 from ..arguments import require, require_hypnogram
 from .evidence import gather_evidence, hypnogram_image, timeline_image
@@ -35,11 +36,11 @@ class _Page(str):
 
 
 def report_to_html(
-    report: QualityReport,
+    report: ReportData,
     path: str | os.PathLike[str] | None = None,
     *,
-    hypnogram: Hypnogram | None = None,
-    expert: Hypnogram | str | os.PathLike[str] | None = None,
+    hypnogram: StageSeries | None = None,
+    expert: StageSeries | str | os.PathLike[str] | None = None,
 ) -> str:
     """Return the page, and write it to ``path`` if that is given."""
     if path is not None:
@@ -62,7 +63,7 @@ def is_foreign(path: Path) -> bool:
     return bool(start) and SIGNATURE.encode() not in start
 
 
-def summary_values(report: QualityReport) -> dict[str, Any]:
+def summary_values(report: ReportData) -> dict[str, Any]:
     """Return what the verdict, the timeline and the channel table need."""
     listed = {channel.name for channel in worst_first(report.channels)[:MOST_ROWS]}
     rows = [channel for channel in report.channels if channel.name in listed]
@@ -78,9 +79,9 @@ def summary_values(report: QualityReport) -> dict[str, Any]:
 
 
 def page_values(
-    report: QualityReport,
-    hypnogram: Hypnogram | None,
-    expert: Hypnogram | str | os.PathLike[str] | None,
+    report: ReportData,
+    hypnogram: StageSeries | None,
+    expert: StageSeries | str | os.PathLike[str] | None,
 ) -> dict[str, Any]:
     """Return what all the sections need."""
     if hypnogram is not None:
@@ -97,17 +98,17 @@ def page_values(
 
 
 def stage_values(
-    hypnogram: Hypnogram, expert: Hypnogram | None = None, report: QualityReport | None = None
+    hypnogram: StageSeries, expert: StageSeries | None = None, report: ReportData | None = None
 ) -> dict[str, Any]:
     """Return the hypnogram's figure and its sleep statistics."""
     return {
         "image": hypnogram_image(hypnogram, expert, report),
-        "statistics": hypnogram.statistics(),
+        "statistics": sleep_statistics(hypnogram),
         "automatic": hypnogram.method is not None,
     }
 
 
-def _header_changes(report: QualityReport) -> list[HeaderChange] | None:
+def _header_changes(report: ReportData) -> list[HeaderChange] | None:
     """Return None where there is no file to plan for."""
     edf = report._recording.edf if report._recording else None
     try:

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.findings import Finding, Severity
 from ...quality.channel_data import UNUSABLE_KINDS, Channel, Kind
 from ...quality.core.intervals import NO_SPANS, Spans, covered_length
-from ...quality.report_data import QualityReport
+from ...quality.report_data import ReportData
 from .. import formatting as wording
 
 Level = Literal["failed", "unusable", "empty", "attention", "marked", "clean"]
@@ -80,7 +80,7 @@ class Verdict:
         return HEADLINES[self.level]
 
 
-def judge(report: QualityReport) -> Verdict:
+def judge(report: ReportData) -> Verdict:
     """Return the verdict. Advisories and notes do not lower it, since no data are lost."""
     usable_share = report.usable_duration / report.duration if report.duration else 0.0
     signal_faults = tuple(_signal_faults(report))
@@ -104,20 +104,20 @@ def judge(report: QualityReport) -> Verdict:
     )
 
 
-def rejected_spans(report: QualityReport) -> Spans:
+def rejected_spans(report: ReportData) -> Spans:
     """Return the seconds that ``BAD_`` marks cover; the spans may overlap."""
     spans = (channel.spans(*UNUSABLE_KINDS) for channel in report.channels if channel.rejects)
     return np.concatenate([NO_SPANS, *spans])
 
 
-def _count_epochs(report: QualityReport) -> tuple[int, int]:
+def _count_epochs(report: ReportData) -> tuple[int, int]:
     n_epochs = int(report.duration // EPOCH_SECONDS)
     starts, stops = np.round(rejected_spans(report) / EPOCH_SECONDS, 9).T
     touched = np.column_stack([np.floor(starts), np.ceil(stops)]).clip(0, n_epochs)
     return n_epochs, round(covered_length(touched))
 
 
-def has_samples(report: QualityReport) -> bool:
+def has_samples(report: ReportData) -> bool:
     """Return whether there was anything to judge."""
     return any(channel.n_samples for channel in report.channels)
 
@@ -131,7 +131,7 @@ def worst_first(channels: Iterable[Channel]) -> list[Channel]:
     )
 
 
-def _signal_faults(report: QualityReport) -> Iterator[Item]:
+def _signal_faults(report: ReportData) -> Iterator[Item]:
     if not has_samples(report):
         yield Item(
             "Empty",
