@@ -305,7 +305,7 @@ class Stager(ABC, Generic[Model]):
         """Return the model in these fields, or raise FormatError."""
 
 
-def _warn_if_longer(scoring: Hypnogram, recording: Recording) -> None:
+def _warn_if_longer(scoring: StageSeries, recording: Recording) -> None:
     """Catch a scoring that was paired with the wrong file. A Raw may well be an excerpt."""
     seconds = np.isin(scoring.stages, STAGES).sum() * scoring.epoch_duration
     if recording.path and seconds > recording.duration + LONGEST_OVERHANG:
