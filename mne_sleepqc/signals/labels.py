@@ -7,7 +7,7 @@ from contextlib import suppress
 from .recording import Role
 
 
-def _plain(label: str) -> str:
+def plain_words(label: str) -> str:
     """Return lower-case words without accents, with single spaces between them."""
     with suppress(UnicodeError):
         label = label.encode("latin-1").decode("utf-8")  # UTF-8 in a header reads as Latin-1.
@@ -106,5 +106,5 @@ _RULES: tuple[tuple[re.Pattern[str], Role], ...] = (
 
 def role_from_label(label: str) -> Role | None:
     """Return the role that a label or a transducer's description names, if it names one."""
-    words = _plain(label)
+    words = plain_words(label)
     return next((role for pattern, role in _RULES if pattern.search(words)), None)
