@@ -85,6 +85,8 @@ def align(hypnogram: Series, source: str | os.PathLike[str] | mne.io.BaseRaw | R
         stages=tuple(hypnogram.stages[epoch] for epoch in epochs),
         onsets=middles[epochs] - half,
         probabilities=None if hypnogram.probabilities is None else hypnogram.probabilities[epochs],
+        epoch_channels=hypnogram.epoch_channels
+        and tuple(hypnogram.epoch_channels[epoch] for epoch in epochs),
         # With the gaps closed the onsets are no clock times, and must not be aligned again.
         start=recording.start if by_clock and not any(gap.duration for gap in gaps) else None,
         crop=crop_of(recording),

@@ -37,6 +37,8 @@ class StageSeries:
     crop: tuple[float, float] | None
     method: str | None
     channels: tuple[str, ...]
+    format: str | None
+    epoch_channels: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -49,6 +51,8 @@ class StageSeries:
         crop: tuple[float, float] | None = None,
         method: str | None = None,
         channels: Iterable[str] = (),
+        format: str | None = None,
+        epoch_channels: Iterable[str] | None = None,
     ) -> None:
         stages = tuple(map(str, stages))
         if unknown := sorted(set(stages) - set(LABELS)):
@@ -64,6 +68,13 @@ class StageSeries:
         if probabilities is not None:
             shape = (len(stages), len(STAGES))
             probabilities = _frozen_array("probabilities", probabilities, shape)
+        if epoch_channels is not None:
+            epoch_channels = tuple(map(str, epoch_channels))
+            if len(epoch_channels) != len(stages):
+                raise ValueError(
+                    f"epoch_channels has {len(epoch_channels)} names for {len(stages)} epochs. "
+                    "Give one for each epoch, or None."
+                )
         vars(self).update(
             stages=stages,
             onsets=onsets,
@@ -73,6 +84,8 @@ class StageSeries:
             crop=crop,
             method=method,
             channels=tuple(channels),
+            format=format,
+            epoch_channels=epoch_channels,
         )
 
     def __len__(self) -> int:
