@@ -35,12 +35,16 @@ class Rail:
     origin : {"data", "header", "user"}
         Whether the limit was found in the samples, read from a tag that ``fix_header`` stored,
         or given by the caller.
+    certain : bool
+        False where the samples suggest this limit but could have arisen without it, as a single
+        plateau or a flat-topped breath can. ``fix_header`` stores only a limit that is certain.
     """
 
     limit: int
     diffuse: bool
     physical: float | None = None
     origin: Literal["data", "header", "user"] = "data"
+    certain: bool = True
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mne_sleepqc
-from mne_sleepqc.quality import pipeline as checking
+from mne_sleepqc.quality import passes
 from mne_sleepqc.quality.core import blocks
 
 
@@ -46,8 +46,8 @@ def test_the_small_faulty_files_are_marked_as_described(shared, name, expected):
 
 def test_blocks_groups_and_threads_do_not_change_the_result(night, report, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 5000)
-    monkeypatch.setattr(checking, "BINS_IN_WORK", 150_000)
-    monkeypatch.setattr(checking, "TAIL_SAMPLES_IN_WORK", 1)
+    monkeypatch.setattr(passes, "BINS_IN_WORK", 150_000)
+    monkeypatch.setattr(passes, "TAIL_SAMPLES_IN_WORK", 1)
     assert mne_sleepqc.check(night, n_jobs=3).to_dict() == report.to_dict()
 
 
@@ -69,6 +69,8 @@ def test_a_report_of_version_one_opens_whole():
     path = Path(__file__).with_name("report-version-1.json")
     stored, read = json.loads(path.read_text()), mne_sleepqc.read_report(path).to_dict()
     for channel, again in zip(stored.pop("channels"), read["channels"], strict=True):
+        for side in ("low", "high"):
+            channel[side] = channel[side] and channel[side] | {"certain": True}
         assert channel.items() <= again.items()
     for key in ("name", "duration", "usable_duration", "gaps", "findings"):
         assert read[key] == stored[key]
