@@ -8,12 +8,14 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._version import __version__
 from ..core.findings import Finding
 from ..signals.recording import REJECTING_ROLES, Gap, Recording
 from .channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail, Segment
-from .core.intervals import NO_SPANS, covered_length
+from .clean_epochs import EPOCH_SECONDS, EpochCount, StagedEpochs, marked_epochs, whole_epochs
+from .core.intervals import NO_SPANS, Spans, covered_length
 
 FORMAT_NAME = "mne-sleepqc-report"
 FORMAT_VERSION = 1
@@ -59,11 +61,65 @@ class ReportData:
     @property
     def usable_duration(self) -> float:
         """Seconds that no ``BAD_`` mark covers; 0 when every EEG, EOG and EMG channel is bad."""
-        scored = [channel for channel in self.channels if channel.role in REJECTING_ROLES]
-        if all(channel.bad for channel in scored or self.channels):
+        if self._all_bad:
             return 0.0
+        return max(self.duration - covered_length(self._rejected_spans()), 0.0)
+
+    def clean_epochs(
+        self, channel: str | None = None, *, duration: float = EPOCH_SECONDS
+    ) -> EpochCount:
+        """Count the whole epochs that no overflow or grounded input touches.
+
+        Short faults cost far more epochs than time. Only this report's faults count, not the
+        annotations that a Raw already had.
+
+        Parameters
+        ----------
+        channel : str or None, default None
+            None counts the epochs that MNE keeps after `mark`: those without a ``BAD_`` mark on
+            any channel, or none if every EEG, EOG and EMG channel is bad. A name counts those
+            that `epoch_mask` leaves of this channel: none if it is bad.
+        duration : float, default 30
+            Seconds in an epoch.
+
+        Returns
+        -------
+        EpochCount
+            With ``clean``, ``total`` and ``fraction``.
+        """
+        lost = self.lost_epochs(whole_epochs(self.duration, duration), channel)
+        return EpochCount(int((~lost).sum()), lost.size)
+
+    def clean_epochs_by_stage(
+        self, hypnogram: StagedEpochs, channel: str | None = None
+    ) -> dict[str, EpochCount]:
+        """Count as `clean_epochs` does, for each label of an aligned hypnogram."""
+        starts, length = hypnogram.onsets, hypnogram.epoch_duration
+        lost = self.lost_epochs(np.column_stack([starts, starts + length]), channel)
+        # An epoch that lies mostly outside the samples has no signal to be clean.
+        recorded = (starts + length / 2 >= 0) & (starts + length / 2 < self.duration)
+        stages = np.array(hypnogram.stages, dtype=str)
+        chosen = {str(stage): recorded & (stages == stage) for stage in np.unique(stages[recorded])}
+        return {
+            stage: EpochCount(int((epochs & ~lost).sum()), int(epochs.sum()))
+            for stage, epochs in chosen.items()
+        }
+
+    def lost_epochs(self, epochs: Spans, channel: str | None = None) -> NDArray[np.bool_]:
+        """Return which of these epochs, each a start and a stop in seconds, are not clean."""
+        if channel is None:
+            return marked_epochs(epochs, self._rejected_spans()) | self._all_bad
+        found = self[channel]
+        return marked_epochs(epochs, found.spans(*UNUSABLE_KINDS)) | (found.bad or found.marked_bad)
+
+    @property
+    def _all_bad(self) -> bool:
+        scored = [channel for channel in self.channels if channel.role in REJECTING_ROLES]
+        return all(channel.bad for channel in scored or self.channels)
+
+    def _rejected_spans(self) -> Spans:
         rejected = [c.spans(*UNUSABLE_KINDS) for c in self.channels if c.rejects]
-        return max(self.duration - covered_length(np.concatenate([NO_SPANS, *rejected])), 0.0)
+        return np.concatenate([NO_SPANS, *rejected])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain JSON data, which ``read_report`` reads back."""
