@@ -69,3 +69,13 @@ def test_a_night_that_does_not_exist_is_refused_before_any_request(mirror, subje
     with pytest.raises(ValueError, match=r"night|subject"):
         fetch(subjects, nights=nights)
     assert requests == []
+
+
+def test_a_tilde_in_the_folder_is_the_home(mirror, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(OSError, match="Subject 0"):
+        mirror[0]([0], path="~/nights")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert (tmp_path / "home" / "nights").is_dir()

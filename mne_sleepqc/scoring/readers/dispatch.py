@@ -17,6 +17,7 @@ from ...fileio.delimited import decode
 from ...fileio.paths import as_path
 from ..alignment import align
 from ..stages import StageSeries
+from .from_yasa import from_yasa
 from .labels import checked_mapping
 from .nsrr_xml import read_xml
 from .table import read_table
@@ -75,9 +76,11 @@ def as_hypnogram(scoring: object, recording: Source | None = None) -> StageSerie
     """Return a hypnogram as it is, or read a path and align it to the recording, if any."""
     if isinstance(scoring, StageSeries):
         return scoring
+    if type_name(scoring) == "yasa.Hypnogram":
+        return from_yasa(scoring)
     if not isinstance(scoring, str | os.PathLike):
         raise TypeError(
-            "A scoring is an mne_sleepqc.Hypnogram or the path of a scoring file, not "
+            "A scoring is a Hypnogram of mne_sleepqc or YASA, or the path of a scoring file, not "
             f"{type_name(scoring)}.{_advice(scoring)}"
         )
     return read_stages(scoring, recording=recording)
