@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from ..batch.discovery import EDF_SUFFIXES, RECORDING_SUFFIXES
 from ..edf import open_edf
-from ..scoring.readers.dispatch import looks_like_scoring, read_stages
+from ..scoring.readers.dispatch import read_stages
+from ..scoring.readers.sniffing import looks_like_scoring
 from ..scoring.stages import STAGES, StageSeries
 from ..signals.labels import plain_words
 
@@ -64,13 +65,11 @@ class _Named(NamedTuple):
     folder: Words
 
 
-def pair_folder(
-    folder: Path, *, skip: Collection[Path] = (), mapping: Mapping[Any, str] | None = None
-) -> Pairing:
+def pair_folder(folder: Path, *, skip: Collection[Path] = (), **reading: Any) -> Pairing:
     """Return the recordings at any depth, sorted, each with its scoring.
 
     Hidden files and the folders in ``skip`` are left out. Several files that fit one recording
-    count as one where they hold the same stages, for which integer codes need ``mapping``.
+    count as one where they hold the same stages, as read with the keywords in ``reading``.
     """
     recordings, scorings = [], []
     for path in sorted(_files(folder, {os.path.realpath(path) for path in skip})):
@@ -99,7 +98,7 @@ def pair_folder(
     for scoring, recording in _alone_together(unclaimed, recordings, folder):
         claims[recording][scoring] = ALONE
 
-    pairs = tuple(_decide(r.path, claims[r.path], contested, mapping) for r in recordings)
+    pairs = tuple(_decide(r.path, claims[r.path], contested, reading) for r in recordings)
     claimed = {scoring for claim in claims.values() for scoring in claim}
     return Pairing(pairs, tuple(s.path for s in scorings if s.path not in claimed))
 
@@ -108,7 +107,7 @@ def own_stages(recording: Path, mapping: Mapping[Any, str] | None = None) -> Sta
     """Return the stages among a recording's own EDF+ annotations, if it has any."""
     if recording.suffix.lower() not in EDF_SUFFIXES:
         return None
-    return _stages_or_none(recording, mapping)
+    return _stages_or_none(recording, {"mapping": mapping})
 
 
 def _files(folder: Path, skipped: Collection[str]) -> Iterator[Path]:
@@ -201,7 +200,7 @@ def _likeness(scoring: _Named, recording: _Named) -> tuple[tuple[int, int], str]
     if _holds(theirs, ours):
         return (0, 0), NAME_WITHIN
     # One side may name the night in its folder: p01/psg.edf and scorings/p01.txt.
-    if ours and ours == recording.folder + theirs or theirs and theirs == scoring.folder + ours:
+    if (ours and ours == recording.folder + theirs) or (theirs and theirs == scoring.folder + ours):
         return (1, 0), SAME_NAME
     return None
 
@@ -228,12 +227,12 @@ def _decide(
     recording: Path,
     claims: dict[Path, str],
     contested: set[Path],
-    mapping: Mapping[Any, str] | None,
+    reading: Mapping[str, Any],
 ) -> Pair:
     named = {path: rule for path, rule in claims.items() if rule != ALONE} or claims
     candidates = sorted(named)
     if len(candidates) > 1:
-        stages = {path: _stages_or_none(path, mapping) for path in candidates}
+        stages = {path: _stages_or_none(path, reading) for path in candidates}
         first = stages[candidates[0]]
         if first is not None and all(other == first for other in stages.values()):
             candidates = [path for path in candidates if path not in contested][:1] or candidates
@@ -242,10 +241,10 @@ def _decide(
     return Pair(recording, rivals=tuple(candidates))
 
 
-def _stages_or_none(path: Path, mapping: Mapping[Any, str] | None) -> StageSeries | None:
+def _stages_or_none(path: Path, reading: Mapping[str, Any]) -> StageSeries | None:
     try:
         with warnings.catch_warnings(action="ignore"):
-            series = read_stages(path, mapping=mapping)
+            series = read_stages(path, **reading)
     except (OSError, ValueError):
         return None
     return series if set(series.stages) & set(STAGES) else None

@@ -2,21 +2,43 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import astuple
 from typing import Any
 from urllib.parse import quote
 
 from matplotlib.figure import Figure
 
 from ...quality.report_data import ReportData
+from ...scoring.stages import StageSeries
+from ...scoring.statistics import compare, sleep_statistics
+from ...signals.recording import STEPWISE_ROLES
 from .. import entropy
 from .. import formatting as wording
 from .markup import Image, render, wide_image
 from .summary import HEADLINES, judge
 
+#: The headings of the sleep statistics in the index, by their keys.
+SLEEP_COLUMNS = {
+    "TST": "Sleep (min)",
+    "SE": "Efficiency (%)",
+    "SOL": "Latency (min)",
+    "WASO": "WASO (min)",
+    "REM_latency": "REM latency (min)",
+    **{f"%{stage}": f"{stage} (%)" for stage in ("N1", "N2", "N3", "REM")},
+}
 
-def index_row(report: ReportData, link: str) -> dict[str, Any]:
+
+def index_row(
+    report: ReportData,
+    link: str,
+    *,
+    hypnogram: StageSeries | None = None,
+    expert: StageSeries | None = None,
+) -> dict[str, Any]:
     """Return a recording's row as JSON data. ``link`` is a relative path with forward slashes."""
     verdict = judge(report)
     return {
@@ -32,7 +54,31 @@ def index_row(report: ReportData, link: str) -> dict[str, Any]:
         "header_faults": [item.code for item in verdict.header_faults],
         "advisories": [item.code for item in verdict.advisories],
         "entropies": [list(e) for e in entropy.entropies_of(report)[: entropy.MOST_CHANNELS]],
+        "clean_epochs": list(astuple(report.clean_epochs())),
+        "channel_epochs": {
+            channel.name: report.clean_epochs(channel.name).clean
+            for channel in report.channels
+            if channel.role not in STEPWISE_ROLES
+        },
+        "sleep": _sleep_cells(hypnogram, expert),
     }
+
+
+def _sleep_cells(
+    hypnogram: StageSeries | None, expert: StageSeries | None
+) -> dict[str, Any] | None:
+    """Return the statistics of the expert's stages or else the stager's, and their agreement."""
+    scored = expert or hypnogram
+    if not scored:
+        return None
+    statistics = sleep_statistics(scored)
+    numbers = {key: statistics[key] for key in SLEEP_COLUMNS}
+    if hypnogram and expert:
+        with contextlib.suppress(ValueError):  # They share no epoch.
+            agreement = compare(hypnogram, expert)
+            numbers |= {"kappa": agreement.kappa, "accuracy": agreement.accuracy}
+    known = {key: float(value) for key, value in numbers.items() if math.isfinite(value)}
+    return {"by": "expert" if expert else "stager", **known}
 
 
 def failed_row(name: str, error: str) -> dict[str, Any]:
