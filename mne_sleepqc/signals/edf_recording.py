@@ -8,6 +8,7 @@ from ..edf import EdfFile
 from .picking import Picks, resolve_picks
 from .recording import Codes, Gap, Recording, Signal, probe_spans
 from .roles import check_roles, role_in_file
+from .waveforms import is_counter
 
 #: Seconds in each stretch that tells an unknown channel's role: several breaths or beats.
 PROBE_SECONDS = 10.0
@@ -38,6 +39,10 @@ def describe_signals(edf: EdfFile) -> dict[int, Signal]:
         spans = probe_spans(edf.n_records, length)
         return [dict(zip(indices, edf.read(indices, *span), strict=True)) for span in spans]
 
+    @cache
+    def has_counter() -> bool:
+        return any(is_counter([probe[index] for probe in probes()]) for index in indices)
+
     def describe(index: int) -> Signal:
         field = edf.signals[index]
         sfreq = field.samples_per_record / edf.record_seconds
@@ -48,6 +53,7 @@ def describe_signals(edf: EdfFile) -> dict[int, Signal]:
             gain=field.gain,
             sfreq=sfreq,
             sample=lambda: [probe[index] for probe in probes()],
+            has_counter=has_counter,
         )
         return Signal(
             name=field.name,

@@ -25,8 +25,10 @@ def _terms(*, stems: str = "", words: str = "") -> re.Pattern[str]:
 #: Facts about a channel or the recorder. They outrank the name of the channel that they describe.
 _HOUSEKEEPING = _terms(
     stems="imped impd qualit status annot marker marqueur trig event ereignis batter "
-    "bluetoo crc respons checksum counter timestamp hypno stadi[eou] scor(e|ing) "
+    "bluetoo crc respons checksum counter time_stamp hypno stadi[eou] scor(e|ing) "
     "photic photo_stim блок метк",
+)
+_HOUSEKEEPING_WORDS = _terms(
     words=r"imp z(?=\s[a-z]+\d) stat stages? staging marks? mk evt sti stim sync ttl cq "
     r"sqi rssi bat batt vbat packets? button power \$a\d+ ibi bursts suppr "
     r"voltage(?=\s)",
@@ -89,9 +91,13 @@ _EEG = _terms(
     r"[am][12](m2)? pg[12] ^[a-h]\d\d?$",
 )
 
+#: The types that EDF+ puts before a label. They outrank every word that may mean something else.
+_ELECTRODE_TYPE = _terms(words="eeg eog emg e[ck]g")
+
 #: The first match decides, so that "EEG EKG1-REF" is ECG and "C3 Impedance" is no EEG.
 _RULES: tuple[tuple[re.Pattern[str], Role], ...] = (
     (_HOUSEKEEPING, "stepwise"),
+    (_HOUSEKEEPING_WORDS, "stepwise"),
     (_PULSE_WAVE, "analog"),
     (_SATURATION, "spo2"),
     (_DERIVED, "stepwise"),
@@ -102,9 +108,22 @@ _RULES: tuple[tuple[re.Pattern[str], Role], ...] = (
     (_OTHER_ANALOG, "analog"),
     (_EEG, "eeg"),
 )
+_OUTRANKED_BY_TYPE = (_HOUSEKEEPING_WORDS, _DERIVED)
 
 
 def role_from_label(label: str) -> Role | None:
     """Return the role that a label or a transducer's description names, if it names one."""
     words = plain_words(label)
-    return next((role for pattern, role in _RULES if pattern.search(words)), None)
+    outranked = _OUTRANKED_BY_TYPE if has_electrode_type(label) else ()
+    matching = (role for terms, role in _RULES if terms not in outranked and terms.search(words))
+    return next(matching, None)
+
+
+def has_electrode_type(label: str) -> bool:
+    """Return whether a label has the word EEG, EOG, EMG or ECG."""
+    return bool(_ELECTRODE_TYPE.search(plain_words(label)))
+
+
+def may_be_derived(label: str) -> bool:
+    """Return whether a label has a word for a derived value, as "ECG Rate" and "EOG Pos8" do."""
+    return any(terms.search(plain_words(label)) for terms in _OUTRANKED_BY_TYPE)

@@ -1,18 +1,17 @@
 """Decide what a channel measures, and so whether its faults may reject data."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, cast, get_args
+from collections.abc import Callable, Collection, Mapping
+from typing import cast, get_args
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .labels import role_from_label
-from .recording import REJECTING_ROLES, Role
+from .derivations import parse_derivation
+from .labels import has_electrode_type, may_be_derived, role_from_label
+from .recording import ELECTRODE_ROLES, REJECTING_ROLES, Role
+from .waveforms import Stretches, is_bookkeeping, is_constant, is_lively, typical_std
 
 ROLES: tuple[Role, ...] = get_args(Role)
 #: Returns short stretches of a channel from across the recording. Called only where needed.
-Sampler = Callable[[], Sequence[NDArray[Any]]]
+Sampler = Callable[[], Stretches]
 
 VOLTS_PER_UNIT = {"nV": 1e-9, "uV": 1e-6, "mV": 1e-3, "V": 1.0}
 #: Units of rates, angles, impedances and the like, which a device works out and then holds.
@@ -22,17 +21,19 @@ _DERIVED_UNIT = re.compile(
 )
 #: A headbox's spare input. In lower case it is more likely an array's column.
 _SPARE_INPUT = re.compile(r"X ?\d+")
+#: An amplifier's input that has only its number.
+_NUMBERED_INPUT = re.compile(
+    r"(.*(ch|chan|channel|kanal|input)|[a-z]{0,3})[\W_]*\d+", re.IGNORECASE
+)
 _PERCENT = ("%", "pct", "percent")
 #: Slower than this, no breath is resolved, so the channel holds a trend.
-SLOWEST_BREATHING_RATE = 1.0
+MIN_BREATHING_RATE = 1.0
 #: Slower than this, an "EMG" is an envelope and an unknown channel is a trend.
-SLOWEST_WAVEFORM_RATE = 10.0
+MIN_WAVEFORM_RATE = 10.0
 #: No recorder samples an electrode more slowly, while belts and airflow usually are slower.
-SLOWEST_ELECTRODE_RATE = 50.0
+MIN_ELECTRODE_RATE = 50.0
 #: Electrodes on the head stay well below this; the outputs of other devices are near a volt.
-LARGEST_ELECTRODE_VOLTS = 5e-3
-#: Even coarsely quantised EEG mostly moves on within this many samples.
-SHORTEST_STEP_SAMPLES = 8
+MAX_ELECTRODE_VOLTS = 5e-3
 
 _ROLE_OF_TYPE: dict[str, Role] = {
     **dict.fromkeys(("seeg", "ecog", "dbs", "csd"), "eeg"),
@@ -60,49 +61,71 @@ def check_roles(roles: Mapping[str, str] | None, names: Collection[str]) -> dict
     return cast("dict[str, Role]", dict(roles or {}))
 
 
-def _moves_in_steps(stretches: Sequence[NDArray[Any]]) -> bool:
-    """Tell a marker or a score from a waveform, even one that is mostly dead."""
-    changes = [np.flatnonzero(part[1:] != part[:-1]) for part in stretches]
-    holds = [
-        np.diff(at, prepend=-1, append=part.size - 1)
-        for at, part in zip(changes, stretches, strict=True)
-        if at.size
-    ]
-    if not holds:
-        return len({part[0] for part in stretches if part.size}) > 1
-    return bool(np.median(np.concatenate(holds)) >= SHORTEST_STEP_SAMPLES)
+def _is_guess(label: str, role: Role | None) -> bool:
+    """Return whether the label leaves room for doubt that this is an electrode's voltage."""
+    if role not in ELECTRODE_ROLES:
+        return role is None
+    if has_electrode_type(label):
+        return may_be_derived(label)
+    # An electrode's name among other words, as in "EQ_Cz", may be a fact about that electrode.
+    return role == "eeg" and not parse_derivation(label)
 
 
-def _spread(stretches: Sequence[NDArray[Any]]) -> float:
-    return float(np.median([part.std() for part in stretches if part.size] or [0.0]))
+def _confirmed(role: Role, label: str, stretches: Stretches) -> Role:
+    """Return a guessed role if the samples bear it out, and else one that rejects no data."""
+    if is_bookkeeping(stretches):
+        return "stepwise"
+    if is_lively(stretches):
+        return role
+    return "stepwise" if may_be_derived(label) else "analog"
 
 
 def role_in_file(
-    label: str, *, transducer: str, unit: str, gain: float | None, sfreq: float, sample: Sampler
+    label: str,
+    *,
+    transducer: str,
+    unit: str,
+    gain: float | None,
+    sfreq: float,
+    sample: Sampler,
+    has_counter: Callable[[], bool],
 ) -> Role:
-    """Return the role of a signal that has a header; ``sample`` gives codes."""
-    role = role_from_label(label) or role_from_label(transducer)
+    """Return the role of a signal that has a header.
+
+    ``sample`` gives codes, and ``has_counter`` says whether any signal of the file counts.
+    """
+    named = role_from_label(label)
+    role = named or role_from_label(transducer)
     if role in ("spo2", "stepwise"):
         return role
-    if role == "eeg" and sfreq >= SLOWEST_ELECTRODE_RATE and "ohm" not in unit.lower():
-        return role  # Whatever else the unit says is more likely wrong than the label.
-    percent = unit.lower() in _PERCENT and role not in ("respiration", "analog")
-    if percent or _DERIVED_UNIT.fullmatch(unit.lower()) or sfreq < SLOWEST_BREATHING_RATE:
-        return "stepwise"
-    if role in REJECTING_ROLES and sfreq < SLOWEST_WAVEFORM_RATE:
-        return "analog"
-    if role not in (None, "analog"):
+    is_guess = _is_guess(label, named) and role in (None, *ELECTRODE_ROLES)
+    # Whatever else the unit says is more likely wrong than a label that says EEG.
+    is_eeg = role == "eeg" and sfreq >= MIN_ELECTRODE_RATE and "ohm" not in unit.lower()
+    if not is_eeg or may_be_derived(label):
+        percent = unit.lower() in _PERCENT and role not in ("respiration", "analog")
+        if percent or _DERIVED_UNIT.fullmatch(unit.lower()) or sfreq < MIN_BREATHING_RATE:
+            return "stepwise"
+    if role in ELECTRODE_ROLES and sfreq < MIN_WAVEFORM_RATE:
+        if may_be_derived(label):
+            return "stepwise"
+        return "analog" if role in REJECTING_ROLES else role
+    if role not in (None, "analog") and not is_guess:
         return role
     stretches = sample()
-    if sfreq < SLOWEST_WAVEFORM_RATE or _moves_in_steps(stretches):
+    if sfreq < MIN_WAVEFORM_RATE or is_bookkeeping(stretches):
         return "stepwise"
-    if role or _SPARE_INPUT.fullmatch(label):
+    if role == "analog" or _SPARE_INPUT.fullmatch(label):
         return "analog"
-    if unit not in VOLTS_PER_UNIT:
-        return "analog" if _spread(stretches) else "stepwise"
-    volts = _spread(stretches) * abs(gain or 0.0) * VOLTS_PER_UNIT[unit]
-    electrode = sfreq >= SLOWEST_ELECTRODE_RATE and volts < LARGEST_ELECTRODE_VOLTS
-    return "eeg" if electrode else "analog"
+    if is_constant(stretches) and not _NUMBERED_INPUT.fullmatch(label) and has_counter():
+        # A recorder that stores its counters as signals stores its flags too.
+        return role if role and has_electrode_type(label) else "stepwise"
+    if role is None:
+        if unit not in VOLTS_PER_UNIT:
+            return "analog" if typical_std(stretches) else "stepwise"
+        volts = typical_std(stretches) * abs(gain or 0.0) * VOLTS_PER_UNIT[unit]
+        if sfreq < MIN_ELECTRODE_RATE or volts >= MAX_ELECTRODE_VOLTS:
+            return "analog"
+    return _confirmed(role or "eeg", label, stretches)
 
 
 def role_in_raw(name: str, ch_type: str, *, stored: Role | None, sample: Sampler) -> Role:
@@ -113,8 +136,10 @@ def role_in_raw(name: str, ch_type: str, *, stored: Role | None, sample: Sampler
     """
     if ch_type in _ROLE_OF_TYPE:
         return _ROLE_OF_TYPE[ch_type]
-    role = stored or role_from_label(name)
-    if not stored and role in (None, "analog") and _moves_in_steps(sample()):
+    named = role_from_label(name)
+    role = stored or named or ("analog" if _SPARE_INPUT.fullmatch(name) else "eeg")
+    if not stored and role == "analog" and is_bookkeeping(sample()):
         return "stepwise"
-    role = role or ("analog" if _SPARE_INPUT.fullmatch(name) else "eeg")
+    if not stored and role != "analog" and _is_guess(name, named):
+        role = _confirmed(role, name, sample())
     return "analog" if ch_type != "eeg" and role in REJECTING_ROLES else role

@@ -11,7 +11,7 @@ LABELS = {
     "T3-T5|EEG FP1-REF|EEG C3-LE|EEG T4-LE|POL T1|M1M2|A1|B17|EEG L|HB_EEG_1|ЭЭГ C3|1-C1|Iz|FCC3h|"
     "EEG Temporal L|BIS EEG1|Fp1-Ground|C3-GND|F4-AVG|O1-AVR",
     "eog": "EOG(L)|LOC|ROC-A1|E1-M2|E2|LEOG|VEOG|EOG Left|Left Eye|EOG gauche|EOGl:M2|Auge links|"
-    "EEG LOC-REF|ЭОГ|Eye movement|Lefteye|PSG_EOG|LOC-A2|E1M2",
+    "EEG LOC-REF|ЭОГ|Eye movement|Lefteye|PSG_EOG|EOG Pos8-M1|LOC-A2|E1M2",
     "emg": "EMG|Chin1-Chin2|cchin_l|Lchin|EMG submental|Menton|Kinn|Leg/L|LLeg|lleg1_2|Left Leg|"
     "LAT1-LAT2|RAT|Tibialis|Jambe droite|Bein re|Pierna izq|PLMl|Leg movement|Masseter|SX1-SX2",
     "ecg": "ECG|EKG|ECG1-ECG2|ECG II|EEG EKG1-REF|POL ECG2|ЭКГ|心电|ECGL",
@@ -38,6 +38,11 @@ def test_labels_as_labs_write_them_name_their_role(role):
 
 STEPS = np.repeat([0, 3, 1, 0, 2, 1], 1000)
 MOSTLY_DEAD = np.where(np.arange(6000) < 900, live_codes(), 0)
+TICKS = np.arange(6000)
+#: A clock that jitters, a word of status bits, and a quality that is sent now and then.
+CLOCK = (TICKS * 78 + TICKS % 3) % 10_000
+STATUS = np.where(TICKS % 64 < 32, 0, 4096) + np.random.default_rng(0).integers(0, 4, 6000)
+SPARSE = np.where(TICKS % 50 < 3, live_codes(), 0)
 
 
 @pytest.mark.parametrize(
@@ -54,6 +59,18 @@ MOSTLY_DEAD = np.where(np.arange(6000) < 900, live_codes(), 0)
         ("Ch1", live_codes(), {"transducer_type": "Thermistor"}, "respiration"),
         ("Ch1", live_codes(1500), {"sfreq": 25}, "analog"),
         ("Ch1", live_codes(60), {"sfreq": 1}, "stepwise"),
+        ("Ch1", CLOCK, {}, "stepwise"),
+        ("Ch1", -(TICKS // 2 % 128), {}, "stepwise"),
+        ("Ch1", STATUS, {}, "stepwise"),
+        ("Ch1", SPARSE, {}, "analog"),
+        ("Ch1", CLOCK, {"transducer_type": "EEG electrode"}, "stepwise"),
+        ("Ch1", live_codes().clip(-40, 40), {}, "eeg"),
+        ("XQ_Cz", STEPS, {}, "stepwise"),
+        ("my Cz", live_codes(), {}, "eeg"),
+        ("EOG Pos8-M1", live_codes(), {}, "eog"),
+        ("EMG Activity", live_codes(), {}, "emg"),
+        ("ECG Rate", STEPS, {}, "stepwise"),
+        ("ECG Rate", live_codes(60), {"sfreq": 1}, "stepwise"),
         ("X1", live_codes(), {}, "analog"),
         ("DC01", STEPS, {}, "stepwise"),
         ("C3", STEPS, {}, "eeg"),
@@ -80,6 +97,7 @@ def test_unit_rate_and_values_decide_where_a_label_does_not(
         ("0", "eeg", np.zeros(6000), "eeg"),
         ("0", "eeg", np.full(6000, np.nan), "eeg"),
         ("0", "eeg", STEPS, "stepwise"),
+        ("0", "eeg", CLOCK, "stepwise"),
         ("SpO2", "eeg", live_codes(), "spo2"),
         ("SpO2", "misc", live_codes(), "spo2"),
         ("Pulse", "emg", STEPS, "emg"),
@@ -112,3 +130,18 @@ def test_no_impedance_or_derived_channel_of_a_real_psg_can_reject_data(shared):
     signals = open_recording(shared / "recordings" / "nox_a1_psg.edf").signals
     electrodes = {s.name for s in signals if s.unit == "V" and s.sfreq == 200 and s.name != "ECG"}
     assert {s.name for s in signals if s.role in ("eeg", "eog", "emg")} == electrodes
+
+
+@pytest.mark.parametrize(
+    ("label", "other", "role"),
+    [("Filled", CLOCK, "stepwise"), ("Filled", live_codes(), "eeg"), ("Channel 3", CLOCK, "eeg")],
+)
+def test_a_constant_is_a_flag_where_the_file_stores_a_counter(tmp_path, label, other, role):
+    path = write_edf(tmp_path / "a.edf", edf_signal(label, np.zeros(6000)), edf_signal("N", other))
+    assert open_recording(path).signals[0].role == role
+
+
+def test_only_the_electrodes_of_a_real_headset_can_reject_data(shared):
+    signals = open_recording(shared / "hard-recordings" / "emotiv_flex.edf").signals
+    electrodes = "Cz Fz Fp1 F3 CP3 O1 Pz Oz O2 CP4 F4 Fp2"
+    assert " ".join(s.name for s in signals if s.role not in ("stepwise", "spo2")) == electrodes
