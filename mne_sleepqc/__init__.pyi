@@ -17,10 +17,12 @@ from .results.report import QualityReport, check, read_report
 from .scoring.statistics import Agreement
 from .simulation import SimulatedNight, simulate_night
 from .staging.dispatch import load_stager, stage
+from .staging.features.transfer_entropy import symbolize, transfer_entropy
+from .staging.features.waveform import predominant_frequency
 from .staging.stagers.ar import ARStager
 from .staging.stagers.combined import CombinedStager
-from .staging.stagers.shape import ShapeStager, predominant_frequency
-from .staging.stagers.ste import STEStager, symbolize, transfer_entropy
+from .staging.stagers.shape import ShapeStager
+from .staging.stagers.ste import STEStager
 
 __version__: str
 __all__ = [

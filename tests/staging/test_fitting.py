@@ -12,7 +12,7 @@ from stager_signals import EPOCH, METHODS, RINGING, agreement, as_raw, ringing
 
 from mne_sleepqc import ARStager, CombinedStager, FormatError, Hypnogram, load_stager, stage
 from mne_sleepqc.staging.dispatch import STAGERS
-from mne_sleepqc.staging.models import serialization as storage
+from mne_sleepqc.staging.models import serialization
 
 FIVE = [name for name in RINGING for _ in range(16)]
 OTHER = FIVE[8:]
@@ -180,7 +180,10 @@ def test_a_scoring_far_longer_than_its_file_is_questioned(night, tmp_path):
 
 def test_a_huge_or_bottomless_file_is_refused(tmp_path):
     path = tmp_path / "lab.json"
-    for content, message in ((b"[" * 10**5, "not JSON"), (b" " * storage.MAX_BYTES + b"1", "MB")):
+    for content, message in (
+        (b"[" * 10**5, "not JSON"),
+        (b" " * serialization.MAX_BYTES + b"1", "MB"),
+    ):
         path.write_bytes(content)
         with pytest.raises(FormatError, match=message):
             load_stager(path)

@@ -1,7 +1,5 @@
 """The papers' methods and the numerical parts, against formulas and brute force."""
 
-import cProfile
-import re
 from fractions import Fraction
 from itertools import product
 
@@ -15,7 +13,6 @@ from stager_signals import EPOCH, RATE, agreement, as_raw, ringing
 from mne_sleepqc import (
     ARStager,
     Hypnogram,
-    ShapeStager,
     STEStager,
     predominant_frequency,
     stage,
@@ -23,13 +20,10 @@ from mne_sleepqc import (
     transfer_entropy,
 )
 from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.signals import open_recording
-from mne_sleepqc.staging.features import autoregressive as yule_walker
-from mne_sleepqc.staging.models import hmm as smoothing
-from mne_sleepqc.staging.models import student_t as clouds
+from mne_sleepqc.staging.features import autoregressive
+from mne_sleepqc.staging.features.waveform import shape_features
+from mne_sleepqc.staging.models import hmm, student_t
 from mne_sleepqc.staging.models.serialization import read_shipped
-from mne_sleepqc.staging.preprocessing.channel_selection import choose_leads
-from mne_sleepqc.staging.preprocessing.epochs import cut_epochs
 from mne_sleepqc.staging.preprocessing.resampling import resample
 
 TIMES = np.arange(20 * 200) / 200
@@ -113,35 +107,28 @@ def test_ripples_below_a_pixel_are_noise_and_above_it_are_waves():
     assert predominant_frequency(x, 200, pixel_height=0.01)[1][1:] == pytest.approx(20)
 
 
-def test_the_shape_stager_uses_no_fourier_transform(nap):
-    recording = open_recording(as_raw(nap[0][: 4 * EPOCH].copy(), sfreq=128))
-    leads = choose_leads(recording, 1, picked=False)
-
-    def transforms(stager):
-        with cProfile.Profile() as profile:
-            stager._measure(cut_epochs(recording, leads, 30))
-        called = (str(entry.code) for entry in profile.getstats())
-        return [name for name in called if re.search(r"fft|dct", name) and "<module>" not in name]
-
-    assert transforms(STEStager())
-    assert not transforms(ShapeStager())
+def test_the_shape_stager_counts_waves_and_not_their_power():
+    """A spectrum would tell a square wave from a sine; the count of descents does not."""
+    sine = np.sin(2 * np.pi * 3 * np.arange(1200) / 40 + 0.3).astype(np.float32)
+    found = shape_features(np.stack([sine, np.sign(sine)]), [1.0])["shape_1_frequency"]
+    assert np.exp(found) - 0.1 == pytest.approx([3, 3], abs=0.05)
 
 
 def test_yule_walker_agrees_with_levinsons_recursion_and_recovers_a_process(rng):
     x = lfilter([1], [1, -1.2, 0.6], 3 * rng.standard_normal(50_000))
-    lags = yule_walker.autocovariances(x[None, None], 2)
-    found = yule_walker.solve(yule_walker.lag_matrix(lags), 1).ravel()
+    lags = autoregressive.autocovariances(x[None, None], 2)
+    found = autoregressive.solve(autoregressive.lag_matrix(lags), 1).ravel()
     assert found == pytest.approx(solve_toeplitz(lags.ravel()[:2], lags.ravel()[1:]))
     assert found == pytest.approx([1.2, -0.6], abs=0.02)
-    assert np.exp(yule_walker.log_errors(lags)) == pytest.approx(9, rel=0.03)
+    assert np.exp(autoregressive.log_errors(lags)) == pytest.approx(9, rel=0.03)
 
 
 def test_vector_yule_walker_recovers_which_channel_drives_which(rng):
     x = rng.standard_normal((2, 50_000))
     x[1, 2:] += 0.8 * x[0, :-2]
-    matrix = yule_walker.lag_matrix(yule_walker.autocovariances(x[:, None], 2))
+    matrix = autoregressive.lag_matrix(autoregressive.autocovariances(x[:, None], 2))
     expected = np.array([[0, 0, 0, 0], [0, 0, 0.8, 0]])
-    assert yule_walker.solve(matrix, 2)[0] == pytest.approx(expected, abs=0.02)
+    assert autoregressive.solve(matrix, 2)[0] == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("rate", [0.7, 0.9, 1])
@@ -206,12 +193,12 @@ def test_smoothing_equals_the_sum_over_all_paths(rng, n_epochs):
     likelihoods, transitions = rng.random((n_epochs, 5)), rng.dirichlet(np.ones(8), 8)
     paths = np.array([*product(range(8), repeat=n_epochs)])
     stages = np.array([0, 1, 2, 3, 4, 0, 1, 4])[paths]
-    chances = np.exp(-smoothing.PENALTIES[paths].sum(axis=1))
+    chances = np.exp(-hmm.PENALTIES[paths].sum(axis=1))
     for at, now in enumerate(paths.T):
-        step = smoothing.START[now] if at in (0, 3) else transitions[paths[:, at - 1], now]
+        step = hmm.START[now] if at in (0, 3) else transitions[paths[:, at - 1], now]
         chances *= step * likelihoods[at, stages[:, at]]
     expected = np.array([np.bincount(column, chances) for column in stages.T]) / chances.sum()
-    found = smoothing.smooth(np.log(likelihoods), transitions, np.arange(n_epochs) == 3)
+    found = hmm.smooth(np.log(likelihoods), transitions, np.arange(n_epochs) == 3)
     assert found == pytest.approx(expected)
 
 
@@ -225,25 +212,27 @@ def test_rem_after_a_long_wake_needs_more_evidence_than_after_a_brief_one(
     drowsy = [-20, 0, -20, -20, nats_for_rem]
     evidence = np.array([certain[2]] * 5 + [certain[0]] * awake + [drowsy] * 8 + [certain[2]])
     transitions = np.array(read_shipped("transitions")["transitions"])
-    found = smoothing.smooth(evidence, transitions, np.zeros(len(evidence), dtype=bool))
+    found = hmm.smooth(evidence, transitions, np.zeros(len(evidence), dtype=bool))
     assert STAGES[found[-5].argmax()] == expected
 
 
-def test_clouds_separate_stage_means_from_offsets_when_each_night_has_other_stages(rng):
+def test_emissions_separate_stage_means_from_offsets_when_each_night_has_other_stages(rng):
     means, offsets = rng.normal(0, 2, (5, 3)), rng.normal(0, 3, (8, 3))
     labels = [np.repeat([night % 5, (night + 1) % 5], 200) for night in range(8)]
     nights = [
         (means[own] + offset + rng.normal(0, 0.3, (400, 3)), own)
         for own, offset in zip(labels, offsets, strict=True)
     ]
-    model = clouds.fit_clouds("abc", nights, None)
+    model = student_t.fit_emissions("abc", nights, None)
     assert model.means == pytest.approx(means + offsets.mean(axis=0), abs=0.1)
     found = model.offset(nights[0][0], np.eye(5)[labels[0]])[0]
     assert found == pytest.approx(offsets[0] - offsets.mean(axis=0), abs=0.15)
 
     points = rng.normal(size=(4, 3))
     densities = [
-        multivariate_t(mean, scatter + model.offsets, df=clouds.TAIL).logpdf(points)
+        multivariate_t(mean, scatter + model.offsets, df=student_t.DEGREES_OF_FREEDOM).logpdf(
+            points
+        )
         for mean, scatter in zip(model.means, model.scatter, strict=True)
     ]
     assert np.ptp(model.log_likelihoods(points, model.offsets) - np.transpose(densities)) < 1e-9

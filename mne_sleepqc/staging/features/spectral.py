@@ -29,15 +29,15 @@ FEATURES = (
     *(f"{band}_{kind}" for band in BANDS for kind in ("level", "bursts")),
     *("spindles", "alpha_share", "alpha_peak", "sigma_peak", "transients", "kurtosis"),
 )
-#: The share of the sampling rate that anti-alias filters leave whole.
-CLEAN_SHARE_OF_RATE = 0.42
+#: The fraction of the sampling rate that anti-alias filters leave whole.
+PASSBAND_FRACTION = 0.42
 #: EEG loses under 3.5 nats of power an octave. A fall by more than this is a low-pass filter's.
-STEEPEST_FALL = 5.0
+MAX_FALL = 5.0
 #: In Hz. Below it, slow waves or a strong alpha peak can make such a fall by themselves.
-LOWEST_CUT = 17.5
+MIN_CUTOFF = 17.5
 #: EEG has no less power at 1 Hz than at 3 Hz. A lack of this many nats is a high-pass filter's.
-DEEPEST_LACK = 1.0
-#: Added before each logarithm, as a share of the epoch's mean power: 90 dB down.
+MAX_SLOW_DEFICIT = 1.0
+#: Added before each logarithm, as a fraction of the epoch's mean power: 90 dB down.
 FLOOR = 1e-9
 #: Of an epoch's 29 windows, sorted by power: the bulk, the middle, and the few with a burst.
 _BULK, _MIDDLE, _TOP = slice(4, -4), slice(10, -10), slice(-3, None)
@@ -95,11 +95,11 @@ def _bands_held(spectrum: Floats, sfreq: float) -> list[str]:
     held = []
     for band, (_, top) in BANDS.items():
         fall = np.median(spectrum[_bins(0.4 * top, 0.6 * top)]) - spectrum[_bins(top, top)][0]
-        if top > CLEAN_SHARE_OF_RATE * sfreq or (top >= LOWEST_CUT and fall > STEEPEST_FALL):
+        if top > PASSBAND_FRACTION * sfreq or (top >= MIN_CUTOFF and fall > MAX_FALL):
             break
         held.append(band)
     lack = spectrum[_bins(*BANDS["delta"])].mean() - spectrum[_bins(*BANDS["slow"])].mean()
-    return held[1:] if lack > DEEPEST_LACK else held
+    return held[1:] if lack > MAX_SLOW_DEFICIT else held
 
 
 def _peak(spectrum: Floats, low: float, high: float) -> Floats:

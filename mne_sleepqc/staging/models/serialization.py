@@ -18,7 +18,7 @@ VERSION = 1
 #: The shipped stagers have under 100 kB; the largest vector AR stager has about 2 MB.
 MAX_BYTES = 16 * 2**20
 #: No parameter comes near this, and sums of products of such numbers stay finite.
-LARGEST_NUMBER = 1e12
+MAX_NUMBER = 1e12
 
 Document = dict[str, Any]
 
@@ -72,7 +72,7 @@ def read_shipped(name: str) -> Document:
     return json.loads((files(__package__) / "parameters" / f"{name}.json").read_bytes())
 
 
-def numbers(document: Document, key: str, *shape: int, least: float = -LARGEST_NUMBER) -> Floats:
+def numbers(document: Document, key: str, *shape: int, least: float = -MAX_NUMBER) -> Floats:
     """Return a field as an array of this shape."""
     try:
         array = np.array(document.get(key))
@@ -81,8 +81,8 @@ def numbers(document: Document, key: str, *shape: int, least: float = -LARGEST_N
     if array.dtype.kind not in "if" or array.shape != shape:
         expected = f"an array of numbers of shape {shape}" if shape else "a number"
         raise FormatError(f'its "{key}" is not {expected}')
-    if not ((array >= least) & (array <= LARGEST_NUMBER)).all():
-        raise FormatError(f'its "{key}" is not within {least:g} to {LARGEST_NUMBER:g}')
+    if not ((array >= least) & (array <= MAX_NUMBER)).all():
+        raise FormatError(f'its "{key}" is not within {least:g} to {MAX_NUMBER:g}')
     return array.astype(float)
 
 

@@ -1,8 +1,8 @@
-"""A cloud of feature vectors for each stage, which each recording shifts as a whole.
+"""A multivariate Student-t emission model per stage, with a random offset per recording.
 
 A recorder's filters, the derivation and the sleeper move all stages' features in much the same
 way. So an epoch's features are its stage's mean, plus the recording's offset, plus heavy-tailed
-scatter. Everything has a closed form, and a feature that a recording lacks is simply left out.
+noise. Everything has a closed form, and a feature that a recording lacks is simply left out.
 """
 
 from __future__ import annotations
@@ -16,19 +16,19 @@ from numpy.typing import NDArray
 from ...scoring.stages import STAGES
 from ..preprocessing.epochs import Floats
 
-#: Degrees of freedom of Student's t. Tails this heavy keep one wild feature from deciding.
-TAIL = 10.0
-#: The share of each stage's covariance that is the mean over stages, since some stages are rare.
+#: Tails this heavy keep one wild feature from deciding.
+DEGREES_OF_FREEDOM = 10.0
+#: The fraction of each stage's covariance that is the mean over stages, since some stages are rare.
 POOLING = 0.4
-#: Added to each variance, as a share of it, so that no exact relation between features is trusted.
+#: Diagonal loading, as a fraction of each variance, against collinear features.
 RIDGE = 0.1
 #: Keeps covariances invertible when a feature is constant; features vary by 0.1 to 1.
-LEAST_VARIANCE = 1e-4
+MIN_VARIANCE = 1e-4
 #: Epochs of one stage in one night are so alike that beyond this many they add little.
 BOUT_EPOCHS = 8.0
 #: What a prior is worth: in epochs for a mean and for a covariance, and in recordings.
 PRIOR_MEAN_EPOCHS = 5.0
-PRIOR_SCATTER_EPOCHS = 50.0
+PRIOR_COVARIANCE_EPOCHS = 50.0
 PRIOR_RECORDINGS = 2.0
 #: Offsets and means are estimated in turn, and settle within this many rounds.
 FITTING_ROUNDS = 20
@@ -38,22 +38,22 @@ Labelled = tuple[Floats, NDArray[np.intp]]
 
 
 @dataclass(frozen=True)
-class Clouds:
+class Emissions:
     """The distribution of the features in each stage, in the order of STAGES."""
 
     features: tuple[str, ...]
     #: False for a stage that training never met, and that is never given.
     learned: NDArray[np.bool_]
     means: Floats
-    #: Each stage's covariance within a recording.
+    #: Each stage's scale matrix, which is close to its covariance within a recording.
     scatter: Floats
     #: The covariance of the recordings' offsets.
     offsets: Floats
 
-    def keep(self, features: Sequence[str]) -> Clouds:
+    def keep(self, features: Sequence[str]) -> Emissions:
         """Return the distribution of some of the features."""
         kept = [self.features.index(name) for name in features]
-        return Clouds(
+        return Emissions(
             tuple(features),
             self.learned,
             self.means[:, kept],
@@ -61,30 +61,34 @@ class Clouds:
             self.offsets[kept][:, kept],
         )
 
-    def log_likelihoods(self, values: Floats, doubt: Floats) -> Floats:
-        """Return shape (epochs, stages). ``doubt`` is the covariance of the remaining offset."""
-        whitening = np.linalg.inv(np.linalg.cholesky(self.scatter + doubt))
+    def log_likelihoods(self, values: Floats, offset_covariance: Floats) -> Floats:
+        """Return shape (epochs, stages), given the covariance of the offset that remains."""
+        whitening = np.linalg.inv(np.linalg.cholesky(self.scatter + offset_covariance))
         distances = (
             np.square((values - self.means[:, None]) @ whitening.swapaxes(1, 2)).sum(axis=2).T
         )
         volumes = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
-        densities = volumes - (TAIL + len(self.features)) / 2 * np.log1p(distances / TAIL)
+        densities = volumes - (DEGREES_OF_FREEDOM + len(self.features)) / 2 * np.log1p(
+            distances / DEGREES_OF_FREEDOM
+        )
         return np.where(self.learned, densities, -np.inf)
 
     def offset(self, values: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
-        """Return the mean and covariance of a recording's offset, given its stages."""
+        """Return the posterior mean and covariance of a recording's offset, given its stages."""
         probabilities = probabilities * self.learned
         counts = probabilities.sum(axis=0)
         excess = probabilities.T @ values - counts[:, None] * self.means
         precisions = np.linalg.inv(self.scatter) / (counts + BOUT_EPOCHS)[:, None, None]
-        doubt = np.linalg.inv(np.linalg.inv(self.offsets) + np.tensordot(counts, precisions, 1))
-        return doubt @ np.einsum("sij,sj->i", precisions, excess), doubt
+        offset_covariance = np.linalg.inv(
+            np.linalg.inv(self.offsets) + np.tensordot(counts, precisions, 1)
+        )
+        return offset_covariance @ np.einsum("sij,sj->i", precisions, excess), offset_covariance
 
 
-def fit_clouds(
-    features: Sequence[str], recordings: Sequence[Labelled], prior: Clouds | None
-) -> Clouds:
-    """Estimate the clouds. With a prior, few epochs move it a little and many replace it."""
+def fit_emissions(
+    features: Sequence[str], recordings: Sequence[Labelled], prior: Emissions | None
+) -> Emissions:
+    """Estimate the emissions. With a prior, few epochs move it a little and many replace it."""
     members = [np.eye(len(STAGES))[labels] for _, labels in recordings]
     counts = np.array([member.sum(axis=0) for member in members])
     pairs = [(values, member) for (values, _), member in zip(recordings, members, strict=True)]
@@ -115,11 +119,11 @@ def fit_clouds(
     offsets = shifts.T @ shifts / len(shifts)
     offsets += _ridge(offsets + pooled)
     if prior is not None:
-        scatter = _blend(scatter, total, prior.scatter, PRIOR_SCATTER_EPOCHS * prior.learned)
-        share = len(shifts) / (len(shifts) + PRIOR_RECORDINGS)
-        offsets = share * offsets + (1 - share) * prior.offsets
+        scatter = _blend(scatter, total, prior.scatter, PRIOR_COVARIANCE_EPOCHS * prior.learned)
+        fraction = len(shifts) / (len(shifts) + PRIOR_RECORDINGS)
+        offsets = fraction * offsets + (1 - fraction) * prior.offsets
         learned |= prior.learned
-    return Clouds(tuple(features), learned, means, scatter, offsets)
+    return Emissions(tuple(features), learned, means, scatter, offsets)
 
 
 def _free_offsets(sums: Floats, counts: Floats) -> Floats:
@@ -134,10 +138,10 @@ def _free_offsets(sums: Floats, counts: Floats) -> Floats:
 
 
 def _ridge(covariance: Floats) -> Floats:
-    return np.diag(RIDGE * np.diag(covariance) + LEAST_VARIANCE)
+    return np.diag(RIDGE * np.diag(covariance) + MIN_VARIANCE)
 
 
 def _blend(seen: Floats, n_seen: Floats, expected: Floats, n_expected: Floats) -> Floats:
     """Average two estimates for each stage by the epochs that they are worth."""
-    share = (n_expected / np.maximum(n_seen + n_expected, 1)).reshape(-1, *[1] * (seen.ndim - 1))
-    return (1 - share) * seen + share * expected
+    fraction = (n_expected / np.maximum(n_seen + n_expected, 1)).reshape(-1, *[1] * (seen.ndim - 1))
+    return (1 - fraction) * seen + fraction * expected

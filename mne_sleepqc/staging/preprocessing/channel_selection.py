@@ -12,8 +12,8 @@ from ...signals.labels import role_from_label
 from ...signals.recording import Codes, Recording, Signal
 
 #: Spindles and beta reach 20 Hz. The margin is for record lengths that a header rounds.
-SLOWEST_RATE = 49.5
-#: A channel that has lost less than this share is kept, without judging the others.
+MIN_RATE = 49.5
+#: A channel that has lost less than this fraction is kept, without judging the others.
 TOLERATED_LOSS = 0.1
 #: The scoring manual's order: central, then frontal for slow waves, then posterior for alpha.
 _SITES = (r"c[34]", r"c[z12]|[fc][cp][z1-4]", r"f[z34]|fpz", r"p[z34]", r"o[z12]")
@@ -31,7 +31,7 @@ class Lead:
 
     @property
     def loss(self) -> float:
-        """The share of the signal that is unusable."""
+        """The fraction of the signal that is unusable."""
         channel = self.channel
         if channel.minimum == channel.maximum:
             return 1.0
@@ -100,7 +100,7 @@ def _candidates(recording: Recording, picked: bool) -> list[int]:
             f"{recording.name} has no channel that looks like EEG. If one of "
             f"{[signal.name for signal in signals]} is, name it with picks."
         )
-    fast = [at for at in eeg if signals[at].sfreq >= SLOWEST_RATE]
+    fast = [at for at in eeg if signals[at].sfreq >= MIN_RATE]
     if not fast:
         raise ValueError(
             f"{signals[eeg[0]].name!r} of {recording.name} is sampled at "

@@ -27,16 +27,17 @@ RATE = 100
 WAVE_RATE = 40
 #: Recorders cut at up to 0.3 Hz, or not at all. Cutting just above makes them alike.
 HIGH_PASS = 0.4
-#: An epoch that has lost this share or more is ART; scorers too go by an epoch's majority.
-ART_SHARE = 0.5
+#: An epoch that has lost this fraction or more is ART; scorers too go by an epoch's majority.
+ART_FRACTION = 0.5
 #: Shorter clipping is the tip of a slow wave or a movement, and is evidence of the stage.
-LONGEST_KEPT_CLIPPING = 2.0
+MAX_KEPT_CLIPPING = 2.0
 #: A break in time this near an epoch's edge leaves enough of one side to stage.
 BREAK_MARGIN = 3.0
 #: Samples read at once, which bounds the memory that a fast channel takes.
 BLOCK_SAMPLES = 2**20
 
 Floats = NDArray[np.floating[Any]]
+#: What a method measures on the usable epochs: arrays by name, with a row for each epoch.
 Measures = dict[str, Floats]
 Samples = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -131,7 +132,7 @@ def _read(
         np.rint(channel.spans(kind) * channel.sfreq).astype(np.int64)
         for kind in ("overflow", "grounded")
     )
-    long_overflow = overflow[np.diff(overflow)[:, 0] > LONGEST_KEPT_CLIPPING * channel.sfreq]
+    long_overflow = overflow[np.diff(overflow)[:, 0] > MAX_KEPT_CLIPPING * channel.sfreq]
 
     samples = np.empty((count, round(seconds * RATE)), dtype=np.float32)
     means, lost = np.empty(count), np.empty(count, dtype=bool)
@@ -148,7 +149,7 @@ def _read(
         for row, at in enumerate(starts[block] - start):
             epoch = slice(at, at + width)
             rows[row] = _without(codes[epoch], void[epoch])
-            lost[first + row] = np.count_nonzero(bad[epoch]) >= ART_SHARE * width
+            lost[first + row] = np.count_nonzero(bad[epoch]) >= ART_FRACTION * width
         lost[block] |= rows.min(axis=1) == rows.max(axis=1)
         means[block] = level = rows.mean(axis=1)
         rows -= level[:, None]

@@ -10,7 +10,7 @@ from scipy.signal import firwin
 #: The filter of ``scipy.signal.resample_poly``: zero crossings on each side, and its window.
 CROSSINGS, WINDOW = 10, ("kaiser", 5.0)
 #: New samples made by each product of matrices; fewer would leave the processor idle.
-LEAST_STRIDE = 20
+MIN_STRIDE = 20
 #: Stretches handled at once, so that their overlapping copies stay in the cache.
 BLOCK_ROWS = 16
 
@@ -18,8 +18,9 @@ BLOCK_ROWS = 16
 def resample(rows: NDArray[np.float32], ratio: Fraction, width: int) -> NDArray[np.float32]:
     """Return ``width`` samples of each row at ``ratio`` times its rate, mirroring it at its ends.
 
-    This is ``resample_poly`` with ``padtype="reflect"``, as a product of matrices. That is several
-    times as fast, and resampling would otherwise be the largest part of staging.
+    This is ``resample_poly`` with ``padtype="reflect"``, as a product of matrices. SciPy's takes
+    over twice as long, and rounds otherwise: features that count symbols or turns notice that, so
+    that saved stagers would change an epoch in several thousand.
     """
     if ratio == 1 and rows.shape[-1] == width:
         return rows
@@ -27,7 +28,7 @@ def resample(rows: NDArray[np.float32], ratio: Fraction, width: int) -> NDArray[
     half = CROSSINGS * max(up, down)
     taps = np.ones(1) if ratio == 1 else up * firwin(2 * half + 1, 1 / max(up, down), window=WINDOW)
     half = len(taps) // 2
-    periods, margin = -(-LEAST_STRIDE // up), -(-half // up)
+    periods, margin = -(-MIN_STRIDE // up), -(-half // up)
     old, new = periods * down, periods * up
     lag = half + np.arange(new) * down - np.arange(-margin, old + margin)[:, None] * up
     matrix = np.where((lag >= 0) & (lag < len(taps)), taps.take(lag, mode="clip"), 0)

@@ -21,7 +21,7 @@ ORDER = 10
 #: Limits that keep the equations small. The paper suggests 8 or 16 channels.
 MAX_ORDER, MAX_CHANNELS = 30, 16
 #: Seconds. A shorter window holds no slow wave, and a longer one holds several stages.
-SHORTEST_WINDOW, LONGEST_WINDOW = 2, 300
+MIN_WINDOW, MAX_WINDOW = 2, 300
 #: The rates at which thresholds are stored; those between are interpolated.
 RATES = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999)
 #: A stage's EEG is not one stationary process, so a sample is worth far less than an independent
@@ -40,7 +40,7 @@ class ARModel:
     coefficients: Floats
     #: Zero for a stage that training never met.
     priors: Floats
-    #: Shape (stages, RATES): the excess error within which that share of the stage's windows lay.
+    #: Shape (stages, RATES): that quantile of the excess error of the stage's windows.
     thresholds: Floats
     #: The seconds in each of those windows.
     threshold_window: float
@@ -56,8 +56,8 @@ class ARStager(Stager[ARModel]):
     window : float
         Seconds of signal behind each decision, from 2 to 300. It is the epoch of the hypnogram.
     recognition_rate : float
-        The share of a stage's training windows that its threshold accepts, from 0.5 to 0.999, or 1
-        for no unknown class. Lower rates give more ``UNS`` and fewer wrong stages.
+        The fraction of a stage's training windows that its threshold accepts, from 0.5 to 0.999,
+        or 1 for no unknown class. Lower rates give more ``UNS`` and fewer wrong stages.
     order : int
         Samples, at 40 Hz, that predict the next. Any order but 10 needs ``fit``.
     n_channels : int
@@ -74,7 +74,7 @@ class ARStager(Stager[ARModel]):
         order: int = ORDER,
         n_channels: int = 1,
     ) -> None:
-        _check("window", window, Real, SHORTEST_WINDOW, LONGEST_WINDOW)
+        _check("window", window, Real, MIN_WINDOW, MAX_WINDOW)
         _check("recognition_rate", recognition_rate, Real, RATES[0], 1)
         _check("order", order, Integral, 1, MAX_ORDER)
         _check("n_channels", n_channels, Integral, 1, MAX_CHANNELS)
@@ -113,9 +113,9 @@ class ARStager(Stager[ARModel]):
         excess = np.maximum(log_errors(lags, coefficients)[np.arange(len(lags)), labels] - least, 0)
         thresholds = np.tile(np.quantile(excess, RATES), (len(STAGES), 1))
         for stage in np.flatnonzero(counts):
-            share = counts[stage] / (counts[stage] + POOLED_WINDOWS)
+            fraction = counts[stage] / (counts[stage] + POOLED_WINDOWS)
             own = np.quantile(excess[labels == stage], RATES)
-            thresholds[stage] += share * (own - thresholds[stage])
+            thresholds[stage] += fraction * (own - thresholds[stage])
         return ARModel(coefficients, counts / counts.sum(), thresholds, self._seconds)
 
     def _decide(self, model: ARModel, epochs: Epochs, known: Labels) -> tuple[Floats, Mask]:
@@ -146,7 +146,7 @@ class ARStager(Stager[ARModel]):
             numbers(document, "coefficients", stages, channels, self._order * channels),
             numbers(document, "priors", stages, least=0),
             numbers(document, "thresholds", stages, len(RATES), least=0),
-            float(numbers(document, "threshold_window", least=SHORTEST_WINDOW)),
+            float(numbers(document, "threshold_window", least=MIN_WINDOW)),
         )
         if not model.priors.any():
             raise FormatError('its "priors" are all zero')

@@ -42,12 +42,11 @@ from ..preprocessing.epochs import (
 Scoring: TypeAlias = "Hypnogram | str | os.PathLike[str]"
 Labels = NDArray[np.intp]
 Model = TypeVar("Model")
-#: What a method measures on the usable epochs: arrays by name, with a row for each epoch.
 
 #: One stage leaves nothing to decide.
-FEWEST_STAGES = 2
+MIN_STAGES = 2
 #: In seconds. Scoring programs and exporters disagree about a recording's last few epochs.
-LONGEST_OVERHANG = 300.0
+MAX_OVERHANG = 300.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Example:
     channels: tuple[str, ...]
 
 
-def to_hypnogram(
+def most_probable_stages(
     epochs: Epochs, probabilities: Floats, method: str, unknown: Mask | None = None
 ) -> Hypnogram:
     """Return the most probable stages; the arrays have a row for each usable epoch."""
@@ -212,12 +211,12 @@ class Stager(ABC, Generic[Model]):
         scoring = None if scored is None else as_hypnogram(scored)
         epochs = self._read(source, picks, self._channels)
         if not epochs.usable.any():
-            return to_hypnogram(epochs, np.empty((0, len(STAGES))), self.method)
+            return most_probable_stages(epochs, np.empty((0, len(STAGES))), self.method)
         known = np.full(len(epochs.usable), -1)
         if scoring is not None:
             known = epochs.labels(scoring)
         probabilities, unknown = self._decide(model, epochs, known[epochs.usable])
-        return to_hypnogram(epochs, probabilities, self.method, unknown)
+        return most_probable_stages(epochs, probabilities, self.method, unknown)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the stager as JSON, which ``load_stager`` reads. It holds no samples.
@@ -308,7 +307,7 @@ class Stager(ABC, Generic[Model]):
 def _warn_if_longer(scoring: StageSeries, recording: Recording) -> None:
     """Catch a scoring that was paired with the wrong file. A Raw may well be an excerpt."""
     seconds = np.isin(scoring.stages, STAGES).sum() * scoring.epoch_duration
-    if recording.path and seconds > recording.duration + LONGEST_OVERHANG:
+    if recording.path and seconds > recording.duration + MAX_OVERHANG:
         warnings.warn(
             f"{recording.name} lasts {recording.duration / 60:.0f} minutes, but its scoring has "
             f"stages for {seconds / 60:.0f}. Check that they belong together.",
@@ -319,10 +318,10 @@ def _warn_if_longer(scoring: StageSeries, recording: Recording) -> None:
 
 def require_variety(counts: Labels) -> None:
     """Refuse to learn, with no prior, from a single stage."""
-    if np.count_nonzero(counts) < FEWEST_STAGES:
+    if np.count_nonzero(counts) < MIN_STAGES:
         raise ValueError(
             f"All scored, usable epochs are {STAGES[counts.argmax()]}. Score epochs of at least "
-            f"{FEWEST_STAGES} stages, or use CombinedStager, which starts from shipped parameters."
+            f"{MIN_STAGES} stages, or use CombinedStager, which starts from shipped parameters."
         )
 
 

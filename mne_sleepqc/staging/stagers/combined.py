@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Literal
 
-from ..features import spectral as spectra
+from ..features import spectral
 from ..features.autoregressive import autocovariances, lag_matrix, solve
-from ..models.student_t import Clouds
+from ..features.transfer_entropy import transfer_features
+from ..features.waveform import shape_features
+from ..models.student_t import Emissions
 from ..preprocessing.epochs import Epochs, Measures
-from .hmm_stager import FeatureStager
-from .shape import shape_features
-from .ste import transfer_features
+from .hmm_stager import HMMStager
 
 #: Of each method, a few features that a tilt of the spectrum moves little. The others repeat the
 #: band levels, and so make the stager lean on what differs most between labs.
@@ -19,7 +19,7 @@ _HEIGHTS = (1.0, 4.0)
 _AR_ORDER = 6
 
 
-class CombinedStager(FeatureStager):
+class CombinedStager(HMMStager):
     """Stage by spectral, autoregressive, transfer-entropy and shape features together.
 
     Parameters
@@ -32,7 +32,7 @@ class CombinedStager(FeatureStager):
 
     method = "combined"
     _features = (
-        *spectra.FEATURES,
+        *spectral.FEATURES,
         "ar_last_coefficient",
         *(f"ste_{source}_to_{target}" for source, target in _PAIRS),
         *(f"shape_{height:g}_spread" for height in _HEIGHTS),
@@ -44,15 +44,17 @@ class CombinedStager(FeatureStager):
         super().__init__()
         self._start = prior
 
-    def _prior(self) -> Clouds | None:
+    def _prior(self) -> Emissions | None:
         if self._start is None:
             return None
-        return (CombinedStager() if self._start == "shipped" else self._start)._parameters().clouds
+        return (
+            (CombinedStager() if self._start == "shipped" else self._start)._parameters().emissions
+        )
 
     def _measure(self, epochs: Epochs) -> Measures:
         coefficients = solve(lag_matrix(autocovariances(epochs.waves, _AR_ORDER)), 1)
         return {
-            **spectra.spectral_features(epochs),
+            **spectral.spectral_features(epochs),
             "ar_last_coefficient": coefficients[:, 0, -1],
             **transfer_features(epochs.waves[0], _PAIRS),
             **shape_features(epochs.waves[0], _HEIGHTS),

@@ -12,7 +12,7 @@ from ...scoring.stages import STAGES
 from ...signals import Picks, Source
 from ...signals.roles import VOLTS_PER_UNIT
 from ..preprocessing.epochs import RATE, Epochs, Floats
-from .base import read_epochs, to_hypnogram
+from .base import most_probable_stages, read_epochs
 
 #: YASA uses amplitudes. A median SD outside these volts means that the unit or the gain is wrong.
 PLAUSIBLE_VOLTS = (3e-6, 150e-6)
@@ -33,7 +33,7 @@ def stage_with_yasa(source: Source, picks: Picks) -> Hypnogram:
 
     epochs = read_epochs(source, picks)
     if not epochs.usable.any():
-        return to_hypnogram(epochs, np.empty((0, len(STAGES))), "yasa")
+        return most_probable_stages(epochs, np.empty((0, len(STAGES))), "yasa")
     info = mne.create_info(["EEG"], RATE, "eeg")
     volts = _volts(epochs)
     # YASA 0.7 fails on a single epoch, so it gets that one twice.
@@ -43,7 +43,7 @@ def stage_with_yasa(source: Source, picks: Picks) -> Hypnogram:
         # YASA's model was pickled by an older scikit-learn, which the user cannot mend.
         warnings.filterwarnings("ignore", message="Trying to unpickle estimator")
         table = yasa.SleepStaging(raw, "EEG").predict().proba[: len(volts)]
-    return to_hypnogram(epochs, table[["WAKE", *STAGES[1:]]].to_numpy(dtype=float), "yasa")
+    return most_probable_stages(epochs, table[["WAKE", *STAGES[1:]]].to_numpy(dtype=float), "yasa")
 
 
 def _volts(epochs: Epochs) -> Floats:
