@@ -1,12 +1,18 @@
-"""Build the optional compiled loops. Everything else is declared in pyproject.toml."""
+"""Build the optional compiled kernels. Everything else is declared in pyproject.toml."""
+
+import sysconfig
 
 from setuptools import Extension, setup
 
+# One wheel serves every Python from 3.11, but a free-threaded one has no limited API.
+limited = not sysconfig.get_config_var("Py_GIL_DISABLED")
 # Where no C compiler is found, the install goes on and NumPy does the work.
 kernels = Extension(
     "mne_sleepqc.quality.core._kernels",
     ["mne_sleepqc/quality/core/_kernels.c"],
     optional=True,
-    py_limited_api=True,
+    py_limited_api=limited,
+    define_macros=[("Py_LIMITED_API", "0x030B0000")] if limited else [],
 )
-setup(ext_modules=[kernels], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+options = {"bdist_wheel": {"py_limited_api": "cp311"}} if limited else {}
+setup(ext_modules=[kernels], options=options)

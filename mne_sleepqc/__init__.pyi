@@ -7,8 +7,10 @@ from .core.findings import Finding
 from .curation.api import curate
 from .curation.coordinator import Curation
 from .datasets import fetch_sleep_edf
+from .masks import epoch_mask, sample_mask
 from .quality.advisories.time_constant import measure_time_constant
 from .quality.channel_data import Channel, Rail, Segment
+from .quality.clean_epochs import EpochCount
 from .quality.core.histogram import Histogram
 from .repair import HeaderChange, HeaderChanges, fix_header, undo_fix
 from .results.hypnogram import Hypnogram
@@ -31,6 +33,7 @@ __all__ = [
     "Channel",
     "CombinedStager",
     "Curation",
+    "EpochCount",
     "Finding",
     "FormatError",
     "HeaderChange",
@@ -49,6 +52,7 @@ __all__ = [
     "annotate_rescaling",
     "check",
     "curate",
+    "epoch_mask",
     "fetch_sleep_edf",
     "fix_header",
     "load_derivatives",
@@ -59,6 +63,7 @@ __all__ = [
     "read_hypnogram",
     "read_report",
     "register",
+    "sample_mask",
     "simulate_night",
     "stage",
     "symbolize",

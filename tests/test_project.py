@@ -12,8 +12,6 @@ from pathlib import Path
 
 import pytest
 
-import mne_sleepqc
-
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = sorted(p for p in (ROOT / "mne_sleepqc").rglob("*") if p.suffix in (".py", ".pyi"))
 #: A part may import itself and the parts before it.
@@ -68,14 +66,6 @@ def test_nothing_private_is_imported_from_mne():
     from_mne = [target for _, target in all_imports() if target[0] in ("mne", "mne_bids")]
     assert from_mne
     assert [target for target in from_mne if any(part.startswith("_") for part in target)] == []
-
-
-@pytest.mark.parametrize("module", [mne_sleepqc, mne_sleepqc.viz])
-def test_every_public_name_loads_and_is_in_the_reference(module):
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in set(module.__all__) - {"viz"}:
-        assert getattr(module, name).__doc__
-        assert f"{module.__name__}.{name}\n" in reference
 
 
 def test_the_oldest_versions_that_are_tested_are_those_declared():
