@@ -24,9 +24,9 @@ NIGHT_SECONDS = 600
 #: Other work only ever adds time, so the fastest of several runs counts.
 REPEATS = 2
 #: The second step over the first: 1 for linear time, and 2.4 for quadratic.
-MOST_STEP_RATIO = 1.3
+MAX_STEP_RATIO = 1.3
 #: A row of the index, with its points in the figure, takes about 20. A page takes several hundred.
-MOST_KB_PER_RECORDING = 50
+MAX_KB_PER_RECORDING = 50
 
 
 def measure(root, size, outcome):
@@ -76,12 +76,12 @@ def main():
     step = SIZES[1] - SIZES[0]
     print(
         f"Seconds per added recording: {first / step:.3f}, then {second / step:.3f} "
-        f"(x{second / first:.2f}; at most {MOST_STEP_RATIO})\n"
-        f"Coordinator's kB per added recording: {growth:.1f} (at most {MOST_KB_PER_RECORDING})"
+        f"(x{second / first:.2f}; at most {MAX_STEP_RATIO})\n"
+        f"Coordinator's kB per added recording: {growth:.1f} (at most {MAX_KB_PER_RECORDING})"
     )
-    if second * MOST_STEP_RATIO < first:
+    if second * MAX_STEP_RATIO < first:
         sys.exit("The steps differ too much to tell. Run this again on a quiet machine.")
-    return int(second > MOST_STEP_RATIO * first or growth > MOST_KB_PER_RECORDING)
+    return int(second > MAX_STEP_RATIO * first or growth > MAX_KB_PER_RECORDING)
 
 
 if __name__ == "__main__":

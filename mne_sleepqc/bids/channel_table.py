@@ -1,4 +1,4 @@
-"""The verdict on each channel, as a BIDS channels table."""
+"""The status of each channel, as a BIDS channels table."""
 
 from pathlib import Path
 from typing import Any

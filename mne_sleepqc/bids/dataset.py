@@ -23,7 +23,7 @@ COMPANIONS = {".edf": (), ".bdf": (), ".vhdr": (".vmrk", ".eeg"), ".set": (".fdt
 
 
 @dataclass(frozen=True)
-class Entry:
+class BidsRecording:
     """One recording: the dataset's absolute folder, and the file's path within it."""
 
     root: Path
@@ -82,15 +82,15 @@ def find_entries(
     subjects: Labels = None,
     sessions: Labels = None,
     tasks: Labels = None,
-) -> list[Entry]:
+) -> list[BidsRecording]:
     """Return the dataset's EEG recordings, sorted. A label that matches none is an error."""
     root = as_path(root).resolve()
     if not root.is_dir():
         raise FileNotFoundError(f"{root} is not a folder. Give the root of a BIDS dataset.")
-    # Folders are listed, not matched, since a pattern would pass over dangling links.
+    # Folders are listed, not matched, since a pattern would skip dangling links.
     folders = [*root.glob("sub-*/eeg/"), *root.glob("sub-*/ses-*/eeg/")]
     entries = [
-        Entry(root, file.relative_to(root).as_posix())
+        BidsRecording(root, file.relative_to(root).as_posix())
         for file in sorted(file for folder in folders for file in folder.iterdir())
         if file.name.startswith("sub-")
         and file.stem.endswith("_eeg")
@@ -112,7 +112,9 @@ def find_entries(
     return entries
 
 
-def _select(entries: list[Entry], key: str, wanted: str | int | Iterable[str | int]) -> list[Entry]:
+def _select(
+    entries: list[BidsRecording], key: str, wanted: str | int | Iterable[str | int]
+) -> list[BidsRecording]:
     labels = [wanted] if isinstance(wanted, str | int) else wanted
     chosen = {str(label).removeprefix(f"{key}-") for label in labels}
     present = {entities_of(entry.name).get(key, "") for entry in entries}
@@ -125,7 +127,7 @@ def _select(entries: list[Entry], key: str, wanted: str | int | Iterable[str | i
     return [entry for entry in entries if entities_of(entry.name).get(key) in chosen]
 
 
-def has_column(entry: Entry, column: str) -> bool:
+def has_column(entry: BidsRecording, column: str) -> bool:
     """Whether the recording's events have this column."""
     if entry.events is None:
         return False
@@ -133,7 +135,9 @@ def has_column(entry: Entry, column: str) -> bool:
     return bool(read_metadata_table(entry.events, column.strip().casefold()))
 
 
-def read_expert(entry: Entry, column: str, mapping: Mapping[Any, str]) -> StageSeries | None:
+def read_expert(
+    entry: BidsRecording, column: str, mapping: Mapping[Any, str]
+) -> StageSeries | None:
     """Return the stages in a column of the recording's events; None if nobody scored it."""
     if entry.events is None or not has_column(entry, column):
         return None

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ..scoring.readers.dispatch import read_stages
 from . import layout
 from .channel_table import read_status
-from .qc_events import Mark, read_marks, write_marks
+from .qc_events import QcEvent, read_qc_events, write_qc_events
 
 if TYPE_CHECKING:
     import mne
@@ -58,20 +58,22 @@ def write_annotations(
         )
     place = layout.locate(bids_path, derivative)
     if not overwrite:
-        layout.require_replaceable(place.file(layout.MARKS))
+        layout.require_replaceable(place.file(layout.QC_EVENTS))
     shift = 0.0
     if raw is not None and raw.first_time:
         shift = layout.start_of_crop((raw.first_time, raw.n_times / raw.info["sfreq"]), place)
         if annotations.orig_time is not None:
             shift -= raw.first_time  # These onsets include it.
     marks = [
-        Mark(float(mark["onset"] + shift), float(mark["duration"]), str(mark["description"]), name)
+        QcEvent(
+            float(mark["onset"] + shift), float(mark["duration"]), str(mark["description"]), name
+        )
         for mark in annotations
         for name in mark.get("ch_names") or [None]
     ]
     layout.prepare(place)
-    write_marks(marks, place.file(layout.MARKS))
-    return place.file(layout.MARKS)
+    write_qc_events(marks, place.file(layout.QC_EVENTS))
+    return place.file(layout.QC_EVENTS)
 
 
 def load_derivatives(
@@ -102,18 +104,20 @@ def load_derivatives(
         The same Raw.
     """
     place = layout.locate(bids_path, derivative)
-    events, channels, stages = map(place.file, (layout.MARKS, layout.CHANNELS, layout.STAGES))
+    events, channels, stages = map(
+        place.file, (layout.QC_EVENTS, layout.CHANNELS, layout.STAGE_EVENTS)
+    )
     if not (os.path.lexists(events) or os.path.lexists(stages)):
         raise FileNotFoundError(
             f"{place.root} has no results for {place.name}. Run curate first and see its "
             "summary.tsv, or give the folder that it wrote to as derivative."
         )
-    marks = read_marks(events) if os.path.lexists(events) else []
+    marks = read_qc_events(events) if os.path.lexists(events) else []
     status = read_status(channels) if os.path.lexists(channels) else {}
     if stage_prefix is not None and os.path.lexists(stages):
         hypnogram = read_stages(stages)
         marks += [
-            Mark(onset, hypnogram.epoch_duration, stage_prefix + stage, None)
+            QcEvent(onset, hypnogram.epoch_duration, stage_prefix + stage, None)
             for onset, stage in zip(hypnogram.onsets.tolist(), hypnogram.stages, strict=True)
         ]
     # MNE keeps the NUL bytes with which some recorders pad a label.
@@ -140,7 +144,7 @@ def load_derivatives(
     return raw
 
 
-def _append(raw: mne.io.BaseRaw, marks: Iterable[Mark]) -> None:
+def _append(raw: mne.io.BaseRaw, marks: Iterable[QcEvent]) -> None:
     """Add the marks that are new. Like ours, a Raw's own onsets count from its file's start."""
 
     def key(onset: float, duration: float, text: str, channels: Iterable[str]) -> object:

@@ -29,9 +29,9 @@ BIDS_VERSION = "1.10.0"
 #: The SCORE library has the tags of the sleep stages.
 HED_VERSIONS = ("8.3.0", "sc:score_2.0.0")
 
-MARKS = "desc-qc_events.tsv"
+QC_EVENTS = "desc-qc_events.tsv"
 CHANNELS = "desc-qc_channels.tsv"
-STAGES = "desc-stages_events.tsv"
+STAGE_EVENTS = "desc-stages_events.tsv"
 PAGE = "desc-qc_report.html"
 REPAIRED = "desc-fixed_eeg"
 

@@ -10,12 +10,12 @@ from ..fileio.atomic import write_atomically
 from ..fileio.bids_inheritance import read_metadata_table
 from ..fileio.delimited import decode
 from ..signals.bids_channels import OUR_PREFIX
-from .dataset import Entry
+from .dataset import BidsRecording
 
 _STATUS_DEFAULTS = {"status": "good", "status_description": "n/a"}
 
 
-def write_bad_channels(entry: Entry, reasons: Mapping[str, str]) -> None:
+def write_bad_channels(entry: BidsRecording, reasons: Mapping[str, str]) -> None:
     """Mark these channels bad. Those that are bad already keep their description."""
     if not reasons:
         return

@@ -1,4 +1,4 @@
-"""Marks of faults as a BIDS events table."""
+"""Annotations of faults as a BIDS events table."""
 
 import math
 from collections.abc import Iterable
@@ -24,8 +24,8 @@ _LEVELS = {
 }
 
 
-class Mark(NamedTuple):
-    """One row. The channel is None where the mark concerns all."""
+class QcEvent(NamedTuple):
+    """One row. The channel is None where the annotation concerns all."""
 
     onset: float
     duration: float
@@ -38,7 +38,7 @@ def escaped(names: Iterable[str]) -> dict[str, str]:
     return {cell(name): name for name in sorted(set(names)) if name and cell(name) != name}
 
 
-def write_marks(marks: Iterable[Mark], path: Path) -> None:
+def write_qc_events(marks: Iterable[QcEvent], path: Path) -> None:
     """Write the table and its sidecar."""
     marks = sorted(marks, key=lambda mark: mark.onset)
     others = sorted({mark.description for mark in marks if mark.description} - set(_LEVELS))
@@ -59,8 +59,8 @@ def write_marks(marks: Iterable[Mark], path: Path) -> None:
     write_atomically(path, format_rows([list(columns), *marks]))
 
 
-def read_marks(path: Path) -> list[Mark]:
-    """Invert ``write_marks``."""
+def read_qc_events(path: Path) -> list[QcEvent]:
+    """Invert ``write_qc_events``."""
     true = layout.read_provenance(path.with_suffix(".json")).get("Escaped", {})
     marks = []
     for onset, duration, kind, name in read_columns(path, [*TIME_COLUMNS, "trial_type", "channel"]):
@@ -71,5 +71,5 @@ def read_marks(path: Path) -> list[Mark]:
         if not math.isfinite(sum(times)):
             raise FormatError(f"{path} has a row without its times. Delete it; run curate again.")
         channel = None if name == NOT_AVAILABLE else true.get(name, name)
-        marks.append(Mark(*times, true.get(kind, kind), channel))
+        marks.append(QcEvent(*times, true.get(kind, kind), channel))
     return marks

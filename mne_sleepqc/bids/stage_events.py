@@ -41,7 +41,7 @@ def write_hypnogram(
         path.parent.mkdir(parents=True, exist_ok=True)
     else:
         place = layout.locate(target)
-        path, hed = place.file(layout.STAGES), layout.prepare(place)
+        path, hed = place.file(layout.STAGE_EVENTS), layout.prepare(place)
         onsets = hypnogram.onsets + layout.start_of_crop(hypnogram.crop, place)
         hypnogram = replace(hypnogram, onsets=onsets)
     if not overwrite:

@@ -14,7 +14,7 @@ from ..quality.options import resolve_durations
 from ..scoring.readers.labels import checked_mapping
 from ..signals.roles import check_roles
 from .coordinator import Curation, run
-from .options import Options
+from .options import CurationOptions
 
 
 def curate(
@@ -89,7 +89,7 @@ def curate(
         raise ValueError("A mapping of the expert's codes needs the column that holds them.")
     folder = entries[0].root / DEFAULT_FOLDER if output is None else as_path(output)
     channels = (stage_channels,) if isinstance(stage_channels, str) else tuple(stage_channels or ())
-    options = Options(
+    options = CurationOptions(
         output=folder.resolve(),
         stager=_choose_stager(stage or bool(channels) or expert_column is not None),
         stage_channels=channels,

@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from ..batch import run_batch
-from ..bids.dataset import Entry, read_expert
+from ..bids.dataset import BidsRecording, read_expert
 from ..fileio.atomic import PARTIAL_SUFFIX, write_atomically
-from . import backups as set_aside
-from . import resume_state as records
-from .options import Options
+from . import backups, resume_state
+from .options import CurationOptions
 from .output_folder import INDEX, claim
-from .resume_state import Record
+from .resume_state import ResumeRecord
 from .summary import SUMMARY, write_summary
 from .worker import curate_recording
 
@@ -57,8 +56,8 @@ class Curation:
 
 
 def run(
-    entries: list[Entry],
-    options: Options,
+    entries: list[BidsRecording],
+    options: CurationOptions,
     *,
     is_whole: bool,
     n_jobs: int,
@@ -83,7 +82,7 @@ def run(
             saved += outcome.value.set_aside if outcome.value else ()
             error = outcome.value.error if outcome.value else outcome.error
             if error is not None:
-                failed[source] = records.without_folders(error, root, output)
+                failed[source] = resume_state.without_folders(error, root, output)
                 _record_failure(options, outcome.item, failed[source], keep=bool(outcome.value))
             elif outcome.value and outcome.value.skipped:
                 skipped.append(source)
@@ -94,7 +93,7 @@ def run(
     if saved:
         warnings.warn(
             f"Tables that were edited, or written by something else, stood in the place of this "
-            f"run's: {len(saved)}. They are saved in {output / set_aside.FOLDER}, such as "
+            f"run's: {len(saved)}. They are saved in {output / backups.FOLDER}, such as "
             f"{saved[0]}. Keep corrections under another desc- label.",
             RuntimeWarning,
             stacklevel=3,
@@ -102,7 +101,7 @@ def run(
     return Curation(output, tuple(done), tuple(skipped), failed)
 
 
-def _check_entries(entries: list[Entry], options: Options) -> None:
+def _check_entries(entries: list[BidsRecording], options: CurationOptions) -> None:
     name, count = Counter(entry.name for entry in entries).most_common(1)[0]
     if count > 1:
         raise ValueError(
@@ -118,26 +117,28 @@ def _check_entries(entries: list[Entry], options: Options) -> None:
         )
 
 
-def _may_be_scored(entry: Entry, column: str, mapping: Mapping[str, str]) -> bool:
+def _may_be_scored(entry: BidsRecording, column: str, mapping: Mapping[str, str]) -> bool:
     try:
         return read_expert(entry, column, mapping) is not None
     except (OSError, ValueError):
         return True  # The worker will report it, for this recording alone.
 
 
-def _record_failure(options: Options, entry: Entry, error: str, *, keep: bool) -> None:
+def _record_failure(
+    options: CurationOptions, entry: BidsRecording, error: str, *, keep: bool
+) -> None:
     """Note the error, and keep or remove the recording's results."""
-    record = records.load(options.output, entry.source) if keep else None
+    record = resume_state.load(options.output, entry.source) if keep else None
     if record is None:
         _remove(options.output, entry.source)
-        record = Record(entry.source)
+        record = ResumeRecord(entry.source)
     record.status, record.error = "failed", error
-    records.save(options.output, record)
+    resume_state.save(options.output, record)
 
 
-def _forget_others(output: Path, entries: list[Entry]) -> None:
+def _forget_others(output: Path, entries: list[BidsRecording]) -> None:
     """Remove the results of recordings that have left the dataset."""
-    for source in set(records.sources(output)) - {entry.source for entry in entries}:
+    for source in set(resume_state.sources(output)) - {entry.source for entry in entries}:
         subject = entries[0].root / Path(source).parts[0]
         # An empty folder is a DataLad subdataset that is not installed at present.
         if not subject.is_dir() or any(subject.iterdir()):
@@ -145,28 +146,28 @@ def _forget_others(output: Path, entries: list[Entry]) -> None:
 
 
 def _remove(output: Path, source: str) -> None:
-    records.remove_outputs(output, source)
-    records.record_path(output, source).unlink(missing_ok=True)
+    resume_state.remove_outputs(output, source)
+    resume_state.record_path(output, source).unlink(missing_ok=True)
 
 
-def _remove_partial_files(output: Path, folders: list[Path], entries: list[Entry]) -> None:
+def _remove_partial_files(output: Path, folders: list[Path], entries: list[BidsRecording]) -> None:
     """Tidy up after killed processes, but not where a run on other subjects may be writing."""
     parents = {Path(entry.source).parent for entry in entries}
-    tops = (output, output / records.FOLDER)
+    tops = (output, output / resume_state.FOLDER)
     for folder in (*folders, *(top / parent for top in tops for parent in parents)):
         for partial_file in folder.glob(f".*{PARTIAL_SUFFIX}"):
             with contextlib.suppress(FileNotFoundError):
                 partial_file.unlink()
 
 
-def _write_overview(options: Options) -> None:
+def _write_overview(options: CurationOptions) -> None:
     """Sum up every recording in the derivative, also those of runs on other selections."""
     output = options.output
     rows, failures = [], {}
 
-    def each_record() -> Iterator[Record]:
-        for source in records.sources(output):
-            if record := records.load(output, source):
+    def each_record() -> Iterator[ResumeRecord]:
+        for source in resume_state.sources(output):
+            if record := resume_state.load(output, source):
                 if record.index_row:
                     rows.append(record.index_row | {"error": record.error})
                 elif record.error:

@@ -16,7 +16,7 @@ from .resume_state import digest_files, digest_of
 
 
 @dataclass(frozen=True)
-class Options:
+class CurationOptions:
     """The arguments of ``curate`` that concern each recording."""
 
     output: Path

@@ -7,7 +7,7 @@ from ..core.errors import FormatError
 from ..fileio.atomic import write_atomically
 from ..fileio.bids_inheritance import read_json
 from ..scoring.readers.table import SIDECAR_KEY
-from .options import Options
+from .options import CurationOptions
 from .summary import SUMMARY
 
 INDEX = "index.html"
@@ -36,7 +36,7 @@ mne_sleepqc.load_derivatives(raw, bids_path) puts the marks and stages on a Raw.
 _IGNORED = (SUMMARY, "summary.json", "*.html")
 
 
-def claim(root: Path, options: Options) -> None:
+def claim(root: Path, options: CurationOptions) -> None:
     """Refuse a folder where we would overwrite another's files; otherwise describe ours."""
     output = options.output
     within = output.relative_to(root).parts if output.is_relative_to(root) else None

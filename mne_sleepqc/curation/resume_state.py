@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
-from ..bids.dataset import Entry
+from ..bids.dataset import BidsRecording
 from ..bids.layout import Place
 from ..fileio.atomic import write_atomically
 
@@ -20,7 +20,7 @@ FOLDER = ".sleepqc"
 
 
 @dataclass
-class Record:
+class ResumeRecord:
     """The state of one recording. It holds no time and no absolute path, so all runs agree."""
 
     #: The recording's path in the raw dataset.
@@ -54,10 +54,10 @@ def record_path(output: Path, source: str) -> Path:
     return output / FOLDER / f"{source}.record"
 
 
-def load(output: Path, source: str) -> Record | None:
+def load(output: Path, source: str) -> ResumeRecord | None:
     """Return a recording's record. One that cannot be read only costs a new check."""
     try:
-        record = Record(**json.loads(record_path(output, source).read_bytes()))
+        record = ResumeRecord(**json.loads(record_path(output, source).read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):
         return None
     return record if record.source == source else None
@@ -71,7 +71,7 @@ def sources(output: Path) -> Iterator[str]:
             yield path.relative_to(folder).with_suffix("").as_posix()
 
 
-def save(output: Path, record: Record) -> None:
+def save(output: Path, record: ResumeRecord) -> None:
     """Write a record."""
     path = record_path(output, record.source)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -98,12 +98,12 @@ def table_digests(place: Place, endings: Iterable[str]) -> dict[str, str]:
     }
 
 
-def _edited_tables(place: Place, record: Record) -> list[str]:
+def _edited_tables(place: Place, record: ResumeRecord) -> list[str]:
     present = table_digests(place, record.digests)
     return [ending for ending in present if present[ending] != record.digests[ending]]
 
 
-def outputs_intact(output: Path, record: Record) -> bool:
+def outputs_intact(output: Path, record: ResumeRecord) -> bool:
     """Whether every file is still there at its size, and every table as it was written."""
     place = place_of(output, record.source)
     return not _edited_tables(place, record) and all(
@@ -126,12 +126,12 @@ def digest_files(paths: list[Path]) -> str:
     return digest_of(digests)
 
 
-def links_of(entry: Entry) -> list[str]:
+def links_of(entry: BidsRecording) -> list[str]:
     """Return the name of what each signal file links to."""
     return [path.readlink().name for path in entry.signal_files() if path.is_symlink()]
 
 
-def last_change(entry: Entry) -> int | None:
+def last_change(entry: BidsRecording) -> int | None:
     """Return when a signal file was last touched, in nanoseconds; None if the clocks disagree.
 
     A record's file gets this as its own time of modification. While the two are equal, the signal

@@ -11,7 +11,7 @@ from ..bids.channel_table import OWN_COLUMNS
 from ..bids.tsv import format_rows
 from ..fileio.atomic import replacing
 from ..fileio.bids_inheritance import entities_of
-from .resume_state import Record, place_of
+from .resume_state import ResumeRecord, place_of
 
 if TYPE_CHECKING:
     from ..results.hypnogram import Hypnogram
@@ -73,7 +73,7 @@ def night_row(
     return row
 
 
-def _rows(output: Path, record: Record, settings: str) -> Iterator[list[Any]]:
+def _rows(output: Path, record: ResumeRecord, settings: str) -> Iterator[list[Any]]:
     name = place_of(output, record.source).name
     outdated = record.status == "done" and record.settings != settings
     shared = {
@@ -88,7 +88,7 @@ def _rows(output: Path, record: Record, settings: str) -> Iterator[list[Any]]:
         yield [cells.get(column) for column in _MEANINGS]
 
 
-def write_summary(output: Path, records: Iterable[Record], settings: str) -> None:
+def write_summary(output: Path, records: Iterable[ResumeRecord], settings: str) -> None:
     """Write the table, one recording at a time, and its sidecar."""
     columns: dict[str, Any] = {name: {"Description": text} for name, text in _MEANINGS.items()}
     columns["outcome"]["Levels"] = _OUTCOMES

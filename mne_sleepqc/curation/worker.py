@@ -12,9 +12,9 @@ from ..annotations import description
 from ..batch.outcome import attempt
 from ..bids import layout
 from ..bids.channel_table import channel_row, write_channels
-from ..bids.dataset import Entry, read_expert
+from ..bids.dataset import BidsRecording, read_expert
 from ..bids.mark_bad_channels import write_bad_channels
-from ..bids.qc_events import Mark, write_marks
+from ..bids.qc_events import QcEvent, write_qc_events
 from ..bids.stage_events import write_stages
 from ..core.errors import FormatError
 from ..fileio.atomic import write_atomically
@@ -27,16 +27,16 @@ from ..scoring.statistics import compare
 from ..signals import open_recording
 from ..signals.bids_channels import Declared, find_channels_table, read_declared
 from ..signals.recording import Recording
-from . import resume_state as records
+from . import resume_state
 from .backups import drop_repeated, set_aside
-from .options import Options
-from .resume_state import Record
+from .options import CurationOptions
+from .resume_state import ResumeRecord
 from .summary import night_row
 
 Result = TypeVar("Result")
 
 
-class Verdict(NamedTuple):
+class WorkerResult(NamedTuple):
     """What the coordinator learns; the results themselves are on disk."""
 
     skipped: bool
@@ -46,22 +46,26 @@ class Verdict(NamedTuple):
     set_aside: tuple[str, ...] = ()
 
 
-def curate_recording(options: Options, expected_digest: str, entry: Entry) -> Verdict:
+def curate_recording(
+    options: CurationOptions, expected_digest: str, entry: BidsRecording
+) -> WorkerResult:
     """Bring a recording's files and its record up to date."""
     if options.digest != expected_digest:
-        return Verdict(False, "The worker has another version of mne_sleepqc. Install the same.")
+        return WorkerResult(
+            False, "The worker has another version of mne_sleepqc. Install the same."
+        )
     if not entry.root.is_dir():
-        return Verdict(False, "The worker cannot see the dataset. Put it on a shared disk.")
+        return WorkerResult(False, "The worker cannot see the dataset. Put it on a shared disk.")
     table = find_channels_table(entry.path)
     entry.require_downloaded([table] if table else [])
     declared = read_declared(table, entry.path)
-    record = Record(
+    record = ResumeRecord(
         entry.source,
         settings=options.digest,
         metadata=_digest_metadata(options, entry, declared),
-        links=records.links_of(entry),
+        links=resume_state.links_of(entry),
     )
-    old = records.load(options.output, entry.source)
+    old = resume_state.load(options.output, entry.source)
     skipped = old is not None and _is_current(options.output, entry, old, record)
     saved: tuple[str, ...] = ()
     if old and skipped:
@@ -71,74 +75,78 @@ def curate_recording(options: Options, expected_digest: str, entry: Entry) -> Ve
             entry.require_downloaded(entry.signal_files())
         except FileNotFoundError as absent:
             if old and old.links and old.links == record.links:
-                return Verdict(False, str(absent))
+                return WorkerResult(False, str(absent))
             raise
-        changed = records.last_change(entry)
-        record.signals = records.digest_files(entry.signal_files())
+        changed = resume_state.last_change(entry)
+        record.signals = resume_state.digest_files(entry.signal_files())
         saved = _process(options, entry, declared, record)
-        records.stamp(options.output, entry.source, changed)
+        resume_state.stamp(options.output, entry.source, changed)
     error = record.error
     if options.write_bad_channels:
         bad = {r["name"]: r["status_description"] for r in record.channels if r["status"] == "bad"}
         error = attempt(partial(write_bad_channels, entry), bad).error or error
-    return Verdict(skipped, error, saved)
+    return WorkerResult(skipped, error, saved)
 
 
-def _digest_metadata(options: Options, entry: Entry, declared: Declared) -> str:
+def _digest_metadata(options: CurationOptions, entry: BidsRecording, declared: Declared) -> str:
     files = inherited_files(entry.path, "eeg.json") if options.fix_headers else []
     if options.expert_column is not None and entry.events is not None:
         files += [entry.events, *sidecars_of(entry.events)]
     entry.require_downloaded(files)
     # Not the file channels.tsv itself, which changes when we write bad channels into it.
-    return records.digest_of({"channels": declared, "files": records.digest_files(files)})
+    return resume_state.digest_of({"channels": declared, "files": resume_state.digest_files(files)})
 
 
-def _is_current(output: Path, entry: Entry, old: Record, new: Record) -> bool:
+def _is_current(output: Path, entry: BidsRecording, old: ResumeRecord, new: ResumeRecord) -> bool:
     same = (old.status, old.settings, old.metadata) == ("done", new.settings, new.metadata)
-    if not same or not records.outputs_intact(output, old):
+    if not same or not resume_state.outputs_intact(output, old):
         return False
     if not all(path.exists() for path in entry.signal_files()):
         # The curator has dropped the download since, and git-annex vouches for its content.
         return bool(new.links) and old.links == new.links
-    changed = records.last_change(entry)
-    if records.has_stamp(output, entry.source, changed):
+    changed = resume_state.last_change(entry)
+    if resume_state.has_stamp(output, entry.source, changed):
         return True
-    if old.links != new.links or old.signals != records.digest_files(entry.signal_files()):
+    if old.links != new.links or old.signals != resume_state.digest_files(entry.signal_files()):
         return False
-    records.stamp(output, entry.source, changed)
+    resume_state.stamp(output, entry.source, changed)
     return True
 
 
-def _planned_outputs(options: Options, entry: Entry, recording: Recording) -> list[str]:
-    described = [layout.MARKS, layout.CHANNELS]
+def _planned_outputs(
+    options: CurationOptions, entry: BidsRecording, recording: Recording
+) -> list[str]:
+    described = [layout.QC_EVENTS, layout.CHANNELS]
     if options.stager is not None:
-        described.append(layout.STAGES)
+        described.append(layout.STAGE_EVENTS)
     if options.fix_headers and recording.edf is not None:
         described.append(layout.REPAIRED + entry.path.suffix.lower())
     sidecars = [Path(ending).with_suffix(".json").name for ending in described]
     return described + sidecars + ([layout.PAGE] if options.pages else [])
 
 
-def _process(options: Options, entry: Entry, declared: Declared, record: Record) -> tuple[str, ...]:
+def _process(
+    options: CurationOptions, entry: BidsRecording, declared: Declared, record: ResumeRecord
+) -> tuple[str, ...]:
     """Write the results, and return the names of the tables that were in their way."""
     recording = _open(options, entry, declared)
     report = check(recording, min_duration=options.min_duration, n_jobs=1)
-    place = records.place_of(options.output, entry.source)
-    records.remove_outputs(options.output, entry.source)
+    place = resume_state.place_of(options.output, entry.source)
+    resume_state.remove_outputs(options.output, entry.source)
     record.outputs = dict.fromkeys(_planned_outputs(options, entry, recording))
     moved = set_aside(place, record.outputs)
     # The record lists each file before it is written, so a killed run leaves no stray one.
-    records.save(options.output, record)
+    resume_state.save(options.output, record)
     (place.root / place.folder).mkdir(parents=True, exist_ok=True)
 
     record.channels = [channel_row(channel) for channel in report.channels]
     write_channels(record.channels, place.file(layout.CHANNELS))
     marks = (
-        Mark(segment.onset, segment.duration, description(channel, segment.kind), channel.name)
+        QcEvent(segment.onset, segment.duration, description(channel, segment.kind), channel.name)
         for channel in report.channels
         for segment in channel.segments
     )
-    write_marks(marks, place.file(layout.MARKS))
+    write_qc_events(marks, place.file(layout.QC_EVENTS))
     errors = []
 
     def optional(step: str, work: Callable[[], Result]) -> Result | None:
@@ -170,14 +178,16 @@ def _process(options: Options, entry: Entry, declared: Declared, record: Record)
         for ending in record.outputs
         if place.file(ending).exists()
     }
-    record.digests = records.table_digests(place, record.outputs)
+    record.digests = resume_state.table_digests(place, record.outputs)
     record.status = "failed" if errors else "done"
-    record.error = records.without_folders(" ".join(errors), entry.root, options.output) or None
-    records.save(options.output, record)
+    record.error = (
+        resume_state.without_folders(" ".join(errors), entry.root, options.output) or None
+    )
+    resume_state.save(options.output, record)
     return drop_repeated(place, moved)
 
 
-def _open(options: Options, entry: Entry, declared: Declared) -> Recording:
+def _open(options: CurationOptions, entry: BidsRecording, declared: Declared) -> Recording:
     recording = open_recording(entry.path, declared=declared)
     if not any(signal.n_samples for signal in recording.signals):
         raise FormatError(f"{entry.path} holds no samples. Convert or copy the recording again.")
@@ -188,7 +198,7 @@ def _open(options: Options, entry: Entry, declared: Declared) -> Recording:
     return recording
 
 
-def _stage(options: Options, entry: Entry, recording: Recording) -> Hypnogram:
+def _stage(options: CurationOptions, entry: BidsRecording, recording: Recording) -> Hypnogram:
     from ..staging.dispatch import stage
 
     if wanted := list(options.stage_channels):
@@ -198,7 +208,9 @@ def _stage(options: Options, entry: Entry, recording: Recording) -> Hypnogram:
         hypnogram = stage(entry.path, options.stager, picks=present or wanted)
     else:
         hypnogram = stage(recording, options.stager)
-    write_stages(hypnogram, records.place_of(options.output, entry.source).file(layout.STAGES))
+    write_stages(
+        hypnogram, resume_state.place_of(options.output, entry.source).file(layout.STAGE_EVENTS)
+    )
     return hypnogram
 
 
@@ -212,7 +224,7 @@ def _page(
     return report_to_html(report, hypnogram=hypnogram, expert=expert), index_row(report, link)
 
 
-def _repair(entry: Entry, place: layout.Place) -> int:
+def _repair(entry: BidsRecording, place: layout.Place) -> int:
     """Write the repaired copy, with the raw metadata and the change log in its sidecar."""
     from ..repair import fix_header
 
