@@ -5,7 +5,8 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from .outcome import WORKER_DIED, Item, Outcome, Value, attempt
+from .outcome import WORKER_DIED, Item, Outcome, Value
+from .processes import attempt_alone
 
 #: How soon a wait notices that the client was closed.
 POLL_SECONDS = 0.5
@@ -51,7 +52,7 @@ class ClusterPool:
         import asyncio
 
         try:
-            task = self._client.submit(attempt, function, item, pure=False)
+            task = self._client.submit(attempt_alone, function, item, pure=False)
             self._tasks.add(task)
             # On the client's own loop: a thread that waits for a result hangs if that loop stops.
             loop = self._client.loop.asyncio_loop

@@ -14,7 +14,7 @@ def find_recordings(
 ) -> list[Path]:
     """Return each file once: those that are named, and those in the folders, at any depth.
 
-    Within a folder, hidden files and folders are passed over, and the rest is sorted. What is named
+    Within a folder, hidden files and folders are skipped, and the rest is sorted. What is named
     but absent, and a folder without recordings, stay in the list, to fail when they are opened.
     """
     found: dict[tuple[str, str], Path] = {}

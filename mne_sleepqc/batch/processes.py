@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO, Any, cast
@@ -26,6 +27,10 @@ _BOOTSTRAP = (
 )
 # The jobs already fill the cores.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: What a call to a dead worker raises.
+_BROKEN = (EOFError, OSError, ValueError, pickle.UnpicklingError)
+_IN_THIS_PROCESS = threading.Lock()
+_OF_THREAD = threading.local()
 
 
 def serve() -> None:
@@ -73,6 +78,36 @@ class _Worker:
         self._answers.close()
 
 
+class _ThreadsWorker:
+    """A worker that ends with the thread that holds it."""
+
+    def __init__(self) -> None:
+        worker = _Worker()
+        self.call = worker.call
+        weakref.finalize(self, worker.close)
+
+
+def attempt_alone(function: Callable[[Item], Value], item: Item) -> Outcome[Item, Value]:
+    """Call the function in a process that runs no other item, from any of several threads.
+
+    Dask's workers have threads, but warning filters, MNE's log level and matplotlib's settings
+    belong to a process. So one thread works here, and each of the others in a process of its own.
+    """
+    if _IN_THIS_PROCESS.acquire(blocking=False):
+        try:
+            return attempt(function, item)
+        finally:
+            _IN_THIS_PROCESS.release()
+    request = pickle.dumps((function, item))
+    if not hasattr(_OF_THREAD, "worker"):
+        _OF_THREAD.worker = _ThreadsWorker()
+    try:
+        return _OF_THREAD.worker.call(request)
+    except _BROKEN:
+        del _OF_THREAD.worker
+        return Outcome(item, error=WORKER_DIED)
+
+
 class ProcessPool:
     """``n_jobs`` threads, each of which starts a worker when it needs one and waits on it."""
 
@@ -96,7 +131,7 @@ class ProcessPool:
             worker = self._workers[thread]
         try:
             return worker.call(request)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+        except _BROKEN:
             with self._lock:
                 self._workers.pop(thread, None)
             worker.close()

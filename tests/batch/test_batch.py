@@ -3,12 +3,12 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
-from batch_helpers import cluster_process, double_or_fail, touch, wait_until
+from batch_helpers import cluster_process, double_or_fail, touch, wait_until, warn_in_company
 
 from mne_sleepqc.batch import EDF_SUFFIXES, connect, find_recordings, run_batch
-from mne_sleepqc.batch.running import LOOKAHEAD_PER_JOB
 from mne_sleepqc.fileio.atomic import replacing, write_atomically
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals or symbolic links")
@@ -37,9 +37,14 @@ def test_a_dead_process_fails_only_its_own_item():
     assert_only_the_killers_fail(n_jobs=2)
 
 
-def test_a_dead_dask_worker_fails_only_its_own_item():
-    with cluster_process() as (address, _), connect(address) as client:
-        assert_only_the_killers_fail(client=client)
+def test_a_dead_dask_worker_fails_only_its_own_item(dask_client):
+    assert_only_the_killers_fail(client=dask_client)
+
+
+def test_the_threads_of_a_dask_worker_run_at_once_and_keep_their_warnings_apart(tmp_path):
+    with cluster_process(n_workers=1, n_threads=3) as (address, _), connect(address) as client:
+        outcomes = run_batch(warn_in_company, [tmp_path / name for name in "abc"], client=client)
+        assert [outcome.value for outcome in outcomes] == [["a"], ["b"], ["c"]]
 
 
 def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
@@ -50,12 +55,13 @@ def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
     assert "0/2" in capsys.readouterr().err
 
 
-def test_work_does_not_run_far_ahead_of_the_reader(tmp_path):
-    outcomes = run_batch(touch, [tmp_path / str(i) for i in range(100)], n_jobs=2)
-    next(outcomes)
-    wait_until(lambda: len(list(tmp_path.iterdir())) >= 2 * LOOKAHEAD_PER_JOB)
+def test_a_slow_reader_holds_the_work_back_and_one_that_leaves_stops_it(tmp_path):
+    outcomes = run_batch(touch, [tmp_path / str(i) for i in range(1000)], n_jobs=2)
+    for number, _ in zip(range(50), outcomes, strict=False):
+        time.sleep(0.01)  # Time enough for the workers to do dozens more.
+        assert len(list(tmp_path.iterdir())) < number + 100
     outcomes.close()
-    assert len(list(tmp_path.iterdir())) == 2 * LOOKAHEAD_PER_JOB
+    assert 50 <= len(list(tmp_path.iterdir())) < 150
 
 
 def start_script(tmp_path, body):
@@ -109,23 +115,29 @@ for _ in range({runs}):
 """
 
 
-@pytest.mark.parametrize(
-    ("interruption", "seconds", "runs"),
-    [
-        ("psutil.Process({scheduler}).kill()", "[0, 600]", 1),
-        # Each close falls on another step of fetching a result.
-        ("client.close()", "[0] * 200 + [0.01] * 2000", 10),
-    ],
-    ids=["scheduler dies", "client closes"],
-)
-def test_a_cluster_that_goes_away_ends_the_run_with_a_remedy(tmp_path, interruption, seconds, runs):
+def assert_runs_end_with_a_remedy(tmp_path, **details):
+    script = start_script(tmp_path, INTERRUPTED_RUNS.format(**details))
+    printed, logged = script.communicate(timeout=240)
+    assert printed.count("Check that it is up") == details["runs"], logged
+
+
+def test_a_scheduler_that_dies_ends_the_run_with_a_remedy(tmp_path):
     with cluster_process(n_workers=1) as (address, scheduler):
-        interruption = interruption.format(scheduler=scheduler.pid)
-        body = INTERRUPTED_RUNS.format(
-            runs=runs, address=address, seconds=seconds, interruption=interruption
+        kill = f"psutil.Process({scheduler.pid}).kill()"
+        assert_runs_end_with_a_remedy(
+            tmp_path, address=address, interruption=kill, seconds="[0, 600]", runs=1
         )
-        printed, logged = start_script(tmp_path, body).communicate(timeout=240)
-    assert printed.count("Check that it is up") == runs, logged
+
+
+def test_a_client_that_closes_ends_the_run_with_a_remedy(tmp_path, dask_client):
+    # Each close falls on another step of fetching a result.
+    assert_runs_end_with_a_remedy(
+        tmp_path,
+        address=dask_client.scheduler.address,
+        interruption="client.close()",
+        seconds="[0] * 50 + [0.02] * 100",
+        runs=10,
+    )
 
 
 def test_a_wrong_number_of_jobs_is_refused():

@@ -5,7 +5,7 @@ import sys
 import threading
 
 import pytest
-from batch_helpers import local_cluster, wait_until
+from batch_helpers import wait_until
 from bids_helpers import contents, read_tsv
 
 import mne_sleepqc._version
@@ -29,22 +29,21 @@ def test_local_processes_write_the_same_files_as_a_serial_run(root, serial):
     assert contents(curate(root, n_jobs=2, **EVERYTHING).output) == serial
 
 
-def test_a_cluster_that_loses_a_worker_midway_writes_the_same_files(root, serial):
+def test_a_cluster_that_loses_a_worker_midway_writes_the_same_files(root, serial, dask_client):
     import psutil
 
     output = root / "derivatives" / "sleepqc"
-    with local_cluster() as client:
-        workers = client.run(os.getpid)
+    workers = dask_client.run(os.getpid)
 
-        def kill_a_busy_worker():
-            wait_until(lambda: any(output.rglob("*_channels.tsv")))
-            busy = next(address for address, tasks in client.processing().items() if tasks)
-            psutil.Process(workers[busy]).kill()
+    def kill_a_busy_worker():
+        wait_until(lambda: any(output.rglob("*_channels.tsv")))
+        busy = next(address for address, tasks in dask_client.processing().items() if tasks)
+        psutil.Process(workers[busy]).kill()
 
-        (killer := threading.Thread(target=kill_a_busy_worker)).start()
-        status = main(["bids", str(root), *FLAGS, "--scheduler", client.scheduler.address])
-        killer.join()
-        assert not set(workers.values()) <= set(client.run(os.getpid).values())
+    (killer := threading.Thread(target=kill_a_busy_worker)).start()
+    status = main(["bids", str(root), *FLAGS, "--scheduler", dask_client.scheduler.address])
+    killer.join()
+    assert not set(workers.values()) <= set(dask_client.run(os.getpid).values())
     assert status == 0
     assert contents(output) == serial
 

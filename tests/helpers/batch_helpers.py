@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,6 +28,15 @@ def touch(path):
     Path(path).touch()
 
 
+def warn_in_company(path):
+    """Return the warnings that one call catches while three calls are under way."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        path.touch()
+        wait_until(lambda: len(list(path.parent.iterdir())) == 3)
+        warnings.warn(path.name, stacklevel=1)
+    return [str(warning.message) for warning in caught]
+
+
 def write_for_ever(path):
     with replacing(Path(path)):
         time.sleep(600)
@@ -39,7 +49,7 @@ def wait_until(condition, seconds=120):
         time.sleep(0.005)
 
 
-def serve_cluster(n_workers, scratch):
+def serve_cluster(n_workers, n_threads, scratch):
     """Run a cluster on 127.0.0.1, leave its address in ``scratch``, and end with the caller."""
     import dask
     from distributed import LocalCluster
@@ -54,7 +64,9 @@ def serve_cluster(n_workers, scratch):
     )
     cluster = LocalCluster(
         n_workers=n_workers,
-        threads_per_worker=1,
+        threads_per_worker=n_threads,
+        processes=n_workers > 1,
+        protocol="tcp://",
         host="127.0.0.1",
         dashboard_address=None,
         # The health page needs a free port, or two runs at once would collide.
@@ -68,15 +80,17 @@ def serve_cluster(n_workers, scratch):
 
 
 @contextmanager
-def cluster_process(n_workers=2):
+def cluster_process(n_workers=2, n_threads=1):
     """Yield a scheduler's address and its process, which takes the workers along when it dies.
 
+    A single worker lives in the scheduler's process, which starts sooner.
     It is killed, never closed: Dask's own shutdown can wait for ever on a restarting worker.
     """
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         address, log = Path(scratch, "address"), Path(scratch, "log")
         address.touch()
-        script = f"import batch_helpers; batch_helpers.serve_cluster({n_workers}, {scratch!r})"
+        arguments = n_workers, n_threads, scratch
+        script = f"import batch_helpers; batch_helpers.serve_cluster{arguments!r}"
         with (
             log.open("wb") as output,
             subprocess.Popen(

@@ -1,6 +1,9 @@
+"""Fixtures that tests of any folder share: a dataset, and a Dask cluster."""
+
 import shutil
 
 import pytest
+from batch_helpers import cluster_process
 from bids_helpers import add_recording, write_edf
 
 
@@ -24,3 +27,20 @@ def master(tmp_path_factory):
 @pytest.fixture
 def root(master, tmp_path):
     return shutil.copytree(master, tmp_path / "my stüdy")
+
+
+@pytest.fixture(scope="session")
+def dask_address():
+    """The one cluster of the whole run, since its workers take seconds to import MNE."""
+    with cluster_process() as (address, _):
+        yield address
+
+
+@pytest.fixture
+def dask_client(dask_address):
+    """A client of that cluster, with both workers up even if an earlier test killed one."""
+    from distributed import Client
+
+    with Client(dask_address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        yield client
