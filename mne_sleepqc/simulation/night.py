@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 START = datetime(2000, 1, 1, 23)
 #: Spindles and the beta band need at least this rate.
-LOWEST_RATE = 50
+MIN_RATE = 50
 #: Microvolts per code at which 16 bits hold the largest movement with little to spare.
 WELL_SET_GAIN = 0.1
 _CODE_RANGE = (-32768, 32767)
@@ -91,7 +91,7 @@ class SimulatedNight:
         ----------
         path : path-like
             The file to write.
-        overwrite : bool
+        overwrite : bool, default False
             Whether to replace a file that exists.
 
         Returns
@@ -143,16 +143,16 @@ def simulate_night(
 
     Parameters
     ----------
-    duration : float or None
+    duration : float or None, default None
         Whole seconds, at least 30. By default 8 hours, or as long as ``stages``.
-    sfreq : float
+    sfreq : float, default 128
         The sampling rate, a whole number from 50. SpO2 is sampled once a second.
-    seed : int or None
+    seed : int or None, default 0
         The same seed gives the same night.
-    stages : sequence of str or None
+    stages : sequence of str or None, default None
         ``"W"``, ``"N1"``, ``"N2"``, ``"N3"`` or ``"REM"`` for each 30 s. By default, sleep cycles
         that fit the duration.
-    faults : bool
+    faults : bool, default True
         If False, a flawless recorder takes down the same sleeper.
 
     Returns
@@ -174,11 +174,25 @@ def simulate_night(
     ========== ==================================================================================
 
     EOG E1-M2, EMG Chin, ECG and SpO2 have no fault.
+
+    References
+    ----------
+    Schlögl A. et al. (1999). Quality control of polysomnographic sleep data by histogram and
+    entropy analysis. Clinical Neurophysiology 110, 2165-2170.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> night = mne_sleepqc.simulate_night(600, seed=1)
+    >>> night.rails["EEG C3-M2"][1].limit
+    2047
+    >>> night.to_raw().ch_names[:2]
+    ['EEG C3-M2', 'EEG C4-M1']
     """
     if duration is None:
         duration = 8 * 3600 if stages is None else len(stages) * EPOCH_SECONDS
     seconds = _whole("duration", duration, EPOCH_SECONDS)
-    rate = _whole("sfreq", sfreq, LOWEST_RATE)
+    rate = _whole("sfreq", sfreq, MIN_RATE)
     rng = np.random.default_rng(seed)
     n_epochs = seconds // EPOCH_SECONDS
     stages = draw_stages(n_epochs, rng) if stages is None else tuple(stages)
@@ -209,8 +223,10 @@ def simulate_night(
         c4.clip_diffusely(1600, rng)
         c4.skip_code(-1)
         o2.rescale(1.37)
-        for at, share in ((0.4, 0.01), (0.75, 0.002)):
-            o2.hold("grounded", 0, start := round(at * seconds), start + 2 + round(share * seconds))
+        for at, fraction in ((0.4, 0.01), (0.75, 0.002)):
+            o2.hold(
+                "grounded", 0, start := round(at * seconds), start + 2 + round(fraction * seconds)
+            )
         chest.clip(_CODE_RANGE[0], 3000)
     return SimulatedNight(
         duration=float(seconds),

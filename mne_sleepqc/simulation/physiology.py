@@ -32,7 +32,7 @@ _MOVEMENTS = {"W": 0.5}
 _MUSCLE_TONE = {"W": 14.0, "N1": 8.0, "N2": 5.0, "N3": 4.5, "REM": 1.8}
 _BEATS_PER_MINUTE = {"W": 72.0, "N1": 64.0, "N2": 59.0, "N3": 57.0, "REM": 66.0}
 _BREATHS_PER_MINUTE = {"W": 16.0, "N1": 15.0, "N2": 14.0, "N3": 13.5, "REM": 17.0}
-#: The P, Q, R, S and T waves: position and width as shares of a beat, and height in µV.
+#: The P, Q, R, S and T waves: position and width as fractions of a beat, and height in µV.
 _HEART_WAVES = (
     (0.2, 0.025, 110),
     (0.36, 0.01, -120),
@@ -62,9 +62,9 @@ class Sleeper:
     def _by_sample(self, by_second: Trace) -> Trace:
         return np.interp(np.arange(self._size) / self._sfreq, np.arange(self._seconds), by_second)
 
-    def _varying(self, table: Mapping[str, float], spread: float) -> Trace:
+    def _varying(self, table: Mapping[str, float], sigma: float) -> Trace:
         return self._by_sample(
-            self._by_second(table) * self._rng.lognormal(0, spread, self._seconds)
+            self._by_second(table) * self._rng.lognormal(0, sigma, self._seconds)
         )
 
     def _times(self, per_minute: Mapping[str, float]) -> Trace:
