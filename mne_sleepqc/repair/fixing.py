@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Literal
 
 from ..edf import open_edf
+from ..fileio.atomic import copy_permissions, remove_partial_files
 from ..fileio.paths import as_path
-from . import writing
 from .changes import HeaderChanges
+from .content import Fingerprint, check_unchanged, fingerprint, write_derived
 from .options import Options
 from .planning import Plan, plan_repair
 from .undo import save_undo_record, undo_folder
@@ -128,11 +129,13 @@ def fix_to(path: Path, output: Path, options: Options, *, overwrite: bool) -> He
     _check_output(path, output, overwrite)
     plan, before = _plan_with_fingerprint(path, options)
     output.parent.mkdir(parents=True, exist_ok=True)
-    with writing.spliced(output, path, plan.header.data, _data_span(plan)) as partial:
+
+    def approve(partial: Path) -> None:
         _verify(plan, partial)
-        writing.check_unchanged(path, before)
+        check_unchanged(path, before)
         _check_output(path, output, overwrite)
-        writing.install(partial, output)
+
+    write_derived(output, plan.content(), source=path, before_rename=approve)
     plan.changes.output = output
     return plan.changes
 
@@ -146,14 +149,20 @@ def fix_in_place(
     plan, before = _plan_with_fingerprint(path, options)
     changes = plan.changes
     if not changes:
-        writing.remove_partial_files(path)
+        remove_partial_files(path)
         _ask_pyedflib(plan, path)
         return changes
     is_link = path.is_symlink() or path.stat().st_nlink > 1
-    with writing.spliced(path, path, plan.header.data, _data_span(plan)) as partial:
+
+    def approve(partial: Path) -> None:
         _verify(plan, partial)
-        changes.undo_record = save_undo_record(plan.edf, partial, undo_folder(undo_dir))
-        writing.replace_in_place(partial, path, before)
+        changes.undo_record = save_undo_record(
+            plan.edf, partial, plan.patches, undo_folder(undo_dir)
+        )
+        check_unchanged(path, before)
+        copy_permissions(path, partial)
+
+    write_derived(path, plan.content(), source=path, before_rename=approve)
     changes.output = path
     if options.anonymize:
         changes.warnings += (
@@ -176,14 +185,10 @@ def check_undo_dir_apart(undo_dir: Path, shared: Path) -> None:
         )
 
 
-def _plan_with_fingerprint(path: Path, options: Options) -> tuple[Plan, tuple[int, int, int]]:
+def _plan_with_fingerprint(path: Path, options: Options) -> tuple[Plan, Fingerprint]:
     # An absent file is left for the parser to explain.
-    before = writing.fingerprint(path) if path.exists() else (0, 0, 0)
+    before = fingerprint(path) if path.exists() else (0, 0, 0)
     return plan_file(path, options), before
-
-
-def _data_span(plan: Plan) -> tuple[int, int]:
-    return plan.edf.records.offset, plan.edf.data_end
 
 
 def _verify(plan: Plan, written: Path) -> None:

@@ -1,6 +1,6 @@
 """Decide what a repair changes, without touching the file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ..edf import EdfFile
@@ -12,6 +12,7 @@ from ..quality.passes import judge_channels
 from ..signals.edf_recording import EdfRecording
 from .anonymity import anonymize
 from .changes import HeaderChange, HeaderChanges, list_changes
+from .content import Patch, patched, read_chunks
 from .options import Options, apply_given_values, by_signal, drop_denied_limits
 from .saturation import store_rails
 
@@ -33,6 +34,14 @@ class Plan:
     extremes: dict[int, tuple[int, int]]
     header: Header
     changes: HeaderChanges
+    #: Rewritten annotation text. Nothing else in the records ever changes.
+    patches: tuple[Patch, ...] = ()
+
+    def content(self) -> Iterator[bytes]:
+        """Yield the repaired file."""
+        yield self.header.data
+        records = read_chunks(self.edf.path, self.edf.records.offset, self.edf.data_end)
+        yield from patched(records, self.patches)
 
 
 def plan_changes(edf: EdfFile, channels: Iterable[Channel]) -> list[HeaderChange]:

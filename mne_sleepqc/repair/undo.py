@@ -1,8 +1,10 @@
 """Undo records: the bytes that a repair in place removed, kept away from the recordings."""
 
 import base64
+import itertools
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,16 +13,30 @@ import platformdirs
 
 from ..core.errors import FormatError
 from ..edf import EdfFile
+from ..fileio.atomic import copy_permissions, remove_partial_files, short_key
 from ..fileio.paths import as_path
-from . import writing
+from .content import (
+    Fingerprint,
+    Patch,
+    check_unchanged,
+    file_digest,
+    fingerprint,
+    patched,
+    read_chunks,
+    write_derived,
+)
 
 FORMAT = "mne-sleepqc-undo"
-VERSION = 1
+#: Version 2 adds the annotation text that scrubbing replaced. A record without any is version 1.
+VERSION = 2
 
 
 @dataclass(frozen=True, repr=False)
 class UndoRecord:
-    """The original is ``head``, the repaired file from ``header_bytes`` on, then ``tail``."""
+    """The original is ``head``, the repaired file from ``header_bytes`` on, then ``tail``.
+
+    ``patches`` put back the annotation text in between.
+    """
 
     file: Path
     original_sha256: str
@@ -30,6 +46,7 @@ class UndoRecord:
     header_bytes: int
     head: bytes
     tail: bytes
+    patches: tuple[Patch, ...]
 
     @property
     def owner(self) -> str:
@@ -44,16 +61,16 @@ def undo_folder(undo_dir: str | os.PathLike[str] | None) -> Path:
     return platformdirs.user_data_path("mne-sleepqc", appauthor=False) / "undo"
 
 
-def save_undo_record(edf: EdfFile, repaired: Path, folder: Path) -> Path:
+def save_undo_record(edf: EdfFile, repaired: Path, patches: Sequence[Patch], folder: Path) -> Path:
     """Save what turns ``repaired`` back into the file, and return once that is on the disk."""
-    original_sha256, repaired_sha256 = writing.digest(edf.path), writing.digest(repaired)
+    original_sha256, repaired_sha256 = file_digest(edf.path), file_digest(repaired)
     # A repair that returns to an earlier state must not hide the way back from that state.
     for earlier in _chain(_records(folder, _owner(edf.path)), original_sha256):
         if earlier.repaired_sha256 == repaired_sha256:
             return earlier.file
-    content = {
+    content: dict[str, object] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if patches else 1,
         "path": _location(edf.path),
         "original_sha256": original_sha256,
         "repaired_sha256": repaired_sha256,
@@ -63,11 +80,16 @@ def save_undo_record(edf: EdfFile, repaired: Path, folder: Path) -> Path:
         "head": _encode(edf.path, 0, edf.records.offset),
         "tail": _encode(edf.path, edf.data_end, edf.size),
     }
+    if patches:
+        offset = edf.records.offset
+        content["patches"] = [
+            [start, _encode(edf.path, offset + start, offset + start + len(new))]
+            for start, new in patches
+        ]
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     file = folder / f"{_owner(edf.path)}-{repaired_sha256[:16]}.json"
     text = json.dumps(content, indent=1) + "\n"
-    with writing.spliced(file, edf.path, text.encode()) as partial:
-        writing.install(partial, file)
+    write_derived(file, [text.encode()], source=edf.path)
     return file
 
 
@@ -83,7 +105,7 @@ def undo_fix(
     ----------
     path : path-like
         The repaired file. It may have been moved or renamed, if it kept its modification time.
-    undo_dir : path-like or None
+    undo_dir : path-like or None, default None
         The ``undo_dir`` that was given to `fix_header`.
 
     Returns
@@ -95,10 +117,18 @@ def undo_fix(
     ------
     FormatError
         If the file has changed since its repair, or its undo record is damaged or too new.
+
+    Examples
+    --------
+    >>> from mne_sleepqc import fix_header, simulate_night, undo_fix
+    >>> _ = simulate_night(600, seed=1).to_edf("night.edf")
+    >>> _ = fix_header("night.edf", in_place=True, labels={"ECG": "ECG II"}, undo_dir="undo")
+    >>> undo_fix("night.edf", undo_dir="undo")
+    True
     """
     path, folder = as_path(path), undo_folder(undo_dir)
-    before, current = writing.fingerprint(path), writing.digest(path)
-    writing.remove_partial_files(path)
+    before, current = fingerprint(path), file_digest(path)
+    remove_partial_files(path)
     own = _records(folder, _owner(path))
     chain = _chain(own, current) or _chain(_records_of_moved(path, current, folder), current)
     if chain:
@@ -122,11 +152,11 @@ def _location(path: Path) -> str:
 
 
 def _owner(path: Path) -> str:
-    return writing.short_key(os.path.normcase(_location(path)))
+    return short_key(os.path.normcase(_location(path)))
 
 
 def _encode(path: Path, start: int, stop: int) -> str:
-    return base64.b64encode(b"".join(writing.read_chunks(path, start, stop))).decode()
+    return base64.b64encode(b"".join(read_chunks(path, start, stop))).decode()
 
 
 def _records(folder: Path, owner: str) -> list[UndoRecord]:
@@ -141,7 +171,7 @@ def _load(file: Path) -> UndoRecord:
         if content["version"] > VERSION:
             raise FormatError(
                 f"{file} is an undo record of version {content['version']}; this release reads "
-                f"version {VERSION}. Upgrade mne-sleepqc."
+                f"versions up to {VERSION}. Upgrade mne-sleepqc."
             )
         return UndoRecord(
             file,
@@ -152,6 +182,10 @@ def _load(file: Path) -> UndoRecord:
             max(int(content["header_bytes"]), 0),
             base64.b64decode(content["head"], validate=True),
             base64.b64decode(content["tail"], validate=True),
+            tuple(
+                (int(start), base64.b64decode(old, validate=True))
+                for start, old in (content["patches"] if content["version"] > 1 else ())
+            ),
         )
     except FormatError:
         raise
@@ -192,16 +226,23 @@ def _records_of_moved(path: Path, sha256: str, folder: Path) -> list[UndoRecord]
     return []
 
 
-def _restore(path: Path, chain: list[UndoRecord], before: tuple[int, int, int]) -> None:
+def _restore(path: Path, chain: list[UndoRecord], before: Fingerprint) -> None:
     """Undo all repairs in one step. Each replaced the head, and cut bytes from the end."""
     first, tail = chain[-1], b"".join(record.tail for record in chain)
-    kept = chain[0].header_bytes, before[1]
-    with writing.spliced(path, path, first.head, kept, tail) as partial:
-        if writing.digest(partial) != first.original_sha256:
+    records = read_chunks(path, chain[0].header_bytes)
+    for record in chain:
+        records = patched(records, record.patches)
+
+    def approve(partial: Path) -> None:
+        if file_digest(partial) != first.original_sha256:
             raise FormatError(
                 f"{first.file} does not give back the original of {path}, which was left as it "
                 "is. Restore the undo record from a backup."
             )
         with suppress(OSError, OverflowError):
             os.utime(partial, ns=(first.original_mtime_ns, first.original_mtime_ns))
-        writing.replace_in_place(partial, path, before)
+        check_unchanged(path, before)
+        copy_permissions(path, partial)
+
+    original = itertools.chain([first.head], records, [tail])
+    write_derived(path, original, source=path, before_rename=approve)

@@ -8,8 +8,8 @@ from ..core.findings import Finding
 from ..edf import open_edf
 from ..edf.faults.catalogue import CATALOGUE
 from ..edf.ranges import MAX_ERROR_CODES
+from .content import digest, file_digest
 from .planning import Plan
-from .writing import digest
 
 #: Why pyedflib refuses a file, by the code of a finding that no header change mends.
 _REFUSALS = {
@@ -35,12 +35,12 @@ def verify(plan: Plan, written: Path) -> None:
 
 
 def _difference(plan: Plan, written: Path) -> str | None:
-    old, size = plan.meant, len(plan.header.data)
-    if digest(written, size) != digest(old.path, old.records.offset, old.data_end):
-        return "its data bytes differ"
+    old = plan.meant
     with written.open("rb") as file:
-        if file.read(size) != plan.header.data:
+        if file.read(len(plan.header.data)) != plan.header.data:
             return "its header is not the planned one"
+    if file_digest(written) != digest(plan.content()):
+        return "its data bytes differ"
     new = open_edf(written)
     before, after = (
         (f.n_records, f.record_seconds, f.sample_bytes, f.records.samples_per_record)

@@ -11,7 +11,7 @@ import pytest
 from edf_builder import edf_bytes, save, signal
 
 from mne_sleepqc import FormatError, fix_header, undo_fix
-from mne_sleepqc.repair import fixing, saturation, writing
+from mne_sleepqc.repair import content, fixing, saturation
 
 FIXED = edf_bytes()
 BROKEN = edf_bytes(n_records=-1, start_time="22:00:00") + b"cut off"
@@ -136,7 +136,7 @@ def test_undo_refuses_a_file_that_has_changed_since(tmp_path):
         (lambda record: json.dumps(record)[:99], "damaged"),
         (lambda record: "[]", "damaged"),
         (lambda record: json.dumps(record | {"tail": ""}), "does not give back"),
-        (lambda record: json.dumps(record | {"version": 2}), "version 2.*Upgrade"),
+        (lambda record: json.dumps(record | {"version": 3}), "version 3.*Upgrade"),
     ],
 )
 def test_an_unusable_undo_record_changes_nothing(tmp_path, damage, says):
@@ -208,14 +208,14 @@ def interrupt(action, step, error):
 
         return call
 
-    def guarded_chunks(*args, chunks=writing.read_chunks):
+    def guarded_chunks(*args, chunks=content.read_chunks):
         yield from map(guarded(bytes), chunks(*args))
 
     with pytest.MonkeyPatch.context() as patch:
         for name in ("open", "mkdir", "fsync", "chmod", "replace", "unlink"):
             patch.setattr(os, name, guarded(getattr(os, name)))
-        patch.setattr(writing, "CHUNK_BYTES", 2500)
-        patch.setattr(writing, "read_chunks", guarded_chunks)
+        patch.setattr(content, "CHUNK_BYTES", 2500)
+        patch.setattr(content, "read_chunks", guarded_chunks)
         try:
             action()
         except error:
