@@ -95,7 +95,7 @@ def parse_signals(header: Header) -> tuple[EdfSignal, ...]:
     labels = [
         without_nuls(header.get("label", i)).decode("latin-1") for i in range(header.n_signals)
     ]
-    names = _unique_names(labels)
+    names = unique_names(labels)
     return tuple(_parse_signal(header, i, name) for i, name in enumerate(names))
 
 
@@ -122,7 +122,7 @@ def _parse_signal(header: Header, index: int, name: str) -> EdfSignal:
     )
 
 
-def _unique_names(labels: Sequence[str]) -> list[str]:
+def unique_names(labels: Sequence[str]) -> list[str]:
     """Give repeated labels a running number, or a letter where that name is taken, as MNE does."""
     totals, taken = Counter(labels), set(labels)
     seen: Counter[str] = Counter()

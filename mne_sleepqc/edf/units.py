@@ -1,6 +1,7 @@
 """Physical units as their writers meant them."""
 
 import re
+from fractions import Fraction
 
 from .fields import decode_text, to_ascii, without_nuls
 
@@ -13,6 +14,7 @@ _MICROVOLTS = re.compile(r"(?:u|micro) ?v(?:olts?)?", re.IGNORECASE)
 _MILLIVOLTS = re.compile(r"(?:m|[Mm]illi) ?[Vv](?:olts?)?")
 #: A voltage whose prefix was lost, or any unit with a character that was.
 _GARBLED = re.compile(r"[^A-Za-z0-9]+[Vv]|MV|.*\?.*")
+VOLTAGES = ("V", "mV", "uV", "nV")
 
 
 def decode_unit(raw: bytes) -> str:
@@ -24,6 +26,11 @@ def decode_unit(raw: bytes) -> str:
     if _MILLIVOLTS.fullmatch(spelled):
         return "mV"
     return (spelled if len(spelled) <= len(raw) else to_ascii(text)).strip()
+
+
+def volts_per_unit(unit: str) -> Fraction | None:
+    """Return the size of a decoded unit in volts, or None if it is not a voltage."""
+    return Fraction(1, 1000 ** VOLTAGES.index(unit)) if unit in VOLTAGES else None
 
 
 def is_garbled(unit: str) -> bool:

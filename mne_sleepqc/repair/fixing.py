@@ -3,7 +3,7 @@
 import errno
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
@@ -14,6 +14,7 @@ from ..fileio.paths import as_path
 from .changes import HeaderChanges
 from .content import Fingerprint, check_unchanged, fingerprint, write_derived
 from .options import Options
+from .plan_table import assign_rows, read_plan, with_rows
 from .planning import Plan, plan_repair
 from .undo import save_undo_record, undo_folder
 from .verification import pyedflib_refusal, verify
@@ -37,6 +38,9 @@ def fix_header(
     anonymize: bool = False,
     shift_days: int | None = None,
     undo_dir: str | os.PathLike[str] | None = None,
+    convert_units: Mapping[str, str] | None = None,
+    invert: Collection[str] | None = None,
+    plan: str | os.PathLike[str] | None = None,
 ) -> HeaderChanges:
     """Repair the header of an EDF, EDF+ or BDF file, and store its saturation limits there.
 
@@ -105,7 +109,12 @@ def fix_header(
         narrow_diffuse=narrow_diffuse,
         anonymize=anonymize,
         shift_days=shift_days,
+        convert_units=convert_units or {},
+        invert=[invert] if isinstance(invert, str) else () if invert is None else invert,
     )
+    if plan is not None:
+        assigned, _ = assign_rows(read_plan(plan), [as_path(path)], [as_path(path)])
+        options = with_rows(options, assigned.get(as_path(path), ()))
     if in_place and output is not None:
         raise ValueError("Give either an output or in_place=True, not both.")
     if in_place:

@@ -1,6 +1,7 @@
 """What the caller asks of a repair, and the values that only the caller can know."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -15,8 +16,10 @@ from ..edf.fields import decode_bytes, decode_number, encode_number, is_printabl
 from ..edf.header import SIGNAL_FIELDS, Field
 from ..edf.opening import RECORD_SECONDS_RANGE, is_record_duration
 from ..edf.ranges import MAX_ERROR_CODES
-from ..edf.signal import ANNOTATION_LABELS, LIMIT_FIELDS, calibrate
-from ..edf.units import decode_unit
+from ..edf.signal import ANNOTATION_LABELS, LIMIT_FIELDS, calibrate, unique_names
+from ..edf.units import VOLTAGES, decode_unit
+from ..fileio.escaping import printable
+from .amplitudes import correct_units, plan_factors
 
 _GIVEN = "Given by the user."
 
@@ -36,6 +39,10 @@ class Options:
     shift_days: int | None = None
     #: In a batch, not every file has every channel that an option names.
     skip_absent_channels: bool = False
+    #: Those that a plan names for this very file must be there all the same.
+    required_channels: frozenset[str] = frozenset()
+    convert_units: Mapping[str, str] = field(default_factory=dict)
+    invert: Collection[str] = ()
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -45,6 +52,9 @@ class Options:
                 raise ValueError(f"{label!r} cannot be the label of an ordinary signal.")
         for unit in self.units.values():
             _check_text("unit", _spell_unit(unit))
+        for unit in self.convert_units.values():
+            if _spell_unit(unit) not in VOLTAGES:
+                raise ValueError(f"A unit converts to {', '.join(VOLTAGES)}, not to {unit!r}.")
         for name, limits in self.ranges.items():
             _check_range(name, limits)
         if self.shift_days is not None:
@@ -64,6 +74,7 @@ class Options:
         for name, kind, example in (
             ("labels", str, "{'EEG1': 'C3-M2'}"),
             ("units", str, "{'C3': 'uV'}"),
+            ("convert_units", str, "{'C3': 'uV'}"),
             ("ranges", Collection, "{'C3': (-250, 250)}"),
             ("rails", object, "{'C3': (-2048, 2047)}"),
         ):
@@ -73,6 +84,10 @@ class Options:
                 for channel, value in given.items()
             ):
                 raise TypeError(f"Give {name} by channel name, as in {example}.")
+        names = self.invert
+        is_list = isinstance(names, Collection) and not isinstance(names, Mapping)
+        if not is_list or not all(isinstance(name, str) for name in names):
+            raise TypeError("Give invert as channel names, as in ['C3', 'C4'].")
         for name, scalar, example in (
             ("start", datetime, "a datetime, such as datetime(2020, 1, 31, 22, 30)"),
             ("record_duration", Real, "a number of seconds"),
@@ -82,14 +97,17 @@ class Options:
                 raise TypeError(f"Give {name} as {example}, not as {type(given).__name__}.")
 
 
-def apply_given_values(draft: Draft, options: Options) -> None:
-    """Write the labels, units, ranges, start and record duration that the caller gave."""
+def apply_given_values(draft: Draft, options: Options) -> dict[int, Fraction]:
+    """Draft the caller's values, and return the factors by which signals are to be multiplied."""
     labels = by_signal(draft, options, options.labels)
     _check_labels_differ(draft, labels)
     for index, label in labels.items():
         draft.change({Field("label", index): label.strip().encode()}, _GIVEN)
-    for index, unit in by_signal(draft, options, options.units).items():
-        draft.change({Field("unit", index): _spell_unit(unit).encode()}, _GIVEN)
+    units, conversions = (
+        {index: _spell_unit(unit) for index, unit in by_signal(draft, options, given).items()}
+        for given in (options.units, options.convert_units)
+    )
+    correct_units(draft, units)
     for index, limits in by_signal(draft, options, options.ranges).items():
         _apply_range(draft, draft.edf.signals[index], limits)
     if options.start is not None:
@@ -102,6 +120,9 @@ def apply_given_values(draft: Draft, options: Options) -> None:
         draft.change(values, _GIVEN)
     if options.record_duration is not None:
         _apply_record_duration(draft, options.record_duration)
+    return plan_factors(
+        draft, conversions, by_signal(draft, options, dict.fromkeys(options.invert))
+    )
 
 
 def drop_denied_limits(draft: Draft, rails: Mapping[int, Any]) -> None:
@@ -118,10 +139,14 @@ def drop_denied_limits(draft: Draft, rails: Mapping[int, Any]) -> None:
 def by_signal(draft: Draft, options: Options, values: Mapping[str, Any]) -> dict[int, Any]:
     """Return values by the signal's position. A channel answers to its old and its new name."""
     present = {s.name: s.index for s in draft.edf.signals if not s.is_annotation}
-    # MNE's names garble UTF-8 labels, and a repair transliterates them. Users type neither.
-    known = {decode_bytes(name.encode("latin-1")): index for name, index in present.items()}
-    known |= {name: present[to_ascii(name)] for name in values if to_ascii(name) in present}
-    known |= present
+    # MNE's names garble UTF-8 labels, a table escapes control characters, and a repair
+    # transliterates both.
+    known = {_as_typed(name): index for name, index in present.items()}
+    known |= {printable(name): index for name, index in present.items()}
+    for name in (*values, *options.labels):
+        if (plain := to_ascii(_as_typed(name))) in present:
+            known.setdefault(name, present[plain])
+    known |= present | _names_before_renaming(draft, options.labels)
     for old, new in options.labels.items():
         if old in known:
             known.setdefault(new.strip(), known[old])
@@ -130,11 +155,37 @@ def by_signal(draft: Draft, options: Options, values: Mapping[str, Any]) -> dict
     for name in values:
         if name in known:
             continue
-        if not options.skip_absent_channels:
-            names = ", ".join(map(repr, present)) or "none"
+        if not options.skip_absent_channels or name in options.required_channels:
+            names = ", ".join(repr(_as_typed(name)) for name in present) or "none"
             raise ValueError(f"{draft.edf.path} has no channel {name!r}. Its channels: {names}.")
-        draft.report("option-unused", f"There is no channel {name!r}.")
+        draft.report("option-unused", absent_channel_message(name))
     return {known[name]: value for name, value in values.items() if name in known}
+
+
+def _as_typed(name: str) -> str:
+    """Return a channel's name with a UTF-8 label decoded, which MNE reads as Latin-1."""
+    return decode_bytes(name.encode("latin-1")) if max(name, default="") <= "\xff" else name
+
+
+def absent_channel_message(name: str) -> str:
+    """Return the note on a file that lacks a channel which an option names."""
+    return f"There is no channel {name!r}."
+
+
+def _names_before_renaming(draft: Draft, labels: Mapping[str, str]) -> dict[str, int]:
+    """Return the numbered names that repeated labels had, if an earlier run has renamed some.
+
+    Renaming one of them renumbers the others, and a second run must not take those for it.
+    """
+    signals = draft.edf.signals
+    old_names = {new.strip(): old for old, new in labels.items() if re.search(r"-\d+$", old)}
+    renamed = {s.index: old_names[s.label] for s in signals if s.label in old_names}
+    before = unique_names(
+        [renamed[s.index].rpartition("-")[0] if s.index in renamed else s.label for s in signals]
+    )
+    if not renamed or any(before[index] != name for index, name in renamed.items()):
+        return {}
+    return {before[s.index]: s.index for s in signals if not s.is_annotation}
 
 
 def _spell_unit(unit: str) -> str:

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from ..edf import EdfFile
 from ..edf.faults import Draft, diagnose
 from ..edf.header import Header
+from ..edf.ranges import MAX_ERROR_CODES
 from ..edf.signal import parse_signals
 from ..quality.channel_data import Channel
 from ..quality.passes import judge_channels
 from ..signals.edf_recording import EdfRecording
+from . import amplitudes
 from .anonymity import anonymize
 from .changes import HeaderChange, HeaderChanges, list_changes
 from .content import Patch, patched, read_chunks
@@ -46,23 +49,33 @@ class Plan:
 
 def plan_changes(edf: EdfFile, channels: Iterable[Channel]) -> list[HeaderChange]:
     """Return what ``fix_header`` would change by default, given the file's judged channels."""
-    return _finish(Draft(edf), edf, channels, Options()).changes
+    return _finish(Draft(edf), edf, channels, Options(), {}).changes
 
 
 def plan_repair(edf: EdfFile, options: Options) -> Plan:
     """Judge a file's samples, and plan its repair."""
     given = Draft(edf)
-    apply_given_values(given, options)
+    factors = apply_given_values(given, options)
     rails = by_signal(given, options, options.rails)
     drop_denied_limits(given, rails)
     # Labels and units decide a channel's role, so the samples are judged under the new ones.
-    meant = replace(edf, header=given.header, signals=parse_signals(given.header))
+    signals = tuple(
+        amplitudes.multiplied(signal, factors[signal.index]) if signal.index in factors else signal
+        for signal in parse_signals(given.header)
+    )
+    meant = replace(edf, header=given.header, signals=signals)
     named_rails = {meant.signals[index].name: sides for index, sides in rails.items()}
     channels = judge_channels(EdfRecording(meant), rails=named_rails)
-    return _finish(given, meant, channels, options)
+    return _finish(given, meant, channels, options, factors)
 
 
-def _finish(given: Draft, meant: EdfFile, channels: Iterable[Channel], options: Options) -> Plan:
+def _finish(
+    given: Draft,
+    meant: EdfFile,
+    channels: Iterable[Channel],
+    options: Options,
+    factors: dict[int, Fraction],
+) -> Plan:
     signals = {signal.name: signal for signal in meant.signals if not signal.is_annotation}
     judged = [(signals[channel.name], channel) for channel in channels]
     extremes = {
@@ -70,13 +83,16 @@ def _finish(given: Draft, meant: EdfFile, channels: Iterable[Channel], options: 
         for signal, channel in judged
         if channel.minimum is not None and channel.maximum is not None
     }
+    meant, warnings = _write_factors(given, meant, factors, extremes)
     draft = diagnose(meant, extremes)
     narrowed = [
         signal.name
         for signal, channel in judged
-        if store_rails(draft, signal, channel, narrow_diffuse=options.narrow_diffuse)
+        if store_rails(
+            draft, meant.signals[signal.index], channel, narrow_diffuse=options.narrow_diffuse
+        )
     ]
-    warnings = [_NARROWED.format(names=", ".join(narrowed))] if narrowed else []
+    warnings += [_NARROWED.format(names=", ".join(narrowed))] if narrowed else []
     if options.anonymize:
         warnings += anonymize(draft, options)
     for field, reasons in given.reasons.items():
@@ -86,3 +102,23 @@ def _finish(given: Draft, meant: EdfFile, channels: Iterable[Channel], options: 
         list_changes(given.edf, draft), remaining=tuple(remaining), warnings=tuple(warnings)
     )
     return Plan(given.edf, meant, extremes, draft.header, changes)
+
+
+def _write_factors(
+    given: Draft, meant: EdfFile, factors: dict[int, Fraction], extremes: dict[int, tuple[int, int]]
+) -> tuple[EdfFile, list[str]]:
+    """Draft the limits of converted and inverted signals, and return the file with any warnings."""
+    signals, warnings = list(meant.signals), []
+    for index, factor in factors.items():
+        exact = signals[index]
+        error = amplitudes.write_limits(given, exact, factor, extremes.get(index))
+        signals[index] = parse_signals(given.header)[index]
+        if error > MAX_ERROR_CODES:
+            warnings.append(
+                f"Eight characters round the new limits of {exact.name}, which moves its values "
+                f"by up to {error:.2g} of a code."
+            )
+        else:
+            # Later changes are held to the exact values, so that rounding errors do not add up.
+            signals[index] = replace(signals[index], calibration=exact.calibration)
+    return replace(meant, header=given.header, signals=tuple(signals)), warnings

@@ -1,0 +1,180 @@
+"""plan.tsv: the header changes that an audit proposes and a person reviews in a spreadsheet."""
+
+import json
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path, PurePosixPath
+from typing import Literal, cast, get_args
+
+from ..core.errors import FormatError
+from ..fileio.atomic import write_atomically
+from ..fileio.paths import as_path
+from .options import Options
+from .sheets import is_yes, read_sheet, write_sheet
+
+FORMAT = "mne-sleepqc-plan"
+VERSION = 1
+
+Action = Literal["rename", "correct-unit", "convert-unit", "invert"]
+ACTIONS: tuple[Action, ...] = get_args(Action)
+#: What may stand for the value of an inversion, which has none.
+_NO_VALUE = ("", "n/a", "na", "nan", "-")
+
+
+@dataclass(frozen=True)
+class PlanRow:
+    """One action on one channel."""
+
+    #: The path from the audited folder, with forward slashes.
+    recording: str
+    #: The channel's name before any renaming.
+    channel: str
+    action: Action
+    #: The new label or unit.
+    value: str = ""
+    apply: bool = False
+    reason: str = ""
+
+
+COLUMNS = tuple(field.name for field in fields(PlanRow))
+
+
+def write_plan(path: Path, rows: Iterable[PlanRow]) -> None:
+    """Write a plan, and beside it the JSON file that states its format version."""
+    cells = (
+        (r.recording, r.channel, r.action, r.value, "yes" if r.apply else "no", r.reason)
+        for r in rows
+    )
+    write_sheet(path, COLUMNS, cells)
+    sidecar = json.dumps({"format": FORMAT, "version": VERSION}, indent=2) + "\n"
+    write_atomically(path.with_suffix(".json"), sidecar)
+
+
+def read_plan(path: str | os.PathLike[str]) -> list[PlanRow]:
+    """Return every row of a plan. Those to apply are checked, so that a slip changes no file."""
+    path = as_path(path)
+    _check_version(path.with_suffix(".json"))
+    rows = []
+    to_apply: dict[str, list[PlanRow]] = defaultdict(list)
+    for line, cells in read_sheet(path, COLUMNS[:-1], optional=COLUMNS[-1:]):
+        try:
+            row = PlanRow(
+                str(PurePosixPath(cells["recording"].replace("\\", "/"))),
+                cells["channel"],
+                cast(Action, re.sub(r"[\W_]+", "-", cells["action"].casefold())),
+                cells["value"],
+                is_yes(cells["apply"], "apply"),
+                cells["reason"],
+            )
+            if row.apply:
+                if not cells["recording"]:
+                    raise ValueError("No recording is named. Fill the cell in.")
+                to_apply[row.recording].append(row)
+                with_rows(Options(), to_apply[row.recording])
+        except ValueError as error:
+            raise FormatError(f"{path}, line {line}: {error}") from None
+        rows.append(row)
+    return rows
+
+
+def assign_rows(
+    rows: Iterable[PlanRow], sources: Sequence[Path], recordings: Iterable[Path]
+) -> tuple[dict[Path, tuple[PlanRow, ...]], list[PlanRow]]:
+    """Return the rows to apply by recording, and those whose recording a source folder lacks.
+
+    A row's path counts from a source folder, or else from the working folder. A source that is a
+    single file takes the rows that name the longest end of its path.
+    """
+    rows = list(rows)
+    by_place = {_place(path): path for path in recordings}
+    folders = [source for source in sources if source.is_dir()]
+    names = {row.recording for row in rows}
+    files = {_longest_end(source, names): source for source in sources if source not in folders}
+    assigned: dict[Path, tuple[PlanRow, ...]] = {}
+    unmatched = []
+    for row in (row for row in rows if row.apply):
+        places = [_place(folder / row.recording) for folder in folders]
+        places += [_place(files[row.recording])] if row.recording in files else []
+        found = {by_place[place] for place in places if place in by_place}
+        if len(found) > 1:
+            raise ValueError(
+                f"The plan's {row.recording} could be {' or '.join(sorted(map(str, found)))}. "
+                "Give only the folder that was audited."
+            )
+        path = found.pop() if found else by_place.get(_place(Path(row.recording)))
+        if path is not None:
+            assigned[path] = (*assigned.get(path, ()), row)
+        elif folders:
+            unmatched.append(row)
+    return assigned, unmatched
+
+
+def with_rows(options: Options, rows: Iterable[PlanRow]) -> Options:
+    """Return the options with one recording's rows added, each of which must find its channel."""
+    values: dict[str, dict[str, str]] = {
+        "rename": dict(options.labels),
+        "correct-unit": dict(options.units),
+        "convert-unit": dict(options.convert_units),
+        "invert": dict.fromkeys(options.invert, ""),
+    }
+    rows = list(rows)
+    for row in rows:
+        value = _checked_value(row)
+        if (other := values[row.action].setdefault(row.channel, value)) != value:
+            raise ValueError(
+                f"{row.action} of {row.channel!r} is both {other!r} and {value!r}. Keep one."
+            )
+    renamed = {r.channel: r.value for r in rows if r.action == "rename" and r.channel != r.value}
+    if reused := sorted(renamed.keys() & renamed.values()):
+        raise ValueError(
+            f"{reused[0]!r} is one channel's old label and another's new one, so a second run "
+            "would rename again. Exchange labels with --label (labels=) instead."
+        )
+    return replace(
+        options,
+        labels=values["rename"],
+        units=values["correct-unit"],
+        convert_units=values["convert-unit"],
+        invert=tuple(values["invert"]),
+        required_channels=options.required_channels | {row.channel for row in rows},
+    )
+
+
+def _checked_value(row: PlanRow) -> str:
+    if row.action not in ACTIONS:
+        raise ValueError(f"{row.action!r} is no action. Use one of {', '.join(ACTIONS)}.")
+    if row.action == "invert":
+        if row.value.casefold() not in _NO_VALUE:
+            raise ValueError(f"invert takes no value, but has {row.value!r}. Empty the cell.")
+        return ""
+    if not row.value:
+        raise ValueError(f"{row.action} needs a value. Fill the cell in.")
+    return row.value
+
+
+def _check_version(sidecar: Path) -> None:
+    """Refuse a plan of a later release. One without a sidecar, as written by hand, is version 1."""
+    try:
+        content = json.loads(sidecar.read_bytes())
+        is_later = content["format"] == FORMAT and content["version"] > VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        return
+    if is_later:
+        raise FormatError(
+            f"{sidecar} says that the plan has version {content['version']}; this release reads "
+            f"version {VERSION}. Upgrade mne-sleepqc."
+        )
+
+
+def _place(path: Path) -> str:
+    """Return where a file lies. A link stays itself: git-annex links equal files to one object."""
+    return os.path.normcase(path.parent.resolve() / path.name)
+
+
+def _longest_end(file: Path, names: set[str]) -> str | None:
+    parts = file.absolute().parts
+    ends = ("/".join(parts[start:]) for start in range(1, len(parts)))
+    return next((end for end in ends if end in names), None)
