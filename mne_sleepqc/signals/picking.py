@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
+from ..fileio.escaping import stored_name
+
 #: Channel names, positions or types, as in MNE.
 Picks = str | int | slice | Iterable[Any] | None
 
@@ -30,8 +32,8 @@ def resolve_picks(picks: Picks, names: Sequence[str], types: Sequence[str]) -> l
             found.append(everything[int(pick)])
         elif not isinstance(pick, str):
             raise TypeError(f"picks takes channel names, types or positions, not {pick!r}.")
-        elif pick in names:
-            found.append(names.index(pick))
+        elif (name := stored_name(pick, names)) in names:
+            found.append(names.index(name))
         elif pick in (*types, *_GROUPS, "all", "eeg", "eog", "emg", "ecg"):
             kinds = set(types) if pick == "all" else _GROUPS.get(pick, {pick})
             found += [position for position in everything if types[position] in kinds]

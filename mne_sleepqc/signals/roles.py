@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import cast, get_args
 
+from ..fileio.escaping import stored_name
 from .derivations import parse_derivation
 from .labels import has_electrode_type, may_be_derived, role_from_label
 from .recording import ELECTRODE_ROLES, REJECTING_ROLES, Role
@@ -51,14 +52,15 @@ def check_roles(roles: Mapping[str, str] | None, names: Collection[str]) -> dict
         raise TypeError(
             f"roles must map channel names to roles, such as {{'X1': 'eeg'}}: {roles!r}"
         )
-    for name, role in (roles or {}).items():
+    roles = {stored_name(name, names): role for name, role in (roles or {}).items()}
+    for name, role in roles.items():
         if name not in names:
             raise ValueError(
                 f"roles names {name!r}, which is no channel. Use one of {list(names)}."
             )
         if role not in ROLES:
             raise ValueError(f"{role!r} is no role for {name!r}. Use one of {list(ROLES)}.")
-    return cast("dict[str, Role]", dict(roles or {}))
+    return cast("dict[str, Role]", roles)
 
 
 def _is_guess(label: str, role: Role | None) -> bool:

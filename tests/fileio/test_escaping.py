@@ -1,6 +1,6 @@
 import pytest
 
-from mne_sleepqc.fileio.escaping import printable, table_cell
+from mne_sleepqc.fileio.escaping import printable, stored_name, table_cell
 
 
 def test_controls_become_escapes_and_letters_stay():
@@ -14,3 +14,14 @@ def test_a_cell_is_never_a_formula(text):
 
 def test_a_cell_keeps_to_its_row_and_column():
     assert table_cell("C3-A2\t\r\n") == "C3-A2\\t\\r\\n"
+
+
+@pytest.mark.parametrize("label", ["Impédance", "脳波", "Ä \U0001d11e"])
+def test_utf8_that_mne_read_as_latin1_is_shown_as_it_was_meant(label):
+    misread = label.encode().decode("latin-1")
+    assert printable(misread) == printable(label) == label
+    assert stored_name(label, ["C3", misread]) == misread
+
+
+def test_a_table_keeps_the_name_that_mne_gives():
+    assert table_cell("ImpÃ©dance") == "ImpÃ©dance"
