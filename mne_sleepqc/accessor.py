@@ -15,6 +15,9 @@ _VERBS = (
     "mark",
     "check",
     "stage",
+    "epoch_mask",
+    "sample_mask",
+    "sample_hypnogram",
 )
 
 
@@ -43,11 +46,15 @@ def register() -> None:
     """Give every Raw a ``raw.sleepqc`` accessor. Importing the package alone patches nothing.
 
     The accessor has ``annotate``, ``annotate_overflow``, ``annotate_grounded``,
-    ``annotate_rescaling``, ``mark``, ``check`` and ``stage``. Calling this again does no harm.
+    ``annotate_rescaling``, ``mark``, ``check``, ``stage``, ``epoch_mask``, ``sample_mask`` and
+    ``sample_hypnogram``. Calling this again does no harm.
 
     Examples
     --------
-    >>> register()  # doctest: +SKIP
-    >>> raw.sleepqc.mark()  # doctest: +SKIP
+    >>> import mne_sleepqc
+    >>> mne_sleepqc.register()
+    >>> raw = mne_sleepqc.simulate_night(120, seed=1).to_raw()
+    >>> raw.sleepqc.mark().sleepqc.epoch_mask(picks="ECG").shape
+    (4, 1)
     """
     BaseRaw.sleepqc = property(SleepQCAccessor)

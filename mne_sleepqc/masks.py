@@ -1,11 +1,12 @@
-"""A Raw's marks as boolean masks, by epoch or by sample."""
+"""A Raw's marks as masks by epoch or by sample, and as a hypnogram that YASA respects."""
 
 from __future__ import annotations
 
 import math
+import os
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,16 @@ from .core.errors import type_name
 from .quality.channel_data import UNUSABLE_KINDS
 from .quality.clean_epochs import EPOCH_SECONDS, check_epoch_duration, marked_epochs
 from .quality.core.intervals import Spans
+from .scoring.export import YASA_CODES, on_recording
+from .scoring.stages import StageSeries
 from .signals.picking import Picks, resolve_picks
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
+
+#: YASA asks only that a slow wave's peaks be in an included stage, and by default lets the wave
+#: begin 1.5 s before its trough. Half a second more covers the filters that come before.
+YASA_PAD_SECONDS = 2.0
 
 
 def epoch_mask(
@@ -129,6 +136,62 @@ def sample_mask(raw: BaseRaw, channel: str | int, *, pad: float = 0) -> NDArray[
     for start, stop in np.rint(spans).astype(np.int64).tolist():
         mask[min(start, raw.n_times - 1) : max(stop, start + 1)] = True
     return mask
+
+
+def sample_hypnogram(
+    raw: BaseRaw,
+    hypnogram: StageSeries | str | os.PathLike[str],
+    channel: str | int | Sequence[str | int],
+    *,
+    pad: float = YASA_PAD_SECONDS,
+) -> NDArray[np.int8]:
+    """Return the stage of each sample in YASA's integers, with a channel's marks as artifact.
+
+    YASA ignores annotations. Pass this as ``hypno`` to ``yasa.spindles_detect``,
+    ``yasa.sw_detect``, ``yasa.rem_detect`` or ``yasa.bandpower``, and they skip marked signal.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, after `mark`, at the rate and length at which YASA will get it.
+    hypnogram : Hypnogram, yasa.Hypnogram or path-like
+        The stages, or a scoring file. They are aligned to ``raw``.
+    channel : str, int or list of them
+        The channel whose marks count, by name or position. With several, as for YASA's
+        multi-channel detection, time that is marked on any of them is artifact.
+    pad : float, default 2
+        Seconds by which to widen each mark on both sides. YASA tests only an event's peaks
+        against the hypnogram; the default keeps the whole of a slow wave off the mark.
+
+    Returns
+    -------
+    ndarray of int, shape (n_times,)
+        0 for W, 1 to 3 for N1 to N3, 4 for REM, -2 for unscored time, and -1 for ``ART`` epochs
+        and wherever `sample_mask` is True.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> night = mne_sleepqc.simulate_night(600, seed=1)
+    >>> raw = mne_sleepqc.mark(night.to_raw())
+    >>> hypno = mne_sleepqc.sample_hypnogram(raw, night.hypnogram, "EEG C4-M1")
+    >>> hypno.shape == raw.times.shape
+    True
+    """
+    _check_raw(raw)
+    several = isinstance(channel, Iterable) and not isinstance(channel, str)
+    channels: list[Any] = list(channel) if several else [channel]  # type: ignore[arg-type]
+    if not channels:
+        raise ValueError(f"channel is empty. Name one or more of {raw.ch_names}.")
+    stages = on_recording(hypnogram, raw)
+    edges = np.column_stack([stages.onsets, stages.onsets + stages.epoch_duration])
+    samples = np.rint(edges * raw.info["sfreq"]).clip(0, raw.n_times).astype(np.int64)
+    codes = np.full(raw.n_times, YASA_CODES["UNS"], dtype=np.int8)
+    for (start, stop), stage in zip(samples.tolist(), stages.stages, strict=True):
+        codes[start:stop] = YASA_CODES[stage]
+    for one in channels:
+        codes[sample_mask(raw, one, pad=pad)] = YASA_CODES["ART"]
+    return codes
 
 
 def _check_raw(raw: object) -> None:

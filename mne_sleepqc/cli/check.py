@@ -6,12 +6,14 @@ import argparse
 import math
 import sys
 import warnings
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..core.findings import PROCESSED_SIGNAL
 from . import check_output, common
-from .check_output import KINDS, Entry
+from .check_output import KINDS, CheckResult
 from .common import UsageError
 
 
@@ -49,10 +51,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a row per recording and channel, printed or written to this file",
     )
     parser.add_argument(
+        "--tsv",
+        type=Path,
+        metavar="FOLDER",
+        help="also write three tables there: channels, segments, and each channel's 30 s epochs",
+    )
+    parser.add_argument(
         "--details", action="store_true", help="print channels and findings of every recording"
     )
     parser.add_argument(
-        "--strict", action="store_true", help="exit with 1 on any mark, header fault or advisory"
+        "--strict",
+        action="store_true",
+        help="exit with 1 on any mark, header fault or advisory, or on a processed signal",
     )
     add_overrides(parser)
     common.add_batch(parser)
@@ -85,7 +95,7 @@ def check_options(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _check_one(path: Path, **options: Any) -> Entry:
+def _check_one(path: Path, **options: Any) -> CheckResult:
     """Return the report as plain data, with the warnings that a worker could not show."""
     from ..results.report import check
 
@@ -107,6 +117,10 @@ def _settle_paths(args: argparse.Namespace) -> None:
         if args.paths and not is_input:
             raise UsageError(f"the table's name must end in .csv, and {named} does not")
         args.paths, args.csv = [named, *args.paths], "-"
+    if args.tsv and (
+        args.tsv.is_file() or args.tsv.suffix.lower() in (".tsv", *RECORDING_SUFFIXES)
+    ):
+        raise UsageError(f"--tsv writes three tables, so give it a folder in place of {args.tsv}")
     if not args.paths:
         raise UsageError("name at least one recording or folder")
     if args.json and args.csv == "-":
@@ -119,22 +133,27 @@ def run(args: argparse.Namespace) -> int:
     """Check each recording, and print what was found."""
     from ..batch import connect, find_recordings, run_batch
     from ..fileio.atomic import write_atomically
+    from .check_tables import writing_tables
 
     _settle_paths(args)
     paths = find_recordings(args.paths)
     single = len(args.paths) == 1 and not args.paths[0].is_dir()
     check_one = partial(_check_one, n_jobs=None if args.jobs == 1 else 1, **check_options(args))
-    entries: list[Entry] = []
-    with connect(args.scheduler) as client:
+    entries: list[CheckResult] = []
+    with ExitStack() as stack:
+        append_rows = stack.enter_context(writing_tables(args.tsv)) if args.tsv else None
+        client = stack.enter_context(connect(args.scheduler))
         items = [path.absolute() for path in paths] if client else paths
         progress = not single and sys.stderr.isatty()
         outcomes = run_batch(check_one, items, n_jobs=args.jobs, client=client, progress=progress)
         for path, outcome in zip(paths, outcomes, strict=True):
-            entry = outcome.value or {"error": outcome.error}
+            entry = {"path": str(path), **(outcome.value or {"error": outcome.error})}
+            if append_rows and "error" not in entry:
+                append_rows(entry)
             if not args.json:
                 for channel in entry.get("channels", ()):  # A cohort's would fill the memory.
                     channel["segments"] = []
-            entries.append({"path": str(path), **entry})
+            entries.append(entry)
 
     if args.json:
         common.print_json(entries[0] if single else entries)
@@ -155,7 +174,8 @@ def run(args: argparse.Namespace) -> int:
     return common.EXIT_FAILED if failed else common.EXIT_DONE
 
 
-def _has_findings(entry: Entry) -> bool:
-    return any(finding["severity"] != "note" for finding in entry["findings"]) or any(
-        channel["bad"] or any(channel["shares"].values()) for channel in entry["channels"]
-    )
+def _has_findings(entry: CheckResult) -> bool:
+    return any(
+        finding["severity"] != "note" or finding["code"] == PROCESSED_SIGNAL
+        for finding in entry["findings"]
+    ) or any(channel["bad"] or any(channel["shares"].values()) for channel in entry["channels"])

@@ -11,9 +11,14 @@ from typing import Any
 from ..fileio.escaping import printable
 from . import common
 from .check import add_overrides, check_options
+from .scoring_options import add_scoring_options, scoring_keywords
 
 DEFAULT_FOLDER = Path("sleepqc-report")
 FORMAT = {"format": "mne-sleepqc-pages", "format_version": 1}
+_NOT_ARRIVED = (
+    "A worker wrote {} on a disk that this machine does not see. Give --output a folder that the "
+    "workers share with it."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,11 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--expert", type=Path, metavar="FILE", help="show this scoring of the one recording"
     )
-    parser.add_argument(
-        "--mapping", metavar="0=W,1=N1,...", help="the stage of each code in that scoring"
-    )
-    parser.add_argument("--column", metavar="NAME", help="the column with that scoring's stages")
-    common.add_ignore_start(parser)
+    add_scoring_options(parser)
     add_overrides(parser)
     common.add_batch(parser)
     common.add_json(parser)
@@ -80,12 +81,15 @@ def run(args: argparse.Namespace) -> int:
     ]
     with connect(args.scheduler) as client:
         outcomes = list(run_batch(work, jobs, n_jobs=args.jobs, client=client))
-    rows = [
-        outcome.value | {"name": name, "link": link}
-        if outcome.value
-        else failed_row(name, str(outcome.error).replace(str(outcome.item[0]), name))
-        for outcome, (name, link) in zip(outcomes, named, strict=True)
-    ]
+    rows = []
+    for outcome, (name, link) in zip(outcomes, named, strict=True):
+        recording, page = outcome.item
+        if not outcome.value:
+            rows.append(failed_row(name, str(outcome.error).replace(str(recording), name)))
+        elif not page.is_file():
+            rows.append(failed_row(name, _NOT_ARRIVED.format(page)))
+        else:
+            rows.append(outcome.value | {"name": name, "link": link})
     if index:
         index.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(index, index_html(rows))
@@ -103,23 +107,13 @@ def run(args: argparse.Namespace) -> int:
 
 def _expert_reader(args: argparse.Namespace) -> Callable[..., Any] | None:
     from ..results.reading import read_hypnogram
-    from ..scoring.readers.labels import parse_mapping
 
-    if args.expert is None:
-        if args.mapping or args.column or args.ignore_start:
-            raise common.UsageError("--mapping, --column and --ignore-start need --expert")
-        return None
-    try:
-        mapping = parse_mapping(args.mapping) if args.mapping else None
-    except ValueError as error:
-        raise common.UsageError(str(error)) from error
-    return partial(
-        read_hypnogram,
-        args.expert.absolute(),
-        mapping=mapping,
-        column=args.column,
-        ignore_start=args.ignore_start,
-    )
+    keywords = scoring_keywords(args)
+    if args.expert is not None:
+        return partial(read_hypnogram, args.expert.absolute(), **keywords)
+    if keywords:
+        raise common.UsageError("the flags that say how to read a scoring need --expert")
+    return None
 
 
 def _entry(recording: Path, page: Path, row: dict[str, Any]) -> dict[str, Any]:
@@ -131,6 +125,8 @@ def _entry(recording: Path, page: Path, row: dict[str, Any]) -> dict[str, Any]:
         "duration": row.get("duration"),
         "usable_duration": row["duration"] * row["usable_share"] if done else None,
         "error": row.get("error"),
+        "clean_epochs": row["clean_epochs"][0] if done else None,
+        "n_epochs": row["clean_epochs"][1] if done else None,
     }
 
 
@@ -143,11 +139,12 @@ def _print_summary(entries: list[dict[str, Any]], index: Path | None) -> None:
             entry["page"],
             HEADLINES[entry["verdict"]],
             f"{duration(entry['usable_duration'])} of {duration(entry['duration'])}",
+            f"{entry['clean_epochs']} of {entry['n_epochs']}",
         )
         for entry in entries
         if entry["page"]
     ]
     if lines:
-        common.print_table(("page", "verdict", "usable"), lines)
+        common.print_table(("page", "verdict", "usable", "clean epochs"), lines)
     if index:
         print(f"\nOpen {printable(index)}")

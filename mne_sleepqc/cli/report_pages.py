@@ -65,7 +65,7 @@ def write_page(
     hypnogram = _stage_or_warn(recording) if staged else None
     page.parent.mkdir(parents=True, exist_ok=True)
     report_to_html(report, page, hypnogram=hypnogram, expert=expert)
-    return index_row(report, page.name)
+    return index_row(report, page.name, hypnogram=hypnogram, expert=expert)
 
 
 def _stage_or_warn(recording: Path) -> Hypnogram | None:

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterator
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..core.findings import Finding
+from ..core.findings import PROCESSED_SIGNAL, Finding, Findings
 from ..signals.recording import REJECTING_ROLES, Gap, Recording
 from .channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail, Segment
 from .clean_epochs import EPOCH_SECONDS, EpochCount, StagedEpochs, marked_epochs, whole_epochs
 from .core.intervals import NO_SPANS, Spans, covered_length
 
 FORMAT_NAME = "mne-sleepqc-report"
-FORMAT_VERSION = 1
+#: Version 2 adds ``certain`` to a rail, and the clean epochs.
+FORMAT_VERSION = 2
 _STORED_FIELDS = tuple(f.name for f in fields(Channel) if f.name != "histogram")
+#: Fields that came after version 1 have defaults, which an older report gets.
+_REQUIRED_FIELDS = frozenset(f.name for f in fields(Channel) if f.default is MISSING)
 _UNDEFINED_AS_NAN = ("mean", "std", "skewness", "kurtosis", "entropy", "bits_used")
 _DERIVED_FIELDS = ("physical_minimum", "physical_maximum", "physical_mean", "physical_std", "bad")
 
@@ -36,14 +40,18 @@ class ReportData:
     # Lets figures show the samples; its signals are in the order of the channels.
     _recording: Recording | None = field(default=None, compare=False)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "findings", Findings(self.findings))
+
     def __repr__(self) -> str:
         if not any(channel.n_samples for channel in self.channels):
             return f"<QualityReport {self.name!r} | no samples, {len(self.findings)} findings>"
         return (
             f"<QualityReport {self.name!r} | {len(self.channels)} channels "
             f"({len(self.bad_channels)} bad), {self.usable_duration:.0f} of {self.duration:.0f} s "
-            f"usable, {sum(len(c.segments) for c in self.channels)} segments, "
-            f"{len(self.findings)} findings>"
+            f"usable, {self.clean_epochs()} epochs clean, "
+            f"{sum(len(c.segments) for c in self.channels)} segments, "
+            f"{len(self.findings)} findings{'' if self.conclusive else ', faults may be hidden'}>"
         )
 
     def __getitem__(self, name: str) -> Channel:
@@ -52,6 +60,23 @@ class ReportData:
                 return channel
         names = [channel.name for channel in self.channels]
         raise KeyError(f"{self.name} has no channel {name!r}. Use one of {names}.")
+
+    def __contains__(self, channel: object) -> bool:
+        return any(channel in (found.name, found) for found in self.channels)
+
+    def __iter__(self) -> Iterator[Channel]:
+        return iter(self.channels)
+
+    def __len__(self) -> int:
+        return len(self.channels)
+
+    def __bool__(self) -> bool:
+        return True  # A report without channels is still a report.
+
+    @property
+    def conclusive(self) -> bool:
+        """False if the signal had been processed, so that a fault could have gone unseen."""
+        return all(finding.code != PROCESSED_SIGNAL for finding in self.findings)
 
     @property
     def bad_channels(self) -> tuple[str, ...]:
@@ -63,7 +88,7 @@ class ReportData:
         """Seconds that no ``BAD_`` mark covers; 0 when every EEG, EOG and EMG channel is bad."""
         if self._all_bad:
             return 0.0
-        return max(self.duration - covered_length(self._rejected_spans()), 0.0)
+        return max(self.duration - covered_length(self.rejected_spans()), 0.0)
 
     def clean_epochs(
         self, channel: str | None = None, *, duration: float = EPOCH_SECONDS
@@ -94,21 +119,24 @@ class ReportData:
         self, hypnogram: StagedEpochs, channel: str | None = None
     ) -> dict[str, EpochCount]:
         """Count as `clean_epochs` does, for each label of an aligned hypnogram."""
-        starts, length = hypnogram.onsets, hypnogram.epoch_duration
-        lost = self.lost_epochs(np.column_stack([starts, starts + length]), channel)
-        # An epoch that lies mostly outside the samples has no signal to be clean.
-        recorded = (starts + length / 2 >= 0) & (starts + length / 2 < self.duration)
-        stages = np.array(hypnogram.stages, dtype=str)
-        chosen = {str(stage): recorded & (stages == stage) for stage in np.unique(stages[recorded])}
+        epochs, stages = self.staged_epochs(hypnogram)
+        clean = ~self.lost_epochs(epochs, channel)
         return {
-            stage: EpochCount(int((epochs & ~lost).sum()), int(epochs.sum()))
-            for stage, epochs in chosen.items()
+            stage: EpochCount(int(clean[stages == stage].sum()), int((stages == stage).sum()))
+            for stage in np.unique(stages).tolist()
         }
+
+    def staged_epochs(self, hypnogram: StagedEpochs) -> tuple[Spans, NDArray[np.str_]]:
+        """Return the interval and the label of each epoch that lies mostly within the samples."""
+        starts, length = hypnogram.onsets, hypnogram.epoch_duration
+        recorded = (starts + length / 2 >= 0) & (starts + length / 2 < self.duration)
+        epochs = np.column_stack([starts, starts + length])
+        return epochs[recorded], np.array(hypnogram.stages, dtype=str)[recorded]
 
     def lost_epochs(self, epochs: Spans, channel: str | None = None) -> NDArray[np.bool_]:
         """Return which of these epochs, each a start and a stop in seconds, are not clean."""
         if channel is None:
-            return marked_epochs(epochs, self._rejected_spans()) | self._all_bad
+            return marked_epochs(epochs, self.rejected_spans()) | self._all_bad
         found = self[channel]
         return marked_epochs(epochs, found.spans(*UNUSABLE_KINDS)) | (found.bad or found.marked_bad)
 
@@ -117,7 +145,8 @@ class ReportData:
         scored = [channel for channel in self.channels if channel.role in REJECTING_ROLES]
         return all(channel.bad for channel in scored or self.channels)
 
-    def _rejected_spans(self) -> Spans:
+    def rejected_spans(self) -> Spans:
+        """Return the start and stop, in seconds, of each ``BAD_`` mark; they may overlap."""
         rejected = [c.spans(*UNUSABLE_KINDS) for c in self.channels if c.rejects]
         return np.concatenate([NO_SPANS, *rejected])
 
@@ -130,9 +159,14 @@ class ReportData:
             "name": self.name,
             "duration": self.duration,
             "usable_duration": self.usable_duration,
+            "clean_epochs": self.clean_epochs().clean,
+            "n_epochs": self.clean_epochs().total,
             "gaps": [asdict(gap) for gap in self.gaps],
             "findings": [asdict(finding) for finding in self.findings],
-            "channels": [_channel_to_dict(channel) for channel in self.channels],
+            "channels": [
+                _channel_to_dict(channel) | {"clean_epochs": self.clean_epochs(channel.name).clean}
+                for channel in self.channels
+            ],
         }
 
 
@@ -152,7 +186,7 @@ def _channel_to_dict(channel: Channel) -> dict[str, Any]:
 
 
 def _channel_from_dict(plain: dict[str, Any]) -> Channel:
-    values = {name: plain[name] for name in _STORED_FIELDS}
+    values = {n: plain[n] for n in _STORED_FIELDS if n in plain or n in _REQUIRED_FIELDS}
     values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
     values |= {name: math.nan for name in _UNDEFINED_AS_NAN if values[name] is None}
     values |= {side: Rail(**values[side]) for side in ("low", "high") if values[side]}

@@ -10,6 +10,7 @@ from ..scoring.alignment import align
 from ..scoring.stages import StageSeries
 from ..scoring.statistics import Agreement, compare, sleep_statistics
 from ..signals.recording import Recording
+from .data_frames import hypnogram_frame
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -28,21 +29,32 @@ class Hypnogram(StageSeries):
     stages : sequence of str
         For each epoch, one of ``W N1 N2 N3 REM``, ``ART`` for bad signal, or ``UNS`` for unknown
         or unscored.
-    onsets : array-like or None
+    onsets : array-like or None, default None
         Seconds from the recording's first sample, rising. By default the epochs follow one
         another from 0.
-    probabilities : array-like of shape (n_epochs, 5), or None
+    probabilities : array-like of shape (n_epochs, 5), or None, default None
         The probability of W, N1, N2, N3 and REM; NaN where an epoch was not staged.
-    epoch_duration : float
+    epoch_duration : float, default 30
         Seconds.
-    start : datetime or None
+    start : datetime or None, default None
         The clock time of onset 0, where it is known. It is never written to a file.
-    crop : tuple of float, or None
+    crop : tuple of float, or None, default None
         Where the onsets count from a cropped Raw: its ``first_time`` and its length, in seconds.
-    method : str or None
+    method : str or None, default None
         The stager that made the hypnogram; None for a scoring that was read from a file.
-    channels : sequence of str
+    channels : sequence of str, default ()
         The channels that the stager used.
+    format : str or None, default None
+        The scoring format that was read; None for a hypnogram that was not read from a file.
+    epoch_channels : sequence of str or None, default None
+        For each epoch, the channel that it was staged from; "" for none.
+
+    Examples
+    --------
+    >>> from mne_sleepqc import Hypnogram
+    >>> hypnogram = Hypnogram(["W", "N1", "N2", "N2"])
+    >>> hypnogram.statistics()["TST"]
+    1.5
     """
 
     def align(self, recording: str | os.PathLike[str] | mne.io.BaseRaw | Recording) -> Hypnogram:
@@ -65,7 +77,7 @@ class Hypnogram(StageSeries):
 
         Parameters
         ----------
-        raw : mne.io.Raw or None
+        raw : mne.io.Raw or None, default None
             With a Raw, the epochs are aligned to it, and the result can be added to
             ``raw.annotations``. Without, the onsets count from the first sample of whichever Raw
             they are set on.
@@ -74,8 +86,32 @@ class Hypnogram(StageSeries):
 
         return to_annotations(self, raw)
 
+    def to_data_frame(self) -> Any:
+        """Return a pandas table with a row per epoch.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``epoch``, ``onset`` and ``duration`` in seconds, and ``stage``. A stager's hypnogram
+            also has ``probability_W`` to ``probability_REM``, and ``staged_from`` if it names
+            each epoch's channel.
+
+        Examples
+        --------
+        >>> from mne_sleepqc import Hypnogram
+        >>> Hypnogram(["W", "N1"]).to_data_frame()
+           epoch  onset  duration stage
+        0      0    0.0      30.0     W
+        1      1   30.0      30.0    N1
+        """
+        return hypnogram_frame(self)
+
     def to_yasa(self) -> Any:
-        """Return a ``yasa.Hypnogram`` that starts at 0, with ``UNS`` where there is no epoch."""
+        """Return a ``yasa.Hypnogram`` that starts at 0, with ``UNS`` where there is no epoch.
+
+        YASA ignores annotations. To keep its detectors and band power off marked signal, give
+        them `~mne_sleepqc.sample_hypnogram` instead.
+        """
         from ..scoring.export import to_yasa
 
         return to_yasa(self)
@@ -92,7 +128,7 @@ class Hypnogram(StageSeries):
             ``derivatives/sleepqc/``; if it is a derivative, they go into it. A path that ends in
             ``.tsv`` is written as it is named, in or out of a dataset. In a dataset, the stages of
             a cropped Raw get their times in the whole recording.
-        overwrite : bool
+        overwrite : bool, default False
             Also replace a table or sidecar that mne-sleepqc did not write, such as an expert's
             scoring. Its own it always replaces.
         """

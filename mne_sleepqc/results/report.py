@@ -5,14 +5,18 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
+from ..quality.clean_epochs import EPOCH_SECONDS, EpochCount
 from ..quality.options import Durations, RailOverrides
 from ..quality.pipeline import check_recording
 from ..quality.report_data import ReportData, report_from_dict
+from ..quality.report_tables import COLUMNS, TableName, table_rows
+from ..scoring.stages import LABELS
 from ..signals import open_recording
+from .data_frames import data_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +27,10 @@ if TYPE_CHECKING:
 
 
 class QualityReport(ReportData):
-    """What ``check`` found in one recording. Index it by a channel's name to get that channel.
+    """What ``check`` found in one recording.
+
+    It is a container of its channels: ``report["C3"]``, ``"C3" in report``, ``len(report)`` and
+    ``for channel in report`` all work.
 
     Attributes
     ----------
@@ -37,7 +44,81 @@ class QualityReport(ReportData):
         Header faults, advisories and notes.
     gaps : tuple
         Breaks in time, each with an ``onset`` in seconds of stored samples and a ``duration``.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> report = mne_sleepqc.check(mne_sleepqc.simulate_night(600, seed=1).to_raw())
+    >>> "ECG" in report, report.clean_epochs().total
+    (True, 20)
     """
+
+    def clean_epochs_by_stage(
+        self, hypnogram: Any, channel: str | None = None
+    ) -> dict[str, EpochCount]:
+        """Count the clean epochs of each sleep stage.
+
+        Parameters
+        ----------
+        hypnogram : Hypnogram, yasa.Hypnogram or path-like
+            The stages, or a scoring file. Its own epochs are counted, aligned to the recording.
+            A report from `read_report` takes the onsets as they are.
+        channel : str or None, default None
+            As in `clean_epochs`: None counts what MNE keeps, a name what that channel keeps.
+
+        Returns
+        -------
+        dict of EpochCount
+            For each of ``W N1 N2 N3 REM ART UNS`` that occurs, in that order.
+        """
+        from ..scoring.export import on_recording
+
+        counts = super().clean_epochs_by_stage(on_recording(hypnogram, self._recording), channel)
+        return {label: counts[label] for label in LABELS if label in counts}
+
+    def to_data_frame(
+        self,
+        table: TableName = "channels",
+        *,
+        duration: float = EPOCH_SECONDS,
+        hypnogram: Hypnogram | str | os.PathLike[str] | None = None,
+    ) -> Any:
+        """Return the channels, the segments or each channel's epochs as a pandas table.
+
+        Parameters
+        ----------
+        table : {"channels", "segments", "epochs"}, default "channels"
+            A row per channel, with its clean epochs, fault fractions, rails and statistics; a row
+            per marked segment; or a row per channel and epoch, with the seconds of each fault,
+            ``clean`` for this channel, and ``rejected`` if MNE drops the epoch for all channels.
+        duration : float, default 30
+            Seconds in an epoch.
+        hypnogram : Hypnogram, yasa.Hypnogram, path-like or None, default None
+            Stages for the table of epochs, which then has the hypnogram's epochs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Times are seconds of stored samples.
+
+        Examples
+        --------
+        >>> import mne_sleepqc
+        >>> report = mne_sleepqc.check(mne_sleepqc.simulate_night(600, seed=1).to_raw())
+        >>> epochs = report.to_data_frame("epochs")
+        >>> epochs.pivot(index="epoch", columns="channel", values="clean")["ECG"].shape
+        (20,)
+        """
+        stages = None
+        if hypnogram is not None:
+            from ..scoring.export import on_recording
+
+            if table != "epochs":
+                raise ValueError('Stages are a column of table="epochs" only. Ask for that table.')
+            stages = on_recording(hypnogram, self._recording)
+        return data_frame(
+            table_rows(self, table, duration=duration, hypnogram=stages), COLUMNS[table]
+        )
 
     def to_html(
         self,
@@ -48,8 +129,20 @@ class QualityReport(ReportData):
     ) -> str:
         """Return one self-contained page, and write it to ``path`` if that is given.
 
-        A ``hypnogram`` adds the stages and their statistics, beside an ``expert``'s if given.
-        That may be the path of a scoring file.
+        Parameters
+        ----------
+        path : path-like or None, default None
+            Where to write. An existing file is replaced only if it is an earlier page, or its
+            name ends in ``.html`` or ``.htm``.
+        hypnogram : Hypnogram or None, default None
+            Adds the stages, their statistics and the clean epochs of each.
+        expert : Hypnogram, path-like or None, default None
+            A scoring, or its file, to show below ``hypnogram`` or in its place.
+
+        Returns
+        -------
+        str
+            The page.
         """
         from ..viz.pages.page import report_to_html
 
@@ -89,17 +182,17 @@ def check(
     source : path-like or mne.io.Raw
         An EDF or BDF file, whatever its extension; any other file that MNE reads; or a Raw,
         which is left untouched.
-    picks : str, list or None
+    picks : str, int, slice, list or None, default None
         The channels to check. None checks all.
-    rails : dict or None
+    rails : dict or None, default None
         Limits to use instead of those found, as ``{"C3": (low, high)}`` in digital codes.
         Either may be ``"auto"``, or None for a side that has no rail.
-    roles : dict or None
+    roles : dict or None, default None
         Roles to use instead of those inferred, as ``{"X1": "eeg"}``; see `Channel`.
-    min_duration : dict or None
+    min_duration : dict or None, default None
         The shortest segment to report, in seconds, as ``{"grounded": 2.0}``. The defaults are
         0.5 for grounded input, and 0 for overflow and rescaling.
-    n_jobs : int or None
+    n_jobs : int or None, default None
         Threads. None uses every core, up to four.
 
     Returns
@@ -111,6 +204,19 @@ def check(
     ------
     FormatError
         If the file cannot be understood.
+
+    References
+    ----------
+    Schlögl A, Kemp B, Penzel T, et al. (1999). Quality control of polysomnographic sleep data by
+    histogram and entropy analysis. Clinical Neurophysiology 110, 2165-2170.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> _ = mne_sleepqc.simulate_night(600, seed=1).to_edf("night.edf")
+    >>> report = mne_sleepqc.check("night.edf")
+    >>> report.duration, report["ECG"].role
+    (600.0, 'ecg')
     """
     recording = open_recording(source, picks=picks, roles=roles)
     data = check_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
@@ -129,11 +235,19 @@ def read_report(path: str | os.PathLike[str]) -> QualityReport:
     -------
     QualityReport
         The report, without histograms.
+
+    Examples
+    --------
+    >>> import json, pathlib, mne_sleepqc
+    >>> report = mne_sleepqc.check(mne_sleepqc.simulate_night(60, seed=1).to_raw())
+    >>> _ = pathlib.Path("report.json").write_text(json.dumps(report.to_dict()))
+    >>> mne_sleepqc.read_report("report.json") == report
+    True
     """
     content = as_path(path).read_bytes()
     try:
         return QualityReport(**vars(report_from_dict(json.loads(content))))
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         cause = f"the entry {error} is absent" if isinstance(error, KeyError) else error
         raise FormatError(
             f"{path} is not a quality report that this version reads: {cause}. "

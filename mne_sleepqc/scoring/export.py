@@ -3,19 +3,37 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 
 from ..core.errors import type_name
-from ..signals.raw.undated_annotations import AnnotationsFromFirstSample
+from ..signals.recording import Recording
 from .alignment import align
+from .readers.dispatch import as_hypnogram
 from .stages import STAGES, StageSeries
+
+if TYPE_CHECKING:
+    import mne
+
+#: The integers of YASA's per-sample hypnograms.
+YASA_CODES = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4, "ART": -1, "UNS": -2}
+
+
+def on_recording(scoring: object, recording: Recording | mne.io.BaseRaw | None) -> StageSeries:
+    """Return a hypnogram or a scoring file in seconds of the recording's stored samples."""
+    if recording is None or isinstance(scoring, str | os.PathLike):
+        return as_hypnogram(scoring, recording)
+    return align(as_hypnogram(scoring), recording)
 
 
 def to_annotations(hypnogram: StageSeries, raw: mne.io.BaseRaw | None) -> mne.Annotations:
     """Implement ``Hypnogram.to_annotations``."""
+    import mne
+
+    from ..signals.raw.undated_annotations import AnnotationsFromFirstSample
+
     if raw is None:
         return mne.Annotations(hypnogram.onsets, hypnogram.epoch_duration, list(hypnogram.stages))
     if not isinstance(raw, mne.io.BaseRaw):

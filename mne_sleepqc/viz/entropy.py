@@ -57,7 +57,7 @@ def plot_entropy(
     matplotlib.figure.Figure
         The figure.
     """
-    several = isinstance(reports, Iterable) and not isinstance(reports, str)
+    several = isinstance(reports, Iterable) and not isinstance(reports, str | ReportData)
     roles: dict[str, str] = {}
     entropies: list[Entropy] = []
     given: Any = reports if several else [reports]

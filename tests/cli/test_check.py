@@ -1,10 +1,11 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import edfio
+import pandas as pd
 import pytest
-from batch_helpers import local_cluster
 from raw_builder import array_raw, edf_signal, faulty_codes, live_codes, write_edf
 
 import mne_sleepqc
@@ -38,9 +39,9 @@ def run(capsys):
 def test_one_file_gives_a_row_for_each_channel(run, faulty):
     status, out, err = run(faulty)
     assert (status, err) == (0, "")
-    assert "0:00:54 of 0:01:00 usable" in out
+    assert "0:00:54 of 0:01:00 usable, 0 of 2 epochs of 30 s clean" in out
     row = next(line.split() for line in out.splitlines() if line.startswith("  C3"))
-    assert row[:3] + row[4:] == ["C3", "eeg", "100", "-", "2047", "5%", "5%", "-"]
+    assert row[:3] + row[4:] == ["C3", "eeg", "100", "-", "2047", "5%", "5%", "-", "0"]
     assert "mne-sleepqc fix" in " ".join(out.split())
 
 
@@ -65,11 +66,10 @@ def test_json_of_several_is_a_list_with_the_failures_in_it(run, faulty):
     assert (status, good["path"], set(bad)) == (1, str(faulty), {"path", "error"})
 
 
-def test_processes_and_a_cluster_give_what_one_process_gives(run, study):
+def test_processes_and_a_cluster_give_what_one_process_gives(run, study, dask_client):
     expected = run(study, "--json")[:2]
     assert run(study, "--json", "--jobs", 2)[:2] == expected
-    with local_cluster() as client:
-        assert run(study, "--json", "--scheduler", client.scheduler.address)[:2] == expected
+    assert run(study, "--json", "--scheduler", dask_client.scheduler.address)[:2] == expected
 
 
 def test_strict_fails_on_faults_only(run, study, faulty):
@@ -104,6 +104,8 @@ def test_overrides_change_the_result(run, faulty):
         "--min-duration noise=1",
         "--json --csv",
         "--csv table.tsv",
+        "--tsv table.tsv",
+        "--tsv night.edf",
     ],
 )
 def test_malformed_options_are_wrong_usage(run, faulty, options):
@@ -142,3 +144,48 @@ def test_a_processed_file_is_checked_with_a_warning_that_names_it(run, tmp_path)
     status, out, err = run(tmp_path / "a_raw.fif", "--json")
     assert (status, json.loads(out)["name"]) == (0, "a_raw.fif")
     assert "a_raw.fif: 'C3': the recorder's codes are lost" in err
+
+
+def test_the_tsv_tables_are_those_of_to_data_frame(run, study, faulty, tmp_path):
+    (study / "broken.edf").touch()
+    for _ in range(2):
+        assert run(study, "--tsv", tmp_path / "new" / "tables")[0] == 1
+    report = mne_sleepqc.check(faulty)
+    for table in ("channels", "segments", "epochs"):
+        written = pd.read_csv(tmp_path / "new" / "tables" / f"qc-{table}.tsv", sep="\t")
+        written = written[written.pop("path") == str(faulty)].dropna(axis=1)
+        expected = report.to_data_frame(table).dropna(axis=1)
+        assert len(written) == {"channels": 1, "segments": 3, "epochs": 2}[table]
+        for row, wanted in zip(
+            written.to_dict("records"), expected.to_dict("records"), strict=True
+        ):
+            assert row == pytest.approx(wanted, abs=1e-6)
+
+
+def test_tsv_tables_replace_no_table_of_the_users(run, faulty, tmp_path):
+    (tmp_path / "qc-epochs.tsv").write_text("subject\tage\n")
+    status, _, err = run(faulty, "--tsv", tmp_path)
+    assert (status, "another folder" in err) == (1, True)
+    assert [path.read_text() for path in tmp_path.glob("*.tsv")] == ["subject\tage\n"]
+
+
+@pytest.mark.parametrize("severity", ["advisory", "note"])
+def test_a_processed_signal_gets_no_all_clear(run, study, monkeypatch, severity):
+    finding = mne_sleepqc.Finding("processed-signal", severity, "It was filtered.", "Do.")
+    report = replace(mne_sleepqc.check(study / "clean.edf"), findings=(finding,))
+    monkeypatch.setattr("mne_sleepqc.results.report.check", lambda *_, **__: report)
+    status, out, _ = run(study / "clean.edf", "--strict")
+    assert (status, "may have more faults" in out) == (1, True)
+    assert "100%?" in run(study)[1]
+
+
+def test_an_uncertain_rail_and_overflow_without_one_are_told_apart(run, faulty, monkeypatch):
+    report = mne_sleepqc.check(faulty)
+    [channel] = report.channels
+    doubtful = replace(channel, high=replace(channel.high, certain=False))
+    report = replace(report, channels=(doubtful, replace(channel, name="C4", high=None)))
+    monkeypatch.setattr("mne_sleepqc.results.report.check", lambda *_, **__: report)
+    lines = {line.split()[0]: line for line in run(faulty)[1].splitlines() if line}
+    assert "2047?" in lines["C3"]
+    assert "not certain" in lines["?"]
+    assert lines["C4"].endswith("overflow without a rail")

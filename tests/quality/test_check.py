@@ -87,7 +87,7 @@ def test_a_report_that_a_shell_saved_in_its_own_encoding_opens(report, tmp_path,
     [
         ("", "Expecting value"),
         ("[{}, {}]", "several"),
-        ('{"format": "mne-sleepqc-report", "format_version": 2}', "later"),
+        ('{"format": "mne-sleepqc-report", "format_version": 99}', "later"),
         ('{"format": "mne-sleepqc-report", "format_version": 1}', "absent"),
     ],
 )
