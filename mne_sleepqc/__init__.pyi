@@ -7,7 +7,7 @@ from .core.findings import Finding
 from .curation.api import curate
 from .curation.coordinator import Curation
 from .datasets import fetch_sleep_edf
-from .masks import epoch_mask, sample_mask
+from .masks import epoch_mask, sample_hypnogram, sample_mask
 from .quality.advisories.time_constant import measure_time_constant
 from .quality.channel_data import Channel, Rail, Segment
 from .quality.clean_epochs import EpochCount
@@ -63,6 +63,7 @@ __all__ = [
     "read_hypnogram",
     "read_report",
     "register",
+    "sample_hypnogram",
     "sample_mask",
     "simulate_night",
     "stage",

@@ -13,7 +13,7 @@ TARGET = ROOT / "docs" / "api.md"
 #: The sections in reading order, with their names.
 SECTIONS = {
     "Marking a Raw": "annotate annotate_overflow annotate_grounded annotate_rescaling mark "
-    "epoch_mask sample_mask register",
+    "epoch_mask sample_mask sample_hypnogram register",
     "Checking a recording": "check read_report measure_time_constant QualityReport Channel Rail "
     "Segment EpochCount Histogram Finding FormatError",
     "Headers": "fix_header undo_fix HeaderChanges HeaderChange",
