@@ -20,8 +20,9 @@ Result = TypeVar("Result")
 LONGEST_BLOCK_SECONDS = 2048
 #: Samples of all channels in a block: enough to hide Python's overhead, and 16 MB as int16.
 BLOCK_SAMPLES = 1 << 23
-#: Fewest samples by which a block reaches into the next; it is also at least a second.
-MIN_OVERLAP = 32
+#: Fewest samples by which a block reaches into the next; it is also at least a second. So it holds
+#: the whole of a frame that starts in the block.
+MIN_OVERLAP = 48
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...signals.recording import MISSING, Signal
 from .blocks import Block
+from .frames import FrameCollector, Frames
 from .histogram import Histogram
 from .histogram_ops import Tally, between, body_quantiles, count_codes
 
@@ -54,6 +55,7 @@ class Survey:
     cores: dict[int, Histogram]
     window_seconds: int
     activity: Activity
+    frames: Frames
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class _Part:
     #: By the number of their window.
     histograms: dict[int, Histogram]
     probes: np.ndarray
+    frames: Frames
 
 
 class Surveyor:
@@ -78,6 +81,7 @@ class Surveyor:
         self._night, self._window, self._number = Tally(), Tally(), 0
         self._cores: dict[int, Histogram] = {}
         self._extremes: list[int] = []
+        self._frames = FrameCollector(signal)
 
     def look(self, block: Block) -> _Part:
         """Count one block."""
@@ -90,11 +94,12 @@ class Surveyor:
             stop = round((number + 1) * self._window_seconds * self._sfreq) - block.start
             histograms[number] = count_codes(block.codes[start:stop])
             number, start = number + 1, stop
-        return _Part(histograms, probes)
+        return _Part(histograms, probes, self._frames.look(block))
 
     def add(self, part: _Part) -> None:
         """Take in one block's counts."""
         self._probes.append(part.probes)
+        self._frames.add(part.frames)
         for number, histogram in part.histograms.items():
             if number != self._number:
                 self._close_window()
@@ -119,7 +124,13 @@ class Surveyor:
         minimum, maximum = self._extremes
         activity = _measure(np.concatenate(self._probes))
         return Survey(
-            self._night.total(), minimum, maximum, self._cores, self._window_seconds, activity
+            self._night.total(),
+            minimum,
+            maximum,
+            self._cores,
+            self._window_seconds,
+            activity,
+            self._frames.finish(),
         )
 
 

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from code_recording import CodeRecording
+
+from mne_sleepqc.quality.core import blocks, frames
+from mne_sleepqc.quality.core.excerpts import gather
+
+
+def recording_of(sfreq, seconds=100):
+    codes = np.random.default_rng(0).integers(-30_000, 30_000, int(seconds * sfreq) + 7)
+    return CodeRecording([codes], sfreq), codes
+
+
+@pytest.mark.parametrize("limit", [frames.MAX_FRAMES, 30])
+@pytest.mark.parametrize("sfreq", [3, 63.017, 256])
+def test_frames_follow_their_formula_whatever_the_blocks(sfreq, limit, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 500)
+    monkeypatch.setattr(frames, "MAX_FRAMES", limit)
+    recording, codes = recording_of(sfreq)
+    collector = frames.FrameCollector(recording.signals[0])
+    for _, part in blocks.scan(recording, [0], lambda _, block: collector.look(block), 1):
+        collector.add(part)
+    found = collector.finish()
+
+    window, lag = frames.window_samples(sfreq), frames.lag_samples(sfreq)
+    padded = np.pad(codes, (0, -codes.size % (frames.WINDOWS_PER_FRAME * window) + 3 * lag), "edge")
+    third = padded
+    for _ in range(3):
+        third = third[lag:] - third[:-lag]
+    sums = np.abs(third).reshape(-1, window).sum(axis=1)
+    starts = range(0, codes.size, found.size)
+    windows = [sums[start // window :][: found.size // window] for start in starts]
+    assert len(starts) <= limit
+    assert found.lowest.tolist() == [codes[start:][: found.size].min() for start in starts]
+    assert found.highest.tolist() == [codes[start:][: found.size].max() for start in starts]
+    assert found.quietest.tolist() == [part.min() for part in windows]
+    assert found.loudest.tolist() == [part.max() for part in windows]
+
+
+def test_an_excerpt_gives_its_own_samples_and_nan_for_all_others(monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 100)
+    recording, codes = recording_of(10)
+    numbers = np.array([0, 3, 4, 5, 9, 25])
+    excerpt = gather(recording, {0: (numbers, 40)}, 2)[0]
+    expected = np.where(np.isin(np.arange(codes.size) // 40, numbers), codes, np.nan)
+    expected = np.pad(expected, 100, constant_values=np.nan)
+    starts = np.arange(-30, 1040, 7)
+    wanted = expected[100 + starts[:, np.newaxis] + np.arange(30)]
+    np.testing.assert_array_equal(excerpt.rows(starts, 30), wanted)
+    assert excerpt.positions(np.array([1, 41, 161])).tolist() == [1, 121, 361]
