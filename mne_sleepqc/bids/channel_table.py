@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from ..fileio.atomic import write_atomically
 from ..quality.channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail
 from . import layout
 from .qc_events import escaped
-from .tsv import format_rows, read_columns
+from .tsv import read_columns
 
 _TYPE_OF_ROLE = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "respiration": "RESP"}
+INTRACRANIAL_TYPES = ("SEEG", "ECOG", "DBS")
 _RAILS = {
     column: meaning
     for side in ("low", "high")
@@ -35,7 +35,7 @@ OWN_COLUMNS: dict[str, Any] = {
     "entropy": {"Description": "Entropy of the histogram of codes, in bits per sample"},
     "step": {"Description": "Mean spacing of the recorder's codes; 1 unless they were rescaled"},
     **{
-        f"{kind}_share": {"Description": f"Share of the time that is marked {kind}, from 0 to 1"}
+        f"{kind}_share": {"Description": f"Fraction of the time that is marked {kind}, from 0 to 1"}
         for kind in KINDS
     },
 }
@@ -44,9 +44,9 @@ OWN_COLUMNS: dict[str, Any] = {
 def _reason(channel: Channel) -> str | None:
     if not channel.bad:
         return "marked bad in the raw dataset" if channel.marked_bad else None
-    shares: dict[str, float] = {kind: channel.share(kind) for kind in UNUSABLE_KINDS}
-    shares["not a number"] = channel.n_missing / channel.n_samples
-    return ", ".join(f"{share:.0%} {kind}" for kind, share in shares.items() if share >= 0.005)
+    fractions: dict[str, float] = {kind: channel.share(kind) for kind in UNUSABLE_KINDS}
+    fractions["not a number"] = channel.n_missing / channel.n_samples
+    return ", ".join(f"{part:.0%} {kind}" for kind, part in fractions.items() if part >= 0.005)
 
 
 def _rail(side: str, rail: Rail | None) -> dict[str, Any]:
@@ -55,11 +55,12 @@ def _rail(side: str, rail: Rail | None) -> dict[str, Any]:
     return dict(zip(columns, values or (None,) * 3, strict=True))
 
 
-def channel_row(channel: Channel) -> dict[str, Any]:
-    """Return a channel's row, as plain JSON data."""
+def channel_row(channel: Channel, declared_type: str = "") -> dict[str, Any]:
+    """Return a channel's row, as plain JSON data, given its type in the raw dataset."""
+    is_intracranial = channel.role == "eeg" and declared_type in INTRACRANIAL_TYPES
     return {
         "name": channel.name,
-        "type": _TYPE_OF_ROLE.get(channel.role, "MISC"),
+        "type": declared_type if is_intracranial else _TYPE_OF_ROLE.get(channel.role, "MISC"),
         "units": channel.unit,
         "sampling_frequency": channel.sfreq,
         "status": "bad" if channel.bad or channel.marked_bad else "good",
@@ -76,8 +77,8 @@ def channel_row(channel: Channel) -> dict[str, Any]:
 def write_channels(rows: list[dict[str, Any]], path: Path) -> None:
     """Write the table and its sidecar."""
     names = escaped(row["name"] for row in rows)
-    layout.write_json(path.with_suffix(".json"), OWN_COLUMNS | layout.provenance(Escaped=names))
-    write_atomically(path, format_rows([list(rows[0]), *(row.values() for row in rows)]))
+    sidecar = OWN_COLUMNS | layout.provenance(Escaped=names)
+    layout.write_table(path, [list(rows[0]), *(row.values() for row in rows)], sidecar)
 
 
 def read_status(path: Path) -> dict[str, str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,11 +15,18 @@ from ..fileio.paths import as_path
 from ..scoring.readers.dispatch import read_stages
 from ..scoring.readers.to_epochs import NoStagesError
 from ..scoring.stages import STAGES, StageSeries
+from ..signals.recording import Recording
 
 #: Labels of subjects, sessions or tasks, with or without their prefix; None for all.
 Labels: TypeAlias = "str | int | Iterable[str | int] | None"
 #: The EEG formats of BIDS, by the file that is opened, each with the files that go with it.
 COMPANIONS = {".edf": (), ".bdf": (), ".vhdr": (".vmrk", ".eeg"), ".set": (".fdt",)}
+#: Scalp and intracranial EEG, each the name of a folder and the suffix of its recordings.
+DATATYPES = ("eeg", "ieeg")
+#: The other time series of BIDS, which a run lists and does not check.
+_OTHER_DATATYPES = ("meg", "emg", "nirs")
+#: Files with a recording's name that are no recording themselves.
+_ACCESSORY_SUFFIXES = (".json", ".tsv", ".html", ".vmrk", ".eeg", ".fdt")
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,11 @@ class BidsRecording:
         return self.path.name.rpartition("_")[0]
 
     @property
+    def datatype(self) -> str:
+        """``eeg`` or ``ieeg``."""
+        return self.path.parent.name
+
+    @property
     def subject(self) -> str:
         """The subject's label."""
         return entities_of(self.name)["sub"]
@@ -53,6 +65,12 @@ class BidsRecording:
         """Return the table of this kind that applies: its own, or else an inherited one."""
         return next(reversed(inherited_files(self.path, ending)), None)
 
+    def channel_types(self) -> dict[str, str]:
+        """Return the type that channels.tsv gives each channel, in capitals."""
+        table = self.metadata("channels.tsv")
+        rows = read_metadata_table(table, "name") if table else []
+        return {row["name"]: row.get("type", "").upper() for row in rows}
+
     def signal_files(self) -> list[Path]:
         """Return the file and its companions, also where they are dangling links."""
         companions = map(self.path.with_suffix, COMPANIONS[self.path.suffix.lower()])
@@ -60,7 +78,7 @@ class BidsRecording:
 
     def require_downloaded(self, files: Iterable[Path]) -> None:
         """Refuse files that DataLad has not fetched, with the command that does."""
-        absent = [f.relative_to(self.root).as_posix() for f in files if _is_placeholder(f)]
+        absent = [f.relative_to(self.root).as_posix() for f in files if is_placeholder(f)]
         if absent:
             raise FileNotFoundError(
                 f"{absent[0]} is not downloaded. In the dataset's folder, run: "
@@ -68,7 +86,8 @@ class BidsRecording:
             )
 
 
-def _is_placeholder(path: Path) -> bool:
+def is_placeholder(path: Path) -> bool:
+    """Return whether a file only stands for content that DataLad has not fetched."""
     if not path.exists():
         return True
     # Where there are no symbolic links, as on Windows, git-annex leaves a line of text.
@@ -82,23 +101,23 @@ def find_entries(
     subjects: Labels = None,
     sessions: Labels = None,
     tasks: Labels = None,
+    datatypes: Collection[str] = ("eeg",),
 ) -> list[BidsRecording]:
     """Return the dataset's EEG recordings, sorted. A label that matches none is an error."""
     root = as_path(root).resolve()
     if not root.is_dir():
         raise FileNotFoundError(f"{root} is not a folder. Give the root of a BIDS dataset.")
-    # Folders are listed, not matched, since a pattern would skip dangling links.
-    folders = [*root.glob("sub-*/eeg/"), *root.glob("sub-*/ses-*/eeg/")]
+    files = sorted(_named_as_recordings(root, datatypes))
     entries = [
         BidsRecording(root, file.relative_to(root).as_posix())
-        for file in sorted(file for folder in folders for file in folder.iterdir())
-        if file.name.startswith("sub-")
-        and file.stem.endswith("_eeg")
-        and file.suffix.lower() in COMPANIONS
+        for file in files
+        if _is_supported(file)
     ]
-    if not entries and (sidecar := next((f for d in folders for f in d.glob("*_eeg.json")), None)):
+    if not entries and (other := next(filter(_is_recording, files), None)):
+        raise FormatError(f"{other} is not checked. {_why_ignored(other)}")
+    if not entries and files:
         raise FormatError(
-            f"{root} has metadata such as {sidecar.name}, but none of the signal files. Download "
+            f"{root} has metadata such as {files[0].name}, but none of the signal files. Download "
             f"or copy those too; BIDS allows {', '.join(COMPANIONS)}."
         )
     if not entries:
@@ -112,11 +131,95 @@ def find_entries(
     return entries
 
 
+def find_ignored(
+    root: Path, *, subjects: Labels = None, sessions: Labels = None, tasks: Labels = None
+) -> dict[str, str]:
+    """Return the selected recordings and folders that ``find_entries`` leaves out, and why."""
+    filters = {"sub": subjects, "ses": sessions, "task": tasks}
+    chosen = {key: _labels(key, wanted) for key, wanted in filters.items() if wanted is not None}
+    ignored = dict.fromkeys(
+        _unlistable(root),
+        "The folder cannot be listed. Check its permissions, or what it links to.",
+    )
+    files = sorted(_named_as_recordings(root, (*DATATYPES, *_OTHER_DATATYPES)))
+    present: dict[Path, list[Path]] = {}
+    for file in filter(_is_recording, files):
+        present.setdefault(file.parent, []).append(file)
+    for file in files:
+        if _is_recording(file) and not _is_supported(file):
+            ignored[file] = _why_ignored(file)
+        elif file.suffix == ".json" and not _describes(file, present.get(file.parent, [])):
+            ignored[file] = "It describes a recording whose signal file is absent."
+    paths = {path.relative_to(root).as_posix(): reason for path, reason in ignored.items()}
+    return {
+        path: reason
+        for path, reason in paths.items()
+        for entities in [entities_of(path.replace("/", "_"))]
+        if all(key not in entities or entities[key] in chosen[key] for key in chosen)
+    }
+
+
+def _describes(sidecar: Path, recordings: Iterable[Path]) -> bool:
+    entities = entities_of(sidecar.name).items()
+    return any(entities <= entities_of(recording.name).items() for recording in recordings)
+
+
+def _folders(root: Path, names: Iterable[str]) -> Iterator[Path]:
+    """Yield the folders of these datatypes. Links to nothing and locked ones are among them."""
+    wanted = set(names)
+    for subject in _listing(root, "sub-"):
+        for parent in (subject, *_listing(subject, "ses-")):
+            yield from (folder for folder in _listing(parent) if folder.name in wanted)
+
+
+def _listing(folder: Path, prefix: str = "") -> list[Path]:
+    # Listed, not matched, since a pattern would skip dangling links.
+    try:
+        return [path for path in folder.iterdir() if path.name.startswith(prefix)]
+    except OSError:
+        return []
+
+
+def _unlistable(root: Path) -> Iterator[Path]:
+    subjects = _listing(root, "sub-")
+    sessions = [session for subject in subjects for session in _listing(subject, "ses-")]
+    for folder in sorted([*subjects, *sessions, *_folders(root, DATATYPES)]):
+        if "." not in folder.name and not os.access(folder, os.R_OK | os.X_OK):
+            yield folder
+
+
+def _named_as_recordings(root: Path, datatypes: Iterable[str]) -> Iterator[Path]:
+    for folder in _folders(root, datatypes):
+        for file in _listing(folder, "sub-"):
+            if file.name.rpartition("_")[2].partition(".")[0] == folder.name:
+                yield file
+
+
+def _is_recording(file: Path) -> bool:
+    return file.suffix.lower() not in _ACCESSORY_SUFFIXES
+
+
+def _is_supported(file: Path) -> bool:
+    datatype = file.parent.name
+    is_eeg = datatype in DATATYPES and file.stem.endswith(f"_{datatype}")
+    return is_eeg and file.suffix.lower() in COMPANIONS
+
+
+def _why_ignored(file: Path) -> str:
+    if file.parent.name not in DATATYPES:
+        return "Only eeg/ and ieeg/ are checked. For this file, use `mne-sleepqc check`."
+    return f"Its format is none of {', '.join(COMPANIONS)}. Convert it to one of those."
+
+
+def _labels(key: str, wanted: str | int | Iterable[str | int]) -> set[str]:
+    labels = [wanted] if isinstance(wanted, str | int) else wanted
+    return {str(label).removeprefix(f"{key}-") for label in labels}
+
+
 def _select(
     entries: list[BidsRecording], key: str, wanted: str | int | Iterable[str | int]
 ) -> list[BidsRecording]:
-    labels = [wanted] if isinstance(wanted, str | int) else wanted
-    chosen = {str(label).removeprefix(f"{key}-") for label in labels}
+    chosen = _labels(key, wanted)
     present = {entities_of(entry.name).get(key, "") for entry in entries}
     if unknown := sorted(chosen - present) or ([""] if not chosen else []):
         known = ", ".join(sorted(present - {""})[:20])
@@ -136,13 +239,19 @@ def has_column(entry: BidsRecording, column: str) -> bool:
 
 
 def read_expert(
-    entry: BidsRecording, column: str, mapping: Mapping[Any, str]
+    entry: BidsRecording,
+    column: str,
+    mapping: Mapping[Any, str],
+    recording: Recording | None = None,
 ) -> StageSeries | None:
-    """Return the stages in a column of the recording's events; None if nobody scored it."""
+    """Return the stages in a column of the recording's events; None if nobody scored it.
+
+    Given the open recording, the onsets count its stored samples.
+    """
     if entry.events is None or not has_column(entry, column):
         return None
     try:
-        expert = read_stages(entry.events, column=column, mapping=mapping)
+        expert = read_stages(entry.events, column=column, mapping=mapping, recording=recording)
     except NoStagesError:
         return None
     return expert if set(expert.stages) & set(STAGES) else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -103,15 +104,10 @@ def load_derivatives(
     mne.io.Raw
         The same Raw.
     """
-    place = layout.locate(bids_path, derivative)
+    place = _place_with_results(layout.locate(bids_path, derivative))
     events, channels, stages = map(
         place.file, (layout.QC_EVENTS, layout.CHANNELS, layout.STAGE_EVENTS)
     )
-    if not (os.path.lexists(events) or os.path.lexists(stages)):
-        raise FileNotFoundError(
-            f"{place.root} has no results for {place.name}. Run curate first and see its "
-            "summary.tsv, or give the folder that it wrote to as derivative."
-        )
     marks = read_qc_events(events) if os.path.lexists(events) else []
     status = read_status(channels) if os.path.lexists(channels) else {}
     if stage_prefix is not None and os.path.lexists(stages):
@@ -142,6 +138,23 @@ def load_derivatives(
     found = [names[name] for name in status if status[name] == "bad" and name in names]
     raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *found]))
     return raw
+
+
+def _place_with_results(place: layout.Place) -> layout.Place:
+    """Return the place, or the one that version 0.1 gave a recording with a ``desc`` label."""
+    candidates = [place]
+    if place.label and place.source:
+        candidates.append(replace(place, name=f"{place.name}_desc-{place.label}", label=""))
+        parent, datatype = place.source.parent.parent, place.source.parent.name
+        if not layout.find_signal_file(parent, place.name, [datatype]):  # Or those are another's.
+            candidates.append(replace(place, label=""))
+    for candidate in candidates:
+        if any(os.path.lexists(candidate.file(e)) for e in (layout.QC_EVENTS, layout.STAGE_EVENTS)):
+            return candidate
+    raise FileNotFoundError(
+        f"{place.root} has no results for {place.name}. Run curate first and see its "
+        "summary.tsv, or give the folder that it wrote to as derivative."
+    )
 
 
 def _append(raw: mne.io.BaseRaw, marks: Iterable[QcEvent]) -> None:

@@ -5,24 +5,26 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..core.errors import FormatError
-from ..fileio.atomic import write_atomically
+from ..fileio.atomic import replacing, write_atomically
 from ..fileio.bids_inheritance import entities_of, read_json
 from ..fileio.paths import as_path
 from ..scoring.alignment import crop_offset, open_for_times
 from ..scoring.readers.table import FORMAT_VERSION, SIDECAR_KEY, check_format_version
-from .dataset import COMPANIONS
+from .dataset import COMPANIONS, DATATYPES
+from .tsv import format_rows
 
 if TYPE_CHECKING:
     from mne_bids import BIDSPath
 
-GENERATOR = "mne-sleepqc"
+#: BIDS wants the name of a derivative's folder to hold that of its generator.
+GENERATOR = "sleepqc"
 DEFAULT_FOLDER = Path("derivatives", "sleepqc")
 DESCRIPTION = "dataset_description.json"
 BIDS_VERSION = "1.10.0"
@@ -33,7 +35,8 @@ QC_EVENTS = "desc-qc_events.tsv"
 CHANNELS = "desc-qc_channels.tsv"
 STAGE_EVENTS = "desc-stages_events.tsv"
 PAGE = "desc-qc_report.html"
-REPAIRED = "desc-fixed_eeg"
+#: Begins the endings of the repaired copy and its metadata.
+REPAIRED = "desc-fixed_"
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,26 @@ class Place:
     root: Path
     #: Within the root, such as ``sub-01/ses-1/eeg``.
     folder: str
-    #: The entities, such as ``sub-01_ses-1_task-sleep``.
+    #: The entities but ``desc``, such as ``sub-01_ses-1_task-sleep``.
     name: str
+    #: The recording's own ``desc`` label. A name has each entity once, so ours is joined to it.
+    label: str = ""
+    #: The recording's file, where it is known.
+    source: Path | None = None
 
     def file(self, ending: str) -> Path:
-        """Return the path of one of the recording's files."""
+        """Return the path of one of the recording's files, such as ``desc-qc_events.tsv``."""
+        if self.label:
+            ours = ending.removeprefix("desc-")
+            ending = f"desc-{self.label}{ours[:1].upper()}{ours[1:]}"
         return self.root / self.folder / f"{self.name}_{ending}"
+
+
+def place_of(derivative: Path, source: str) -> Place:
+    """Return the place of the recording that has this path in its dataset."""
+    folder, _, file = source.rpartition("/")
+    parts = [part for part in file.split("_")[:-1] if not part.startswith("desc-")]
+    return Place(derivative, folder, "_".join(parts), entities_of(file).get("desc", ""))
 
 
 def locate(
@@ -59,9 +76,9 @@ def locate(
         bids_path: Any = recording
         if bids_path.root is None or bids_path.subject is None:
             raise ValueError("The BIDSPath needs a root and a subject. Set them with its update().")
-        root, name, datatype = Path(bids_path.root), bids_path.basename, bids_path.datatype or "eeg"
+        root, name, datatype = as_path(bids_path.root), bids_path.basename, bids_path.datatype
     else:
-        path = Path(recording).absolute()
+        path = as_path(recording).absolute()
         subject = f"sub-{entities_of(path.name).get('sub')}"
         root = next((f.parent for f in path.parents[1:3] if f.name == subject), Path())
         if root == Path():
@@ -73,25 +90,49 @@ def locate(
     entities = entities_of(name)
     if "task" not in entities:
         raise ValueError(f"{name} names no task, which BIDS events need. Give it one.")
-    folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
+    parent = "/".join(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities)
+    label = entities.pop("desc", "")
+    name = "_".join(f"{key}-{value}" for key, value in entities.items())
+    datatypes = [datatype] if datatype else DATATYPES
+    source = find_signal_file(root / parent, f"{name}_desc-{label}" if label else name, datatypes)
+    is_derivative = _is_derivative(root)
+    if source is None:
+        label = ""  # It names a result, not a recording.
+        raw_root = root.absolute().parent.parent if is_derivative else root
+        source = find_signal_file(raw_root / parent, name, datatypes)
+    elif label and is_derivative and derivative is None:
+        label = _label_of_original(source, label)
     if derivative is None:
-        derivative = root if _is_derivative(root) else root / DEFAULT_FOLDER
-    return Place(
-        as_path(derivative),
-        "/".join([*folders, datatype]),
-        "_".join(f"{key}-{value}" for key, value in entities.items() if key != "desc"),
+        derivative = root if is_derivative else root / DEFAULT_FOLDER
+    folder = f"{parent}/{source.parent.name if source else datatypes[0]}"
+    return Place(as_path(derivative), folder, name, label, source)
+
+
+def find_signal_file(parent: Path, name: str, datatypes: Iterable[str]) -> Path | None:
+    """Return the recording with these entities below a subject's or a session's folder."""
+    files = (
+        parent / datatype / f"{name}_{datatype}{suffix}"
+        for datatype in datatypes
+        for suffix in (*COMPANIONS, *map(str.upper, COMPANIONS))
     )
+    return next(filter(os.path.lexists, files), None)
+
+
+def _label_of_original(recording: Path, label: str) -> str:
+    """Return the label that its results go by. A repaired copy shares those of its original."""
+    with contextlib.suppress(OSError, FormatError):
+        if original := read_provenance(recording.with_suffix(".json")).get("Source"):
+            return entities_of(Path(original).name).get("desc", "")
+    return label
 
 
 def start_of_crop(crop: tuple[float, float] | None, place: Place) -> float:
     """Return where a cropped Raw starts in the dataset's file, which may be that very crop."""
     if crop is None:
         return 0.0
-    raw_folder = place.root.absolute().parent.parent / place.folder
-    for suffix in COMPANIONS:
+    if place.source is not None:
         with contextlib.suppress(OSError, FormatError):
-            recording = open_for_times(raw_folder / f"{place.name}_eeg{suffix}")
-            return crop_offset(crop, recording.duration)
+            return crop_offset(crop, open_for_times(place.source).duration)
     return crop[0]
 
 
@@ -103,10 +144,21 @@ def _is_derivative(root: Path) -> bool:
     return "derivatives" in root.absolute().parts[-2:]
 
 
+def _json_text(content: Any) -> str:
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
 def write_json(path: Path, content: Any, *, keep_equal: bool = False) -> None:
     """Write strict JSON."""
-    text = json.dumps(content, indent=2, allow_nan=False)
-    write_atomically(path, f"{text}\n", keep_equal=keep_equal)
+    write_atomically(path, _json_text(content), keep_equal=keep_equal)
+
+
+def write_table(path: Path, rows: Iterable[Iterable[object]], sidecar: Mapping[str, Any]) -> None:
+    """Write a table and its sidecar. A full disk leaves the old pair, not one of each."""
+    with replacing(path) as table:
+        table.write(format_rows(rows).encode("utf-8", "backslashreplace"))
+        table.flush()
+        write_json(path.with_suffix(".json"), sidecar)
 
 
 def provenance(**details: Any) -> dict[str, Any]:
@@ -137,9 +189,14 @@ def require_replaceable(table: Path, remedy: str = "Move it, or pass overwrite=T
         raise FileExistsError(f"{taken} exists, and mne-sleepqc did not write it. {remedy}")
 
 
-def description(options: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Return the content of dataset_description.json."""
-    generator: dict[str, Any] = {"Name": GENERATOR, "Version": __version__}
+def description(root: Path, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return the content of the dataset_description.json in this folder."""
+    is_nested = root.absolute().parent.name == DEFAULT_FOLDER.parent.name
+    generator: dict[str, Any] = {
+        "Name": root.name if is_nested and GENERATOR not in root.name else GENERATOR,
+        "Version": __version__,
+        "Description": "mne-sleepqc",
+    }
     if options is not None:
         generator["Options"] = options
     return {
@@ -157,7 +214,7 @@ def prepare(place: Place) -> bool:
     (place.root / place.folder).mkdir(parents=True, exist_ok=True)
     path = place.root / DESCRIPTION
     if not path.exists():
-        write_json(path, description())
+        write_json(path, description(place.root))
     content = read_json(path)
     if SIDECAR_KEY in content:
         read_provenance(path)

@@ -1,16 +1,20 @@
 """The one thing that we write into a raw dataset: bad channels, in its channels.tsv."""
 
+import codecs
+import contextlib
+import os
 import re
-import tempfile
+import stat
 from collections.abc import Mapping
 from pathlib import Path
 
 from ..core.errors import FormatError
-from ..fileio.atomic import write_atomically
+from ..fileio.atomic import replacing
 from ..fileio.bids_inheritance import read_metadata_table
 from ..fileio.delimited import decode
 from ..signals.bids_channels import OUR_PREFIX
 from .dataset import BidsRecording
+from .tsv import cell
 
 _STATUS_DEFAULTS = {"status": "good", "status_description": "n/a"}
 
@@ -34,37 +38,51 @@ def write_bad_channels(entry: BidsRecording, reasons: Mapping[str, str]) -> None
             "names that they have in the recording."
         )
     if names := [name for name in reasons if status[name] != "bad"]:
-        write_atomically(own, _marked(table, {name: reasons[name] for name in names}))
+        content = _with_bad_channels(table, {name: reasons[name] for name in names})
+        before = table.stat()
+        with replacing(own) as file:
+            file.write(content)
+            _copy_access(before, Path(file.name), was_link=table.is_symlink())
 
 
-def _with_status_columns(table: Path) -> str:
-    """Return the table with both columns of the status, without which mne-bids fails."""
-    lines = re.split(r"[\r\n]+", decode(table.read_bytes()))
-    header, *rows = (line.split("\t") for line in lines if line.strip())
-    added = {name: value for name, value in _STATUS_DEFAULTS.items() if name not in header}
-    spelt_otherwise = any(name.strip().casefold() in added for name in header)
-    if "name" not in header or spelt_otherwise or any(len(row) != len(header) for row in rows):
+def _copy_access(before: os.stat_result, path: Path, *, was_link: bool) -> None:
+    """Give the new file the old one's owner, group and mode, as far as this user may."""
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, before.st_gid), (before.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(path, owner, group)
+    # What git-annex holds is read-only for its own sake.
+    path.chmod(stat.S_IMODE(before.st_mode) | (stat.S_IWUSR if was_link else 0))
+
+
+def _with_bad_channels(table: Path, reasons: Mapping[str, str]) -> bytes:
+    """Return the table with these channels marked, and every other cell byte for byte.
+
+    Not ``mne_bids.mark_channels``, which turns a comma between digits into a point in any cell.
+    """
+    content = table.read_bytes()
+    if b"\0" in content:  # UTF-16, which BIDS does not allow.
+        content = decode(content).encode()
+    mark = codecs.BOM_UTF8 if content.startswith(codecs.BOM_UTF8) else b""
+    parts = re.split(rb"([\r\n]+)", content.removeprefix(mark))
+    lines = {at: part.split(b"\t") for at, part in enumerate(parts) if part.strip()}
+    header, *rows = lines.values()
+    columns = [decode(name).strip(' "').casefold() for name in header]
+    if "name" not in columns or any(len(row) != len(header) for row in rows):
         raise FormatError(
-            f"{table} is left as it is, since mne-bids cannot edit it. Save it with tabs, equally "
-            "long rows, and the names of its columns in lower case on the first line."
+            f"{table} is left as it is, since it is no plain table. Save it with tabs, equally "
+            "long rows, and the names of its columns on the first line."
         )
-    widened = [[*header, *added], *([*row, *added.values()] for row in rows)]
-    return "".join("\t".join(row) + "\n" for row in widened)
-
-
-def _marked(table: Path, reasons: Mapping[str, str]) -> bytes:
-    """Let mne-bids edit a copy, since it writes in place and through links."""
-    from mne_bids import BIDSPath, mark_channels
-
-    with tempfile.TemporaryDirectory() as folder:
-        recording = BIDSPath(root=folder, subject="0", task="copy", datatype="eeg", suffix="eeg")
-        copy = recording.mkdir().directory / "sub-0_task-copy_channels.tsv"
-        copy.write_text(_with_status_columns(table), encoding="utf-8", newline="")
-        mark_channels(
-            recording,
-            ch_names=list(reasons),
-            status="bad",
-            descriptions=[OUR_PREFIX + reason for reason in reasons.values()],
-            verbose="error",
-        )
-        return copy.read_bytes()
+    for column, default in _STATUS_DEFAULTS.items():
+        if column not in columns:
+            columns.append(column)
+            header.append(column.encode())
+            for row in rows:
+                row.append(default.encode())
+    for row in rows:
+        name = decode(row[columns.index("name")]).strip()
+        if reason := reasons.get(name) or reasons.get(name.strip('"')):
+            row[columns.index("status")] = b"bad"
+            row[columns.index("status_description")] = cell(OUR_PREFIX + reason).encode()
+    edited = (b"\t".join(lines[at]) if at in lines else part for at, part in enumerate(parts))
+    return mark + b"".join(edited)

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..core.errors import FormatError
-from ..fileio.atomic import write_atomically
 from . import layout
-from .tsv import NOT_AVAILABLE, cell, format_rows, read_columns
+from .tsv import NOT_AVAILABLE, cell, read_columns
 
 TIME_COLUMNS = {
     "onset": {"Description": "Start, in stored samples from the recording's first", "Units": "s"},
@@ -53,10 +52,8 @@ def write_qc_events(marks: Iterable[QcEvent], path: Path) -> None:
         "channel": {"Description": "The channel that has the fault"},
     }
     texts = (text for mark in marks for text in (mark.description, mark.channel or ""))
-    layout.write_json(
-        path.with_suffix(".json"), columns | layout.provenance(Escaped=escaped(texts))
-    )
-    write_atomically(path, format_rows([list(columns), *marks]))
+    sidecar = columns | layout.provenance(Escaped=escaped(texts))
+    layout.write_table(path, [list(columns), *marks], sidecar)
 
 
 def read_qc_events(path: Path) -> list[QcEvent]:

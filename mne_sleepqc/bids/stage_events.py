@@ -7,13 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..fileio.atomic import write_atomically
 from ..fileio.paths import as_path
 from ..scoring.readers.table import PROBABILITY_COLUMNS
 from ..scoring.stages import STAGES, StageSeries
 from . import layout
-from .qc_events import TIME_COLUMNS
-from .tsv import format_rows
+from .qc_events import TIME_COLUMNS, escaped
 
 if TYPE_CHECKING:
     from mne_bids import BIDSPath
@@ -70,8 +68,16 @@ def write_stages(hypnogram: StageSeries, path: Path, *, hed: bool = True) -> Non
             columns[column] = {"Description": f"The stager's probability of {stage}, from 0 to 1"}
         rounded = hypnogram.probabilities.round(PROBABILITY_DECIMALS).tolist()
         rows = [row + chances for row, chances in zip(rows, rounded, strict=True)]
-    made_by = layout.provenance(
-        Method=hypnogram.method, Channels=hypnogram.channels, EpochDuration=hypnogram.epoch_duration
-    )
-    layout.write_json(path.with_suffix(".json"), columns | made_by)
-    write_atomically(path, format_rows([list(columns), *rows]))
+    made_by: dict[str, Any] = {
+        "Method": hypnogram.method,
+        "Channels": hypnogram.channels,
+        "EpochDuration": hypnogram.epoch_duration,
+    }
+    if hypnogram.epoch_channels is not None:
+        # Not the column "channel" of BIDS: channels.tsv does not list a derivation.
+        columns["stage_channel"] = {
+            "Description": "The channel, or the difference of two, that the epoch was staged from"
+        }
+        rows = [[*row, name] for row, name in zip(rows, hypnogram.epoch_channels, strict=True)]
+        made_by["Escaped"] = escaped(hypnogram.epoch_channels)
+    layout.write_table(path, [list(columns), *rows], columns | layout.provenance(**made_by))

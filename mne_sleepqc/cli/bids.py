@@ -1,12 +1,21 @@
 """Check a whole BIDS dataset, and write the results as a derivative."""
 
+from __future__ import annotations
+
 import argparse
+from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..fileio.escaping import printable
 from . import common
 
+if TYPE_CHECKING:
+    from ..curation.totals import QualityTotals
+
 JSON_FORMAT = {"format": "mne-sleepqc-bids", "format_version": 1}
+#: The most frequent ones fit on a line. The summary has them all.
+SHOWN_FINDINGS = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="DIR", help="default: ROOT/derivatives/sleepqc"
     )
-    parser.add_argument("--fix-headers", action="store_true", help="write repaired copies too")
+    parser.add_argument(
+        "--fix-headers",
+        action="store_true",
+        help="write repaired copies too; they are not anonymised",
+    )
     parser.add_argument("--no-pages", action="store_true", help="write no HTML pages")
     parser.add_argument(
         "--write-bad-channels",
@@ -24,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     staging = parser.add_argument_group("staging", "Each of these implies --stage.")
     staging.add_argument("--stage", action="store_true", help="write sleep stages too")
-    staging.add_argument("--method", help="a method's name, or the file of a trained stager")
+    staging.add_argument(
+        "--method", help="a method's name, such as ensemble, or the file of a trained stager"
+    )
     staging.add_argument(
         "--channel", action="append", default=[], metavar="NAME", help="stage from this channel"
     )
@@ -76,13 +91,39 @@ def run(args: argparse.Namespace) -> int:
             client=client,
         )
     if args.json:
-        common.print_json(JSON_FORMAT | vars(result) | {"output": str(result.output)})
+        common.print_json(JSON_FORMAT | asdict(result) | {"output": str(result.output)})
     else:
         counts = [len(result.done), len(result.skipped), len(result.failed)]
         common.print_table(["done", "up to date", "failed"], [counts], right=range(3))
+        if result.quality and result.quality.n_recordings:
+            _print_quality(result.quality)
         print(f"Summary: {printable(result.summary)}")
         if not args.no_pages:
             print(f"Pages:   {printable(result.output / 'index.html')}")
+    for source, reason in result.ignored.items():
+        common.print_error(f"{source} is not checked. {reason}", level="warning")
     for source, message in result.failed.items():
         common.print_error(message if source in message else f"{source}: {message}")
     return common.EXIT_FAILED if result.failed else common.EXIT_DONE
+
+
+def _print_quality(quality: QualityTotals) -> None:
+    """Print a few lines on the whole derivative."""
+    usable = f"{quality.usable_duration / quality.duration:.1%} usable"
+    lines = {"Time": f"{quality.duration / 3600:.1f} h, {usable}"}
+    if quality.n_epochs:
+        clean, total = quality.n_clean_epochs, quality.n_epochs
+        lines["Clean epochs"] = f"{clean} of {total} ({clean / total:.1%})"
+    lines["Bad channels"] = f"{quality.n_bad_channels} of {quality.n_channels}"
+    if quality.findings:
+        counts = [f"{code} ({count})" for code, count in quality.findings.items()]
+        rest = [f"{len(counts) - SHOWN_FINDINGS} more"] * (len(counts) > SHOWN_FINDINGS)
+        lines["Findings"] = ", ".join(counts[:SHOWN_FINDINGS] + rest)
+    if quality.worst:
+        lines["Least clean"] = ", ".join(f"{name} ({part:.0%})" for name, part in quality.worst)
+    if quality.median_kappa is not None:
+        lines["Agreement"] = f"median kappa {quality.median_kappa:.2f} with the expert"
+    print(f"\nQuality of {quality.n_recordings} recording{'s' * (quality.n_recordings != 1)}")
+    for title, text in lines.items():
+        print(f"  {title + ':':14}{printable(text)}")
+    print()

@@ -1,4 +1,4 @@
-"""The front door of dataset runs, which joins the BIDS files and the HTML pages."""
+"""The public function that curates a dataset."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..batch.running import count_jobs
-from ..bids.dataset import Labels, find_entries
+from ..bids.dataset import DATATYPES, Labels, find_entries, find_ignored
 from ..bids.layout import DEFAULT_FOLDER
 from ..fileio.paths import as_path
 from ..quality.options import resolve_durations
@@ -37,54 +37,77 @@ def curate(
     client: Any = None,
     progress: bool = True,
 ) -> Curation:
-    """Check every EEG recording in a BIDS dataset, and write the results as a derivative.
+    """Check every EEG and iEEG recording in a BIDS dataset, and write a derivative.
 
     A recording that fails does not stop the others: see ``failed`` in the result. A second run
-    does only what is missing or has changed, so it also resumes one that was stopped.
+    does only what is missing or has changed, so it also resumes one that was stopped. Neither a
+    failure nor an option that is left out deletes an earlier result.
 
     Parameters
     ----------
     bids_root : path-like
         The raw dataset. It is not changed, except by ``write_bad_channels``.
-    output : path-like or None
-        The derivative's folder; by default ``derivatives/sleepqc/`` in the dataset.
-    stage : bool, str, stager or path-like
-        Also stage each recording: with the default method, a named one, or a fitted stager or
-        its file.
-    stage_channels : str, list of str or None
-        The channels that the stager may choose from; a recording needs one of them.
-    expert_column : str or None
+    output : path-like or None, default None
+        The derivative's folder; None for ``derivatives/sleepqc/`` in the dataset.
+    stage : bool, str, stager or path-like, default False
+        Also stage each recording: with the default method, a named one such as ``"ensemble"``,
+        or a fitted stager or its file.
+    stage_channels : str, list of str or None, default ()
+        The channels or derivations that the stager may choose from; a recording needs one of them.
+    expert_column : str or None, default None
         The column of events.tsv with an expert's stages. The summary then gives the agreement
         for each recording that has this column. It implies ``stage``.
-    expert_mapping : dict or None
-        The stage of each code in that column, as for ``read_hypnogram``.
-    fix_headers : bool
-        Also write a repaired copy of each EDF or BDF file.
-    subjects, sessions, tasks : str, list of str or None
+    expert_mapping : dict or None, default None
+        The stage of each code in that column, as for `read_hypnogram`.
+    fix_headers : bool, default False
+        Also write a repaired copy of each EDF or BDF file. It is not anonymised.
+    subjects, sessions, tasks : str, list of str or None, default None
         Process only these. The results of earlier runs on others stay.
-    roles : dict or None
-        As for ``check``, in each recording that has the channel.
-    min_duration : dict or None
-        As for ``check``.
-    pages : bool
+    roles : dict or None, default None
+        As for `check`, in each recording that has the channel.
+    min_duration : dict or None, default None
+        As for `check`.
+    pages : bool, default True
         Write an HTML page per recording, and an index.
-    write_bad_channels : bool
+    write_bad_channels : bool, default False
         Also mark the bad channels in the raw dataset's channels.tsv files.
-    n_jobs : int
+    n_jobs : int or None, default 1
         Local processes; -1 for one per core.
-    client : distributed.Client or None
+    client : distributed.Client or None, default None
         Run on this Dask cluster, whose workers must see the dataset and the output at the same
         paths.
-    progress : bool
+    progress : bool, default True
         Show a progress bar in a terminal or a notebook.
 
     Returns
     -------
     Curation
-        With ``output``, ``summary``, and the recordings that are ``done``, ``skipped`` and
-        ``failed``.
+        With ``output``, ``summary``, ``quality``, and the recordings that are ``done``,
+        ``skipped``, ``failed`` and ``ignored``.
+
+    Warns
+    -----
+    RuntimeWarning
+        Of what a recording's steps warned of, of tables that had to be moved aside, and of
+        repaired copies that carry identifying fields.
+
+    See Also
+    --------
+    load_derivatives : Puts the results on a Raw.
+    export_bids : Makes a BIDS dataset of a folder of recordings.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from mne_sleepqc import curate, simulate_night
+    >>> Path("study/sub-01/eeg").mkdir(parents=True)
+    >>> _ = simulate_night(600, seed=1).to_edf("study/sub-01/eeg/sub-01_task-sleep_eeg.edf")
+    >>> curate("study", pages=False).done
+    ('sub-01/eeg/sub-01_task-sleep_eeg.edf',)
     """
-    entries = find_entries(bids_root, subjects=subjects, sessions=sessions, tasks=tasks)
+    filters = {"subjects": subjects, "sessions": sessions, "tasks": tasks}
+    selection = {key: _reusable(labels) for key, labels in filters.items() if labels is not None}
+    entries = find_entries(bids_root, datatypes=DATATYPES, **selection)
     if expert_mapping and expert_column is None:
         raise ValueError("A mapping of the expert's codes needs the column that holds them.")
     folder = entries[0].root / DEFAULT_FOLDER if output is None else as_path(output)
@@ -101,9 +124,19 @@ def curate(
         pages=bool(pages),
         write_bad_channels=write_bad_channels,
     )
-    is_whole = subjects is None and sessions is None and tasks is None
-    n_jobs = count_jobs(n_jobs)
-    return run(entries, options, is_whole=is_whole, n_jobs=n_jobs, client=client, progress=progress)
+    return run(
+        entries,
+        options,
+        is_whole=not selection,
+        ignored=find_ignored(entries[0].root, **selection),
+        n_jobs=count_jobs(n_jobs),
+        client=client,
+        progress=progress,
+    )
+
+
+def _reusable(labels: str | int | Iterable[str | int]) -> list[str | int]:
+    return [labels] if isinstance(labels, str | int) else list(labels)
 
 
 def _choose_stager(stage: Any) -> Any:

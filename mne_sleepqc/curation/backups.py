@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..bids.layout import Place
 from ..fileio.atomic import write_atomically
-from .resume_state import table_digests
+from .resume_state import file_digests
 
 #: Hidden from the validator, and apart from the records, which are safe to delete.
 FOLDER = ".replaced"
@@ -17,7 +17,8 @@ FOLDER = ".replaced"
 def set_aside(place: Place, endings: Iterable[str]) -> dict[str, Path]:
     """Move these tables out of the way with their sidecars, and return where each went."""
     moved = {}
-    for ending, digest in table_digests(place, endings).items():
+    tables = (ending for ending in endings if ending.endswith(".tsv"))
+    for ending, digest in file_digests(place, tables).items():
         table = place.file(ending)
         # Named by content, so that one correction never replaces another.
         folder = place.root / FOLDER / f"{table.stem}_{digest[:12]}"

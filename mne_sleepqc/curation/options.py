@@ -12,7 +12,15 @@ from typing import Any
 from .. import _version
 from ..scoring.readers.table import FORMAT_VERSION
 from ..signals.recording import Role
-from .resume_state import digest_files, digest_of
+from .resume_state import Step, digest_files, digest_of
+
+#: The options that concern each step. A run does the step if the first of them is set.
+STEP_OPTIONS: dict[Step, tuple[str, ...]] = {
+    "stages": ("stage", "stage_channels"),
+    "expert": ("expert_column", "expert_mapping"),
+    "repair": ("fix_headers",),
+    "page": ("pages",),
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,24 @@ class CurationOptions:
     def digest(self) -> str:
         """Changes with these options, and with the version that this process runs."""
         return digest_of({"version": [_version.__version__, FORMAT_VERSION], **self.described})
+
+    @cached_property
+    def step_digests(self) -> dict[Step, str]:
+        """For each step that is asked for, a digest of the version and the options it rests on."""
+        version = {"version": [_version.__version__, FORMAT_VERSION]}
+        check = version | {name: self.described[name] for name in ("roles", "min_duration")}
+        digests: dict[Step, str] = {"check": digest_of(check)}
+        for step, names in STEP_OPTIONS.items():
+            if self.described[names[0]]:
+                digests[step] = digest_of(check | {name: self.described[name] for name in names})
+        return digests
+
+    @property
+    def expert(self) -> dict[str, Any] | None:
+        """The column and mapping of the expert's stages."""
+        if self.expert_column is None:
+            return None
+        return {"column": self.expert_column, "mapping": dict(self.expert_mapping)}
 
 
 def _describe_stager(stager: Any) -> Any:

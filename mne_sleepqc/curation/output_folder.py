@@ -1,13 +1,15 @@
 """Claim a folder for the derivative, and write the files that describe it."""
 
 from pathlib import Path
+from typing import Any
 
 from ..bids import layout
 from ..core.errors import FormatError
 from ..fileio.atomic import write_atomically
 from ..fileio.bids_inheritance import read_json
 from ..scoring.readers.table import SIDECAR_KEY
-from .options import CurationOptions
+from .migration import upgrade_records
+from .options import STEP_OPTIONS, CurationOptions
 from .summary import SUMMARY
 
 INDEX = "index.html"
@@ -20,13 +22,14 @@ version and the options. Each table has a JSON sidecar that describes its column
 
 summary.tsv               A row per recording and channel, and the recordings that failed.
 *_desc-qc_events.tsv      Saturated, grounded and rescaled stretches, by channel.
-*_desc-qc_channels.tsv    Each channel's status, saturation limits and share of each fault.
+*_desc-qc_channels.tsv    Each channel's status, saturation limits and fraction of each fault.
 
 Where the options ask for them:
 
 index.html                The recordings, worst first, each linked to its *_desc-qc_report.html.
 *_desc-stages_events.tsv  Automatic sleep stages. They are for research, not for diagnosis.
-*_desc-fixed_eeg.edf      The raw samples under a repaired header. These copies are not anonymised.
+*_desc-fixed_eeg.edf      The raw samples under a repaired header. These copies are not anonymised:
+                          they keep the names, codes and dates of the raw files.
 
 Times are seconds of stored samples, from the recording's first. In Python,
 mne_sleepqc.load_derivatives(raw, bids_path) puts the marks and stages on a Raw. The hidden folder
@@ -46,8 +49,14 @@ def claim(root: Path, options: CurationOptions) -> None:
             "derivatives/, or one outside the dataset."
         )
     description = output / layout.DESCRIPTION
+    described = dict(options.described)
     if description.exists() and SIDECAR_KEY in read_json(description):
         layout.read_provenance(description)
+        earlier = _stated_options(description)
+        upgrade_records(output, earlier)
+        for step, names in STEP_OPTIONS.items():
+            if step not in options.step_digests:  # Its results stay, and so do their options.
+                described |= {name: earlier[name] for name in names if name in earlier}
     else:
         for name in (layout.DESCRIPTION, "README", ".bidsignore", SUMMARY, "summary.json", INDEX):
             if (output / name).exists():
@@ -55,10 +64,17 @@ def claim(root: Path, options: CurationOptions) -> None:
                     f"{output} has a {name} that mne_sleepqc did not write. Choose a new folder."
                 )
     output.mkdir(parents=True, exist_ok=True)
-    content = layout.description(options.described) | _source_datasets(root)
+    content = layout.description(output, described) | _source_datasets(root)
     layout.write_json(description, content, keep_equal=True)
     write_atomically(output / "README", _README, keep_equal=True)
     write_atomically(output / ".bidsignore", "\n".join(_IGNORED) + "\n", keep_equal=True)
+
+
+def _stated_options(description: Path) -> dict[str, Any]:
+    try:
+        return dict(read_json(description)["GeneratedBy"][0]["Options"])
+    except (LookupError, TypeError, ValueError):
+        return {}
 
 
 def _source_datasets(root: Path) -> dict[str, list[dict[str, str]]]:

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, Literal
 
+from ..bids import layout
 from ..bids.dataset import BidsRecording
-from ..bids.layout import Place
+from ..bids.layout import Place, place_of
 from ..fileio.atomic import write_atomically
 
-#: Hidden, so that the validator and the curator pass over it.
+#: Hidden, so that the validator and the curator skip it.
 FOLDER = ".sleepqc"
+
+Step = Literal["check", "stages", "expert", "repair", "page"]
+#: How the endings of each step's files begin, the most specific first.
+_PREFIXES: dict[Step, str] = {
+    "page": layout.PAGE,
+    "stages": layout.STAGE_EVENTS.removesuffix("tsv"),
+    "repair": layout.REPAIRED,
+}
+_DIGESTED_SUFFIXES = (".tsv", ".json")
 
 
 @dataclass
@@ -27,26 +38,49 @@ class ResumeRecord:
     source: str
     status: Literal["unfinished", "done", "failed"] = "unfinished"
     error: str | None = None
-    #: Digests of the version and options, of the metadata that was used, and of the signal files.
-    settings: str = ""
-    metadata: str = ""
+    #: Digest of the signal files. While it stays, the results are true of the recording.
     signals: str = ""
     #: Where the signal files link to. With git-annex that names their content.
     links: list[str] = field(default_factory=list)
-    #: Size by ending of each file that belongs to this record; None until it is written.
+    #: For each step that has a result: the digests of its options and of the metadata it used.
+    steps: dict[Step, list[str]] = field(default_factory=dict)
+    #: The steps whose files are being written.
+    pending: list[Step] = field(default_factory=list)
+    #: Size by ending of each file that belongs to this record; None until it is first written.
     outputs: dict[str, int | None] = field(default_factory=dict)
-    #: Digest by ending of each table as it was written, which shows if someone has changed it.
+    #: Digest by ending of each table and sidecar as it was written, which shows an edit.
     digests: dict[str, str] = field(default_factory=dict)
+    #: The column and mapping of the expert's stages, for runs that do not name them again.
+    expert: dict[str, Any] | None = None
+    #: What ``results_digest`` was when the page was drawn.
+    page_shows: str = ""
     #: For the summary and the index.
+    warnings: dict[Step, list[str]] = field(default_factory=dict)
+    identifying: list[str] = field(default_factory=list)
     night: dict[str, Any] = field(default_factory=dict)
     channels: list[dict[str, Any]] = field(default_factory=list)
     index_row: dict[str, Any] | None = None
 
+    def endings(self, step: Step) -> list[str]:
+        """Return the endings of a step's files."""
+        return [ending for ending in self.outputs if step_of(ending) == step]
 
-def place_of(output: Path, source: str) -> Place:
-    """Return the place of the recording that has this path in the raw dataset."""
-    path = PurePosixPath(source)
-    return Place(output, str(path.parent), path.name.rpartition("_")[0])
+    @property
+    def results_digest(self) -> str:
+        """Changes with the results that a page shows."""
+        tables = (layout.CHANNELS, layout.QC_EVENTS, layout.STAGE_EVENTS)
+        cells = {key: self.night.get(key) for key in ("findings", "expert_epochs", "kappa")}
+        return digest_of(cells | {ending: self.digests.get(ending) for ending in tables})
+
+    @property
+    def digest(self) -> str:
+        """Tells this record from any other."""
+        return digest_of(asdict(self))
+
+
+def step_of(ending: str) -> Step:
+    """Return the step that writes a file."""
+    return next((step for step, start in _PREFIXES.items() if ending.startswith(start)), "check")
 
 
 def record_path(output: Path, source: str) -> Path:
@@ -73,42 +107,82 @@ def sources(output: Path) -> Iterator[str]:
 
 def save(output: Path, record: ResumeRecord) -> None:
     """Write a record."""
+    content = asdict(record)
+    for name in ("steps", "outputs", "digests"):  # Their order would tell the history of runs.
+        content[name] = dict(sorted(content[name].items()))
     path = record_path(output, record.source)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, json.dumps(asdict(record)))
+    write_atomically(path, json.dumps(content))
 
 
-def remove_outputs(output: Path, source: str) -> None:
-    """Delete the files that the record lists, and none that someone else has added or changed."""
+def forget(output: Path, source: str) -> None:
+    """Delete a recording's results and its record, once they are no longer true of it."""
     if record := load(output, source):
-        place = place_of(output, source)
-        edited = {ending.removesuffix(".tsv") for ending in _edited_tables(place, record)}
-        for ending in record.outputs:
-            is_inside = place.file(ending).parent == place.root / place.folder
-            if is_inside and ending.rpartition(".")[0] not in edited:
-                place.file(ending).unlink(missing_ok=True)
+        remove_files(place_of(output, source), record, list(record.outputs))
+    record_path(output, source).unlink(missing_ok=True)
 
 
-def table_digests(place: Place, endings: Iterable[str]) -> dict[str, str]:
-    """Return the digest of each table among these files that is there."""
+def remove_files(place: Place, record: ResumeRecord, endings: Iterable[str]) -> None:
+    """Delete these of the record's files, but none that someone has changed."""
+    release_edited(place, record)
+    for ending in endings:
+        if ending in record.outputs and place.file(ending).parent == place.root / place.folder:
+            place.file(ending).unlink(missing_ok=True)
+        _unlist(record, ending)
+
+
+def release_edited(place: Place, record: ResumeRecord) -> None:
+    """Take the tables that someone has changed off the record, with their sidecars."""
+    tables = [e for e in record.digests if e.endswith(".tsv") and step_of(e) not in record.pending]
+    for ending, digest in file_digests(place, tables).items():
+        if digest != record.digests[ending]:
+            _unlist(record, ending)
+            _unlist(record, ending.removesuffix("tsv") + "json")
+
+
+def _unlist(record: ResumeRecord, ending: str) -> None:
+    record.outputs.pop(ending, None)
+    record.digests.pop(ending, None)
+    record.steps.pop(step_of(ending), None)
+
+
+def settle(place: Place, record: ResumeRecord) -> None:
+    """Make the record say what is on disk: delete what is half written, and unlist what is gone."""
+    for step in record.pending:
+        if not is_intact(place, record, record.endings(step)):
+            remove_files(place, record, record.endings(step))
+    record.pending = []
+    release_edited(place, record)
+    for ending in [ending for ending in record.outputs if not place.file(ending).is_file()]:
+        _unlist(record, ending)
+
+
+def note_files(place: Place, record: ResumeRecord, endings: Iterable[str]) -> None:
+    """List these files as they are now."""
+    sizes = {ending: place.file(ending).stat().st_size for ending in endings}
+    record.outputs.update(sizes)
+    record.digests |= file_digests(place, sizes)
+
+
+def file_digests(place: Place, endings: Iterable[str]) -> dict[str, str]:
+    """Return the digest of each table and sidecar among these files that is there."""
     return {
         ending: hashlib.sha256(place.file(ending).read_bytes()).hexdigest()
         for ending in endings
-        if ending.endswith(".tsv") and place.file(ending).is_file()
+        if ending.endswith(_DIGESTED_SUFFIXES) and place.file(ending).is_file()
     }
 
 
-def _edited_tables(place: Place, record: ResumeRecord) -> list[str]:
-    present = table_digests(place, record.digests)
-    return [ending for ending in present if present[ending] != record.digests[ending]]
-
-
-def outputs_intact(output: Path, record: ResumeRecord) -> bool:
-    """Whether every file is still there at its size, and every table as it was written."""
-    place = place_of(output, record.source)
-    return not _edited_tables(place, record) and all(
-        place.file(ending).is_file() and place.file(ending).stat().st_size == size
-        for ending, size in record.outputs.items()
+def is_intact(place: Place, record: ResumeRecord, endings: Iterable[str]) -> bool:
+    """Whether these files are there at their sizes, and the tables as they were written."""
+    return all(
+        place.file(ending).is_file()
+        and place.file(ending).stat().st_size == record.outputs[ending]
+        and (
+            ending not in record.digests
+            or file_digests(place, [ending]).get(ending) == record.digests[ending]
+        )
+        for ending in endings
     )
 
 
@@ -117,7 +191,7 @@ def digest_of(content: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def digest_files(paths: list[Path]) -> str:
+def digest_files(paths: Iterable[Path]) -> str:
     """Return the digest of the files' names and contents."""
     digests = {}
     for path in paths:
@@ -145,7 +219,8 @@ def last_change(entry: BidsRecording) -> int | None:
 def stamp(output: Path, source: str, changed: int | None) -> None:
     """Note that the record's digest is that of the signal files as they were at this time."""
     if changed is not None:
-        os.utime(record_path(output, source), ns=(changed, changed))
+        with contextlib.suppress(OSError):  # It only saves time, and needs the file's owner.
+            os.utime(record_path(output, source), ns=(changed, changed))
 
 
 def has_stamp(output: Path, source: str, changed: int | None) -> bool:

@@ -169,6 +169,14 @@ def test_a_target_that_is_no_bids_recording_is_refused(tmp_path):
             Hypnogram(["W"]).to_bids(target)
 
 
+def test_a_tilde_is_the_home_folder(root, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(root))
+    monkeypatch.chdir(tmp_path)
+    for target in ("~/sub-01/eeg/sub-01_task-sleep_eeg.edf", first_path("~")):
+        assert Hypnogram(["W"]).to_bids(target).is_relative_to(root / "derivatives")
+
+
 def test_loading_before_curating_says_what_to_do(root):
     with pytest.raises(FileNotFoundError, match="Run curate first"):
         load_derivatives(read(first_path(root)), first_path(root))

@@ -1,7 +1,9 @@
 import json
 import os
 import shutil
+import warnings
 
+import mne
 import mne_bids
 import pytest
 from bids_helpers import (
@@ -16,7 +18,7 @@ from bids_helpers import (
 )
 from sklearn.metrics import cohen_kappa_score
 
-from mne_sleepqc import ARStager, FormatError, Hypnogram, curate, read_hypnogram
+from mne_sleepqc import ARStager, FormatError, Hypnogram, curate, load_derivatives, read_hypnogram
 from mne_sleepqc.cli import main
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
@@ -70,7 +72,7 @@ def test_agreement_is_that_of_the_written_stages_with_the_expert(full):
 
 def test_the_description_states_the_generator_and_the_options(full):
     [generator] = json.loads((full.output / "dataset_description.json").read_text())["GeneratedBy"]
-    assert generator["Name"] == "mne-sleepqc"
+    assert generator["Name"] == "sleepqc"
     assert generator["Options"].items() >= {"stage": "combined", "fix_headers": True}.items()
 
 
@@ -174,7 +176,7 @@ def test_bad_channels_go_into_a_table_that_has_no_status_yet(root):
 
 
 @pytest.mark.parametrize("text", ["name;type\nC4;EEG\n", "Montage\nname\ttype\nC4\tEEG\n"])
-def test_a_table_that_mne_bids_cannot_edit_is_left_as_it_is(root, text):
+def test_a_table_that_is_not_plain_is_left_as_it_is(root, text):
     table = root / f"{FIRST}_channels.tsv"
     table.write_text(text)
     result = curate(root, subjects="01", write_bad_channels=True, pages=False)
@@ -339,3 +341,97 @@ def test_a_real_dataset_s_quirks_are_handled(shared, tmp_path):
 def test_a_mapping_without_its_column_is_wrong_usage(root):
     with pytest.raises(SystemExit, match="2"):
         main(["bids", str(root), "--mapping", "0=W"])
+
+
+def test_clean_epochs_are_counted_by_channel_and_by_the_expert_s_stages(full):
+    c3, c4, _ = rows_of(full, subject="01")
+    assert (c3["epochs"], c3["recording_clean_epochs"], c3["stages_by"]) == ("10", "9", "expert")
+    assert (c3["clean_epochs"], c4["clean_epochs"]) == ("9", "0")
+    for stage in set(STAGES):
+        lost = STAGES[GROUNDED[0] // 30] == stage
+        counts = int(c3[f"epochs_{stage}"]), int(c3[f"clean_epochs_{stage}"])
+        assert counts == (STAGES.count(stage), STAGES.count(stage) - lost)
+
+
+def test_the_command_ends_with_the_quality_of_the_dataset(root, capsys):
+    assert main(["bids", str(root), "--no-pages", "--subject", "01", "03"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "93.3% usable Clean epochs: 18 of 20 (90.0%) Bad channels: 2 of 6" in printed
+    assert "sub-01_task-sleep (90%)" in printed
+
+
+def test_intracranial_recordings_are_checked_and_what_is_not_is_listed(root, tmp_path, capsys):
+    types = {"C3": "seeg", "C4": "ecog", "Thorax": "resp"}
+    source = write_edf(tmp_path / "a.edf")
+    path = add_recording(root, source, subject="01", types=types, datatype="ieeg")
+    others = ["sub-01/ieeg/sub-01_task-rest_ieeg.nwb", "sub-01/meg/sub-01_task-rest_meg.fif"]
+    for name in [*others, "sub-03/eeg/sub-03_task-rest_eeg.fif"]:
+        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).write_text("not read")
+    flags = ["--subject", "01", "--stage", "--fix-headers", "--no-pages", "--json"]
+    with warnings.catch_warnings(action="always"):
+        assert main(["bids", str(root), *flags]) == 0
+    printed = capsys.readouterr()
+    assert list(json.loads(printed.out)["ignored"]) == others
+    assert all(text in printed.err for text in [*others, "_ieeg.edf: Not staged"])
+    output = root / "derivatives" / "sleepqc"
+    rows = [row for row in read_tsv(output / "summary.tsv") if row["datatype"] == "ieeg"]
+    assert [row["type"] for row in rows] == ["SEEG", "ECOG", "RESP"]
+    raw = load_derivatives(mne_bids.read_raw_bids(path, verbose="error"), path)
+    assert (raw.annotations.count()["BAD_grounded"], raw.info["bads"]) == (1, ["C4"])
+    assert validator_errors(output) == []
+
+
+def test_recordings_that_differ_only_by_their_desc_keep_their_results_apart(tmp_path):
+    (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
+    sources = {
+        write_edf(folder / f"sub-01_task-sleep{desc}_eeg.edf", labels=("C3", bad, "Thorax")): bad
+        for desc, bad in {"": "C4", "_desc-a": "O1", "_desc-b": "O2"}.items()
+    }
+    output = curate(tmp_path, pages=False).output
+    assert {path.name.count("desc-") for path in output.glob("sub-01/eeg/*")} == {1}
+    for source, bad in sources.items():
+        assert load_derivatives(mne.io.read_raw_edf(source), source).info["bads"] == [bad]
+
+
+def test_a_derivative_s_folder_holds_the_name_of_its_generator(root):
+    for name in ("sleepqc", "second-pass"):
+        output = curate(root, output=root / "derivatives" / name, subjects="01", pages=False).output
+        description = json.loads((output / "dataset_description.json").read_text())
+        assert description["GeneratedBy"][0]["Name"] in name
+
+
+def test_the_repaired_copy_has_the_types_bad_channels_and_events_of_its_original(tmp_path):
+    source = write_edf(tmp_path / "a.edf")
+    path = add_recording(tmp_path / "study", source, subject="01", types={"Thorax": "eog"})
+    mne_bids.mark_channels(path, ch_names="C3", status="bad", verbose="error")
+    output = curate(path.root, fix_headers=True, pages=False).output
+    fixed = path.copy().update(root=output, description="fixed")
+    raw = mne_bids.read_raw_bids(fixed, verbose="error")
+    assert (raw.get_channel_types(), raw.info["bads"]) == (["eeg", "eeg", "eog"], ["C3", "C4"])
+    assert list(raw.annotations.description) == STAGES
+    assert "BAD_grounded" in load_derivatives(raw, fixed).annotations.description
+
+
+def test_copies_that_name_a_patient_are_said_to_on_every_run(root):
+    path = root / f"{FIRST}_eeg.edf"
+    whole = path.read_bytes()
+    path.write_bytes(whole[:8] + b"X F X Surname_Forename".ljust(80) + whole[88:])
+    for _ in range(2):
+        with pytest.warns(RuntimeWarning, match=r"identify someone \(patient name\): 1 of"):
+            result = curate(root, subjects="01", fix_headers=True, pages=False)
+    named = [name for name, content in contents(result.output).items() if b"Surname" in content]
+    assert named == [f"{FIRST}_desc-fixed_eeg.edf"]
+
+
+@posix_only
+def test_marking_a_bad_channel_changes_no_other_byte_and_keeps_the_mode(root):
+    table = root / f"{FIRST}_channels.tsv"
+    text = (
+        'name\tnote\tstatus\tstatus_description\r\nC3\t"1,2" 0.50 \xb5\tgood\t\r\nC4\t1,5\t{}\r\n'
+    )
+    table.write_bytes(text.format("good\tn/a").encode("cp1252"))
+    table.chmod(0o660)
+    assert not curate(root, subjects="01", write_bad_channels=True, pages=False).failed
+    assert table.read_bytes() == text.format("bad\tmne-sleepqc: 80% grounded").encode("cp1252")
+    assert table.stat().st_mode & 0o777 == 0o660

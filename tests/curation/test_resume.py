@@ -3,15 +3,19 @@ import shutil
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
+import mne
 import pytest
 from batch_helpers import wait_until
 from bids_helpers import contents, read_tsv
 
 import mne_sleepqc._version
-from mne_sleepqc import Hypnogram, curate, read_hypnogram
+from mne_sleepqc import Hypnogram, curate, load_derivatives, read_hypnogram
+from mne_sleepqc.batch import run_batch
+from mne_sleepqc.bids import layout
 from mne_sleepqc.cli import main
-from mne_sleepqc.curation import resume_state as records
+from mne_sleepqc.curation import coordinator, steps, worker
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
 EVERYTHING = {"expert_column": "trial_type", "fix_headers": True}
@@ -61,10 +65,11 @@ def test_a_killed_run_resumes_to_the_same_files(root, serial):
 
 
 def test_a_run_that_is_stopped_at_any_write_leaves_nothing_stray(root, tmp_path, monkeypatch):
-    options = {"subjects": "01", "pages": False}
+    options = {"subjects": "01", "pages": False} | EVERYTHING
     clean = contents(curate(root, output=tmp_path / "clean", **options).output)
     sync = os.fsync
     for allowed in range(100):
+        shutil.rmtree(root / "derivatives", ignore_errors=True)
         writes = iter(range(allowed))
 
         def sync_or_stop(descriptor, writes=writes):
@@ -75,7 +80,7 @@ def test_a_run_that_is_stopped_at_any_write_leaves_nothing_stray(root, tmp_path,
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", sync_or_stop)
             try:
-                curate(root, **options, **EVERYTHING)
+                curate(root, **options)
                 break
             except KeyboardInterrupt:
                 pass
@@ -88,10 +93,10 @@ def test_a_second_run_reads_no_signal_and_touches_no_file(root, monkeypatch):
         return {path: path.stat().st_mtime_ns for path in output.rglob("*") if path.is_file()}
 
     output = curate(root, pages=False).output
-    before, digested, digest = times(), [], records.digest_files
-    monkeypatch.setattr(records, "digest_files", lambda p: digested.extend(p) or digest(p))
+    before = times()
+    monkeypatch.setattr(worker, "digest_files", lambda paths: pytest.fail(f"read {paths}"))
     assert len(curate(root, pages=False).skipped) == 4
-    assert (times(), digested) == (before, [])
+    assert times() == before
 
 
 def change_one_sample(root):
@@ -131,15 +136,129 @@ def test_another_version_does_everything_again(root, monkeypatch):
     assert len(curate(root, pages=False).done) == 4
 
 
-def test_dropped_options_and_recordings_take_their_files_along_but_no_others(root, tmp_path):
-    output = curate(root, subjects=["01", "03"], fix_headers=True).output
-    own = Hypnogram(["W"]).to_bids(root / f"{FIRST}_eeg.edf")
+def test_options_that_are_left_out_delete_nothing(root):
+    output = curate(root, subjects="01", **EVERYTHING).output
+    before = contents(output)
+    assert curate(root, subjects="01", pages=False).skipped
+    assert contents(output) == before
+    (output / f"{FIRST}_desc-qc_events.tsv").unlink()
+    assert curate(root, subjects="01", pages=False).done
+    assert contents(output) == before
+
+
+def test_a_page_goes_once_it_is_untrue_and_the_agreement_follows_the_expert(root):
+    first = curate(root, subjects="01", expert_column="trial_type")
+    assert read_tsv(first.summary)[0]["expert_epochs"] == "10"
+    edit(root / f"{FIRST}_events.tsv", b"\tN1", b"\tUNS")
+    result = curate(root, subjects="01", pages=False)
+    assert read_tsv(result.summary)[0]["expert_epochs"] == "9"
+    assert not list(result.output.rglob("*.html"))
+    assert (result.output / f"{FIRST}_desc-stages_events.tsv").exists()
+
+
+def test_other_samples_take_every_result_along_and_so_does_a_recording_that_left(root, tmp_path):
+    output = curate(root, subjects=["01", "03"], stage=True, fix_headers=True, pages=False).output
+    own = Hypnogram(["W"]).to_bids(next(root.glob("sub-03/eeg/*.set")))
+    change_one_sample(root)
     shutil.rmtree(root / "sub-03")
     result = curate(root, pages=False)
     fresh = curate(root, pages=False, output=tmp_path / "fresh").output
     kept = {path.relative_to(output).as_posix() for path in (own, own.with_suffix(".json"))}
     assert contents(output).keys() == contents(fresh).keys() | kept
     assert {row["subject"] for row in read_tsv(result.summary)} == {"01", "02"}
+
+
+def results(output):
+    return {name: content for name, content in contents(output).items() if name.startswith("sub-")}
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize("cause", ["memory", "metadata", "staging", "mapping", "disk"])
+def test_no_failure_deletes_a_result(root, monkeypatch, cause):
+    options = {"subjects": "01", "pages": False} | EVERYTHING
+    first = curate(root, **options)
+    before, kappa = results(first.output), read_tsv(first.summary)[0]["kappa"]
+    options["min_duration"] = {"grounded": 3}
+    if cause == "memory":
+        monkeypatch.setattr(steps, "check", raising(MemoryError()))
+    elif cause == "metadata":
+        (root / f"{FIRST}_channels.tsv").write_text("no table")
+    elif cause == "staging":
+        options["stage_channels"] = "Fpz"
+    elif cause == "mapping":
+        edit(root / f"{FIRST}_events.tsv", b"\tvalue", b"\tcode")
+        (root / f"{FIRST}_events.json").unlink()
+        options |= {"expert_column": "code", "fix_headers": False}
+    else:
+        monkeypatch.setattr(layout, "write_table", raising(OSError(28, "No space left")))
+    result = curate(root, **options)
+    assert list(result.failed) == [f"{FIRST}_eeg.edf"]
+    assert results(result.output) == before
+    row = read_tsv(result.summary)[0]
+    assert (row["outcome"], row["kappa"]) == ("failed", kappa)
+
+
+def test_a_colleague_who_may_not_set_a_file_s_time_finds_the_results_up_to_date(root, monkeypatch):
+    before = contents(curate(root, subjects="01", pages=False).output)
+    (root / f"{FIRST}_eeg.edf").touch()
+    monkeypatch.setattr(os, "utime", raising(PermissionError(1, "Operation not permitted")))
+    result = curate(root, subjects="01", pages=False)
+    assert (len(result.skipped), contents(result.output)) == (1, before)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
+def test_a_subject_on_a_disk_that_is_not_mounted_is_listed_and_keeps_its_results(root, tmp_path):
+    before = contents(curate(root, pages=False).output)
+    shutil.rmtree(root / "sub-01")
+    (root / "sub-01").symlink_to(tmp_path / "unmounted")
+    result = curate(root, pages=False)
+    assert (list(result.ignored), contents(result.output)) == (["sub-01"], before)
+
+
+@pytest.mark.parametrize("has_a_folder_of_that_name", [False, True])
+def test_workers_with_another_disk_fail_their_recordings(
+    root, tmp_path, monkeypatch, has_a_folder_of_that_name
+):
+    output, theirs, ours = tmp_path / "out", tmp_path / "theirs", tmp_path / "ours"
+    if has_a_folder_of_that_name:
+        curate(root, output=theirs, subjects="03", pages=False)
+    theirs.mkdir(exist_ok=True)
+
+    def run_elsewhere(*arguments, **options):
+        output.rename(ours), theirs.rename(output)
+        outcomes = list(run_batch(*arguments, **options))
+        output.rename(theirs), ours.rename(output)
+        yield from outcomes
+
+    monkeypatch.setattr(coordinator, "run_batch", run_elsewhere)
+    result = curate(root, output=output, subjects="01", pages=False)
+    assert not result.done
+    assert "does not see the output folder" in result.failed[f"{FIRST}_eeg.edf"]
+
+
+def test_a_derivative_of_version_0_1_resumes_and_keeps_its_stages_and_agreement(tmp_path):
+    root = shutil.copytree(Path(__file__).with_name("version_0_1"), tmp_path / "study")
+    output = (root / "derivative").rename(tmp_path / "sleepqc")
+    (output / "records").rename(output / ".sleepqc")
+    stages = output / "sub-01/eeg/sub-01_task-sleep_desc-short_desc-stages_events.tsv"
+    old_stages, [old] = stages.read_bytes(), read_tsv(output / "summary.tsv")
+    source = root / "sub-01/eeg/sub-01_task-sleep_desc-short_eeg.edf"
+    raw = load_derivatives(mne.io.read_raw_edf(source), source, derivative=output)
+    assert len(raw.annotations) == 5
+    result = curate(root, output=output, pages=False)
+    assert (len(result.done), result.failed) == (1, {})
+    [row] = read_tsv(result.summary)
+    assert (row["accuracy"], row["clean_epochs"]) == (old["accuracy"], "3")
+    assert [path.read_bytes() for path in output.rglob("*tages_events.tsv")] == [old_stages]
+    assert all(path.name.count("desc-") == 1 for path in output.glob("sub-01/eeg/*"))
+    assert not (output / ".replaced").exists()
+    assert curate(root, output=output, pages=False).skipped
 
 
 @pytest.mark.parametrize("curated_before", [True, False])

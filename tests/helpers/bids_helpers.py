@@ -44,8 +44,8 @@ def add_recording(root, source, *, format="auto", stages=STAGES, types=None, **e
     raw = mne.io.read_raw_edf(source, verbose="error")
     raw.set_channel_types(types or {}, verbose="error")
     raw.set_annotations(mne.Annotations(30 * np.arange(len(stages)), 30, stages), verbose="error")
-    entities = {"task": "sleep"} | entities
-    path = mne_bids.BIDSPath(root=root, datatype="eeg", **entities)
+    entities = {"task": "sleep", "datatype": "eeg"} | entities
+    path = mne_bids.BIDSPath(root=root, **entities)
     return mne_bids.write_raw_bids(raw, path, format=format, verbose="error")
 
 
