@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from datetime import timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from .quality.channel_data import KINDS, Channel, Kind
-from .quality.core.intervals import Spans, merge
 from .quality.options import RailOverrides
 from .quality.passes import judge_channels
 from .signals import Picks, open_recording
@@ -21,10 +16,6 @@ if TYPE_CHECKING:
     from mne.io import BaseRaw
 
 RawT = TypeVar("RawT", bound="BaseRaw")
-
-#: A mark that an earlier one covers but for this much is the same mark. Saving moves marks by
-#: milliseconds, and faults closer than this are one fault.
-SAME_MARK_SECONDS = 0.1
 
 
 class _Mark(NamedTuple):
@@ -54,35 +45,10 @@ def _marks(channels: Iterable[Channel], raw: BaseRaw, kinds: Iterable[Kind] = KI
     return marks
 
 
-def _columns(marks: list[_Mark], shift: float) -> dict[str, Any]:
-    return {
-        "onset": np.array([mark.onset + shift for mark in marks]),
-        "duration": np.array([mark.duration for mark in marks]),
-        "description": [mark.description for mark in marks],
-        "ch_names": [(mark.channel,) for mark in marks],
-    }
-
-
 def _annotations(marks: list[_Mark], raw: BaseRaw) -> Annotations:
-    from mne import Annotations
+    from .signals.raw.annotating import as_annotations
 
-    from .signals.raw.undated_annotations import AnnotationsFromFirstSample
-
-    date = raw.info["meas_date"]
-    shift = raw.first_time if date else 0.0
-    columns = _columns(marks, shift)
-    # MNE rounds times to microseconds, and warns if a mark then ends after the data.
-    end = timedelta(seconds=shift) + timedelta(seconds=raw.n_times / raw.info["sfreq"])
-    onsets, durations = columns["onset"], columns["duration"]
-    for last in np.flatnonzero(onsets + durations > end.total_seconds() - 1e-5):
-        room = end - timedelta(seconds=onsets[last])
-        if timedelta(seconds=durations[last]) > room:
-            durations[last] = room.total_seconds()
-    if date or not raw.first_time or not len(raw.annotations):
-        return Annotations(**columns, orig_time=date)
-    found = AnnotationsFromFirstSample(**columns)
-    found.raw_onsets, found.raw_first_time = raw.annotations.onset.copy(), raw.first_time
-    return found
+    return as_annotations(raw, marks)
 
 
 def _judge(
@@ -186,33 +152,8 @@ def mark(
         The same Raw.
     """
     channels = _judge(raw, picks, roles, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
-    marked = _marked_spans(raw)
-    new = [mark for mark in _marks(channels, raw) if not _is_covered(mark, marked)]
-    if new:
-        raw.annotations.append(**_columns(new, raw.first_time))
+    from .signals.raw.annotating import append_new
+
+    append_new(raw, _marks(channels, raw))
     raw.info["bads"] += [c.name for c in channels if c.bad and not c.marked_bad]
     return raw
-
-
-def _marked_spans(raw: BaseRaw) -> dict[tuple[str, str], Spans]:
-    """Return the time that the Raw's annotations cover, by description and channel."""
-    marks = raw.annotations
-    found = defaultdict(list)
-    for onset, duration, text, names in zip(
-        marks.onset - raw.first_time, marks.duration, marks.description, marks.ch_names, strict=True
-    ):
-        span = (onset - SAME_MARK_SECONDS, onset + duration + SAME_MARK_SECONDS)
-        # Some formats lose the channel. A channel that became bad keeps its BAD_ marks.
-        for name in names or [""]:
-            for description in {text, text.removeprefix("BAD_")}:
-                found[description, name].append(span)
-    return {key: merge(np.array(spans)) for key, spans in found.items()}
-
-
-def _is_covered(mark: _Mark, marked: Mapping[tuple[str, str], Spans]) -> bool:
-    for name in (mark.channel, ""):
-        if (spans := marked.get((mark.description, name))) is not None:
-            before = np.searchsorted(spans[:, 0], mark.onset, side="right") - 1
-            if before >= 0 and spans[before, 1] >= mark.onset + mark.duration:
-                return True
-    return False

@@ -6,23 +6,24 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import datetime
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..edf.dates import UNKNOWN_DATE as UNKNOWN_DATE
 from ..signals.recording import Recording
+from ..signals.timebase import DAY as DAY
+from ..signals.timebase import TimeBase
+from ..signals.timebase import seconds_between as seconds_between
 
 #: The AASM stages, in the order of the columns of ``Hypnogram.probabilities``.
 STAGES = ("W", "N1", "N2", "N3", "REM")
 #: The stages, then bad signal, then unknown or unscored.
 LABELS = (*STAGES, "ART", "UNS")
-#: The date that EDF+ gives a recording whose date is withheld. We use it for bare clock times too.
-UNKNOWN_DATE = date(1985, 1, 1)
 #: Onsets in files are rounded to a sample or a few decimals; a real overlap is longer than this.
 ONSET_TOLERANCE = 0.05
-DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
@@ -37,8 +38,10 @@ class StageSeries:
     crop: tuple[float, float] | None
     method: str | None
     channels: tuple[str, ...]
-    format: str | None
-    epoch_channels: tuple[str, ...] | None
+    format: str | None = None
+    epoch_channels: tuple[str, ...] | None = None
+    #: The recording whose stored samples the onsets count, once staged from it or aligned to it.
+    timebase: TimeBase | None = None
 
     def __init__(
         self,
@@ -53,6 +56,7 @@ class StageSeries:
         channels: Iterable[str] = (),
         format: str | None = None,
         epoch_channels: Iterable[str] | None = None,
+        timebase: TimeBase | None = None,
     ) -> None:
         stages = tuple(map(str, stages))
         if unknown := sorted(set(stages) - set(LABELS)):
@@ -86,6 +90,7 @@ class StageSeries:
             channels=tuple(channels),
             format=format,
             epoch_channels=epoch_channels,
+            timebase=timebase,
         )
 
     def __len__(self) -> int:
@@ -123,14 +128,6 @@ Series = TypeVar("Series", bound=StageSeries)
 def crop_of(recording: Recording) -> tuple[float, float] | None:
     """Return the ``crop`` of a hypnogram whose onsets count from this recording's first sample."""
     return (recording.first_time, recording.duration) if recording.first_time else None
-
-
-def seconds_between(start: datetime, later: datetime) -> float:
-    """Return ``later - start``; by the nearest time of day where either date is withheld."""
-    difference = later - start
-    if UNKNOWN_DATE in (start.date(), later.date()):
-        difference = (difference + DAY / 2) % DAY - DAY / 2
-    return difference.total_seconds()
 
 
 def _frozen_array(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .alignment import shift_onto
+from ..signals.caller import warn_caller
+from .alignment import MIN_OVERLAP, time_map, timebase_of
 from .readers.dispatch import as_hypnogram
 from .stages import LABELS, STAGES, StageSeries
 
@@ -25,7 +26,7 @@ class Agreement:
     n_epochs : int
         The epochs that were compared.
     accuracy : float
-        The share on which both agree.
+        The fraction on which both agree.
     kappa : float
         Cohen's kappa; NaN where both give one and the same stage throughout.
     f1 : dict
@@ -34,7 +35,7 @@ class Agreement:
         Counts of epochs. Rows are the reference's W, N1, N2, N3 and REM; columns are the
         hypnogram's, followed by ART and UNS.
     unstaged : float
-        The share that the hypnogram calls ART or UNS. These count as errors.
+        The fraction that the hypnogram calls ART or UNS. These count as errors.
     """
 
     n_epochs: int
@@ -59,12 +60,17 @@ def _ratio(part: float, whole: float) -> float:
 def compare(hypnogram: StageSeries, other: StageSeries | str | os.PathLike[str]) -> Agreement:
     """Implement ``Hypnogram.compare``."""
     reference = as_hypnogram(other)
-    # The shorter epochs set the grid, so that none of either hypnogram is passed over.
-    grid = min(reference, hypnogram, key=lambda candidate: candidate.epoch_duration)
-    middles = grid.onsets + grid.epoch_duration / 2
-    shift = shift_onto(reference, hypnogram)
-    times = middles + shift if grid is reference else middles
-    truth, given = reference.stages_at(times - shift), hypnogram.stages_at(times)
+    mapping = time_map(reference, hypnogram)
+    # The shorter epochs set the grid, so that none of either hypnogram is skipped.
+    if reference.epoch_duration <= hypnogram.epoch_duration:
+        middles = reference.onsets + reference.epoch_duration / 2
+        epochs, times = mapping.occurrences(middles)
+        reference_times = middles[epochs]
+    else:
+        middles = hypnogram.onsets + hypnogram.epoch_duration / 2
+        epochs, reference_times = mapping.inverse().occurrences(middles)
+        times = middles[epochs]
+    truth, given = reference.stages_at(reference_times), hypnogram.stages_at(times)
     # Time that the hypnogram does not reach, as with an excerpt, is not held against it.
     first, last = hypnogram.onsets[[0, -1]] if len(hypnogram) else (math.inf, math.inf)
     reached = (times >= first) & (times < last + hypnogram.epoch_duration)
@@ -77,7 +83,30 @@ def compare(hypnogram: StageSeries, other: StageSeries | str | os.PathLike[str])
             "The reference stages no epoch of this hypnogram. Check that both are of the same "
             "recording; if a start time is wrong, read the scoring with ignore_start=True."
         )
+    _warn_if_barely_met(hypnogram, reference, int(confusion.sum()))
     return agreement_of(confusion)
+
+
+def _warn_if_barely_met(hypnogram: StageSeries, reference: StageSeries, n_epochs: int) -> None:
+    """Warn where each of the two lies mostly outside the other, so that neither is an excerpt."""
+    shared = n_epochs * min(hypnogram.epoch_duration, reference.epoch_duration)
+    staged = sum(stage in STAGES for stage in reference.stages) * reference.epoch_duration
+    covered = len(hypnogram) * hypnogram.epoch_duration
+    if shared < MIN_OVERLAP * min(staged, covered):
+        warn_caller(
+            f"The reference stages {staged / 60:g} min, of which only {shared / 60:g} lie within "
+            f"the {covered / 60:g} min of this hypnogram. Check that both are of the same "
+            "recording; if a start time is wrong, read the scoring with ignore_start=True."
+        )
+
+
+def _elapsed_onsets(hypnogram: StageSeries) -> NDArray[np.float64]:
+    """Return the onsets with the recording's pauses, so that latencies follow the clock."""
+    timebase, half = timebase_of(hypnogram), hypnogram.epoch_duration / 2
+    if timebase is None:
+        return hypnogram.onsets
+    elapsed = timebase.to_elapsed(hypnogram.onsets + half) - half
+    return elapsed if (np.diff(elapsed) > 0).all() else hypnogram.onsets
 
 
 def agreement_of(confusion: NDArray[np.int64]) -> Agreement:
@@ -100,7 +129,8 @@ def sleep_statistics(hypnogram: StageSeries) -> dict[str, float]:
     """Implement ``Hypnogram.statistics``."""
     stages = np.array(hypnogram.stages, dtype=str)
     epoch = hypnogram.epoch_duration / 60
-    elapsed = (hypnogram.onsets - hypnogram.onsets[:1]) / 60
+    onsets = _elapsed_onsets(hypnogram)
+    elapsed = (onsets - onsets[:1]) / 60
     minutes = {label: hypnogram.stages.count(label) * epoch for label in LABELS}
     asleep = np.flatnonzero(np.isin(stages, SLEEP_STAGES))
     in_bed = float(elapsed[-1]) + epoch if len(stages) else 0.0

@@ -15,6 +15,7 @@ OUR_PREFIX = "mne-sleepqc: "
 _ROLE_OF_TYPE: dict[str, Role] = {
     **dict.fromkeys(("EOG", "HEOG", "VEOG"), "eog"),
     **dict.fromkeys(("TRIG", "SYSCLOCK", "TEMP"), "stepwise"),
+    **dict.fromkeys(("SEEG", "ECOG", "DBS"), "eeg"),
     "EMG": "emg",
     "ECG": "ecg",
     "RESP": "respiration",
@@ -40,7 +41,7 @@ class Declared(NamedTuple):
 
 def find_channels_table(recording: Path) -> Path | None:
     """Return the channels.tsv that applies to a file; None outside a BIDS dataset."""
-    is_bids = recording.name.startswith("sub-") and recording.stem.endswith("_eeg")
+    is_bids = recording.name.startswith("sub-") and recording.stem.endswith(("_eeg", "_ieeg"))
     tables = inherited_files(recording, "channels.tsv") if is_bids else []
     return tables[-1] if tables else None
 
@@ -53,7 +54,7 @@ def read_declared(path: Path | None, recording: Path) -> Declared:
     rows = read_metadata_table(path, "name")
     # Higher up, some datasets use that file name for a table of their own.
     if path.parent == recording.absolute().parent and not any(row["name"] for row in rows):
-        raise FormatError(f"{path} lists no channel in a column 'name'. Mend it, or remove it.")
+        raise FormatError(f"{path} lists no channel in a column 'name'. Fix it, or remove it.")
     for row in rows:
         name, kind = row["name"], row.get("type", "").upper()
         if kind in _ROLE_OF_TYPE:

@@ -103,8 +103,15 @@ def _read_raw(path: Path) -> BaseRaw:
             other = other_format(file.read(256))
         if other and ("pointer" in other[0] or "archive" in other[0]):
             raise FormatError(f"{path} is {other[0]}, not a recording. {other[1]}") from error
-        cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
         raise FormatError(
-            f"{path} is not EDF or BDF, and MNE cannot read it: {cause}. Check that it is a whole "
-            "recording with its companion files, or open it yourself and pass the Raw."
+            f"{path} is not EDF or BDF, and MNE cannot read it: {_cause(error)}. Check that it "
+            "is a whole recording with its companion files, or open it yourself and pass the Raw."
         ) from error
+
+
+def _cause(error: Exception) -> str:
+    """Return MNE's message as one line."""
+    first, *rest = str(error).strip().splitlines() or [type(error).__name__]
+    if first.endswith(":"):  # A list follows, as of the readers that were tried.
+        first += " " + ", ".join(" ".join(line.split()) for line in rest)
+    return first.rstrip(".: ")

@@ -6,11 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .timebase import TimeBase
 
 if TYPE_CHECKING:
     from ..edf import EdfFile
@@ -86,6 +89,12 @@ class Recording(ABC):
     start: datetime | None
     #: Seconds of its file before the first sample, where a Raw was cropped.
     first_time: float = 0.0
+
+    @cached_property
+    def timebase(self) -> TimeBase:
+        """Converts between stored samples, elapsed time and the clock."""
+        gaps = [(gap.onset, gap.duration) for gap in self.gaps]
+        return TimeBase.of(self.duration, gaps, self.start)
 
     @abstractmethod
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:

@@ -28,10 +28,12 @@ _QUIET = threading.Lock()
 
 @dataclass(frozen=True)
 class Part:
-    """The samples of a Raw between two joins, and the EDF or BDF file that it names for them."""
+    """The samples of a Raw between two joins, and the file that it names for them."""
 
     start: int
     stop: int
+    path: Path | None = None
+    #: That file, parsed, if it is still there and is EDF or BDF.
     edf: EdfFile | None = None
 
     def __len__(self) -> int:
@@ -101,7 +103,8 @@ def split_into_parts(raw: BaseRaw) -> list[Part]:
     if not (raw.ch_names and raw.n_times):
         return [Part(0, 0)]
     opened = {name: _open_if_edf(name) for name in set(raw.filenames)}
-    files = [opened[name] for name in raw.filenames]
+    names = list(raw.filenames)
+    files = [opened[name] for name in names]
     total = int(raw.n_times)
     joins = _inner_onsets(raw, _MNE_JOINS)
     if len(files) == 1 and files[0]:
@@ -113,6 +116,11 @@ def split_into_parts(raw: BaseRaw) -> list[Part]:
         if ends and len(ends) == len(files) - 1 and ends[0] > 0 and ends[-1] < total:
             joins = sorted(set(ends))
     if len(joins) != len(files) - 1:
-        files = [None] * (len(joins) + 1)
+        # One FIF file may hold several joined Raws, and one Raw may be split over several files.
+        is_one_fif = not any(files) and (len(names) == 1 or not joins)
+        names = [names[0] if is_one_fif else None] * (len(joins) + 1)
     spans = pairwise([0, *joins, total])
-    return [Part(start, stop, edf) for (start, stop), edf in zip(spans, files, strict=True)]
+    return [
+        Part(start, stop, Path(name) if name else None, opened.get(name))
+        for (start, stop), name in zip(spans, names, strict=True)
+    ]

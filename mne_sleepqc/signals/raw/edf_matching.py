@@ -40,6 +40,11 @@ class Match:
     related: bool = False
     intact: bool = False
 
+    @classmethod
+    def as_read(cls, field: EdfSignal) -> Match:
+        """Return a signal in the unit that MNE gives it, not yet compared with any samples."""
+        return cls(field, _MNE_SCALES.get(field.unit, 1.0))
+
     @property
     def lattice(self) -> Lattice:
         """The floats that MNE makes of the codes. It takes an empty range for a range of 1."""
@@ -97,7 +102,7 @@ class FileComparison:
         named = {field.name.partition(" ")[2]: field for field in self._fields}
         named |= {field.name: field for field in self._fields}
         found = {at: named.get(self._raw.ch_names[at].strip("\0 ")) for at in self._channels}
-        return {at: Match(f, _MNE_SCALES.get(f.unit, 1.0)) for at, f in found.items() if f}
+        return {at: Match.as_read(f) for at, f in found.items() if f}
 
     def _locate(self) -> None:
         for first in self._possible_starts():

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-import os
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import timedelta
 from functools import cache
-from itertools import takewhile
 from pathlib import Path
-from traceback import walk_stack
 
 import numpy as np
 from mne.io import BaseRaw
 
+from ..caller import warn_caller
 from ..edf_recording import describe_signals, read_samples
 from ..labels import role_from_label
 from ..picking import Picks, resolve_picks
 from ..recording import ELECTRODE_ROLES, STEPWISE_ROLES, Codes, Gap, Recording, Role, Signal
 from ..roles import check_roles, role_in_raw
-from .access import Part, find_joins, fingerprint, split_into_parts
+from .access import Part, fingerprint, split_into_parts
 from .edf_matching import FileComparison, Match
 from .quantization import Lattice
 from .sample_sources import FileRun, FloatReader, MemoryTrack, survey_channels
+from .source_files import MneSource, SourceFile, open_source
+from .timing import Placement, raw_timebase
 
 #: The width of the integers in a file of each of MNE's formats.
 _INTEGER_FORMATS = {"short": 16, "int": 32}
@@ -72,10 +69,10 @@ class RawRecording(Recording):
         self.path, self.edf = path, None
         self.signals = tuple(self._describe(at) for at in self._channels)
         self.duration = float(raw.n_times / raw.info["sfreq"])
-        self.gaps = self._find_gaps()
         self.first_time = float(raw.first_time)
-        date = raw.info["meas_date"]
-        self.start = date and date.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
+        self.timebase = raw_timebase(raw, self._parts, self._place_parts())
+        self.gaps = tuple(Gap(*pause) for pause in self.timebase.pauses)
+        self.start = self.timebase.start
         del self._probes
         self._warn_if_processed()
 
@@ -174,15 +171,24 @@ class RawRecording(Recording):
                 settings.append(f"{name}:{corner:g}Hz")
         return " ".join(settings).strip()
 
-    def _find_gaps(self) -> tuple[Gap, ...]:
-        sfreq = self._raw.info["sfreq"]
-        gaps = [Gap(join / sfreq, 0.0) for join in find_joins(self._raw, self._parts)]
+    def _place_parts(self) -> list[Placement | None]:
+        raw, sfreq = self._raw, self._raw.info["sfreq"]
+        sources: dict[Path | None, SourceFile | None] = {}
+        placements: list[Placement | None] = []
         for part, comparison in zip(self._parts, self._comparisons, strict=True):
-            if part.edf and comparison and comparison.first is not None:
-                shift = (part.start - comparison.first) / sfreq
-                inner = (Gap(onset + shift, missing) for onset, missing in part.edf.gaps())
-                gaps += [gap for gap in inner if part.start < round(gap.onset * sfreq) < part.stop]
-        return tuple(sorted(gaps, key=lambda gap: gap.onset))
+            if part.path not in sources:
+                sources[part.path] = MneSource(self.path, raw) if self.path else open_source(part)
+            source, position = sources[part.path], None
+            if comparison and comparison.first is not None:
+                position = comparison.first / sfreq
+            elif source and (not part.start or len(raw.filenames) == 1):
+                position = raw.first_time + part.start / sfreq - source.origin
+            elif source and abs(len(part) / sfreq - source.duration) < 1 / sfreq:
+                position = 0.0
+            placements.append(
+                Placement(source, position) if source and position is not None else None
+            )
+        return placements
 
     def _warn_if_processed(self) -> None:
         """Warn of channels that lost their codes. Floats that never had any are no cause."""
@@ -271,13 +277,9 @@ def _require_files(raw: BaseRaw) -> None:
 def _warn_of_lost_codes(names: Sequence[str]) -> None:
     listed = ", ".join(map(repr, names[:_NAMES_IN_WARNING]))
     more = len(names) - _NAMES_IN_WARNING
-    package = f"{Path(__file__).parents[2]}{os.sep}"
-    files = (frame.f_code.co_filename for frame, _ in walk_stack(inspect.currentframe()))
-    warnings.warn(
+    warn_caller(
         f"{listed}{f' and {more} more' if more > 0 else ''}: the recorder's codes are lost, most "
         "likely because the samples were processed (filtered, resampled or re-referenced). That "
         "blurs clipping and hides rescaling, so faults may be missed. Annotate the original "
-        "recording straight after reading it, and process it afterwards.",
-        RuntimeWarning,
-        stacklevel=1 + len(list(takewhile(lambda file: file.startswith(package), files))),
+        "recording straight after reading it, and process it afterwards."
     )

@@ -1,0 +1,139 @@
+"""The time base of a Raw, from where its parts lie in their files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from mne.io import BaseRaw
+
+from ..timebase import (
+    CLOCK_RESOLUTION,
+    ROUNDING,
+    TimeBase,
+    TimeMap,
+    is_zone_offset,
+    seconds_between,
+)
+from .access import Part, find_joins
+from .source_files import SourceFile
+
+
+class Placement(NamedTuple):
+    """Where a part of a Raw starts in its file."""
+
+    source: SourceFile
+    #: Stored seconds from the file's first sample.
+    position: float
+
+
+def raw_timebase(
+    raw: BaseRaw, parts: Sequence[Part], placements: Sequence[Placement | None]
+) -> TimeBase:
+    """Return when each of a Raw's samples was taken."""
+    sfreq = raw.info["sfreq"]
+    found = [placement for placement in placements if placement]
+    laid_out = _lay_out([p.source for p in found]) if len(found) == len(parts) else None
+    whole, offsets = laid_out or (None, {})
+    maps: list[TimeMap] = []
+    for part, placement in zip(parts, placements, strict=True):
+        span = part.start / sfreq, part.stop / sfreq
+        elapsed = _elapsed_in_file(span, placement)
+        if placement and whole:
+            elapsed = elapsed.plus(offsets[placement.source])
+        elif maps:
+            elapsed = elapsed.plus(maps[-1].shifts[-1] - elapsed.shifts[0])
+        maps.append(elapsed)
+    joins = np.array(find_joins(raw, parts)) / sfreq
+    unknown = set(joins.tolist()) - {part.start / sfreq for part in parts if whole}
+    elapsed = _cut(TimeMap.union(maps), joins)
+    lead = float(elapsed.shifts[0])
+
+    first = placements[0]
+    in_file = float(_elapsed_in_file((0.0, 1.0), first).shifts[0]) if first else raw.first_time
+    start, other_start = _clocks(raw, first, in_file)
+    if whole is None and first:
+        whole, lead = replace(first.source.timebase, has_known_end=False), in_file
+    timebase = TimeBase(
+        elapsed.plus(-elapsed.shifts[0]),
+        start,
+        other_start,
+        whole,
+        lead,
+        min(unknown, default=math.inf),
+    )
+    if whole is None:
+        crop = TimeBase.of_crop(raw.first_time, timebase.duration, start)
+        timebase = replace(timebase, whole=crop.whole, lead=crop.lead)
+    return timebase
+
+
+def _elapsed_in_file(span: tuple[float, float], placement: Placement | None) -> TimeMap:
+    if placement is None or span[0] == span[1]:
+        return TimeMap.of(*span, 0.0)
+    source, position = placement
+    into_file = TimeMap.of(*span, source.origin + position - span[0])
+    return into_file.then(source.timebase.elapsed.extended()).extended(*span)
+
+
+def _cut(elapsed: TimeMap, joins: np.ndarray) -> TimeMap:
+    """Give each join a piece that starts with it, though no time may have passed there."""
+    starts = np.unique(np.concatenate([elapsed.starts, joins]))
+    starts = starts[np.diff(starts, append=math.inf) > ROUNDING]
+    shifts = elapsed.shifts[np.searchsorted(elapsed.starts, starts, side="right") - 1]
+    return TimeMap(starts, np.append(starts[1:], elapsed.stops[-1]), shifts)
+
+
+def _lay_out(sources: Sequence[SourceFile]) -> tuple[TimeBase, dict[SourceFile, float]] | None:
+    """Return the files as one recording, and the elapsed seconds at each one's time zero.
+
+    None where their clocks are absent or contradict one another, as after anonymisation.
+    """
+    first, *others = files = list(dict.fromkeys(sources))
+    if not others:
+        return first.timebase, {first: 0.0}
+    clocks = {file: start for file in files if (start := file.timebase.start)}
+    if len(clocks) < len(files):
+        return None
+    stated = {file: seconds_between(clocks[first], clock) for file, clock in clocks.items()}
+    first, *others = sorted(files, key=lambda file: stated[file] + file.origin)
+    maps, offsets = [first.timebase.elapsed], {first: 0.0}
+    for file in others:
+        stored, shift = maps[-1].stops[-1], maps[-1].shifts[-1]
+        pause = stated[file] - stated[first] + file.origin - (stored + shift)
+        if pause < -CLOCK_RESOLUTION:
+            return None
+        offsets[file] = stored + shift + max(pause, 0.0) - file.origin
+        span = stored, stored + file.duration
+        maps.append(_elapsed_in_file(span, Placement(file, 0.0)).plus(offsets[file]))
+    has_known_end = others[-1].timebase.has_known_end
+    return TimeBase(TimeMap.union(maps), clocks[first], has_known_end=has_known_end), offsets
+
+
+def _clocks(
+    raw: BaseRaw, first: Placement | None, in_file: float
+) -> tuple[datetime | None, datetime | None]:
+    """Return the clock at the first sample, and what the less trusted of two clocks says.
+
+    A ``meas_date`` that the user has set stands. One that differs from the header by a time zone
+    does not: mne-bids converts to UTC, while scorings keep the recorder's clock.
+    """
+    if raw.info["meas_date"] is None:
+        return None, None
+    date = raw.info["meas_date"].replace(tzinfo=None)
+    header = first.source.timebase.start if first else None
+    if first is None or header is None:
+        return date + timedelta(seconds=in_file), None
+    by_header, by_date = (clock + timedelta(seconds=in_file) for clock in (header, date))
+    if abs(seconds_between(header, date)) < CLOCK_RESOLUTION:
+        return by_header, None  # MNE leaves out the fraction of a second at which EDF+ starts.
+    is_zone = is_zone_offset(by_header, by_date)
+    # After a crop that drops the first of two joined files, the date is still that file's.
+    is_of_another_file = (
+        abs(first.source.origin + first.position - raw.first_time) > CLOCK_RESOLUTION
+    )
+    return (by_header, by_date) if is_zone or is_of_another_file else (by_date, by_header)
