@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..core.findings import Finding
 from ..edf import header_findings
 from ..signals.recording import Recording
+from ..signals.subset import Subset
 from .advisories.rules import advise
+from .channel_data import Channel
 from .options import (
     Durations,
     RailOverrides,
 )
 from .passes import judge_channels
 from .report_data import ReportData
+
+
+def judge_as_eeg(recording: Recording, positions: Sequence[int]) -> tuple[Channel, ...]:
+    """Return the results of these signals alone, each taken as EEG whatever its role."""
+    return judge_channels(Subset(recording, dict.fromkeys(positions, "eeg")))
 
 
 def check_recording(
