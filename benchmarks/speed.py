@@ -21,7 +21,7 @@ import numpy as np
 from real_eeg import write_recording
 
 from mne_sleepqc import annotate, check, simulate_night
-from mne_sleepqc.quality.core import kernels
+from mne_sleepqc.kernels import backend
 
 SFREQ, HOURS, CHANNELS = 256, 8, 16
 MAX_MEGABYTES = 150
@@ -74,7 +74,7 @@ def with_mne_and_peaks(path):
 
 
 def check_without_c(path):
-    with mock.patch.object(kernels, "COMPILED", False):
+    with mock.patch.object(backend, "compiled", None):
         check(path)
 
 
@@ -125,7 +125,7 @@ def time_every_path(table, path, repeats):
     for (name, (_, least)), seconds in zip(targets.items(), ours, strict=True):
         table.row(name, peer / seconds, "times MNE's speed", least=least)
     table.row("check(path), MNE with peak=", slower / ours[0], "times MNE's speed")
-    if kernels.COMPILED:
+    if backend.compiled:
         table.row("C", ours[2] / ours[0], "times NumPy's speed", least=MIN_COMPILED_GAIN)
     table.memory(path)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 SAY_IF_COMPILED = (
-    "from mne_sleepqc.quality.core import kernels; print('compiled:', kernels.COMPILED)"
+    "from mne_sleepqc.kernels.backend import compiled; print('compiled:', bool(compiled))"
 )
 
 

@@ -16,7 +16,18 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCES = sorted(p for p in (ROOT / "mne_sleepqc").rglob("*") if p.suffix in (".py", ".pyi"))
 #: A part may import itself and the parts before it.
 LAYERS = [
-    *("_version", "core", "fileio", "batch", "edf", "signals", "quality", "repair", "scoring"),
+    *(
+        "_version",
+        "core",
+        "kernels",
+        "fileio",
+        "batch",
+        "edf",
+        "signals",
+        "quality",
+        "repair",
+        "scoring",
+    ),
     *("bids", "viz", "results", "staging", "annotations", "masks", "simulation", "datasets"),
     *("curation", "accessor", "cli", "__init__", "__main__"),
 ]

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import FormatError
+from ..kernels.codes import decode_records
 
 Codes = NDArray[np.signedinteger[Any]]
 #: Records are read this many bytes at a time, so that they are still in the processor's cache
@@ -68,7 +69,7 @@ class Records:
             for buffer, n, stride in self._blocks(begin, end, first, stop):
                 for group, out in wanted:
                     start = self.starts[group[0]] - begin
-                    self._decode(buffer, start, stride, out[:, done : done + n])
+                    decode_records(buffer, start, stride, n, out, done)
                 done += n
         return [signal.reshape(-1) for out in codes for signal in out]
 
@@ -88,15 +89,6 @@ class Records:
                 yield [b""] * n
             else:
                 yield np.ndarray(n, f"S{end - begin}", buffer, 1, (stride,)).tolist()
-
-    def _decode(self, buffer: NDArray[np.uint8], start: int, stride: int, out: Codes) -> None:
-        strides = out.shape[2] * self.sample_bytes, stride, self.sample_bytes
-        if self.sample_bytes == 2:
-            out[...] = np.ndarray(out.shape, "<i2", buffer, start + 1, strides)
-        else:
-            # Four bytes that end with a sample hold it in their top 24 bits, sign included.
-            out[...] = np.ndarray(out.shape, "<i4", buffer, start, strides)
-            out >>= 8
 
     def _blocks(
         self, begin: int, end: int, first: int, stop: int

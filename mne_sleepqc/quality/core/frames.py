@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels.codes import measure_frames
 from ...signals.recording import Codes, Signal
 from .blocks import Block
-from .kernels import measure_frames
 
 #: The shortest time in which a loss of activity can be told from chance.
 WINDOW_SECONDS, MIN_WINDOW_SAMPLES = 0.1, 8

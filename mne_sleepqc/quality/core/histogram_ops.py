@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...kernels.codes import accumulate, count_range
 from ...signals.recording import MISSING, Codes
 from .histogram import Histogram
-from .kernels import count_range
 
 #: Most bins of a histogram. 16-bit channels never come near, so theirs are always exact.
 MAX_BINS = 1 << 18
@@ -14,6 +14,8 @@ MAX_BINS = 1 << 18
 DENSE_RANGE = 1 << 20
 #: Bins that may wait unmerged.
 PENDING_BINS = 1 << 15
+#: Most bins, empty ones too, that a running sum keeps a count for: 4 MB.
+MAX_DENSE_BINS = 1 << 19
 
 EMPTY = Histogram(np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int64))
 
@@ -28,7 +30,7 @@ def count_codes(codes: Codes) -> Histogram:
     if highest - lowest > min(DENSE_RANGE, 8 * codes.size):
         present, counts = np.unique(codes.astype(np.int32), return_counts=True)
         return Histogram(present, counts)
-    return _from_dense(count_range(codes, lowest, highest), lowest, 1)
+    return Histogram(*count_range(codes, lowest, highest))
 
 
 def _from_dense(dense: np.ndarray, lowest: int, width: int) -> Histogram:
@@ -94,20 +96,44 @@ def body_quantiles(histogram: Histogram, *shares: float) -> list[int]:
 
 
 class Tally:
-    """A running sum of histograms."""
+    """A running sum of histograms, whose bins widen as `combine` widens them."""
 
     def __init__(self) -> None:
         self._parts = [EMPTY]
         self._pending = 0
+        #: A count for every bin from ``_lowest`` on, for parts that are too many to keep.
+        self._dense = np.zeros(0, np.int64)
+        self._lowest = self._shift = 0
 
     def add(self, part: Histogram) -> None:
         """Count these samples too."""
+        if not part.codes.size or (self._dense.size and self._add_densely(part)):
+            return
         self._parts.append(part)
         self._pending += part.codes.size
         if self._pending > max(PENDING_BINS, self._parts[0].codes.size):
-            self.total()
+            total = self.total()
+            self._shift = total.width.bit_length() - 1
+            low, high = (int(total.codes[end]) >> self._shift for end in (0, -1))
+            if high - low < MAX_DENSE_BINS:
+                # With room on both sides, since later parts reach a little further.
+                room = min((high - low) // 4, (MAX_DENSE_BINS - (high - low)) // 2)
+                self._dense, self._lowest = (
+                    np.zeros(high - low + 2 * room + 1, np.int64),
+                    low - room,
+                )
+                self._parts = [EMPTY] if self._add_densely(total) else [total]
+
+    def _add_densely(self, part: Histogram) -> bool:
+        low, high = ((int(part.codes[end]) >> self._shift) - self._lowest for end in (0, -1))
+        if fits := low >= 0 and high < self._dense.size and part.width <= 1 << self._shift:
+            accumulate(self._dense, self._lowest, self._shift, part.codes, part.counts)
+        return fits
 
     def total(self) -> Histogram:
         """Return the histogram of all samples so far."""
+        if self._dense.size:
+            self._parts.append(_from_dense(self._dense, self._lowest, 1 << self._shift))
+            self._dense = np.zeros(0, np.int64)
         self._parts, self._pending = [combine(self._parts)], 0
         return self._parts[0]

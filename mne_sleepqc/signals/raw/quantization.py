@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recording import MISSING, Codes
+from ...kernels.floats import lie_on_lattice, quantize
+from ..recording import Codes
 
 Floats = NDArray[np.float64]
 
@@ -59,14 +60,7 @@ class Lattice:
 
     def codes(self, values: Floats, out: Codes) -> None:
         """Write the nearest codes into ``out``, which may be int16 only where they all fit."""
-        with np.errstate(over="ignore"):
-            position = values - self.origin
-            position *= 1 / self.step
-        np.rint(position, out=position)
-        if out.dtype != np.int16:
-            np.clip(position, -CODE_LIMIT, CODE_LIMIT, out=position)
-            position[~np.isfinite(values)] = MISSING
-        out[:] = position
+        quantize(values, self.origin, self.step, CODE_LIMIT, out)
 
     def agrees_with(self, other: Lattice) -> bool:
         """Whether both give the same code to any sample of 16 bits."""
@@ -237,6 +231,8 @@ class LatticeSearch:
             self._kept.append(_thin(block, 64))
             return
         strays = self._strays(block, max(-low, high))
+        if not strays.size:
+            return
         self._n_strays += int(np.count_nonzero(strays[1:] != strays[:-1]))
         self._kept.append(_thin(np.unique(strays), ENOUGH_VALUES // (1 + len(self._kept) // 32)))
 
@@ -244,11 +240,8 @@ class LatticeSearch:
         if not (lattice := self._lattice):
             return block
         # Nearly every block passes, so first try the cheap test of its worst sample.
-        position = block - lattice.origin
-        position *= 1 / lattice.step
-        position -= np.rint(position)
         allowed = min(largest * lattice.error / abs(lattice.step) + lattice.slack, 0.01)
-        if max(position.max(), -position.min()) <= allowed:
+        if lie_on_lattice(block, lattice.origin, lattice.step, allowed):
             return block[:0]
         return block[~lattice.holds(block)]
 

@@ -1,0 +1,261 @@
+/* The loops that touch every sample, without the GIL. codes.py and floats.py call them, say what
+ * they compute, and have their NumPy twins. Whatever the arguments, nothing is read or written out
+ * of bounds. */
+
+#include <Python.h>
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Compile a loop twice, and let the loader pick the wider vectors where the processor has them. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define VECTORISED __attribute__((target_clones("avx2", "default")))
+#else
+#define VECTORISED
+#endif
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+/* Samples whose differences are held at once: they stay in the first-level cache. */
+#define CHUNK 4096
+/* Windows are summed in whole vectors of this many lanes, with the surplus masked. */
+#define LANES 8
+/* Adding and subtracting this rounds a double to the nearest integer, ties to even. */
+#define ROUNDER 6755399441055744.0
+
+typedef struct {
+    size_t count, windows, window, lag;
+    float *quietest, *loudest;
+} Frames;
+
+static inline int64_t masked_sum(const uint32_t *values, const uint32_t *mask, size_t n)
+{
+    uint32_t sum = 0;
+    for (size_t i = 0; i < n; i++)
+        sum += values[i] & mask[i];
+    return sum;
+}
+
+#define CODE int16_t
+#define NAME(name) name##_16
+#include "_loops.h"
+#undef CODE
+#undef NAME
+#define CODE int32_t
+#define NAME(name) name##_32
+#include "_loops.h"
+
+/* Call the version of a loop that suits the buffer's integers. */
+#define BY_WIDTH(buffer, name, ...) \
+    ((buffer).itemsize == 2 ? name##_16(__VA_ARGS__) : name##_32(__VA_ARGS__))
+
+static size_t n_codes(const Py_buffer *codes)
+{
+    return (size_t)codes->len / (codes->itemsize == 2 ? 2 : 4);
+}
+
+static PyObject *finish(PyObject *result, Py_buffer *buffers, int n_buffers)
+{
+    for (int i = 0; i < n_buffers; i++)
+        PyBuffer_Release(&buffers[i]);
+    return result;
+}
+
+static PyObject *refuse(Py_buffer *buffers, int n_buffers)
+{
+    PyErr_SetString(PyExc_ValueError, "The arrays do not have the sizes that the loop needs.");
+    return finish(NULL, buffers, n_buffers);
+}
+
+/* Move the counts that are not zero to `found`, and their codes to `present`. */
+static size_t compress(const uint32_t *dense, size_t n_bins, int32_t lowest, int32_t *present,
+                       int64_t *found, size_t room)
+{
+    size_t n = 0;
+    for (size_t first = 0; first < n_bins; first += 16) {
+        size_t stop = MIN(first + 16, n_bins);
+        uint32_t any = 0;
+        for (size_t i = 0; i < 16; i++)
+            any |= dense[first + i];
+        for (size_t bin = first; any && bin < stop && n < room; bin++) {
+            present[n] = (int32_t)((uint32_t)lowest + (uint32_t)bin);
+            found[n] = dense[bin];
+            n += dense[bin] != 0;
+        }
+    }
+    return n;
+}
+
+static PyObject *count(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[3]; /* codes, present, counts */
+    int lowest;
+    Py_ssize_t n_bins;
+    size_t n;
+    if (!PyArg_ParseTuple(arguments, "y*inw*w*", &b[0], &lowest, &n_bins, &b[1], &b[2]))
+        return NULL;
+    if (n_bins < 1 || n_bins > INT32_MAX || n_codes(&b[0]) > UINT32_MAX)
+        return refuse(b, 3);
+    uint32_t *dense = calloc((size_t)n_bins + 16, sizeof(uint32_t));
+    if (!dense)
+        return finish(PyErr_NoMemory(), b, 3);
+    Py_BEGIN_ALLOW_THREADS
+    BY_WIDTH(b[0], count, b[0].buf, n_codes(&b[0]), lowest, dense, (uint32_t)n_bins);
+    n = compress(dense, n_bins, lowest, b[1].buf, b[2].buf, MIN(b[1].len / 4, b[2].len / 8));
+    free(dense);
+    Py_END_ALLOW_THREADS
+    return finish(PyLong_FromSize_t(n), b, 3);
+}
+
+static PyObject *accumulate(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[3]; /* totals, codes, counts */
+    int lowest, shift;
+    if (!PyArg_ParseTuple(arguments, "w*y*y*ii", &b[0], &b[1], &b[2], &lowest, &shift))
+        return NULL;
+    if (shift < 0 || shift > 31)
+        return refuse(b, 3);
+    int64_t *totals = b[0].buf;
+    const int32_t *codes = b[1].buf;
+    const int64_t *counts = b[2].buf;
+    size_t n = MIN(b[1].len / 4, b[2].len / 8), n_bins = b[0].len / 8;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t i = 0; i < n; i++) {
+        uint64_t bin = (uint64_t)((int64_t)(codes[i] >> shift) - lowest);
+        if (bin < n_bins)
+            totals[bin] += counts[i];
+    }
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 3);
+}
+
+static PyObject *frames(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[3]; /* codes, two rows of extremes, two rows of activity */
+    Py_ssize_t windows, window, lag;
+    if (!PyArg_ParseTuple(arguments, "y*nnnw*w*", &b[0], &windows, &window, &lag, &b[1], &b[2]))
+        return NULL;
+    size_t n = (size_t)b[2].len / (2 * sizeof(float));
+    if (windows < 1 || window < 1 || lag < 0 || b[1].itemsize != b[0].itemsize ||
+        n_codes(&b[1]) != 2 * n || (double)n * windows * window + 3.0 * lag > n_codes(&b[0]))
+        return refuse(b, 3);
+    Frames layout = {n, windows, window, lag, b[2].buf, (float *)b[2].buf + n};
+    Py_BEGIN_ALLOW_THREADS
+    BY_WIDTH(b[0], frames, b[0].buf, layout, b[1].buf);
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 3);
+}
+
+/* Each sample is the top three of the four bytes that end with it, so one byte comes first. */
+VECTORISED static void unpack(const uint8_t *bytes, size_t n, int32_t *codes)
+{
+    for (size_t i = 0; i < n; i++) {
+        int32_t word;
+        memcpy(&word, bytes + 3 * i, sizeof word);
+        codes[i] = word >> 8;
+    }
+}
+
+static PyObject *decode_24(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[2]; /* bytes, codes */
+    Py_ssize_t start, stride, n_records, length, first, n_signals;
+    if (!PyArg_ParseTuple(arguments, "y*nnnnnnw*", &b[0], &start, &stride, &n_records, &length,
+                          &first, &n_signals, &b[1]))
+        return NULL;
+    if (start < 0 || stride < 0 || n_records < 1 || length < 1 || first < 0 || n_signals < 1)
+        return refuse(b, 2);
+    Py_ssize_t row = b[1].len / 4 / n_signals;
+    if (((double)first + n_records) * length > row ||
+        start + (n_records - 1.0) * stride + 3.0 * n_signals * length + 1 > b[0].len)
+        return refuse(b, 2);
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t signal = 0; signal < n_signals; signal++)
+        for (Py_ssize_t record = 0; record < n_records; record++)
+            unpack((const uint8_t *)b[0].buf + start + record * stride + 3 * signal * length,
+                   length, (int32_t *)b[1].buf + signal * row + (first + record) * length);
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 2);
+}
+
+static PyObject *quantize(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[2]; /* values, codes */
+    double origin, scale, limit;
+    if (!PyArg_ParseTuple(arguments, "y*dddw*", &b[0], &origin, &scale, &limit, &b[1]))
+        return NULL;
+    size_t n = n_codes(&b[1]);
+    if ((size_t)b[0].len / 8 != n || !(limit >= 0 && limit <= INT32_MAX))
+        return refuse(b, 2);
+    Py_BEGIN_ALLOW_THREADS
+    BY_WIDTH(b[1], quantize, b[0].buf, n, origin, scale, limit, b[1].buf);
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 2);
+}
+
+VECTORISED static int64_t count_off(const double *values, size_t n, double origin, double scale,
+                                    double allowed)
+{
+    int64_t off = 0;
+    for (size_t i = 0; i < n; i++) {
+        double position = (values[i] - origin) * scale;
+        off += !(fabs(position - (position + ROUNDER - ROUNDER)) <= allowed);
+    }
+    return off;
+}
+
+static PyObject *on_lattice(PyObject *module, PyObject *arguments)
+{
+    Py_buffer values;
+    double origin, scale, allowed;
+    int64_t off;
+    if (!PyArg_ParseTuple(arguments, "y*ddd", &values, &origin, &scale, &allowed))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    off = count_off(values.buf, values.len / 8, origin, scale, allowed);
+    Py_END_ALLOW_THREADS
+    return finish(PyBool_FromLong(!off), &values, 1);
+}
+
+static PyObject *match(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[2]; /* values, codes */
+    double step, origin, allowed;
+    int64_t off;
+    if (!PyArg_ParseTuple(arguments, "y*y*ddd", &b[0], &b[1], &step, &origin, &allowed))
+        return NULL;
+    size_t n = n_codes(&b[1]);
+    if ((size_t)b[0].len / 8 != n)
+        return refuse(b, 2);
+    Py_BEGIN_ALLOW_THREADS
+    off = BY_WIDTH(b[1], count_unlike, b[0].buf, b[1].buf, n, step, origin, allowed);
+    Py_END_ALLOW_THREADS
+    return finish(PyBool_FromLong(!off), b, 2);
+}
+
+static PyMethodDef methods[] = {
+    {"count", count, METH_VARARGS, NULL},
+    {"accumulate", accumulate, METH_VARARGS, NULL},
+    {"frames", frames, METH_VARARGS, NULL},
+    {"decode_24", decode_24, METH_VARARGS, NULL},
+    {"quantize", quantize, METH_VARARGS, NULL},
+    {"on_lattice", on_lattice, METH_VARARGS, NULL},
+    {"match", match, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+/* The module keeps no state, so a free-threaded Python need not bring the GIL back for it. */
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods, slots};
+
+PyMODINIT_FUNC PyInit__compiled(void)
+{
+    return PyModuleDef_Init(&definition);
+}

@@ -1,0 +1,91 @@
+"""Loops over integer codes."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import backend
+
+Codes = NDArray[np.signedinteger[Any]]
+Counts = NDArray[np.int64]
+
+
+def decode_records(
+    buffer: NDArray[np.uint8], start: int, stride: int, n_records: int, out: Codes, first: int
+) -> None:
+    """Copy neighbouring signals from records ``stride`` bytes apart, into ``out`` from ``first``.
+
+    ``out`` is signals by records by samples: int16 for two-byte samples and int32 for three-byte
+    ones. The first sample follows the byte at ``start``, which 24-bit decoding reads and drops.
+    """
+    part = out[:, first : first + n_records]
+    n_signals, _, length = out.shape
+    if out.itemsize == 2:
+        part[...] = np.ndarray(part.shape, "<i2", buffer, start + 1, (2 * length, stride, 2))
+    elif backend.compiled and sys.byteorder == "little":
+        backend.compiled.decode_24(buffer, start, stride, n_records, length, first, n_signals, out)
+    else:
+        # Four bytes that end with a sample hold it in their top 24 bits, sign included.
+        part[...] = np.ndarray(part.shape, "<i4", buffer, start, (3 * length, stride, 3))
+        part >>= 8
+
+
+def count_range(codes: Codes, lowest: int, highest: int) -> tuple[Codes, Counts]:
+    """Return the codes that occur, which all lie in this range, and the count of each."""
+    if not backend.compiled:
+        # The difference wraps in a signed type, and is right again when read as unsigned.
+        dense = np.bincount((codes - codes.dtype.type(lowest)).view(f"u{codes.itemsize}"))
+        bins = (dense != 0).nonzero()[0]
+        return (bins + lowest).astype(np.int32), dense[bins].astype(np.int64, copy=False)
+    n_bins = highest - lowest + 1
+    room = min(n_bins, codes.size)
+    present, counts = np.empty(room, np.int32), np.empty(room, np.int64)
+    n = backend.compiled.count(np.ascontiguousarray(codes), lowest, n_bins, present, counts)
+    # Copies, so that the unused room is freed.
+    return present[:n].copy(), counts[:n].copy()
+
+
+def accumulate(totals: Counts, lowest: int, shift: int, codes: Codes, counts: Counts) -> None:
+    """Add each count to ``totals[(code >> shift) - lowest]``."""
+    if backend.compiled:
+        arrays = np.ascontiguousarray(codes, np.int32), np.ascontiguousarray(counts, np.int64)
+        backend.compiled.accumulate(totals, *arrays, lowest, shift)
+    else:
+        np.add.at(totals, (codes >> shift) - np.intp(lowest), counts)
+
+
+def measure_frames(
+    codes: Codes, count: int, windows: int, window: int, lag: int
+) -> tuple[Codes, Codes, NDArray[np.float32], NDArray[np.float32]]:
+    """Return the extremes, and the least and most fine activity, of ``count`` frames.
+
+    A frame is ``windows`` windows of ``window`` samples. The activity of a window is the sum of
+    the absolute third differences at ``lag`` that start in it, which a smooth decay does not have.
+    The sums are exact, and returned as float32. The last code repeats beyond the end.
+    """
+    size = count * windows * window
+    if not size:
+        return codes[:0], codes[:0], np.empty(0, np.float32), np.empty(0, np.float32)
+    codes = codes[: size + 3 * lag]
+    if codes.size < size + 3 * lag:
+        codes = np.concatenate([codes, codes[-1:].repeat(size + 3 * lag - codes.size)])
+    if backend.compiled and codes.itemsize <= 4:
+        extremes, activity = np.empty((2, count), codes.dtype), np.empty((2, count), np.float32)
+        codes = np.ascontiguousarray(codes)
+        backend.compiled.frames(codes, windows, window, lag, extremes, activity)
+        return extremes[0], extremes[1], activity[0], activity[1]
+    wide = codes.astype(np.int32 if codes.itemsize == 2 else np.int64)
+    third = wide[lag : lag + size] - wide[2 * lag : 2 * lag + size]
+    third *= 3
+    third += wide[3 * lag :]
+    third -= wide[:size]
+    starts = np.arange(0, size, window)
+    sums = np.add.reduceat(np.abs(third, out=third), starts, dtype=np.int64).astype(np.float32)
+    sums = np.ascontiguousarray(sums.reshape(count, windows).T)
+    lowest = np.minimum.reduceat(codes[:size], starts[::windows])
+    highest = np.maximum.reduceat(codes[:size], starts[::windows])
+    return lowest, highest, sums.min(axis=0), sums.max(axis=0)
