@@ -154,6 +154,10 @@ class EdfFile:
         annotations = [annotation for _, annotation in sorted(found, key=lambda item: item[0])]
         return AnnotationScan(stamps, annotations, sorted(malformed), sorted(not_utf8))
 
+    def annotated_records(self, index: int) -> Iterator[tuple[int, bytes]]:
+        """Yield the position and bytes of each record in which a signal holds more than a stamp."""
+        return self._busy_records(index, np.empty(self.n_records))
+
     def _busy_records(
         self, index: int, stamps: NDArray[np.float64] | None
     ) -> Iterator[tuple[int, bytes]]:

@@ -27,15 +27,14 @@ _PERSONAL = re.compile(
     r"|\b(?:dr|mrs?|prof|dob|mrn|born)\b|\bname\s*[:=]",
     re.IGNORECASE,
 )
-#: The words of sleep scoring and of recorders' routine messages.
-_ROUTINE_WORD = re.compile(
-    r"[a-z]|sleep|stage|wake|n?rem|movement|time|lights?|on|off|recording|start(?:s|ed)?"
-    r"|end(?:s|ed)?|stop|arousal|(?:a|hypo)pno?ea|obstructive|central|mixed|desaturation|snore"
-    r"|limb|leg|plm|eyes|open|closed|artifact|artefact|bad|boundary|unscored|eeg|eog|emg"
-)
 #: What the formats define of the file's own reserved field. The rest of it is free text.
 _FORMAT_MARK = re.compile(rb"(?:[EB]DF\+[CD]|24BIT)?")
 _SIGNAL_TEXT_FIELDS = ("label", "transducer", "prefilter", "reserved")
+
+
+def is_placeholder(word: str) -> bool:
+    """Return whether a subfield stands for an unknown or withheld value."""
+    return _PLACEHOLDER.fullmatch(word) is not None
 
 
 def identifying_fields(header: Header) -> list[str]:
@@ -63,7 +62,7 @@ def identifying_fields(header: Header) -> list[str]:
     found = [
         name
         for name, words in parts.items()
-        if not all(word == SHIFTED_MARK or _PLACEHOLDER.fullmatch(word) for word in words)
+        if not all(word == SHIFTED_MARK or is_placeholder(word) for word in words)
     ]
     is_personal = looks_personal(decode_text(header.get("reserved")), patient_words(header))
     return found + ["reserved field"] * is_personal
@@ -78,7 +77,7 @@ def format_mark(reserved: bytes) -> bytes:
 def patient_words(header: Header) -> frozenset[str]:
     """Return the names and codes in the patient field."""
     parts = decode_text(header.get("patient")).split()
-    text = " ".join(p for p in parts if not (_PLACEHOLDER.fullmatch(p) or decode_long_date(p)))
+    text = " ".join(p for p in parts if not (is_placeholder(p) or decode_long_date(p)))
     return frozenset(_words(text) - _COMMON_WORDS)
 
 
@@ -107,19 +106,9 @@ def fields_repeating_patient(header: Header, patient: frozenset[str]) -> list[st
 def count_personal_annotations(edf: EdfFile) -> int:
     """Count the distinct texts that repeat the patient field, or look personal by their form."""
     patient = patient_words(edf.header)
-    return sum(looks_personal(text, patient) for text in _texts(edf))
-
-
-def count_free_annotations(edf: EdfFile) -> int:
-    """Count the distinct texts with a word that is not routine, and so could be a name."""
     return sum(
-        not all(_ROUTINE_WORD.fullmatch(word) for word in re.findall(r"[^\W\d_]+", text.lower()))
-        for text in _texts(edf)
+        looks_personal(text, patient) for text in {text for *_, text in edf.scan.annotations}
     )
-
-
-def _texts(edf: EdfFile) -> set[str]:
-    return {text for _, _, text in edf.scan.annotations}
 
 
 def _words(text: str) -> set[str]:

@@ -31,6 +31,14 @@ def tag_version(reserved: bytes) -> int | None:
     return int(match[1]) if match else None
 
 
+def split_tag(reserved: bytes) -> tuple[bytes, bytes]:
+    """Return a field's other text, and its tag if that holds nothing but two limits."""
+    tag = _ANY_VERSION.search(reserved)
+    if tag is None or (int(tag[1]) <= TAG_VERSION and not _LIMITS.fullmatch(tag[2])):
+        return reserved, b""
+    return reserved[: tag.start()] + reserved[tag.end() :], tag[0]
+
+
 def decode_tag(reserved: bytes, ranges: Ranges) -> Limits:
     """Return the low and high limits of a field's tag, if it was sealed under these ranges."""
     tag = _ANY_VERSION.search(reserved)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .fields import decode_bytes
@@ -13,6 +14,10 @@ STAMP = re.compile(rb"([+-]%s)\x14\x14" % _SECONDS)
 _STRICT_TIMING = re.compile(rb"[+-]%s(?:\x15%s)?" % (_SECONDS, _SECONDS))
 _LENIENT_SECONDS = rb"(?:\d{1,12}(?:[.,]\d*)?|[.,]\d+)"
 _LENIENT_TIMING = re.compile(rb"([+-]?%s)(?:\x15(%s)?)?" % (_LENIENT_SECONDS, _LENIENT_SECONDS))
+
+#: Recorders that leave out the NUL between two lists put an onset among the texts. One of more than
+#: six digits, eleven days, is a text such as a telephone number.
+_STRAY_TIMING = re.compile(rb"[+-]\d{1,6}(?:\.\d+)?(?:\x15%s)?" % _SECONDS)
 
 Annotation = tuple[float, float | None, str]
 
@@ -60,6 +65,22 @@ def parse_tals(raw: bytes) -> Tals:
                 times, texts = _decode_timing(texts[1]) or times, texts[2:]
         annotations += [(*times, decode_bytes(text)) for text in texts if text]
     return Tals(stamp, annotations, malformed, used.decode(errors="ignore").encode() != used)
+
+
+def rewrite_texts(raw: bytes, rewrite: Callable[[bytes], bytes]) -> bytes:
+    """Return a record's annotations with all but their times and separators rewritten.
+
+    What breaks the syntax counts as text, since nothing else is known of it.
+    """
+    tals = []
+    for tal in raw.split(b"\0"):
+        parts = tal.split(b"\x14")
+        for position, part in enumerate(parts):
+            is_time = _STRAY_TIMING.fullmatch(part) if position else _decode_timing(part)
+            if part and not (is_time and position < len(parts) - 1):
+                parts[position] = rewrite(part)
+        tals.append(b"\x14".join(parts))
+    return b"\0".join(tals)
 
 
 def _decode_timing(timing: bytes) -> tuple[float, float | None] | None:

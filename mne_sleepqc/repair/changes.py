@@ -1,7 +1,8 @@
 """The change log of a repair. It never holds a value that could identify someone."""
 
+import html
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,12 @@ from ..edf.faults import Draft
 from ..edf.faults.layout import describe_trailing_bytes
 from ..edf.fields import decode_text
 from ..edf.header import Field, Header
+from ..fileio.escaping import printable
+from .scrubbing import ReplacedText
 
 HIDDEN = "(hidden)"
+#: Rows that a notebook shows at first. One habit of a writer can change a thousand fields.
+MAX_SHOWN = 10
 #: The version field is here because some recorders write the date into it.
 _PRIVATE_FIELDS = ("version", "patient", "recording", "start_date")
 _FREE_TEXT_FIELDS = ("transducer", "prefilter", "reserved")
@@ -28,7 +33,7 @@ class HeaderChange:
     ----------
     field : str
         The field, such as ``"n_records"`` or ``"digital_max"``; ``"trailing_bytes"`` for what is
-        cut from the end of the file.
+        cut from the end of the file, and ``"annotations"`` for their scrubbed text.
     old, new : str
         The field's text without padding, other bytes than printable ASCII escaped. It is
         ``"(hidden)"`` where it could identify someone.
@@ -58,6 +63,11 @@ class HeaderChanges(list[HeaderChange]):
         The file that was written, if one was.
     undo_record : Path or None
         Where the original bytes were saved, after a repair in place.
+    identifying : tuple of str
+        After an anonymisation, those of the warnings that say what may still identify someone.
+    replaced : tuple
+        After scrubbing, the ``text``, ``place`` and ``occurrences`` of what was replaced. It may
+        name people, so no ``repr`` or log shows it.
     """
 
     def __init__(
@@ -72,10 +82,43 @@ class HeaderChanges(list[HeaderChange]):
         self.warnings = warnings
         self.output: Path | None = None
         self.undo_record: Path | None = None
+        self.identifying: tuple[str, ...] = ()
+        self.replaced: tuple[ReplacedText, ...] = ()
 
     def __repr__(self) -> str:
+        lines = [
+            f"  {_where(change)}: {change.old!r} -> {change.new!r}" for change in self[:MAX_SHOWN]
+        ]
+        lines += [f"  and {len(self) - MAX_SHOWN} more"] * (len(self) > MAX_SHOWN)
         codes = ", ".join(dict.fromkeys(finding.code for finding in self.remaining))
-        return super().__repr__() + (f" (not repaired: {codes})" if codes else "")
+        title = f"<HeaderChanges | {self._count()}{f'; not repaired: {codes}' * bool(codes)}>"
+        return "\n".join(map(printable, (title, *lines)))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        # IPython would print a list's items one by one.
+        printer.text(repr(self))
+
+    def _repr_html_(self) -> str:
+        rows = [(c.channel or "", c.field, c.old, c.new, c.reason) for c in self]
+        left = [(f.channel or "", f.message, f.remedy) for f in self.remaining]
+        where = f", written to {self.output}" if self.output else ", not written" * bool(self)
+        return "".join(
+            (
+                f"<div><p><b>Header repair:</b> {_escape(self._count() + where)}</p>",
+                _html_table(("Channel", "Field", "Old", "New", "Reason"), rows),
+                _html_table(("Channel", "Not repaired", "Remedy"), left),
+                *(f"<p><b>Warning:</b> {_escape(text)}</p>" for text in self.warnings),
+                "</div>",
+            )
+        )
+
+    def _count(self) -> str:
+        return f"{len(self)} change{'s' * (len(self) > 1)}" if self else "nothing to change"
+
+    def warn_identifying(self, messages: Sequence[str]) -> None:
+        """Add warnings of what may still identify someone."""
+        self.warnings += tuple(messages)
+        self.identifying += tuple(messages)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the change log as plain data, ready for JSON."""
@@ -88,16 +131,44 @@ class HeaderChanges(list[HeaderChange]):
         }
 
 
-def list_changes(edf: EdfFile, draft: Draft) -> list[HeaderChange]:
+def _where(change: HeaderChange) -> str:
+    return change.field if change.channel is None else f"{change.channel}, {change.field}"
+
+
+def _escape(text: str) -> str:
+    # Jupyter would set whatever stands between two dollar signs as a formula.
+    return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return a table, whose later rows are folded away."""
+
+    def table(shown: Sequence[Sequence[str]]) -> str:
+        lines = (
+            "".join(f'<{tag} style="text-align:left">{_escape(cell)}</{tag}>' for cell in row)
+            for tag, row in (("th", header), *(("td", row) for row in shown))
+        )
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>" if shown else ""
+
+    rest = rows[MAX_SHOWN:]
+    folded = f"<details><summary>{len(rest)} more</summary>{table(rest)}</details>" if rest else ""
+    return table(rows[:MAX_SHOWN]) + folded
+
+
+def list_changes(edf: EdfFile, draft: Draft, scrubbed: Collection[Field]) -> list[HeaderChange]:
     """Return how a draft differs from the file, in the order of the header."""
     patient = privacy.patient_words(edf.header)
+    names = {
+        signal.index: (new if Field("label", signal.index) in scrubbed else signal).name
+        for signal, new in zip(edf.signals, draft.edf.signals, strict=True)
+    }
     changes = [
         HeaderChange(
             field.name,
-            _shown(edf.header, field, patient),
+            HIDDEN if field in scrubbed else _shown(edf.header, field, patient),
             _shown(draft.header, field, patient),
             " ".join(draft.reasons[field]),
-            None if field.signal is None else edf.signals[field.signal].name,
+            None if field.signal is None else names[field.signal],
         )
         for field in edf.header.fields()
         if edf.header.get(*field) != draft.header.get(*field)

@@ -11,14 +11,17 @@ from typing import Literal
 from ..edf import open_edf
 from ..fileio.atomic import copy_permissions, remove_partial_files
 from ..fileio.paths import as_path
+from .anonymity import left_in_path
 from .changes import HeaderChanges
-from .content import Fingerprint, check_unchanged, fingerprint, write_derived
+from .content import Fingerprint, check_unchanged, digest, file_digest, fingerprint, write_derived
 from .options import Options
-from .plan_table import assign_rows, read_plan, with_rows
+from .plan_table import PlanRow, assign_rows, read_plan, with_rows
 from .planning import Plan, plan_repair
+from .scrubbing import Scrub
 from .undo import save_undo_record, undo_folder
 from .verification import pyedflib_refusal, verify
 
+_REPLACE = "choose another name, or give --overwrite (overwrite=True)"
 _Side = int | Literal["auto"] | None
 
 
@@ -30,6 +33,9 @@ def fix_header(
     overwrite: bool = False,
     labels: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
+    convert_units: Mapping[str, str] | None = None,
+    invert: Collection[str] | None = None,
+    plan: str | os.PathLike[str] | None = None,
     ranges: Mapping[str, Sequence[float]] | None = None,
     rails: Mapping[str, tuple[_Side, _Side]] | None = None,
     start: datetime | None = None,
@@ -37,60 +43,78 @@ def fix_header(
     narrow_diffuse: bool = False,
     anonymize: bool = False,
     shift_days: int | None = None,
+    scrub: bool = False,
+    allow: Collection[str] | None = None,
+    keep_sex: bool = False,
+    keep_age: bool = False,
     undo_dir: str | os.PathLike[str] | None = None,
-    convert_units: Mapping[str, str] | None = None,
-    invert: Collection[str] | None = None,
-    plan: str | os.PathLike[str] | None = None,
 ) -> HeaderChanges:
     """Repair the header of an EDF, EDF+ or BDF file, and store its saturation limits there.
 
-    The samples are copied byte for byte, and no physical value moves by more than 0.1 of a code.
-    Without ``output`` or ``in_place`` nothing is written, and the plan is returned.
+    The samples are copied byte for byte. No physical value moves by more than 0.1 of a code,
+    unless an option asks for that. Without ``output`` or ``in_place`` nothing is written, and the
+    changes are only listed. A second call with the same options changes nothing.
 
     Parameters
     ----------
     path : path-like
         The file.
-    output : path-like or None
+    output : path-like or None, default None
         Where to write the repaired file. Missing folders are made.
-    in_place : bool
+    in_place : bool, default False
         Replace the file itself, after saving a record for `undo_fix`. A link is replaced by a
         regular file, so that no other copy changes.
-    overwrite : bool
+    overwrite : bool, default False
         Replace ``output`` if it exists.
-    labels, units : dict or None
-        New labels and units by channel name. A unit renames the values; it does not convert them.
-    ranges : dict or None
+    labels : dict or None, default None
+        Rename: the new label by channel name.
+    units : dict or None, default None
+        Correct a wrong unit: the one that the numbers are really in, by channel name. The numbers
+        stay, so amplitudes change.
+    convert_units : dict or None, default None
+        Convert to ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``, by channel name. Amplitudes stay.
+    invert : list of str or None, default None
+        Channels whose physical limits are negated, which turns them over in every reader.
+    plan : path-like or None, default None
+        The ``plan.tsv`` of an audit. Its rows for this file are carried out if ``apply`` is yes.
+    ranges : dict or None, default None
         For channels of unknown gain: ``(physical_min, physical_max)``, or those two and
         ``digital_min, digital_max``.
-    rails : dict or None
-        ``(low, high)`` in codes by channel name, as for `check`.
-    start : datetime or None
+    rails : dict or None, default None
+        ``(low, high)`` in codes by channel name, as for `check`. Of the limits that are detected,
+        only certain ones are stored; give one here to confirm it.
+    start : datetime or None, default None
         The start date and time, to the second.
-    record_duration : float or None
+    record_duration : float or None, default None
         Seconds per record, for a header that does not state it.
-    narrow_diffuse : bool
-        Also make diffuse thresholds, and rails with stray codes beyond them, the digital limits.
-        Saturated samples then lie outside the range, and some readers change them.
-    anonymize : bool
+    narrow_diffuse : bool, default False
+        Also make diffuse thresholds, and rails with stray codes beyond them, the digital limits,
+        as in [1]_. Saturated samples then lie outside the range, and some readers change them.
+    anonymize : bool, default False
         Clear the patient and recording fields and the date. The clock time stays.
-    shift_days : int or None
-        With ``anonymize``, move the date by so many days instead of clearing it. A date is
-        shifted only once.
-    undo_dir : path-like or None
+    shift_days : int or None, default None
+        When anonymising, move the date by so many days instead of clearing it. A date is shifted
+        only once.
+    scrub : bool, default False
+        Anonymise, and also replace free text in annotations and signal fields. Stages, standard
+        sleep events, sensors and filters stay, and so do all times.
+    allow : list of str or None, default None
+        Further texts that ``scrub`` keeps.
+    keep_sex, keep_age : bool, default False
+        With ``scrub``, keep these in the patient field. An age over 89 becomes 89.
+    undo_dir : path-like or None, default None
         The folder for undo records; by default one among the user's own application data.
 
     Returns
     -------
-    list of HeaderChange
-        Each with ``field``, ``old``, ``new``, ``reason`` and ``channel``. The list has further
-        attributes: ``remaining`` (a `Finding` for whatever was not repaired), ``warnings``,
-        ``output`` and ``undo_record``; and ``to_dict()``.
+    HeaderChanges
+        A list of `HeaderChange`, each with ``field``, ``old``, ``new``, ``reason`` and
+        ``channel``. Its ``remaining`` has a `Finding` for whatever was not repaired.
 
     Raises
     ------
     FormatError
-        If the file cannot be understood.
+        If the file or the plan cannot be understood.
     FileExistsError
         If ``output`` exists and ``overwrite`` is False.
 
@@ -98,7 +122,25 @@ def fix_header(
     -----
     UserWarning
         If samples end up outside the range, or something that is left may identify someone.
+
+    References
+    ----------
+    .. [1] A. Schlögl et al., "Quality control of polysomnographic sleep data by histogram and
+       entropy analysis", Clinical Neurophysiology 110(12), 2165-2170, 1999.
+
+    Examples
+    --------
+    >>> from mne_sleepqc import fix_header, simulate_night
+    >>> _ = simulate_night(600, seed=1).to_edf("night.edf")
+    >>> changes = fix_header("night.edf", "fixed.edf", labels={"ECG": "ECG II"})
+    >>> [(change.old, change.new) for change in changes if change.field == "label"]
+    [('ECG', 'ECG II')]
+    >>> fix_header("fixed.edf", labels={"ECG": "ECG II"})
+    <HeaderChanges | nothing to change...>
     """
+    if not scrub and (allow or keep_sex or keep_age):
+        raise ValueError("allow, keep_sex and keep_age apply to scrub=True.")
+    allowed = frozenset(_listed(allow))
     options = Options(
         labels=labels or {},
         units=units or {},
@@ -107,14 +149,14 @@ def fix_header(
         start=start,
         record_duration=record_duration,
         narrow_diffuse=narrow_diffuse,
-        anonymize=anonymize,
+        anonymize=anonymize or scrub,
+        scrub=Scrub(keep_sex=keep_sex, keep_age=keep_age, allow=allowed) if scrub else None,
         shift_days=shift_days,
         convert_units=convert_units or {},
-        invert=[invert] if isinstance(invert, str) else () if invert is None else invert,
+        invert=_listed(invert),
     )
     if plan is not None:
-        assigned, _ = assign_rows(read_plan(plan), [as_path(path)], [as_path(path)])
-        options = with_rows(options, assigned.get(as_path(path), ()))
+        options = with_rows(options, _rows_for(as_path(path), as_path(plan)))
     if in_place and output is not None:
         raise ValueError("Give either an output or in_place=True, not both.")
     if in_place:
@@ -128,15 +170,40 @@ def fix_header(
     return changes
 
 
-def plan_file(path: Path, options: Options) -> Plan:
-    """Open a file and plan its repair."""
-    return plan_repair(open_edf(path, record_seconds=options.record_duration), options)
+def _listed(texts: Collection[str] | None) -> Collection[str]:
+    return () if texts is None else [texts] if isinstance(texts, str) else texts
 
 
-def fix_to(path: Path, output: Path, options: Options, *, overwrite: bool) -> HeaderChanges:
-    """Write the repaired file to ``output``, even if nothing changes."""
-    _check_output(path, output, overwrite)
-    plan, before = _plan_with_fingerprint(path, options)
+def _rows_for(path: Path, plan: Path) -> tuple[PlanRow, ...]:
+    assigned, _ = assign_rows(read_plan(plan), [path], [path])
+    return assigned.get(path, ())
+
+
+def plan_file(path: Path, options: Options, output: Path | None = None) -> Plan:
+    """Open a file and plan its repair, which is to stand at ``output`` or else in its place."""
+    plan = plan_repair(open_edf(path, record_seconds=options.record_duration), options)
+    if plan.identifiers is not None:
+        plan.changes.warn_identifying(left_in_path(output or path, plan.identifiers))
+    return plan
+
+
+def fix_to(
+    path: Path, output: Path, options: Options, *, overwrite: bool, resume: bool = False
+) -> HeaderChanges:
+    """Write the repaired file to ``output``, even if nothing changes.
+
+    With ``resume``, an output that is exactly the repaired file already counts as written.
+    """
+    is_resumed = resume and not overwrite and output.is_file()
+    _check_output(path, output, overwrite or is_resumed)
+    plan, before = _plan_with_fingerprint(path, options, output)
+    if is_resumed:
+        if file_digest(output) != digest(plan.content()):
+            reason = f"The output exists with other content; {_REPLACE}"
+            raise FileExistsError(errno.EEXIST, reason, str(output))
+        _ask_pyedflib(plan, output)
+        plan.changes.output = output
+        return plan.changes
     output.parent.mkdir(parents=True, exist_ok=True)
 
     def approve(partial: Path) -> None:
@@ -179,8 +246,8 @@ def fix_in_place(
             "Never share it; delete it to make the anonymisation final.",
         )
         if is_link:
-            changes.warnings += (
-                "The file was a link. The other copy, such as git-annex's, is not anonymised.",
+            changes.warn_identifying(
+                ["The file was a link. The other copy, such as git-annex's, is not anonymised."]
             )
     return changes
 
@@ -194,10 +261,12 @@ def check_undo_dir_apart(undo_dir: Path, shared: Path) -> None:
         )
 
 
-def _plan_with_fingerprint(path: Path, options: Options) -> tuple[Plan, Fingerprint]:
+def _plan_with_fingerprint(
+    path: Path, options: Options, output: Path | None = None
+) -> tuple[Plan, Fingerprint]:
     # An absent file is left for the parser to explain.
     before = fingerprint(path) if path.exists() else (0, 0, 0)
-    return plan_file(path, options), before
+    return plan_file(path, options, output), before
 
 
 def _verify(plan: Plan, written: Path) -> None:
@@ -219,5 +288,4 @@ def _check_output(path: Path, output: Path, overwrite: bool) -> None:
             "saves an undo record."
         )
     if os.path.lexists(output) and not overwrite:
-        reason = "The output exists; choose another name, or give --overwrite (overwrite=True)"
-        raise FileExistsError(errno.EEXIST, reason, str(output))
+        raise FileExistsError(errno.EEXIST, f"The output exists; {_REPLACE}", str(output))

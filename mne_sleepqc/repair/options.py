@@ -12,14 +12,15 @@ from typing import Any
 from ..edf import EdfSignal, dates
 from ..edf.faults import Draft
 from ..edf.faults.identification import with_recording_date
-from ..edf.fields import decode_bytes, decode_number, encode_number, is_printable, to_ascii
+from ..edf.fields import decode_number, encode_number, is_printable, to_ascii
 from ..edf.header import SIGNAL_FIELDS, Field
 from ..edf.opening import RECORD_SECONDS_RANGE, is_record_duration
 from ..edf.ranges import MAX_ERROR_CODES
 from ..edf.signal import ANNOTATION_LABELS, LIMIT_FIELDS, calibrate, unique_names
 from ..edf.units import VOLTAGES, decode_unit
-from ..fileio.escaping import printable
+from ..fileio.escaping import printable, readable
 from .amplitudes import correct_units, plan_factors
+from .scrubbing import Scrub
 
 _GIVEN = "Given by the user."
 
@@ -43,6 +44,8 @@ class Options:
     required_channels: frozenset[str] = frozenset()
     convert_units: Mapping[str, str] = field(default_factory=dict)
     invert: Collection[str] = ()
+    #: With ``anonymize``, replace free text too.
+    scrub: Scrub | None = None
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -57,6 +60,8 @@ class Options:
                 raise ValueError(f"A unit converts to {', '.join(VOLTAGES)}, not to {unit!r}.")
         for name, limits in self.ranges.items():
             _check_range(name, limits)
+        if self.scrub is not None and not self.anonymize:
+            raise ValueError("Scrubbing needs anonymisation.")
         if self.shift_days is not None:
             if not self.anonymize or self.start is not None:
                 raise ValueError("A date shift needs anonymisation, and excludes a given start.")
@@ -141,10 +146,10 @@ def by_signal(draft: Draft, options: Options, values: Mapping[str, Any]) -> dict
     present = {s.name: s.index for s in draft.edf.signals if not s.is_annotation}
     # MNE's names garble UTF-8 labels, a table escapes control characters, and a repair
     # transliterates both.
-    known = {_as_typed(name): index for name, index in present.items()}
+    known = {readable(name): index for name, index in present.items()}
     known |= {printable(name): index for name, index in present.items()}
     for name in (*values, *options.labels):
-        if (plain := to_ascii(_as_typed(name))) in present:
+        if (plain := to_ascii(readable(name))) in present:
             known.setdefault(name, present[plain])
     known |= present | _names_before_renaming(draft, options.labels)
     for old, new in options.labels.items():
@@ -156,15 +161,10 @@ def by_signal(draft: Draft, options: Options, values: Mapping[str, Any]) -> dict
         if name in known:
             continue
         if not options.skip_absent_channels or name in options.required_channels:
-            names = ", ".join(repr(_as_typed(name)) for name in present) or "none"
+            names = ", ".join(repr(readable(name)) for name in present) or "none"
             raise ValueError(f"{draft.edf.path} has no channel {name!r}. Its channels: {names}.")
         draft.report("option-unused", absent_channel_message(name))
     return {known[name]: value for name, value in values.items() if name in known}
-
-
-def _as_typed(name: str) -> str:
-    """Return a channel's name with a UTF-8 label decoded, which MNE reads as Latin-1."""
-    return decode_bytes(name.encode("latin-1")) if max(name, default="") <= "\xff" else name
 
 
 def absent_channel_message(name: str) -> str:

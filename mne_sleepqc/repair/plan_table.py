@@ -1,6 +1,5 @@
 """plan.tsv: the header changes that an audit proposes and a person reviews in a spreadsheet."""
 
-import json
 import os
 import re
 from collections import defaultdict
@@ -10,10 +9,10 @@ from pathlib import Path, PurePosixPath
 from typing import Literal, cast, get_args
 
 from ..core.errors import FormatError
-from ..fileio.atomic import write_atomically
+from ..fileio.escaping import printable
 from ..fileio.paths import as_path
 from .options import Options
-from .sheets import is_yes, read_sheet, write_sheet
+from .sheets import check_version, is_yes, read_sheet, write_sheet, write_version
 
 FORMAT = "mne-sleepqc-plan"
 VERSION = 1
@@ -45,18 +44,24 @@ COLUMNS = tuple(field.name for field in fields(PlanRow))
 def write_plan(path: Path, rows: Iterable[PlanRow]) -> None:
     """Write a plan, and beside it the JSON file that states its format version."""
     cells = (
-        (r.recording, r.channel, r.action, r.value, "yes" if r.apply else "no", r.reason)
+        (
+            r.recording,
+            printable(r.channel),
+            r.action,
+            r.value,
+            "yes" if r.apply else "no",
+            printable(r.reason),
+        )
         for r in rows
     )
     write_sheet(path, COLUMNS, cells)
-    sidecar = json.dumps({"format": FORMAT, "version": VERSION}, indent=2) + "\n"
-    write_atomically(path.with_suffix(".json"), sidecar)
+    write_version(path, FORMAT, VERSION)
 
 
 def read_plan(path: str | os.PathLike[str]) -> list[PlanRow]:
     """Return every row of a plan. Those to apply are checked, so that a slip changes no file."""
     path = as_path(path)
-    _check_version(path.with_suffix(".json"))
+    check_version(path, FORMAT, VERSION)
     rows = []
     to_apply: dict[str, list[PlanRow]] = defaultdict(list)
     for line, cells in read_sheet(path, COLUMNS[:-1], optional=COLUMNS[-1:]):
@@ -153,20 +158,6 @@ def _checked_value(row: PlanRow) -> str:
     if not row.value:
         raise ValueError(f"{row.action} needs a value. Fill the cell in.")
     return row.value
-
-
-def _check_version(sidecar: Path) -> None:
-    """Refuse a plan of a later release. One without a sidecar, as written by hand, is version 1."""
-    try:
-        content = json.loads(sidecar.read_bytes())
-        is_later = content["format"] == FORMAT and content["version"] > VERSION
-    except (OSError, ValueError, KeyError, TypeError):
-        return
-    if is_later:
-        raise FormatError(
-            f"{sidecar} says that the plan has version {content['version']}; this release reads "
-            f"version {VERSION}. Upgrade mne-sleepqc."
-        )
 
 
 def _place(path: Path) -> str:

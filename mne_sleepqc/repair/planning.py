@@ -1,23 +1,26 @@
 """Decide what a repair changes, without touching the file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..edf import EdfFile
 from ..edf.faults import Draft, diagnose
-from ..edf.header import Header
+from ..edf.header import Field, Header
 from ..edf.ranges import MAX_ERROR_CODES
 from ..edf.signal import parse_signals
 from ..quality.channel_data import Channel
 from ..quality.passes import judge_channels
 from ..signals.edf_recording import EdfRecording
 from . import amplitudes
-from .anonymity import anonymize
-from .changes import HeaderChange, HeaderChanges, list_changes
+from .anonymity import anonymize, left_in_file
+from .changes import HIDDEN, HeaderChange, HeaderChanges, list_changes
 from .content import Patch, patched, read_chunks
 from .options import Options, apply_given_values, by_signal, drop_denied_limits
 from .saturation import store_rails
+from .scrubbing import Identifiers, ReplacedText
+from .scrubbing.rewriting import scrub_annotations, scrub_fields
+from .scrubbing.vocabulary import FILLER
 
 _NARROWED = (
     "Samples now lie outside the digital range of {names}. EDFlib clamps them on reading, pyedflib "
@@ -39,6 +42,8 @@ class Plan:
     changes: HeaderChanges
     #: Rewritten annotation text. Nothing else in the records ever changes.
     patches: tuple[Patch, ...] = ()
+    #: With anonymisation, the names, codes and dates that the file held.
+    identifiers: Identifiers | None = None
 
     def content(self) -> Iterator[bytes]:
         """Yield the repaired file."""
@@ -55,9 +60,15 @@ def plan_changes(edf: EdfFile, channels: Iterable[Channel]) -> list[HeaderChange
 def plan_repair(edf: EdfFile, options: Options) -> Plan:
     """Judge a file's samples, and plan its repair."""
     given = Draft(edf)
+    known = Identifiers.from_edf(edf) if options.anonymize else None
+    scrub = options.scrub
+    if scrub is not None and known is not None:
+        scrub = replace(scrub, identifiers=(known := known | scrub.identifiers))
     factors = apply_given_values(given, options)
     rails = by_signal(given, options, options.rails)
     drop_denied_limits(given, rails)
+    scrubbed, replaced = scrub_fields(given.header, scrub) if scrub else ({}, [])
+    given.change(scrubbed, "Scrubbed of text that could identify someone.")
     # Labels and units decide a channel's role, so the samples are judged under the new ones.
     signals = tuple(
         amplitudes.multiplied(signal, factors[signal.index]) if signal.index in factors else signal
@@ -66,7 +77,22 @@ def plan_repair(edf: EdfFile, options: Options) -> Plan:
     meant = replace(edf, header=given.header, signals=signals)
     named_rails = {meant.signals[index].name: sides for index, sides in rails.items()}
     channels = judge_channels(EdfRecording(meant), rails=named_rails)
-    return _finish(given, meant, channels, options, factors)
+    hidden = [*scrubbed, Field("reserved")] if scrub else []
+    plan = _finish(given, meant, channels, options, factors, hidden)
+    if scrub is not None:
+        patches, texts = scrub_annotations(edf, scrub)
+        plan = replace(plan, patches=tuple(patches))
+        plan.changes.replaced = (*replaced, *texts)
+        plan.changes.extend([_annotation_change(texts)] if texts else [])
+    if known is not None:
+        plan.changes.warn_identifying(left_in_file(edf, plan.header, options, known))
+    return replace(plan, identifiers=known)
+
+
+def _annotation_change(texts: list[ReplacedText]) -> HeaderChange:
+    count = sum(text.occurrences for text in texts)
+    reason = f"Free text is replaced at its own length, in {count} places; times stay."
+    return HeaderChange("annotations", HIDDEN, FILLER * 3, reason.replace("in 1 places", "once"))
 
 
 def _finish(
@@ -75,6 +101,7 @@ def _finish(
     channels: Iterable[Channel],
     options: Options,
     factors: dict[int, Fraction],
+    scrubbed: Collection[Field] = (),
 ) -> Plan:
     signals = {signal.name: signal for signal in meant.signals if not signal.is_annotation}
     judged = [(signals[channel.name], channel) for channel in channels]
@@ -94,12 +121,14 @@ def _finish(
     ]
     warnings += [_NARROWED.format(names=", ".join(narrowed))] if narrowed else []
     if options.anonymize:
-        warnings += anonymize(draft, options)
+        anonymize(draft, given.edf.header, options)
     for field, reasons in given.reasons.items():
         draft.reasons[field] = reasons + draft.reasons.get(field, [])
     remaining = [*given.remaining, *(f for f in draft.remaining if f.code != "start-subsecond")]
     changes = HeaderChanges(
-        list_changes(given.edf, draft), remaining=tuple(remaining), warnings=tuple(warnings)
+        list_changes(given.edf, draft, scrubbed),
+        remaining=tuple(remaining),
+        warnings=tuple(warnings),
     )
     return Plan(given.edf, meant, extremes, draft.header, changes)
 

@@ -1,11 +1,14 @@
 """Store a channel's rails: in its digital range where that is harmless, otherwise in the tag."""
 
+import shlex
+
 from ..edf import EdfSignal
 from ..edf.faults import Draft
 from ..edf.fields import decode_integer
 from ..edf.header import Field, Header
 from ..edf.ranges import MAX_ERROR_CODES, move_limits
 from ..edf.signal import LIMIT_FIELDS, Calibration, calibrate, read_limits
+from ..fileio.escaping import readable
 from ..quality.channel_data import Channel, Rail
 
 SIDES = ("low", "high")
@@ -22,13 +25,16 @@ def store_rails(draft: Draft, signal: EdfSignal, channel: Channel, *, narrow_dif
         return False
     samples = (channel.minimum, channel.maximum)
     lowest, highest = draft.edf.code_range
-    rails = {}
+    rails, uncertain = {}, {}
     for side, rail in enumerate((channel.low, channel.high)):
-        if rail is not None and lowest <= rail.limit <= highest:
+        if rail is not None and not rail.certain:
+            uncertain[side] = rail
+        elif rail is not None and lowest <= rail.limit <= highest:
             rails[side] = rail
         elif rail is not None:
             message = f"The rail {rail.limit} is not a code from {lowest} to {highest}."
             draft.report("option-unused", message, signal.index)
+    _report_uncertain(draft, signal, uncertain)
     obstacles = {
         side: obstacle
         for side, rail in rails.items()
@@ -49,6 +55,27 @@ def store_rails(draft: Draft, signal: EdfSignal, channel: Channel, *, narrow_dif
         own = {field: value for field, value in values.items() if field.name in names}
         draft.change(own, f"The channel saturates at code {limit}; gain and offset stay.")
     return any(side in moved and Field(LIMIT_FIELDS[side], signal.index) in values for side in cut)
+
+
+def _report_uncertain(draft: Draft, signal: EdfSignal, rails: dict[int, Rail]) -> None:
+    """List the rails that are not stored, with the option that confirms them."""
+    stated = signal.digital_range or (None, None)
+    rails = {side: rail for side, rail in rails.items() if rail.limit != stated[side]}
+    if not rails:
+        return
+    limits = " and ".join(
+        f"a {SIDES[side]} limit at code {rail.limit}"
+        + ("" if rail.physical is None else f" ({f'{rail.physical:.5g} {signal.unit}'.strip()})")
+        for side, rail in rails.items()
+    )
+    sides = ":".join(str(rails[side].limit) if side in rails else "auto" for side in (0, 1))
+    option = shlex.quote(f"{readable(signal.name)}={sides}")
+    draft.report(
+        "rail-uncertain",
+        f"The samples suggest {limits}, but could have arisen without saturation.",
+        signal.index,
+        remedy=f"If the plots of `mne-sleepqc report` confirm it, store it with --rail={option}.",
+    )
 
 
 def _is_passed(side: int, limit: int, samples: tuple[int, int]) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -66,6 +67,27 @@ def read_sheet(
             "Remove it, or save the table from a spreadsheet."
         ) from None
     return rows
+
+
+def write_version(table: Path, name: str, version: int) -> None:
+    """State a table's format in a JSON file beside it, which no spreadsheet will touch."""
+    content = json.dumps({"format": name, "version": version}, indent=2) + "\n"
+    write_atomically(table.with_suffix(".json"), content)
+
+
+def check_version(table: Path, name: str, version: int) -> None:
+    """Refuse a table of a later release. One that states none, as by hand, is version 1."""
+    sidecar = table.with_suffix(".json")
+    try:
+        content = json.loads(sidecar.read_bytes())
+        is_later = content["format"] == name and content["version"] > version
+    except (OSError, ValueError, KeyError, TypeError):
+        return
+    if is_later:
+        raise FormatError(
+            f"{sidecar} says that {table.name} has version {content['version']}; this release "
+            f"reads version {version}. Upgrade mne-sleepqc."
+        )
 
 
 def is_yes(text: str, column: str) -> bool:

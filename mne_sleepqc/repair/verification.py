@@ -4,8 +4,10 @@ import threading
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from ..core.findings import Finding
-from ..edf import open_edf
+from ..edf import EdfFile, open_edf
 from ..edf.faults.catalogue import CATALOGUE
 from ..edf.ranges import MAX_ERROR_CODES
 from .content import digest, file_digest
@@ -48,11 +50,27 @@ def _difference(plan: Plan, written: Path) -> str | None:
     )
     if before != after:
         return "its records are laid out differently"
+    if plan.patches and not _changes_text_only(plan, new):
+        return "more than the text of its annotations has changed"
     for index, samples in plan.extremes.items():
         meant, kept = old.signals[index].calibration, new.signals[index].calibration
         if meant and (kept is None or meant.error(kept, samples) > MAX_ERROR_CODES):
             return f"the physical values of signal {index + 1} have moved"
     return None
+
+
+def _changes_text_only(plan: Plan, new: EdfFile) -> bool:
+    """Return whether the patches lie in annotation signals, and leave every time as it was."""
+    old, records = plan.edf, plan.edf.records
+    room = {
+        records.starts[i]: records.starts[i + 1] - records.starts[i] for i in old.annotation_indices
+    }
+    times = [[(onset, duration) for onset, duration, _ in f.scan.annotations] for f in (old, new)]
+    return (
+        all(len(text) <= room.get(start % records.record_bytes, 0) for start, text in plan.patches)
+        and times[0] == times[1]
+        and np.array_equal(old.scan.stamps, new.scan.stamps, equal_nan=True)
+    )
 
 
 def pyedflib_refusal(plan: Plan, written: Path) -> Finding | None:

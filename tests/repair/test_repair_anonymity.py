@@ -70,10 +70,33 @@ def test_annotation_text_that_may_identify_someone_earns_a_warning(tmp_path, tex
     assert text.decode() not in str(caught[0].message)
 
 
-def test_a_name_in_a_label_or_the_file_name_earns_a_warning(tmp_path):
-    content = edf_bytes([signal(label="C3 ID4711")], patient="ID4711 X X Testname")
-    with pytest.warns(UserWarning, match="signal label, the original's file name"):
-        fix_header(save(tmp_path, content, "testname_1.edf"), anonymize=True)
+def test_the_doubted_annotations_are_named_by_their_times(tmp_path):
+    content = identified(b"Lights off", b"Seen by Testname", b"Arousal", b"placeholder awake")
+    with pytest.warns(UserWarning, match="at 3 s it looks like a name.*; at 1 s it is neither"):
+        fix_header(save(tmp_path, content), anonymize=True)
+
+
+def test_a_name_in_a_label_and_a_serial_number_earn_a_warning(tmp_path):
+    signals = [signal(label="C3 ID4711"), signal(transducer="AgAgCl SN 99120")]
+    content = edf_bytes(signals, patient="ID4711 X X Testname")
+    with pytest.warns(UserWarning, match="signal label, signal transducer"):
+        fix_header(save(tmp_path, content), anonymize=True)
+
+
+@pytest.mark.parametrize(
+    ("output", "says"),
+    [
+        ("PLACEHOLDER_A/psg.edf", "a name or code in its folder names"),
+        ("psg_id4711.edf", "a name or code in its file name"),
+        ("psg_2021-03-04.edf", "a date in its file name"),
+        ("200302/psg.edf", "a date in its folder names"),
+    ],
+)
+def test_a_name_or_a_date_in_the_path_that_is_written_earns_a_warning(tmp_path, output, says):
+    source = save(tmp_path, identified(), "placeholder.edf")
+    assert fix_header(source, tmp_path / "sub-01" / "psg.edf", anonymize=True).identifying == ()
+    with pytest.warns(UserWarning, match=says):
+        assert fix_header(source, tmp_path / output, anonymize=True).identifying
 
 
 def test_no_undo_record_lies_in_the_folder_that_will_be_shared(tmp_path, undo_dir):

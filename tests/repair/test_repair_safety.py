@@ -2,7 +2,6 @@ import errno
 import itertools
 import json
 import os
-import shutil
 import stat
 import struct
 from pathlib import Path
@@ -148,12 +147,8 @@ def test_an_unusable_undo_record_changes_nothing(tmp_path, damage, says):
     assert (path.read_bytes(), names(tmp_path)) == (FIXED, ["night.edf"])
 
 
-def test_a_version_1_undo_record_still_restores_its_file(tmp_path):
-    record = json.loads(FROZEN_RECORD.read_text())
-    path = save(tmp_path, FROZEN_REPAIRED)
-    os.utime(path, ns=(record["repaired_mtime_ns"],) * 2)
-    shutil.copy(FROZEN_RECORD, tmp_path / f"{'0' * 16}-{record['repaired_sha256'][:16]}.json")
-    assert undo_fix(path, undo_dir=tmp_path)
+def test_a_version_1_undo_record_still_restores_its_file(restore_frozen):
+    path = restore_frozen(FROZEN_RECORD, FROZEN_REPAIRED)
     assert (path.read_bytes(), path.stat().st_mtime) == (FROZEN_ORIGINAL, 1500000000)
 
 

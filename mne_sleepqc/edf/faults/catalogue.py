@@ -57,6 +57,7 @@ CATALOGUE: dict[str, tuple[Severity, str]] = {
     "recording-field-malformed": ("fault", RUN_FIX),
     "limits-stored": ("note", "Nothing to do."),
     "limits-not-stored": ("advisory", "Keep the limits from `mne-sleepqc check --json` with it."),
+    "rail-uncertain": ("advisory", "If it is the amplifier's limit, give it with --rail."),
     "option-unused": ("note", "Check the option against the output of `mne-sleepqc check`."),
     "pyedflib-refuses": ("fault", "Read the file with MNE or edfio."),
     "tag-outdated": ("advisory", RUN_FIX),
@@ -64,6 +65,6 @@ CATALOGUE: dict[str, tuple[Severity, str]] = {
     "identifying-fields": ("note", "Before sharing the file, run `mne-sleepqc fix --anonymize`."),
     "identifying-annotations": (
         "note",
-        "Read the annotations before sharing the file; `fix` never changes them.",
+        "Before sharing the file, read them or run `mne-sleepqc fix --scrub`.",
     ),
 }

@@ -49,12 +49,20 @@ class Draft:
         self.header = self.header.replace(values)
 
     def report(
-        self, code: str, message: str, signal: int | None = None, *, repaired: bool = False
+        self,
+        code: str,
+        message: str,
+        signal: int | None = None,
+        *,
+        repaired: bool = False,
+        remedy: str | None = None,
     ) -> None:
         """Add a finding on the file, or on the signal at that position."""
-        severity, remedy = CATALOGUE[code]
+        severity, usual = CATALOGUE[code]
         channel = None if signal is None else self.edf.signals[signal].name
-        finding = Finding(code, severity, message, RUN_FIX if repaired else remedy, channel)
+        finding = Finding(
+            code, severity, message, RUN_FIX if repaired else remedy or usual, channel
+        )
         self.findings.append(finding)
         if not repaired:
             self.remaining.append(finding)

@@ -1,0 +1,101 @@
+"""Search a written file for the names, codes and dates of its source."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ...edf import EdfFile, dates, looks_like_edf, open_edf
+from ...edf.fields import decode_bytes
+from ...edf.tag import split_tag
+from ...edf.tal import rewrite_texts
+from ..content import read_chunks
+from .identifiers import DATE, NAME, Identifiers
+
+#: A night of random bytes holds a given word of five letters once in 200 nights, and one of six
+#: once in 20,000.
+MIN_LENGTH_IN_SAMPLES = 6
+
+_TEXT_FIELDS = ("version", "patient", "recording", "label", "transducer", "unit", "prefilter")
+#: Times, sample numbers and limits, which equal a short numeric code by chance. They stand alone.
+_MEASUREMENT = re.compile(
+    r"(?<![\w./-])(?<!\w )(?<![a-z], )-?(?:\d+\.\d+(?:e[-+]?\d+)?|\d{1,6})(?![\w./-]| \w)"
+)
+_JSON_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})|\\[nrt]")
+
+
+def search_file(path: Path, identifiers: Identifiers) -> list[str]:
+    """Return what was found and where, such as ``"a date in the annotations"``, never the text.
+
+    A file that is neither EDF nor BDF is read as text.
+    """
+    if looks_like_edf(path):
+        hits = _search_edf(open_edf(path), identifiers)
+    else:
+        text = decode_bytes(path.read_bytes())
+        text = _JSON_ESCAPE.sub(lambda found: chr(int(found[1] or "20", 16)), text)
+        hits = ((kind, "text") for kind in identifiers.find(_MEASUREMENT.sub(" ", text)))
+    return sorted({f"a {kind} in the {place}" for kind, place in hits})
+
+
+def _search_edf(edf: EdfFile, identifiers: Identifiers) -> Iterator[tuple[str, str]]:
+    texts: dict[str, set[bytes]] = {"annotations": set()}
+    for field in edf.header.fields():
+        if field.name in (*_TEXT_FIELDS, "reserved"):
+            text, _ = split_tag(edf.header.get(*field))
+            texts.setdefault(f"{field.name} field", set()).add(text)
+
+    def collect(raw: bytes) -> bytes:
+        texts["annotations"].add(raw)
+        return raw
+
+    for index in edf.annotation_indices:
+        for _, raw in edf.annotated_records(index):
+            rewrite_texts(raw.rstrip(b"\0"), collect)
+    for place, found in texts.items():
+        text = "\n".join(map(decode_bytes, found))
+        if place == "prefilter field":
+            text = re.sub(r"(?i)\d+ ?(?=hz)", " ", text)
+        yield from ((kind, place) for kind in identifiers.find(text))
+    if dates.start_date(edf.header) in identifiers.dates:
+        yield DATE, "start date field"
+    yield from ((kind, "data records") for kind in _search_records(edf, identifiers))
+
+
+def _search_records(edf: EdfFile, identifiers: Identifiers) -> set[str]:
+    """Look for text among the samples, where some recorders leave it."""
+    spellings = dict.fromkeys(identifiers.words, NAME)
+    for day in identifiers.dates:
+        forms = (f"{day:%Y-%m-%d}", f"{day:%Y%m%d}", f"{day:%d.%m.%Y}", f"{day:%m/%d/%Y}")
+        spellings |= dict.fromkeys((*forms, dates.encode_long_date(day).lower()), DATE)
+    needles = {
+        text.encode(): kind
+        for text, kind in spellings.items()
+        if text.isascii() and len(text) >= MIN_LENGTH_IN_SAMPLES and not _is_smooth(text.encode())
+    }
+    found, tail, longest = set(), b"", max(map(len, needles), default=0)
+    for chunk in read_chunks(edf.path, len(edf.header.data)) if needles else ():
+        text = _printable_runs(tail + chunk).lower()
+        found |= {kind for needle, kind in needles.items() if needle in text}
+        tail = chunk[-longest:]
+    return found
+
+
+def _is_smooth(needle: bytes) -> bool:
+    """Return whether every other byte barely changes, as the high bytes of a slow signal do."""
+    return any(all(abs(a - b) <= 1 for a, b in pairwise(needle[at::2])) for at in (0, 1))
+
+
+def _printable_runs(chunk: bytes) -> bytes:
+    """Return the runs of printable ASCII that are long enough, each with the byte that ends it."""
+    data = np.frombuffer(chunk + bytes(MIN_LENGTH_IN_SAMPLES), np.uint8)
+    is_printable = data - np.uint8(32) < 95
+    starts = is_printable[: len(chunk)].copy()
+    for shift in range(1, MIN_LENGTH_IN_SAMPLES):
+        starts &= is_printable[shift : shift + len(chunk)]
+    is_kept = np.zeros(len(data), bool)
+    for shift in range(MIN_LENGTH_IN_SAMPLES + 1):
+        is_kept[shift : shift + len(chunk)] |= starts
+    return data[is_kept].tobytes()
