@@ -1,5 +1,7 @@
 """The status of each channel, as a BIDS channels table."""
 
+import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,9 @@ from . import layout
 from .qc_events import escaped
 from .tsv import read_columns
 
-_TYPE_OF_ROLE = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "respiration": "RESP"}
+TYPE_OF_ROLE = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "respiration": "RESP"}
 INTRACRANIAL_TYPES = ("SEEG", "ECOG", "DBS")
+CUTOFFS = ("low_cutoff", "high_cutoff")
 _RAILS = {
     column: meaning
     for side in ("low", "high")
@@ -41,7 +44,8 @@ OWN_COLUMNS: dict[str, Any] = {
 }
 
 
-def _reason(channel: Channel) -> str | None:
+def why_bad(channel: Channel) -> str | None:
+    """Return what makes a channel bad; None for a good one."""
     if not channel.bad:
         return "marked bad in the raw dataset" if channel.marked_bad else None
     fractions: dict[str, float] = {kind: channel.share(kind) for kind in UNUSABLE_KINDS}
@@ -60,11 +64,11 @@ def channel_row(channel: Channel, declared_type: str = "") -> dict[str, Any]:
     is_intracranial = channel.role == "eeg" and declared_type in INTRACRANIAL_TYPES
     return {
         "name": channel.name,
-        "type": declared_type if is_intracranial else _TYPE_OF_ROLE.get(channel.role, "MISC"),
+        "type": declared_type if is_intracranial else TYPE_OF_ROLE.get(channel.role, "MISC"),
         "units": channel.unit,
         "sampling_frequency": channel.sfreq,
         "status": "bad" if channel.bad or channel.marked_bad else "good",
-        "status_description": _reason(channel),
+        "status_description": why_bad(channel),
         "role": channel.role,
         **_rail("low", channel.low),
         **_rail("high", channel.high),
@@ -72,6 +76,15 @@ def channel_row(channel: Channel, declared_type: str = "") -> dict[str, Any]:
         "step": channel.step,
         **{f"{kind}_share": channel.share(kind) for kind in KINDS},
     }
+
+
+def with_cutoffs(row: Mapping[str, Any], listed: Mapping[str, str]) -> dict[str, Any]:
+    """Return a row with the raw dataset's filters, which BIDS requires of iEEG after the units."""
+    cutoffs: dict[str, float | None] = dict.fromkeys(CUTOFFS)
+    for column in CUTOFFS:
+        with contextlib.suppress(KeyError, ValueError):
+            cutoffs[column] = float(listed[column])
+    return {column: row[column] for column in ("name", "type", "units")} | cutoffs | dict(row)
 
 
 def write_channels(rows: list[dict[str, Any]], path: Path) -> None:

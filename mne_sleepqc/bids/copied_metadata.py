@@ -10,6 +10,7 @@ from ..fileio.bids_inheritance import inherited_files, read_json, read_sidecar, 
 from ..fileio.delimited import decode, split_rows
 from ..fileio.escaping import printable
 from . import layout
+from .channel_table import CUTOFFS
 from .dataset import BidsRecording
 from .tsv import NOT_AVAILABLE, cell
 
@@ -67,13 +68,22 @@ def copy_tables(
             row |= {key: ours[key] for key in _STATUS_COLUMNS}
         row["status"] = row.get("status", "").lower() or "good"
         channels.append(row)
-    _write(place.file(CHANNELS), _REQUIRED_OF_CHANNELS, channels, table)
+    required = _REQUIRED_OF_CHANNELS + (CUTOFFS if entry.datatype == "ieeg" else ())
+    _write(place.file(CHANNELS), required, channels, table)
+    # A session's recordings share these, so they keep their names. BIDS requires them of iEEG.
+    for file in filter(Path.is_file, _positions(entry)):
+        write_atomically(place.root / place.folder / file.name, file.read_bytes(), keep_equal=True)
     events = _read(entry.events, "onset")
     for row in events:
         if row.get("channel") in new_names:
             row["channel"] = new_names[row["channel"]]
     # Also if it is empty, or mne-bids would take one of our other tables for the copy's.
     _write(place.file(EVENTS), ("onset", "duration"), events, entry.events)
+
+
+def _positions(entry: BidsRecording) -> list[Path]:
+    endings = ("electrodes.tsv", "electrodes.json", "coordsystem.json")
+    return [file for ending in endings for file in entry.path.parent.glob(f"sub-*_{ending}")]
 
 
 def _read(table: Path | None, key: str) -> Rows:

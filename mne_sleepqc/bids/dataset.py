@@ -65,11 +65,14 @@ class BidsRecording:
         """Return the table of this kind that applies: its own, or else an inherited one."""
         return next(reversed(inherited_files(self.path, ending)), None)
 
+    def listed_channels(self) -> dict[str, dict[str, str]]:
+        """Return the row of each channel in channels.tsv."""
+        table = self.metadata("channels.tsv")
+        return {row["name"]: row for row in (read_metadata_table(table, "name") if table else [])}
+
     def channel_types(self) -> dict[str, str]:
         """Return the type that channels.tsv gives each channel, in capitals."""
-        table = self.metadata("channels.tsv")
-        rows = read_metadata_table(table, "name") if table else []
-        return {row["name"]: row.get("type", "").upper() for row in rows}
+        return {name: row.get("type", "").upper() for name, row in self.listed_channels().items()}
 
     def signal_files(self) -> list[Path]:
         """Return the file and its companions, also where they are dangling links."""

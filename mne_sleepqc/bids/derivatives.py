@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..scoring.alignment import open_for_times
 from ..scoring.readers.dispatch import read_stages
+from ..signals.timebase import ROUNDING, TimeMap
 from . import layout
 from .channel_table import read_status
 from .qc_events import QcEvent, read_qc_events, write_qc_events
@@ -17,9 +19,6 @@ from .qc_events import QcEvent, read_qc_events, write_qc_events
 if TYPE_CHECKING:
     import mne
     from mne_bids import BIDSPath
-
-#: Times in the tables are rounded to a microsecond, and FIF keeps them as 32-bit floats.
-SAME_TIME_DECIMALS = 3
 
 
 def write_annotations(
@@ -35,21 +34,33 @@ def write_annotations(
     Parameters
     ----------
     annotations : mne.Annotations
-        The marks of one recording.
+        The annotations of one recording.
     bids_path : mne_bids.BIDSPath or path-like
         That recording. If its dataset is raw, the files go under ``derivatives/sleepqc/``.
-    raw : mne.io.Raw or None
-        The Raw that was annotated. Give it if it is cropped, so that the marks get their times in
-        the dataset's file.
-    derivative : path-like or None
+    raw : mne.io.Raw or None, default None
+        The Raw that was annotated. Give it if it is cropped or joined, so that the annotations get
+        their times in the dataset's file.
+    derivative : path-like or None, default None
         Another folder for the derivative.
-    overwrite : bool
+    overwrite : bool, default False
         Also replace a table or sidecar that mne-sleepqc did not write. Its own it always replaces.
 
     Returns
     -------
     pathlib.Path
         The table. Its sidecar lies beside it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import mne
+    >>> import mne_sleepqc
+    >>> path = Path("study/sub-01/eeg/sub-01_task-sleep_eeg.edf")
+    >>> path.parent.mkdir(parents=True)
+    >>> _ = mne_sleepqc.simulate_night(600, seed=1).to_edf(path)
+    >>> raw = mne.io.read_raw_edf(path, verbose="error")
+    >>> mne_sleepqc.write_annotations(mne_sleepqc.annotate(raw), path, raw=raw).name
+    'sub-01_task-sleep_desc-qc_events.tsv'
     """
     from mne import Annotations
 
@@ -60,20 +71,17 @@ def write_annotations(
     place = layout.locate(bids_path, derivative)
     if not overwrite:
         layout.require_replaceable(place.file(layout.QC_EVENTS))
-    shift = 0.0
-    if raw is not None and raw.first_time:
-        shift = layout.start_of_crop((raw.first_time, raw.n_times / raw.info["sfreq"]), place)
-        if annotations.orig_time is not None:
-            shift -= raw.first_time  # These onsets include it.
-    marks = [
-        QcEvent(
-            float(mark["onset"] + shift), float(mark["duration"]), str(mark["description"]), name
-        )
-        for mark in annotations
-        for name in mark.get("ch_names") or [None]
-    ]
+    # Dated onsets include the seconds that a crop has cut off.
+    first = raw.first_time if raw is not None and annotations.orig_time is not None else 0.0
+    events: Iterable[QcEvent] = (
+        QcEvent(float(row["onset"] - first), float(row["duration"]), str(row["description"]), name)
+        for row in annotations
+        for name in row.get("ch_names") or [None]
+    )
+    if raw is not None:
+        events = _moved(events, _into_file(raw, place))
     layout.prepare(place)
-    write_qc_events(marks, place.file(layout.QC_EVENTS))
+    write_qc_events(events, place.file(layout.QC_EVENTS))
     return place.file(layout.QC_EVENTS)
 
 
@@ -84,7 +92,7 @@ def load_derivatives(
     derivative: str | os.PathLike[str] | None = None,
     stage_prefix: str | None = "sleepqc/",
 ) -> mne.io.BaseRaw:
-    """Add a derivative's marks, bad channels and stages to a Raw. A second call adds nothing.
+    """Add a derivative's annotations, bad channels and stages to a Raw, unless it has them.
 
     Parameters
     ----------
@@ -93,9 +101,9 @@ def load_derivatives(
         resampled or reduced to some channels, but not renamed.
     bids_path : mne_bids.BIDSPath or path-like
         The recording in the raw dataset.
-    derivative : path-like or None
+    derivative : path-like or None, default None
         The derivative, if it is not ``derivatives/sleepqc/`` in that dataset.
-    stage_prefix : str or None
+    stage_prefix : str or None, default "sleepqc/"
         Goes before each stage, as in ``sleepqc/N2``, which keeps these apart from an expert's
         stages in the raw dataset. None leaves the stages out.
 
@@ -103,6 +111,19 @@ def load_derivatives(
     -------
     mne.io.Raw
         The same Raw.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import mne
+    >>> import mne_sleepqc
+    >>> path = Path("study/sub-01/eeg/sub-01_task-sleep_eeg.edf")
+    >>> path.parent.mkdir(parents=True)
+    >>> _ = mne_sleepqc.simulate_night(600, seed=1).to_edf(path)
+    >>> raw = mne.io.read_raw_edf(path, verbose="error")
+    >>> _ = mne_sleepqc.curate("study", pages=False)
+    >>> "BAD_overflow" in mne_sleepqc.load_derivatives(raw, path).annotations.description
+    True
     """
     place = _place_with_results(layout.locate(bids_path, derivative))
     events, channels, stages = map(
@@ -127,14 +148,14 @@ def load_derivatives(
             RuntimeWarning,
             stacklevel=2,
         )
-    _append(
-        raw,
-        (
-            m._replace(channel=names[m.channel]) if m.channel else m
-            for m in marks
-            if not m.channel or m.channel in names
-        ),
+    from ..signals.raw.annotating import append_new
+
+    present = (
+        m._replace(channel=names[m.channel]) if m.channel else m
+        for m in marks
+        if not m.channel or m.channel in names
     )
+    append_new(raw, _moved(present, _into_file(raw, place).inverse()))
     found = [names[name] for name in status if status[name] == "bad" and name in names]
     raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *found]))
     return raw
@@ -157,27 +178,21 @@ def _place_with_results(place: layout.Place) -> layout.Place:
     )
 
 
-def _append(raw: mne.io.BaseRaw, marks: Iterable[QcEvent]) -> None:
-    """Add the marks that are new. Like ours, a Raw's own onsets count from its file's start."""
+def _into_file(raw: mne.io.BaseRaw, place: layout.Place) -> TimeMap:
+    """Return the map from a Raw, which may be cropped or joined, to the dataset's file."""
+    return open_for_times(raw).timebase.into_file(layout.source_timebase(place))
 
-    def key(onset: float, duration: float, text: str, channels: Iterable[str]) -> object:
-        return (
-            round(onset, SAME_TIME_DECIMALS),
-            round(duration, SAME_TIME_DECIMALS),
-            text,
-            *channels,
-        )
 
-    old = raw.annotations
-    present = set(map(key, old.onset, old.duration, old.description, old.ch_names))
-    first, last = raw.first_time, raw.first_time + raw.n_times / raw.info["sfreq"]
-    new = []
-    for mark in marks:
-        start, stop = max(mark.onset, first), min(mark.onset + mark.duration, last)
-        row = start, stop - start, mark.description, (mark.channel,) if mark.channel else ()
-        inside = start < stop or (start == stop and not mark.duration)
-        if inside and key(*row) not in present:
-            new.append(row)
-    if new:
-        onsets, durations, descriptions, channels = zip(*new, strict=True)
-        old.append(onsets, durations, list(descriptions), list(channels))
+def _moved(events: Iterable[QcEvent], mapping: TimeMap) -> Iterator[QcEvent]:
+    """Yield the parts of the events that the map takes, each at its new time."""
+    pieces: list[list[float]] = []
+    for start, stop, shift in zip(mapping.starts, mapping.stops, mapping.shifts, strict=True):
+        if pieces and max(abs(start - pieces[-1][1]), abs(shift - pieces[-1][2])) < ROUNDING:
+            pieces[-1][1] = stop  # A pause that both sides have splits nothing.
+        else:
+            pieces.append([start, stop, shift])
+    for event in events:
+        for start, stop, shift in pieces:
+            first, last = max(event.onset, start), min(event.onset + event.duration, stop)
+            if first + ROUNDING < last or start <= event.onset == last < stop:
+                yield event._replace(onset=float(first + shift), duration=float(last - first))

@@ -15,8 +15,9 @@ from ..core.errors import FormatError
 from ..fileio.atomic import replacing, write_atomically
 from ..fileio.bids_inheritance import entities_of, read_json
 from ..fileio.paths import as_path
-from ..scoring.alignment import crop_offset, open_for_times
+from ..scoring.alignment import open_for_times
 from ..scoring.readers.table import FORMAT_VERSION, SIDECAR_KEY, check_format_version
+from ..signals.timebase import TimeBase
 from .dataset import COMPANIONS, DATATYPES
 from .tsv import format_rows
 
@@ -126,14 +127,11 @@ def _label_of_original(recording: Path, label: str) -> str:
     return label
 
 
-def start_of_crop(crop: tuple[float, float] | None, place: Place) -> float:
-    """Return where a cropped Raw starts in the dataset's file, which may be that very crop."""
-    if crop is None:
-        return 0.0
-    if place.source is not None:
-        with contextlib.suppress(OSError, FormatError):
-            return crop_offset(crop, open_for_times(place.source).duration)
-    return crop[0]
+def source_timebase(place: Place) -> TimeBase | None:
+    """Return the times of the dataset's file; None if it is absent or cannot be opened."""
+    with contextlib.suppress(OSError, FormatError):
+        return place.source and open_for_times(place.source).timebase
+    return None
 
 
 def _is_derivative(root: Path) -> bool:

@@ -1,15 +1,14 @@
 """The one thing that we write into a raw dataset: bad channels, in its channels.tsv."""
 
 import codecs
-import contextlib
-import os
 import re
 import stat
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from ..core.errors import FormatError
-from ..fileio.atomic import replacing
+from ..fileio.atomic import copy_permissions, replacing
 from ..fileio.bids_inheritance import read_metadata_table
 from ..fileio.delimited import decode
 from ..signals.bids_channels import OUR_PREFIX
@@ -39,20 +38,14 @@ def write_bad_channels(entry: BidsRecording, reasons: Mapping[str, str]) -> None
         )
     if names := [name for name in reasons if status[name] != "bad"]:
         content = _with_bad_channels(table, {name: reasons[name] for name in names})
-        before = table.stat()
-        with replacing(own) as file:
+        with replacing(own, before_rename=partial(_copy_access, table)) as file:
             file.write(content)
-            _copy_access(before, Path(file.name), was_link=table.is_symlink())
 
 
-def _copy_access(before: os.stat_result, path: Path, *, was_link: bool) -> None:
-    """Give the new file the old one's owner, group and mode, as far as this user may."""
-    if hasattr(os, "chown"):
-        for owner, group in ((-1, before.st_gid), (before.st_uid, -1)):
-            with contextlib.suppress(OSError):
-                os.chown(path, owner, group)
-    # What git-annex holds is read-only for its own sake.
-    path.chmod(stat.S_IMODE(before.st_mode) | (stat.S_IWUSR if was_link else 0))
+def _copy_access(table: Path, new: Path) -> None:
+    copy_permissions(table, new)
+    if table.is_symlink():  # What git-annex holds is read-only for its own sake.
+        new.chmod(stat.S_IMODE(new.stat().st_mode) | stat.S_IWUSR)
 
 
 def _with_bad_channels(table: Path, reasons: Mapping[str, str]) -> bytes:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..fileio.paths import as_path
+from ..scoring.alignment import into_file
 from ..scoring.readers.table import PROBABILITY_COLUMNS
 from ..scoring.stages import STAGES, StageSeries
 from . import layout
@@ -40,8 +40,7 @@ def write_hypnogram(
     else:
         place = layout.locate(target)
         path, hed = place.file(layout.STAGE_EVENTS), layout.prepare(place)
-        onsets = hypnogram.onsets + layout.start_of_crop(hypnogram.crop, place)
-        hypnogram = replace(hypnogram, onsets=onsets)
+        hypnogram = into_file(hypnogram, layout.source_timebase(place))
     if not overwrite:
         layout.require_replaceable(path)
     write_stages(hypnogram, path, hed=hed)

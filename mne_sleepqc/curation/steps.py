@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from ..annotations import description
 from ..batch.outcome import attempt
 from ..bids import copied_metadata, layout
-from ..bids.channel_table import channel_row, write_channels
+from ..bids.channel_table import channel_row, with_cutoffs, write_channels
 from ..bids.dataset import BidsRecording, read_expert
 from ..bids.qc_events import QcEvent, write_qc_events
 from ..bids.stage_events import write_stages
@@ -148,6 +148,9 @@ class Update:
         return recording, check(recording, min_duration=self.options.min_duration, n_jobs=1)
 
     def _write_check(self, report: ReportData, rows: list[dict[str, Any]]) -> None:
+        if self.entry.datatype == "ieeg":
+            listed = self.entry.listed_channels()
+            rows = [with_cutoffs(row, listed.get(row["name"], {})) for row in rows]
         write_channels(rows, self.place.file(layout.CHANNELS))
         events = (
             QcEvent(

@@ -115,6 +115,54 @@ def test_the_marks_of_a_crop_are_written_at_their_time_in_the_recording(root, da
     assert float(row["onset"]) == pytest.approx(95, abs=0.1)
 
 
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_file_that_is_itself_a_crop_keeps_its_own_times_in_any_folder(tmp_path, dated):
+    raw = mne.io.read_raw_edf(write_edf(tmp_path / "a.edf"), include=["C3"], preload=True).crop(60)
+    if not dated:
+        raw.set_meas_date(None)
+    path = first_path(tmp_path / "study").update(suffix="eeg", extension=".edf").mkdir()
+    raw.export(path.fpath, verbose="error")
+    elsewhere = tmp_path / "elsewhere"
+    [row] = read_tsv(write_annotations(annotate(raw), path, raw=raw, derivative=elsewhere))
+    assert float(row["onset"]) == pytest.approx(35, abs=0.1)
+    for view in (raw, mne.io.read_raw_edf(path.fpath)):
+        [onset] = load_derivatives(view, path, derivative=elsewhere).annotations.onset
+        assert onset - view.first_time == pytest.approx(35, abs=0.1)
+
+
+def test_annotations_land_on_their_samples_in_two_joined_crops(root):
+    curate(root, subjects="01", pages=False)
+    whole = read(first_path(root)).pick(["C3"])
+    raw = mne.concatenate_raws([whole.copy().crop(60, 99.99), whole.copy().crop(110, 200)])
+    load_derivatives(raw, first_path(root))
+    rejected = np.isnan(raw.get_data(reject_by_annotation="NaN")[0])
+    assert raw.times[rejected][[0, -1]] == pytest.approx([35, 45], abs=0.1)
+
+
+def test_a_raw_that_went_through_fif_gets_nothing_twice(root, tmp_path):
+    path, times = first_path(root), 20000.0004 + 7.123456 * np.arange(200)
+    raw = mne.io.RawArray(np.zeros((1, 25000)), mne.create_info(["C3"], 1, "eeg"))
+    write_annotations(mne.Annotations(times, 0.3337, "BAD_overflow", ch_names=[["C3"]] * 200), path)
+    load_derivatives(raw, path).save(tmp_path / "night_raw.fif")
+    again = load_derivatives(mne.io.read_raw_fif(tmp_path / "night_raw.fif"), path)
+    assert len(again.annotations) == 200
+
+
+@pytest.mark.skipif(not hasattr(mne, "HEDAnnotations"), reason="needs MNE 1.12")
+def test_annotations_with_hed_tags_take_ours_too(root):
+    pytest.importorskip("hed")
+    curate(root, subjects="01", pages=False)
+    raw = read(first_path(root)).set_annotations(mne.HEDAnnotations([0], [30], ["W"], ["Awake"]))
+    assert "BAD_grounded" in load_derivatives(raw, first_path(root)).annotations.description
+
+
+def test_each_epoch_s_channel_is_written_and_read_back(tmp_path):
+    names = ("C4-M1", "", "=C3")
+    table = Hypnogram(["W", "ART", "N2"], epoch_channels=names).to_bids(tmp_path / "night.tsv")
+    assert [row["stage_channel"] for row in read_tsv(table)] == ["C4-M1", "n/a", "'=C3"]
+    assert read_hypnogram(table).stages == ("W", "ART", "N2")
+
+
 def test_stages_go_into_another_derivative_without_tags_that_it_does_not_declare(tmp_path):
     description = {"Name": "Other", "DatasetType": "derivative"}
     (tmp_path / "dataset_description.json").write_text(json.dumps(description))

@@ -12,13 +12,22 @@ from bids_helpers import (
     STAGES,
     add_recording,
     contents,
+    pause,
     read_tsv,
     validator_errors,
     write_edf,
 )
 from sklearn.metrics import cohen_kappa_score
 
-from mne_sleepqc import ARStager, FormatError, Hypnogram, curate, load_derivatives, read_hypnogram
+from mne_sleepqc import (
+    ARStager,
+    FormatError,
+    Hypnogram,
+    curate,
+    load_derivatives,
+    read_hypnogram,
+    stage,
+)
 from mne_sleepqc.cli import main
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
@@ -347,10 +356,10 @@ def test_clean_epochs_are_counted_by_channel_and_by_the_expert_s_stages(full):
     c3, c4, _ = rows_of(full, subject="01")
     assert (c3["epochs"], c3["recording_clean_epochs"], c3["stages_by"]) == ("10", "9", "expert")
     assert (c3["clean_epochs"], c4["clean_epochs"]) == ("9", "0")
-    for stage in set(STAGES):
-        lost = STAGES[GROUNDED[0] // 30] == stage
-        counts = int(c3[f"epochs_{stage}"]), int(c3[f"clean_epochs_{stage}"])
-        assert counts == (STAGES.count(stage), STAGES.count(stage) - lost)
+    for label in set(STAGES):
+        lost = STAGES[GROUNDED[0] // 30] == label
+        counts = int(c3[f"epochs_{label}"]), int(c3[f"clean_epochs_{label}"])
+        assert counts == (STAGES.count(label), STAGES.count(label) - lost)
 
 
 def test_the_command_ends_with_the_quality_of_the_dataset(root, capsys):
@@ -435,3 +444,17 @@ def test_marking_a_bad_channel_changes_no_other_byte_and_keeps_the_mode(root):
     assert not curate(root, subjects="01", write_bad_channels=True, pages=False).failed
     assert table.read_bytes() == text.format("bad\tmne-sleepqc: 80% grounded").encode("cp1252")
     assert table.stat().st_mode & 0o777 == 0o660
+
+
+@pytest.mark.parametrize("counts_the_pause", [True, False])
+def test_a_perfect_scoring_agrees_across_a_pause(tmp_path, counts_the_pause):
+    (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
+    path = pause(write_edf(folder / "sub-01_task-sleep_eeg.edf"), after=60, seconds=120)
+    stages = stage(path).stages
+    assert len(set(stages)) > 2
+    onsets = [30 * n + 120 * (counts_the_pause and n >= 2) for n in range(len(stages))]
+    rows = "".join(f"{onset}\t30\t{label}\n" for onset, label in zip(onsets, stages, strict=True))
+    (folder / "sub-01_task-sleep_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
+    row = rows_of(curate(tmp_path, expert_column="trial_type", pages=False))[0]
+    scored = sum(label not in ("ART", "UNS") for label in stages)
+    assert (row["kappa"], int(row["expert_epochs"])) == ("1", scored)

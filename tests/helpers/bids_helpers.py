@@ -39,6 +39,19 @@ def write_edf(path, *, seed=0, labels=("C3", "C4", "Thorax")):
     return path
 
 
+def pause(path, *, after, seconds):
+    """Make a file EDF+D, with a pause after so many seconds."""
+    edf = edfio.read_edf(path, lazy_load_data=False)
+    notes = [*edf.annotations, edfio.EdfAnnotation(0, None, "Recording starts")]
+    edf = edfio.Edf(edf.signals, annotations=notes)
+    content = edf.to_bytes().replace(b"EDF+C", b"EDF+D", 1)
+    for second in reversed(range(after, round(edf.duration))):
+        new = b"+%d\x14\x14\0" % (second + seconds)
+        content = content.replace((b"+%d\x14\x14" % second).ljust(len(new), b"\0"), new)
+    path.write_bytes(content)
+    return path
+
+
 def add_recording(root, source, *, format="auto", stages=STAGES, types=None, **entities):
     """Have mne-bids put an EDF file and its stages into a dataset."""
     raw = mne.io.read_raw_edf(source, verbose="error")
