@@ -4,27 +4,23 @@ from __future__ import annotations
 
 import argparse
 import os
+from dataclasses import replace
 from datetime import datetime
-from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..fileio.escaping import printable
-from . import common
+from . import common, fix_output
 
 if TYPE_CHECKING:
+    from ..repair.jobs import Mode, RepairJob
     from ..repair.options import Options
-
-LOG_FORMAT = "mne-sleepqc-fix"
-LOG_VERSION = 1
-
-#: A recording, and where to write it.
-_Job = tuple[Path, Path | None]
+    from .fix_output import RepairOutcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.epilog = "Without --output, --in-place or --undo, it only shows the plan."
+    parser.epilog = "Without --output, --in-place or --undo, it only shows what would change."
     common.add_paths(parser, "EDF or BDF files")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("-o", "--output", metavar="PATH", help="write to this file or folder")
@@ -40,21 +36,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also make diffuse thresholds the digital limits; some readers then clamp samples",
     )
     parser.add_argument(
-        "--anonymize", action="store_true", help="clear the patient and recording fields and date"
+        "--plan", type=Path, metavar="FILE", help="carry out the rows of a plan.tsv that say yes"
     )
-    parser.add_argument(
-        "--shift-days", type=int, metavar="N", help="with --anonymize: move the date, not clear it"
-    )
+    _add_sharing(parser.add_argument_group("before sharing"))
     given = parser.add_argument_group("values that a file cannot tell")
     for flag, kind, form, text in (
-        ("--label", _assignment, "CHANNEL=LABEL", "set a label"),
-        ("--unit", _assignment, "CHANNEL=UNIT", "set a unit; values are not converted"),
+        ("--label", _assignment, "CHANNEL=LABEL", "rename a channel"),
+        ("--unit", _assignment, "CHANNEL=UNIT", "correct a wrong unit; amplitudes change"),
+        ("--convert-unit", _assignment, "CHANNEL=UNIT", "convert a voltage; amplitudes stay"),
+        ("--invert", str, "CHANNEL", "turn a lead over, once"),
         ("--range", _range, "CHANNEL=MIN:MAX[:DMIN:DMAX]", "limits of a channel of unknown gain"),
         (
             "--rail",
             common.parse_rail,
             "CHANNEL=LOW:HIGH",
-            "saturation limits: each a code, none or auto",
+            "set or confirm saturation limits: each a code, none or auto",
         ),
     ):
         given.add_argument(flag, type=kind, action="append", default=[], metavar=form, help=text)
@@ -62,8 +58,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     given.add_argument(
         "--record-duration", type=float, metavar="SECONDS", help="where the header states none"
     )
+    parser.add_argument(
+        "-v", "--verbose", action="store_true", help="list each file of a batch, not a summary"
+    )
     common.add_json(parser)
     common.add_batch(parser)
+
+
+def _add_sharing(group: argparse._ArgumentGroup) -> None:
+    for flag, text in (
+        ("--anonymize", "clear the patient and recording fields and the date"),
+        ("--scrub", "anonymise, and replace free text in annotations and signal fields"),
+        ("--keep-sex", "with --scrub: keep the sex"),
+        ("--keep-age", "with --scrub: keep the age, 89 at most"),
+        ("--strict", "exit with 1 while anything that may identify someone is left"),
+    ):
+        group.add_argument(flag, action="store_true", help=text)
+    group.add_argument("--shift-days", type=int, metavar="N", help="move the date, not clear it")
+    group.add_argument(
+        "--text-list",
+        type=Path,
+        metavar="FILE",
+        help="with --scrub: list the replaced texts in this TSV file, and keep those it allows",
+    )
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -90,151 +107,164 @@ def _start(text: str) -> datetime:
 
 def run(args: argparse.Namespace) -> int:
     """Plan, repair or restore each file, and print the change log."""
+    from ..repair.scrubbing import write_replaced
+
+    mode: Mode = (
+        "undo" if args.undo else "in-place" if args.in_place else "copy" if args.output else "plan"
+    )
+    jobs, outcomes = _prepare(args, mode)
+    is_grouped = len(jobs) > 1 and not args.verbose
+    for outcome in outcomes:
+        common.print_error(outcome.error)
+    outcomes += _run_jobs(jobs, args, print_each=not (args.json or is_grouped))
+    repairs = [
+        (outcome.item.path, outcome.value.changes)
+        for outcome in outcomes
+        if outcome.value and outcome.value.changes is not None
+    ]
+    if args.text_list:
+        replaced = (text for _, changes in repairs for text in changes.replaced)
+        write_replaced(args.text_list, replaced)
+    if is_grouped and not args.json:
+        fix_output.print_groups(repairs)
+    fix_output.print_warnings(repairs, every=not is_grouped)
+    if args.json:
+        fix_output.print_log(outcomes, mode)
+    else:
+        fix_output.print_absent_channels(repairs)
+        fix_output.print_totals(outcomes, mode, is_grouped=is_grouped)
+    is_left = args.strict and any(changes.identifying for _, changes in repairs)
+    has_failed = is_left or any(outcome.error for outcome in outcomes)
+    return common.EXIT_FAILED if has_failed else common.EXIT_DONE
+
+
+def _run_jobs(
+    jobs: list[RepairJob], args: argparse.Namespace, *, print_each: bool
+) -> list[RepairOutcome]:
     from tqdm import tqdm
 
     from ..batch import connect, run_batch
+    from ..repair.jobs import run_job
 
+    named, outcomes = set(_placed(args, args.paths)), []
+    with connect(args.scheduler) as client:
+        for outcome in run_batch(run_job, jobs, n_jobs=args.jobs, client=client):
+            job, result, error = outcome.item, outcome.value, outcome.error
+            if result and job.mode == "undo" and not result.restored and job.path in named:
+                error = f"{job.path} has no undo record. Was it repaired with --undo-dir?"
+            elif result and job.output and not job.output.exists():
+                error = f"A worker wrote {job.output} to a disk that this machine does not see."
+            outcomes.append(replace(outcome, error=error))
+            with tqdm.external_write_mode():
+                if error:
+                    common.print_error(error)
+                elif result and print_each:
+                    fix_output.print_file(job.path, result)
+    return outcomes
+
+
+def _prepare(args: argparse.Namespace, mode: Mode) -> tuple[list[RepairJob], list[RepairOutcome]]:
+    """Return the jobs, and a failure for each recording of the plan that is not there."""
+    from ..batch.outcome import Outcome
+    from ..repair.jobs import RepairJob
+    from ..repair.plan_table import assign_rows, read_plan, with_rows
+    from ..repair.scrubbing import read_allowed
+
+    _check_usage(args)
+    rows = read_plan(args.plan) if args.plan else []
+    allowed = read_allowed(args.text_list) if args.text_list else frozenset()
+    paths = _placed(args, args.paths)
     try:
-        jobs = _jobs(args)
-        options = _options(args, is_batch=len(jobs) > 1)
+        outputs = _outputs(args, paths)
+        options = _options(args, allowed, is_batch=len(outputs) > 1)
+        assigned, unmatched = assign_rows(rows, paths, outputs)
+        jobs = [
+            RepairJob(
+                path,
+                mode,
+                with_rows(options, assigned.get(path, ())),
+                output,
+                overwrite=args.overwrite,
+                resume=len(paths) > 1 or paths[0].is_dir(),
+                undo_dir=args.undo_dir and args.undo_dir.absolute(),
+            )
+            for path, output in outputs.items()
+        ]
     except ValueError as error:
         raise common.UsageError(str(error)) from None
-    mode = (
-        "undo" if args.undo else "in-place" if args.in_place else "copy" if args.output else "plan"
-    )
-    named = {path.absolute() if args.scheduler else path for path in args.paths}
-    undo_dir = args.undo_dir and args.undo_dir.absolute()
-    work = partial(
-        _process, mode=mode, options=options, overwrite=args.overwrite, undo_dir=undo_dir
-    )
-    entries = []
-    with connect(args.scheduler) as client:
-        for outcome in run_batch(work, jobs, n_jobs=args.jobs, client=client):
-            path = outcome.item[0]
-            entry = {"path": str(path), "error": outcome.error, **(outcome.value or {})}
-            if entry.get("restored") is False and path in named:
-                entry["error"] = f"{path} has no undo record. Was it repaired with --undo-dir?"
-            entries.append(entry)
-            with tqdm.external_write_mode():
-                _print_entry(entry, mode, quiet=args.json)
-    if args.json:
-        log = {"format": LOG_FORMAT, "version": LOG_VERSION, "mode": mode, "files": entries}
-        common.print_json(log)
-    else:
-        _print_summary(entries, mode)
-    return common.EXIT_FAILED if any(entry["error"] for entry in entries) else common.EXIT_DONE
+    if args.plan and not assigned and not unmatched:
+        message = f"{args.plan} has no row for these files whose apply is yes."
+        common.print_error(message, level="warning")
+    remedy = "which is no EDF or BDF file in the folder. Give the folder that was audited."
+    return jobs, [
+        Outcome(RepairJob(Path(name), mode, options), error=f"{args.plan} names {name}, {remedy}")
+        for name in dict.fromkeys(row.recording for row in unmatched)
+    ]
 
 
-def _jobs(args: argparse.Namespace) -> list[_Job]:
+def _check_usage(args: argparse.Namespace) -> None:
+    for is_wrong, message in (
+        (args.overwrite and not args.output, "--overwrite applies to --output."),
+        (args.output == "", "--output needs a path."),
+        (args.undo and args.plan, "--undo takes no --plan; it undoes every repair."),
+        (
+            (args.text_list or args.keep_sex or args.keep_age) and not args.scrub,
+            "--text-list, --keep-sex and --keep-age apply to --scrub.",
+        ),
+        (
+            args.text_list and args.text_list.suffix.lower() == ".json",
+            "--text-list names a table, such as texts.tsv.",
+        ),
+        (
+            args.strict and not (args.anonymize or args.scrub),
+            "--strict applies to --anonymize and --scrub. For faults, use `check --strict`.",
+        ),
+    ):
+        if is_wrong:
+            raise common.UsageError(message)
+
+
+def _placed(args: argparse.Namespace, paths: list[Path]) -> list[Path]:
+    # Dask's workers have another working folder.
+    return [path.absolute() if args.scheduler else path for path in paths]
+
+
+def _outputs(args: argparse.Namespace, paths: list[Path]) -> dict[Path, Path | None]:
     from ..batch import EDF_SUFFIXES, find_recordings
     from ..repair.destinations import map_outputs
-    from ..repair.fixing import check_undo_dir_apart
+    from ..repair.fixing import check_kept_apart
 
-    # Dask's workers have another working folder.
-    place = Path.absolute if args.scheduler else Path
-    paths = [place(path) for path in args.paths]
-    if args.overwrite and not args.output:
-        raise ValueError("--overwrite applies to --output.")
-    if args.output == "":
-        raise ValueError("--output needs a path.")
-    if args.anonymize and args.in_place and args.undo_dir:
-        for path in paths:
-            check_undo_dir_apart(args.undo_dir, path if path.is_dir() else path.parent)
     if args.output:
-        is_folder = args.output.endswith(("/", os.sep))
-        return list(map_outputs(paths, place(Path(args.output)), is_folder=is_folder).items())
-    return [(path, None) for path in find_recordings(paths, suffixes=EDF_SUFFIXES)]
+        (output,) = _placed(args, [Path(args.output)])
+        if args.text_list:
+            check_kept_apart(args.text_list, output)
+        return dict(map_outputs(paths, output, is_folder=args.output.endswith(("/", os.sep))))
+    if args.in_place and (args.anonymize or args.scrub):
+        for private, path in product(filter(None, (args.undo_dir, args.text_list)), paths):
+            check_kept_apart(private, path if path.is_dir() else path.parent)
+    return dict.fromkeys(find_recordings(paths, suffixes=EDF_SUFFIXES))
 
 
-def _options(args: argparse.Namespace, *, is_batch: bool) -> Options:
+def _options(args: argparse.Namespace, allowed: frozenset[str], *, is_batch: bool) -> Options:
     from ..repair.options import Options
+    from ..repair.scrubbing import Scrub
 
+    scrub = Scrub(keep_sex=args.keep_sex, keep_age=args.keep_age, allow=allowed)
     options = Options(
         labels=dict(args.label),
         units=dict(args.unit),
+        convert_units=dict(args.convert_unit),
+        invert=tuple(args.invert),
         ranges=dict(args.range),
         rails=dict(args.rail),
         start=args.start,
         record_duration=args.record_duration,
         narrow_diffuse=args.narrow_diffuse,
-        anonymize=args.anonymize,
+        anonymize=args.anonymize or args.scrub,
         shift_days=args.shift_days,
+        scrub=scrub if args.scrub else None,
         skip_absent_channels=is_batch,
     )
     if args.undo and options != Options(skip_absent_channels=is_batch):
         raise ValueError("--undo takes no option that changes a header.")
     return options
-
-
-def _process(
-    job: _Job, *, mode: str, options: Options, overwrite: bool, undo_dir: Path | None
-) -> dict[str, Any]:
-    from ..repair import fixing, undo_fix
-
-    path, output = job
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder without .edf, .bdf or .rec files.")
-    if not os.path.lexists(path):
-        hint = " To name the repaired file, put --output before it." if mode == "plan" else ""
-        raise ValueError(f"{path} does not exist.{hint}")
-    if mode == "undo":
-        # A link to a file that was never downloaded has not been repaired.
-        return {"restored": path.exists() and undo_fix(path, undo_dir=undo_dir)}
-    if output is not None:
-        return fixing.fix_to(path, output, options, overwrite=overwrite).to_dict()
-    if mode == "in-place":
-        return fixing.fix_in_place(path, options, undo_dir=undo_dir).to_dict()
-    return fixing.plan_file(path, options).changes.to_dict()
-
-
-def _print_entry(entry: dict[str, Any], mode: str, *, quiet: bool) -> None:
-    if entry["error"]:
-        common.print_error(entry["error"])
-        return
-    if not quiet and mode == "undo":
-        print(
-            printable(f"{entry['path']}: {'restored' if entry['restored'] else 'no undo record'}")
-        )
-    elif not quiet:
-        _print_changes(entry)
-    for warning in entry.get("warnings", ()):
-        common.print_error(f"{entry['path']}: {warning}", level="warning")
-
-
-def _print_changes(entry: dict[str, Any]) -> None:
-    changes, output = entry["changes"], entry["output"]
-    count = f"{len(changes)} change{'s' * (len(changes) > 1)}" if changes else "nothing to change"
-    where = (
-        "" if not output else " in place" if output == entry["path"] else f", written to {output}"
-    )
-    print(printable(f"{entry['path']}: {count}{where}"))
-    if changes:
-        rows = (
-            (c["channel"], c["field"], _visible(c["old"]), _visible(c["new"]), c["reason"])
-            for c in changes
-        )
-        common.print_table(("channel", "field", "old", "new", "reason"), rows, indent=2)
-    for finding in entry["remaining"]:
-        channel = f"{finding['channel']}: " if finding["channel"] is not None else ""
-        print(printable(f"  not repaired: {channel}{finding['message']} {finding['remedy']}"))
-    if entry["undo_record"]:
-        print(printable(f"  undo record: {entry['undo_record']}"))
-    print()
-
-
-def _visible(value: str) -> str:
-    """Quote a value that is empty or starts with a space, which a table would not show."""
-    return value if value[:1].strip() else f'"{value}"'
-
-
-def _print_summary(entries: list[dict[str, Any]], mode: str) -> None:
-    n_changed = sum(bool(entry.get("changes") or entry.get("restored")) for entry in entries)
-    n_failed = sum(bool(entry["error"]) for entry in entries)
-    if len(entries) > 1:
-        verb = {"plan": "would change", "undo": "restored"}.get(mode, "changed")
-        n_same = len(entries) - n_changed - n_failed
-        print(f"{len(entries)} files: {n_changed} {verb}, {n_same} unchanged, {n_failed} failed.")
-    if mode == "undo" and not n_changed and not n_failed:
-        print("Nothing was restored. If the repair had an --undo-dir, give that folder again.")
-    if mode == "plan" and n_changed:
-        print("Nothing was written. Add --output PATH or --in-place to apply this plan.")

@@ -98,7 +98,7 @@ def left_in_path(path: Path, known: Identifiers) -> list[str]:
     kinds = {"file name": known.find(path.stem), "folder names": known.find(folders)}
     kinds["file name"] |= {DATE} if evident_dates(path.stem) else set()
     found = [f"a {kind} in its {place}" for place in kinds for kind in sorted(kinds[place])]
-    return [f"{path} has {' and '.join(found)}. Rename it before sharing."] if found else []
+    return [f"The shared path has {' and '.join(found)}. Rename {path}."] if found else []
 
 
 def _texts(edf: EdfFile) -> set[str]:

@@ -221,7 +221,7 @@ def fix_in_place(
 ) -> HeaderChanges:
     """Replace the file by its repaired form, if that differs, once an undo record is saved."""
     if options.anonymize and undo_dir is not None:
-        check_undo_dir_apart(as_path(undo_dir), path.parent)
+        check_kept_apart(as_path(undo_dir), path.parent)
     plan, before = _plan_with_fingerprint(path, options)
     changes = plan.changes
     if not changes:
@@ -240,6 +240,11 @@ def fix_in_place(
 
     write_derived(path, plan.content(), source=path, before_rename=approve)
     changes.output = path
+    channel_table = path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")
+    if channel_table.exists() and any(change.field in ("label", "unit") for change in changes):
+        changes.warnings += (
+            f"Labels or units have changed. Make the same changes in {channel_table.name}.",
+        )
     if options.anonymize:
         changes.warnings += (
             f"The undo record in {changes.undo_record.parent} holds the identifying fields. "
@@ -252,12 +257,12 @@ def fix_in_place(
     return changes
 
 
-def check_undo_dir_apart(undo_dir: Path, shared: Path) -> None:
-    """Refuse to keep identifying fields inside a folder that is being anonymised."""
-    if undo_dir.resolve().is_relative_to(shared.resolve()):
+def check_kept_apart(private: Path, shared: Path) -> None:
+    """Refuse to keep undo records or replaced texts inside a folder that is being anonymised."""
+    if private.resolve().is_relative_to(shared.resolve()):
         raise ValueError(
-            f"Undo records hold the identifying fields, and {undo_dir} lies in {shared}, which is "
-            "being anonymised. Choose a folder that will not be shared."
+            f"{private} would hold identifying text, and lies in {shared}, which is being "
+            "anonymised. Choose a folder that will not be shared."
         )
 
 

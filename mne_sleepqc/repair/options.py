@@ -163,13 +163,8 @@ def by_signal(draft: Draft, options: Options, values: Mapping[str, Any]) -> dict
         if not options.skip_absent_channels or name in options.required_channels:
             names = ", ".join(repr(readable(name)) for name in present) or "none"
             raise ValueError(f"{draft.edf.path} has no channel {name!r}. Its channels: {names}.")
-        draft.report("option-unused", absent_channel_message(name))
+        draft.report("option-unused", f"There is no channel {name!r}.")
     return {known[name]: value for name, value in values.items() if name in known}
-
-
-def absent_channel_message(name: str) -> str:
-    """Return the note on a file that lacks a channel which an option names."""
-    return f"There is no channel {name!r}."
 
 
 def _names_before_renaming(draft: Draft, labels: Mapping[str, str]) -> dict[str, int]:

@@ -1,7 +1,6 @@
 import json
 
 import pytest
-from batch_helpers import local_cluster
 from edf_builder import edf_bytes, field, save, signal, stamps
 
 from mne_sleepqc.cli import main
@@ -60,19 +59,18 @@ def test_a_folder_is_repaired_in_place_and_restored(study, capsys):
     assert "no undo record" in capsys.readouterr().err
 
 
-def test_a_cluster_copies_repairs_and_restores_by_relative_paths(study, monkeypatch):
+def test_a_cluster_copies_repairs_and_restores_by_relative_paths(study, monkeypatch, dask_client):
     save(study, b"", "empty.edf")
     before = contents(study)
-    with local_cluster() as client:
-        monkeypatch.chdir(study.parent)
-        shared = ["--scheduler", client.scheduler.address, "--undo-dir", "undo"]
-        assert fix("study", "-o", "fixed", *shared) == 1
-        copies = contents(study.parent / "fixed")
-        assert copies == dict.fromkeys(["a.edf", "site 2/a.edf", "site 2/b.REC"], FIXED)
-        assert fix("study", "--in-place", *shared) == 1
-        assert contents(study) == before | copies
-        assert len(contents(study.parent / "undo")) == 3
-        assert fix("study", "--undo", *shared) == 0
+    monkeypatch.chdir(study.parent)
+    shared = ["--scheduler", dask_client.scheduler.address, "--undo-dir", "undo"]
+    assert fix("study", "-o", "fixed", *shared) == 1
+    copies = contents(study.parent / "fixed")
+    assert copies == dict.fromkeys(["a.edf", "site 2/a.edf", "site 2/b.REC"], FIXED)
+    assert fix("study", "--in-place", *shared) == 1
+    assert contents(study) == before | copies
+    assert len(contents(study.parent / "undo")) == 3
+    assert fix("study", "--undo", *shared) == 0
     assert contents(study) == before
 
 
@@ -128,8 +126,63 @@ def test_values_are_given_by_option(tmp_path):
 
 def test_an_absent_channel_fails_one_file_but_not_a_batch(study, capsys):
     assert fix(study / "a.edf", "--unit", "Cz=uV") == 1
-    assert fix(study, "--unit", "Cz=uV") == 0
-    assert capsys.readouterr().out.count("no channel 'Cz'") == 3
+    assert fix(study, "--unit", "Cz=uV", "--label", "Cz=EEG Cz") == 0
+    assert capsys.readouterr().out.count("'Cz'") == 1
+
+
+def test_a_batch_prints_a_line_for_each_kind_of_change_and_not_for_each_file(tmp_path, capsys):
+    for n in range(1, 13):
+        signals = [signal(range(10 * n), unit="", label="C3" if n > 2 else "c3")]
+        save(tmp_path, edf_bytes(signals, records=n, n_records=-1), f"{n:02}.edf")
+    assert fix(tmp_path, "--label", "c3=C3-M2") == 0
+    lines = [line for line in capsys.readouterr().out.splitlines() if line]
+    groups = [line.split(maxsplit=2) for line in lines if line.startswith(" ")]
+    assert [(int(files), text[:22]) for files, _, text in groups] == [
+        (12, "The header does not st"),
+        (2, "Label 'c3' becomes 'C3"),
+        (12, "C3-M2: The unit is bla"),
+    ]
+    assert lines[5].startswith("There is no channel 'c3' in 10 of 12 files")
+    assert len(lines) == 8
+    fix(tmp_path, "--verbose")
+    assert capsys.readouterr().out.count("n_records") == 12
+
+
+def test_a_batch_resumes_but_takes_no_other_file_for_its_own(study, tmp_path, capsys):
+    done = save(tmp_path / "out", FIXED, "a.edf")
+    written = done.stat()
+    assert fix(study, "-o", tmp_path / "out") == 0
+    assert list(contents(tmp_path / "out").values()) == [FIXED] * 3
+    assert done.stat().st_ino == written.st_ino
+    assert "An earlier run had written 1." in capsys.readouterr().out
+    assert fix(study, "-o", tmp_path / "out", "--anonymize") == 1
+    assert capsys.readouterr().err.count("exists with other content") == 3
+    assert done.read_bytes() == FIXED
+
+
+def test_strict_fails_until_text_and_path_identify_nobody(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    tals = stamps(range(10), {2: b"+2.5\x14door opens\x14\0"})
+    save(tmp_path / "in", edf_bytes(tals=tals, patient="X F X Testname"), "TESTNAME/psg.edf")
+    assert fix("in", "-o", "a", "--anonymize") == 0
+    assert "at 2.5 s" in capsys.readouterr().err
+    assert fix("in/TESTNAME", "-o", "b", "--anonymize", "--strict") == 1
+    assert fix("in", "-o", "c", "--scrub", "--strict") == 1
+    assert "a name or code in its folder names" in capsys.readouterr().err
+    options = ["--scrub", "--strict", "--keep-sex", "--text-list", "texts.tsv"]
+    assert fix("in/TESTNAME", "-o", "d", *options) == 0
+    assert b"door" not in (tmp_path / "d/psg.edf").read_bytes()
+    table = tmp_path / "texts.tsv"
+    table.write_text(table.read_text().replace("\tno", "\tyes"))
+    assert fix("in/TESTNAME", "-o", "e", *options) == 0
+    assert b"door opens" in (tmp_path / "e/psg.edf").read_bytes()
+    assert field(tmp_path / "e/psg.edf", "patient") == "X F X X"
+
+
+def test_a_utf8_label_is_printed_and_typed_as_it_was_written(tmp_path, capsys):
+    path = save(tmp_path, edf_bytes([signal(label="Imp\u00e9dance", unit="")]))
+    assert fix(path, "--unit", "Imp\u00e9dance=Ohm") == 0
+    assert "  Imp\u00e9dance  unit" in capsys.readouterr().out
 
 
 def test_scoring_files_are_anonymised_too_and_nothing_identifying_is_printed(tmp_path, capsys):
@@ -159,6 +212,10 @@ def test_control_characters_in_a_header_do_not_reach_the_terminal(tmp_path, caps
         ["--shift-days", "3"],
         ["--undo", "--anonymize"],
         ["--unit", "uV"],
+        ["--strict"],
+        ["--keep-age", "--anonymize"],
+        ["--undo", "--plan", "plan.tsv"],
+        ["--scrub", "-o", "out/", "--text-list", "out/texts.tsv"],
         ["--range", "Cz=1"],
         ["--rail", "Cz=low:high"],
         ["--start", "yesterday"],

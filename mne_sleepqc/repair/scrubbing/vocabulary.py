@@ -50,7 +50,7 @@ _HARDWARE = """
     pulseoximeter finger microphone accelerometer button software generated derived and mon bip tri
     reserved hp lp bp bs nf hpf lpf tc notch dc ac hz khz ms db oct order butterworth fir iir high
     low band pass highpass lowpass bandpass filter filters filtering unfiltered rectification hold
-    during seconds uv mv nv inverted by sleepqc converted from are respectively
+    during seconds v uv mv nv inverted by sleepqc converted from are respectively
 """
 #: Common in patient fields and paths without naming anybody, or written by the scrubbing itself.
 _GENERIC = """
