@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._version import __version__
 from ..core.findings import PROCESSED_SIGNAL, Finding, Findings
+from ..fileio.escaping import stored_name
 from ..signals.recording import REJECTING_ROLES, Gap, Recording
 from .channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail, Segment
 from .clean_epochs import EPOCH_SECONDS, EpochCount, StagedEpochs, marked_epochs, whole_epochs
@@ -55,14 +56,16 @@ class ReportData:
         )
 
     def __getitem__(self, name: str) -> Channel:
-        for channel in self.channels:
-            if channel.name == name:
-                return channel
         names = [channel.name for channel in self.channels]
+        if (stored := stored_name(name, names)) in names:
+            return self.channels[names.index(stored)]
         raise KeyError(f"{self.name} has no channel {name!r}. Use one of {names}.")
 
     def __contains__(self, channel: object) -> bool:
-        return any(channel in (found.name, found) for found in self.channels)
+        if isinstance(channel, str):
+            names = [found.name for found in self.channels]
+            return stored_name(channel, names) in names
+        return channel in self.channels
 
     def __iter__(self) -> Iterator[Channel]:
         return iter(self.channels)

@@ -48,6 +48,8 @@ class Hypnogram(StageSeries):
         The scoring format that was read; None for a hypnogram that was not read from a file.
     epoch_channels : sequence of str or None, default None
         For each epoch, the channel that it was staged from; "" for none.
+    timebase : object or None, default None
+        Where the recording's pauses lie; set by ``stage`` and ``align``.
 
     Examples
     --------
@@ -63,7 +65,8 @@ class Hypnogram(StageSeries):
         Where the scoring and the recording both have a start time, the onsets move by the
         difference, and epochs that lie mostly outside the recording or in a gap of an EDF+D file
         are left out. Otherwise both are taken to start with the same file. On a cropped Raw, a
-        scoring that is no longer than the crop is taken to start with the crop.
+        scoring that is no longer than the crop is taken to start with the crop. Warns if the
+        scoring mostly misses the recording.
 
         Parameters
         ----------

@@ -32,7 +32,7 @@ def to_annotations(hypnogram: StageSeries, raw: mne.io.BaseRaw | None) -> mne.An
     """Implement ``Hypnogram.to_annotations``."""
     import mne
 
-    from ..signals.raw.undated_annotations import AnnotationsFromFirstSample
+    from ..signals.raw.annotating import as_annotations
 
     if raw is None:
         return mne.Annotations(hypnogram.onsets, hypnogram.epoch_duration, list(hypnogram.stages))
@@ -46,18 +46,8 @@ def to_annotations(hypnogram: StageSeries, raw: mne.io.BaseRaw | None) -> mne.An
     end = raw.n_times / raw.info["sfreq"]
     starts = hypnogram.onsets.clip(0, end)
     durations = (hypnogram.onsets + hypnogram.epoch_duration).clip(0, end) - starts
-    inside = durations > 0
-    date = raw.info["meas_date"]
-    columns = (
-        starts[inside] + (raw.first_time if date else 0.0),
-        durations[inside],
-        np.array(hypnogram.stages, dtype=str)[inside],
-    )
-    if date or not raw.first_time:
-        return mne.Annotations(*columns, orig_time=date)
-    found = AnnotationsFromFirstSample(*columns)
-    found.raw_onsets, found.raw_first_time = raw.annotations.onset.copy(), raw.first_time
-    return found
+    rows = zip(starts.tolist(), durations.tolist(), hypnogram.stages, strict=True)
+    return as_annotations(raw, [(*row, None) for row in rows if row[1] > 0])
 
 
 def to_yasa(hypnogram: StageSeries) -> Any:

@@ -1,9 +1,6 @@
 from .entropy import plot_entropy
-from .histograms import plot_histogram
+from .figures import plot_histogram, plot_hypnogram, plot_segment, plot_timeline
 from .mne_report import add_to_report
-from .stages import plot_hypnogram
-from .timeline import plot_timeline
-from .traces import plot_segment
 
 __all__ = [
     "add_to_report",

@@ -43,19 +43,30 @@ def plot_entropy(
     ----------
     reports : QualityReport or iterable of them
         Results of ``check``. Channels are matched by name.
-    picks : str, int, slice, list or None
+    picks : str, int, slice, list or None, default None
         Names, roles or positions. Positions count the first report's channels, and then those that
         later reports add. By default, the 40 commonest among the roles that the paper gives a
         range for.
-    axes : matplotlib.axes.Axes or None
+    axes : matplotlib.axes.Axes or None, default None
         Where to draw.
-    show : bool
+    show : bool, default True
         Whether to show the figure.
 
     Returns
     -------
     matplotlib.figure.Figure
         The figure.
+
+    References
+    ----------
+    Schlögl A, Kemp B, Penzel T, et al. (1999). Quality control of polysomnographic sleep data by
+    histogram and entropy analysis. Clinical Neurophysiology 110, 2165-2170.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> nights = [mne_sleepqc.simulate_night(60, seed=seed).to_raw() for seed in (1, 2)]
+    >>> figure = mne_sleepqc.viz.plot_entropy(map(mne_sleepqc.check, nights), show=False)
     """
     several = isinstance(reports, Iterable) and not isinstance(reports, str | ReportData)
     roles: dict[str, str] = {}
@@ -113,7 +124,7 @@ def draw_entropy(ax: Axes, entropies: Iterable[Entropy], most: int = MOST_CHANNE
         # Steps of the golden ratio spread the points evenly, and the same way each time.
         across = (np.arange(bits.size) * 0.618 + 0.5) % 1 - 0.5
         points += zip(x + 0.55 * across, bits, strict=True)
-    colour = style.KIND_COLOURS["grounded"]
+    colour = style.ACCENT
     across, bits = np.reshape(points, (-1, 2)).T
     ax.plot(
         across, bits, "o", color=colour, markersize=3.5, alpha=0.7, clip_on=False, label="Recording"

@@ -1,12 +1,17 @@
-"""Times, shares and lists as a reader wants them."""
+"""Times, fractions and lists as a reader wants them."""
 
 import math
 from collections.abc import Sequence
+
+from ..fileio.escaping import printable
 
 KIND_NAMES = {"overflow": "Overflow", "grounded": "Grounded", "rescaling": "Rescaling"}
 ROLE_NAMES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "spo2": "SpO₂"}
 #: Stands for a value that is absent or undefined.
 BLANK = "\N{EN DASH}"
+#: EDF labels have 16 characters; those of a Raw can have any number.
+MAX_LABEL_LENGTH = 22
+SECONDS_PER_DAY = 86400
 
 
 def duration(seconds: float) -> str:
@@ -27,8 +32,14 @@ def clock(seconds: float, decimals: int = 0) -> str:
     return f"{sign}{int(minutes // 60)}:{int(minutes % 60):02}:{rest:0{width}.{decimals}f}"
 
 
+def time_of_day(seconds: float, decimals: int = 0) -> str:
+    """Return seconds after some midnight as ``hh:mm:ss``."""
+    text = clock(round(seconds, decimals) % SECONDS_PER_DAY, decimals)
+    return text if text[2] == ":" else f"0{text}"
+
+
 def percent(share: float) -> str:
-    """Return a share, never rounding a little to nothing or nearly all to all."""
+    """Return a fraction, never rounding a little to nothing or nearly all to all."""
     if 0 < share < 0.001:
         return "<0.1%"
     if 0.999 < share < 1 - 1e-9:
@@ -41,6 +52,12 @@ def number(value: float | None, digits: int = 4) -> str:
     if value is None or not math.isfinite(value):
         return BLANK
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def short_count(n: float) -> str:
+    """Return a count for an axis, such as ``20k``."""
+    power = min(int(math.log10(max(n, 1)) + 1e-9) // 3, 3)
+    return f"{n / 1000**power:g}{('', 'k', 'M', 'G')[power]}"
 
 
 def count(n: int, noun: str) -> str:
@@ -56,6 +73,13 @@ def listing(names: Sequence[str], most: int = 6) -> str:
     return f"{', '.join(names[:most])} and {len(names) - most} more"
 
 
-def shortened(text: str, most: int) -> str:
-    """Cut the middle out of a long name, whose two ends tell it from its neighbours."""
+def drawable(text: str) -> str:
+    """Return text from a file with only such characters as a figure can hold."""
+    # Unassigned code points are no control characters, but XML forbids some of them.
+    return "".join(c if c.isprintable() or c.isspace() else "?" for c in printable(text))
+
+
+def label(text: str, most: int = MAX_LABEL_LENGTH) -> str:
+    """Return a name for a figure. A long one loses its middle, since its ends tell it apart."""
+    text = drawable(text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - (most + 1) // 2 :]}"

@@ -44,16 +44,23 @@ def add_to_report(
         The report to add to.
     report : QualityReport
         The result of ``check``.
-    hypnogram : Hypnogram or None
+    hypnogram : Hypnogram or None, default None
         Stages to show as well.
-    expert : Hypnogram, path-like or None
+    expert : Hypnogram, path-like or None, default None
         A scoring to compare them with, or its file.
-    section : str or None
+    section : str or None, default None
         The section's title. By default it names the recording.
-    tags : str or tuple of str
+    tags : str or tuple of str, default ("sleepqc",)
         Tags by which the reader can filter, as in ``mne.Report.add_html``.
-    replace : bool
+    replace : bool, default False
         Whether to replace what an earlier call added under the same title.
+
+    Examples
+    --------
+    >>> import mne, mne_sleepqc
+    >>> report = mne_sleepqc.check(mne_sleepqc.simulate_night(60, seed=1).to_raw())
+    >>> study = mne.Report(title="My study", verbose="error")
+    >>> mne_sleepqc.viz.add_to_report(study, report)
     """
     if not hasattr(mne_report, "add_html"):
         raise TypeError(

@@ -67,12 +67,15 @@ def test_a_real_page_is_small_and_shows_its_verdict_first_on_any_screen(
     browser, shared, tmp_path, name
 ):
     page = tmp_path / "page.html"
-    mne_sleepqc.check(shared / name).to_html(page)
+    stages = shared / name.replace("_eeg.edf", "_events.tsv") if "nights" in name else None
+    mne_sleepqc.check(shared / name).to_html(page, expert=stages)
     assert page.stat().st_size < 5e6
     visit(browser, page)
     images = browser.execute_script("return [...document.images].map(i => [i.naturalWidth, i.alt])")
     assert len(images) > 2
     assert all(width > 0 and description for width, description in images)
+    for panel in ("spectrogram of", "power spectrum", "histogram"):
+        assert any(panel in description for _, description in images)
     for size, media in ((DESKTOP, "screen"), (PHONE, "screen"), (PAPER, "print")):
         resize(browser, size, media)
         box = browser.find_element(By.CLASS_NAME, "verdict").rect

@@ -13,7 +13,7 @@ from viz_recordings import SFREQ, SIXTEEN_BITS, background, edf_signal, faulty_n
 import mne_sleepqc
 from mne_sleepqc import Hypnogram, Segment, viz
 from mne_sleepqc.viz import formatting as wording
-from mne_sleepqc.viz import stages, style
+from mne_sleepqc.viz import style
 
 
 @pytest.fixture(autouse=True)
@@ -120,6 +120,32 @@ def test_the_zoom_goes_to_a_missing_code(tmp_path):
     ax = viz.plot_histogram(report, "EEG C3").axes[1]
     assert np.mean(ax.get_xlim()) == 127
     assert "127 missing" in ax.get_title("left")
+
+
+def test_a_missing_code_on_which_grounded_input_rests_is_not_called_missing(tmp_path):
+    codes = np.round(background(1200))
+    codes[codes == 127] = 128
+    codes[100 * SFREQ : 160 * SFREQ] = 127
+    report = mne_sleepqc.check(write(tmp_path / "night.edf", edf_signal(codes)))
+    assert report["EEG C3"].missing_codes == (127,)
+    ax = viz.plot_histogram(report, "EEG C3").axes[1]
+    assert ax.get_title("left") == "Single codes: grounded at 127"
+    assert not ax.lines
+    assert "Missing codes" not in report.to_html()
+
+
+def test_an_uncertain_rail_is_drawn_as_such(report):
+    channel = report["EEG C3"]
+    doubtful = replace(channel, high=replace(channel.high, certain=False))
+    ax = viz.plot_histogram(replace(report, channels=(doubtful,)), "EEG C3").axes[0]
+    assert {text.get_text() for text in ax.texts} == {"rail -1500", "rail? 1500"}
+    assert labelled(ax, "Possible rail").get_xdata()[0] == 1500
+
+
+def test_time_ticks_follow_a_zoom(report):
+    [ax] = report.plot().axes
+    ax.set_xlim(100, 101)
+    assert tick_texts(ax.xaxis)[:2] == ["0:01:40.0", "0:01:40.2"]
 
 
 def test_a_short_span_shows_the_samples_in_their_unit(report):
@@ -274,10 +300,11 @@ def test_a_label_with_dollars_or_control_characters_is_drawn_as_text(report):
         assert r">$\bad{$ a\x1b" in drawing.getvalue()
 
 
-@pytest.mark.parametrize("palette", [style.KIND_COLOURS, stages.STAGE_COLOURS])
-def test_colours_stay_apart_for_each_kind_of_colour_blindness(palette):
+def test_fault_and_stage_colours_all_stay_apart_for_each_kind_of_colour_blindness():
+    palette = style.KIND_COLOURS | style.STAGE_COLOURS
     # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
     deficiencies = [
+        np.eye(3),
         [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
         [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
         [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
@@ -296,6 +323,8 @@ def test_colours_stay_apart_for_each_kind_of_colour_blindness(palette):
         (wording.duration(3599.7), "1 h"),
         (wording.duration(26000), "7 h 13 min"),
         (wording.clock(3659.96, 1), "1:01:00.0"),
+        (wording.time_of_day(86399.6), "00:00:00"),
+        (wording.short_count(20000), "20k"),
         (wording.percent(1e-6), "<0.1%"),
         (wording.percent(0.99999), ">99.9%"),
         (wording.number(32767.0), "32767"),

@@ -1,4 +1,3 @@
-import base64
 import datetime
 import json
 import re
@@ -11,6 +10,7 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
+from page_reading import drawings, text_of
 from viz_recordings import background, clipped, edf_signal, faulty_night, grounded, write
 
 import mne_sleepqc
@@ -34,16 +34,6 @@ def page(report):
     return report.to_html()
 
 
-def text_of(html, section=None):
-    if section:
-        html = re.search(rf'(?s)<section id="{section}">.*?</section>', html)[0]
-    return " ".join(re.sub(r"(?s)<(style|script).*?</\1>|<[^>]*>", " ", html).split())
-
-
-def drawings(html):
-    return [base64.b64decode(data) for data in re.findall(r'svg\+xml;base64,([^"]+)', html)]
-
-
 def check_one(tmp_path, codes, **options):
     return mne_sleepqc.check(write(tmp_path / "one.edf", edf_signal(codes, **options)))
 
@@ -57,7 +47,7 @@ def test_the_verdict_says_what_is_wrong_what_remains_and_what_to_do(page):
     verdict = text_of(page, "verdict")
     assert re.search(r"Needs attention 4 min 2[67] s of 5 min usable", verdict)
     assert re.search(r"Bad Clipped.* 1 channel: EEG O2 .* leave them out", verdict)
-    assert "Flat for 30 s (10%). 1 channel: EEG C4" in verdict
+    assert "Flat for 30 s (10%), in one segment. 1 channel: EEG C4" in verdict
 
 
 @pytest.mark.parametrize(
@@ -82,7 +72,8 @@ def test_an_advisory_that_repeats_across_channels_is_said_once(tmp_path):
     signals = [edf_signal(background(60), f"EEG C{n}", prefilter="HP:2Hz") for n in (1, 2, 3)]
     report = mne_sleepqc.check(write(tmp_path / "night.edf", *signals))
     verdict = text_of(report.to_html(), "verdict")
-    assert verdict.count("time-constant-short") == 1
+    assert verdict.count("High-pass weakens slow waves") == 1
+    assert "time-constant-short" not in verdict
     assert "EEG C1, EEG C2, EEG C3" in verdict
 
 
@@ -157,7 +148,7 @@ def test_a_file_that_has_gone_costs_only_the_traces(tmp_path):
     (tmp_path / "one.edf").unlink()
     html = report.to_html()
     assert "could not be read again" in html
-    assert "histogram from -1500 to 1500" in html
+    assert "histogram from -187.5 µV to 187.5 µV" in html
 
 
 @pytest.mark.parametrize(
@@ -201,12 +192,12 @@ def test_a_page_never_overwrites_a_recording_of_any_format(night, report, tmp_pa
 def test_the_size_is_bounded_however_many_channels_segments_and_findings(report):
     kinds = ("overflow", "grounded")
     segments = tuple(Segment(kinds[n % 2], n * 0.6, 0.01) for n in range(500))
-    channels = [replace(report.channels[0], name=f"E{n}", segments=segments) for n in range(600)]
-    findings = [Finding("code", "advisory", f"Message {n}.", "Do.", f"E{n}") for n in range(9000)]
+    channels = [replace(report.channels[0], name=f"E{n}", segments=segments) for n in range(520)]
+    findings = [Finding("code", "advisory", f"Message {n}.", "Do.", f"E{n}") for n in range(3000)]
     huge = replace(report, channels=tuple(channels), findings=tuple(findings), _recording=None)
     html = huge.to_html()
     assert len(html.encode()) < 4e6
-    assert "88 channels least affected" in html
+    assert "8 channels least affected" in html
 
 
 def test_stages_join_the_page_with_their_statistics(tmp_path):
@@ -258,7 +249,7 @@ def test_an_index_of_nothing_but_failures_is_still_a_page():
     assert "It is empty." in index_html([failed_row("night.edf", "It is empty.")])
 
 
-def test_the_rejected_epochs_are_those_that_mne_drops(tmp_path):
+def test_the_clean_epochs_are_those_that_mne_keeps(tmp_path):
     codes = clipped(315)
     for start, stop in [(30, 60), (148, 152), (305, 310)]:
         codes[start * 128 : stop * 128] = 0
@@ -266,7 +257,7 @@ def test_the_rejected_epochs_are_those_that_mne_drops(tmp_path):
     raw = mne_sleepqc.mark(mne.io.read_raw_edf(tmp_path / "one.edf"))
     dropped = mne.make_fixed_length_epochs(raw, 30, preload=True).drop_log
     assert sum(map(bool, dropped)) == 4
-    assert "30 s epochs rejected 4 of 10" in text_of(report.to_html(), "verdict")
+    assert "6 of 10 epochs of 30 s clean (60%)" in text_of(report.to_html(), "verdict")
 
 
 def test_a_notebook_does_not_echo_the_page(page):

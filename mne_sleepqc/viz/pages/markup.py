@@ -12,24 +12,27 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
-import matplotlib.style
 from markupsafe import Markup, escape
-from matplotlib.figure import Figure
 
 from ..._version import __version__
 from ...fileio.escaping import printable
-from .. import formatting as wording
-from .. import style
+from .. import formatting, histograms, style
+from ..canvas.svg import data_uri
+from ..scales import Scale
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: Opens every page of ours, which tells it from a file that must not be overwritten.
 SIGNATURE = '<meta name="generator" content="mne-sleepqc'
 #: Inches: a panel in a grid, or a whole figure on a phone.
 PANEL_WIDTH = 4.2
+PAGE_WIDTH = 11.0
 #: More bars than this take less room as pixels than as shapes.
-MOST_SHAPES = 400
+MAX_SHAPES = 400
 # Text stays text, for the browser to draw in any script, and identifiers are the same each time.
 _SETTINGS = {
     "svg.fonttype": "none",
@@ -53,23 +56,26 @@ class Image:
 
 
 def embed(draw: Callable[[Figure], object], width: float, height: float) -> str:
-    """Return what ``draw`` puts in a figure as a data URI, whatever pyplot's state and style."""
+    """Return a matplotlib figure as a data URI, whatever pyplot's state and style."""
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
     with _DRAWING, matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         figure = Figure((width, height))
         draw(figure)
         for shapes in (shapes for ax in figure.axes for shapes in ax.collections):
-            shapes.set_rasterized(len(shapes.get_paths()) > MOST_SHAPES)
+            shapes.set_rasterized(len(shapes.get_paths()) > MAX_SHAPES)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator")))
     # A hundredth of a point is finer than any screen or printer.
     short = re.sub(rb"(?m)^([ML] -?\d+\.\d\d)\d*( -?\d+(?:\.\d\d?)?)\d*", rb"\1\2", svg.getvalue())
-    return "data:image/svg+xml;base64," + base64.b64encode(short).decode("ascii")
+    return data_uri("svg+xml", short)
 
 
 def wide_image(draw: Callable[[Figure], object], height: float, description: str) -> Image:
     """Return a figure as wide as the page, with a second layout for a phone."""
-    wide, narrow = (embed(draw, width, height) for width in (style.FULL_WIDTH + 1, PANEL_WIDTH))
+    wide, narrow = (embed(draw, width, height) for width in (PAGE_WIDTH, PANEL_WIDTH))
     return Image(wide, description, narrow)
 
 
@@ -106,15 +112,18 @@ def _environment() -> jinja2.Environment:
         signature=Markup(SIGNATURE),
         version=__version__,
         colours=style.KIND_COLOURS,
-        roles=wording.ROLE_NAMES,
-        blank=wording.BLANK,
+        roles=formatting.ROLE_NAMES,
+        scale_of=Scale.usual,
+        split_missing_codes=histograms.split_missing_codes,
+        blank=formatting.BLANK,
     )
     environment.filters.update(
-        duration=wording.duration,
-        percent=wording.percent,
-        number=wording.number,
-        counted=wording.count,
-        listing=wording.listing,
+        elapsed=formatting.clock,
+        duration=formatting.duration,
+        percent=formatting.percent,
+        number=formatting.number,
+        counted=formatting.count,
+        listing=formatting.listing,
         with_code=_with_code,
     )
     return environment

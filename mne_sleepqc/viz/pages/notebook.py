@@ -3,6 +3,7 @@
 from ...quality.report_data import ReportData
 from ...scoring.stages import StageSeries
 from .markup import render
+from .night import night_image
 from .page import stage_values, summary_values
 
 
@@ -13,4 +14,7 @@ def report_html(report: ReportData) -> str:
 
 def hypnogram_html(hypnogram: StageSeries) -> str:
     """Return the hypnogram and its sleep statistics."""
-    return render("fragment", section="stages", stages=stage_values(hypnogram))
+    stages = stage_values(hypnogram, night_image(hypnogram))
+    return render(
+        "fragment", section="stages", stages=stages, stage_rows=None, spectrogram_unit=None
+    )

@@ -10,17 +10,20 @@ from ...fileio.atomic import write_atomically
 from ...fileio.paths import as_path
 from ...quality.report_data import ReportData
 from ...repair import HeaderChange, plan_changes
-from ...scoring.readers.dispatch import as_hypnogram
+from ...scoring.export import on_recording
 from ...scoring.stages import StageSeries
 from ...scoring.statistics import sleep_statistics
-from .. import timeline
+from .. import spectra, timeline
 from ..arguments import require, require_hypnogram
-from .evidence import gather_evidence, hypnogram_image, timeline_image
-from .markup import SIGNATURE, render
-from .summary import has_samples, judge, worst_first
+from ..scales import Scale, clock_of
+from .evidence import gather_evidence, gather_spectra
+from .markup import SIGNATURE, Image, render
+from .night import night_image, night_spectrogram, timeline_image
+from .summary import has_samples, judge
+from .tables import channel_row, longest_events, stage_rows
 
 #: Rows of a table: twice the densest EEG cap. Beyond it, the JSON form is the tool.
-MOST_ROWS = 512
+MAX_ROWS = 512
 #: A longer channel table folds its clean channels away.
 UNFOLDED_ROWS = 32
 PAGE_SUFFIXES = (".html", ".htm")
@@ -65,16 +68,17 @@ def is_foreign(path: Path) -> bool:
 
 def summary_values(report: ReportData) -> dict[str, Any]:
     """Return what the verdict, the timeline and the channel table need."""
-    listed = {channel.name for channel in worst_first(report.channels)[:MOST_ROWS]}
+    listed = {channel.name for channel in timeline.worst_first(report.channels)[:MAX_ROWS]}
     rows = [channel for channel in report.channels if channel.name in listed]
     folded = {c.name for c in rows if len(rows) > UNFOLDED_ROWS and not (c.segments or c.bad)}
     return {
         "report": report,
         "verdict": judge(report),
         "timeline": timeline_image(report) if has_samples(report) else None,
+        "has_clock": clock_of(report) is not None,
         "n_timeline_rows": len(timeline.default_rows(report)),
-        "rows": [channel for channel in rows if channel.name not in folded],
-        "folded_rows": [channel for channel in rows if channel.name in folded],
+        "rows": [channel_row(report, c) for c in rows if c.name not in folded],
+        "folded_rows": [channel_row(report, c) for c in rows if c.name in folded],
     }
 
 
@@ -86,23 +90,29 @@ def page_values(
     """Return what all the sections need."""
     if hypnogram is not None:
         require_hypnogram(hypnogram)
-    expert = None if expert is None else as_hypnogram(expert, report._recording)
-    if hypnogram is None:
-        hypnogram, expert = expert, None
+    scorings = [on_recording(s, report._recording) for s in (hypnogram, expert) if s is not None]
+    shown, below = (*scorings, None, None)[:2]
+    picture = night_spectrogram(report, shown.channels if shown else ())
+    image = night_image(shown, below, picture, report) if scorings or picture else None
     return summary_values(report) | {
-        "stages": None if hypnogram is None else stage_values(hypnogram, expert, report),
+        "stages": stage_values(shown, image) if shown is not None and image else None,
+        # An expert's stages outrank a stager's, which calls badly marked epochs ART.
+        "stage_rows": stage_rows(report, scorings[-1]) if scorings else None,
+        "stages_are_experts": below is not None,
+        "night": image,
+        "spectrogram_unit": picture and spectra.power_unit(Scale.usual(picture.channel)),
+        "events": longest_events(report, scorings[-1] if scorings else None),
+        "spectra": gather_spectra(report),
         "evidence": gather_evidence(report),
         "changes": _header_changes(report),
-        "most_rows": MOST_ROWS,
+        "most_rows": MAX_ROWS,
     }
 
 
-def stage_values(
-    hypnogram: StageSeries, expert: StageSeries | None = None, report: ReportData | None = None
-) -> dict[str, Any]:
+def stage_values(hypnogram: StageSeries, image: Image) -> dict[str, Any]:
     """Return the hypnogram's figure and its sleep statistics."""
     return {
-        "image": hypnogram_image(hypnogram, expert, report),
+        "image": image,
         "statistics": sleep_statistics(hypnogram),
         "automatic": hypnogram.method is not None,
     }

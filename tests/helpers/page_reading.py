@@ -1,0 +1,27 @@
+"""Read a page's text and drawings without a browser."""
+
+import base64
+import re
+from xml.etree import ElementTree
+
+
+def text_of(html, section=None):
+    if section:
+        html = re.search(rf'(?s)<section id="{section}">.*?</section>', html)[0]
+    return " ".join(re.sub(r"(?s)<(style|script).*?</\1>|<[^>]*>", " ", html).split())
+
+
+def drawings(html):
+    return [base64.b64decode(data) for data in re.findall(r'svg\+xml;base64,([^"]+)', html)]
+
+
+def drawing(html, description):
+    """Return the root element of the image whose alternative text holds these words."""
+    [data] = re.findall(rf'<img src="[^,]*,([^"]+)" alt="[^"]*{description}', html)
+    return ElementTree.fromstring(base64.b64decode(data))
+
+
+def labels(element):
+    """Return the place of each text, as the first that says so has it."""
+    texts = reversed(element.findall(".//{*}text"))
+    return {text.text: (float(text.get("x")), float(text.get("y"))) for text in texts}
