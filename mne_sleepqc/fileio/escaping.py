@@ -30,6 +30,8 @@ def printable(text: object) -> str:
 
 
 def _escaped(text: str) -> str:
+    if text.isprintable():
+        return text
     return "".join(
         ascii(character)[1:-1]
         if unicodedata.category(character) in _UNPRINTABLE_CATEGORIES
