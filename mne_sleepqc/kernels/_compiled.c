@@ -150,7 +150,20 @@ static PyObject *frames(PyObject *module, PyObject *arguments)
 /* Each sample is the top three of the four bytes that end with it, so one byte comes first. */
 VECTORISED static void unpack(const uint8_t *bytes, size_t n, int32_t *codes)
 {
-    for (size_t i = 0; i < n; i++) {
+    size_t i = 0;
+#if defined(__GNUC__) && !defined(__clang__)
+    /* Four at a time, which the compiler does not find by itself. */
+    typedef uint8_t Bytes __attribute__((vector_size(16)));
+    typedef int32_t Words __attribute__((vector_size(16)));
+    const Bytes order = {0, 1, 2, 3, 3, 4, 5, 6, 6, 7, 8, 9, 9, 10, 11, 12};
+    for (; i + 5 <= n; i += 4) {
+        Bytes packed;
+        memcpy(&packed, bytes + 3 * i, sizeof packed);
+        Words words = (Words)__builtin_shuffle(packed, order) >> 8;
+        memcpy(codes + i, &words, sizeof words);
+    }
+#endif
+    for (; i < n; i++) {
         int32_t word;
         memcpy(&word, bytes + 3 * i, sizeof word);
         codes[i] = word >> 8;

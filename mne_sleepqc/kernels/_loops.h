@@ -20,6 +20,18 @@ static int64_t NAME(wide_activity)(const CODE *x, size_t window, size_t lag)
     return sum;
 }
 
+static inline void NAME(extremes)(const CODE *x, size_t n, CODE *lowest, CODE *highest)
+{
+    CODE low = x[0], high = x[0];
+    for (size_t i = 0; i < n; i++) {
+        CODE code = x[i];
+        low = code < low ? code : low;
+        high = code > high ? code : high;
+    }
+    *lowest = low;
+    *highest = high;
+}
+
 VECTORISED static void NAME(frames)(const CODE *codes, Frames f, CODE *extremes)
 {
     size_t size = f.windows * f.window, lag = f.lag, per_chunk = MAX(CHUNK / size, 1);
@@ -33,11 +45,8 @@ VECTORISED static void NAME(frames)(const CODE *codes, Frames f, CODE *extremes)
         const CODE *x = codes + first * size;
         int64_t bottom = x[0], top = x[0];
         for (size_t frame = 0; frame < n; frame++) {
-            CODE low = x[frame * size], high = low;
-            for (size_t i = frame * size; i < (frame + 1) * size; i++) {
-                low = MIN(low, x[i]);
-                high = MAX(high, x[i]);
-            }
+            CODE low, high;
+            NAME(extremes)(x + frame * size, size, &low, &high);
             extremes[first + frame] = low;
             extremes[f.count + first + frame] = high;
             bottom = MIN(bottom, low);
