@@ -1,8 +1,12 @@
-"""How many real files each reader opens before and after `fix_header`.
+"""How many files each reader opens before and after `fix_header`.
 
-Run from the repository: python benchmarks/header_readers.py ../shared
+python benchmarks/header_readers.py [--data FOLDER]
+
+Each subfolder of FOLDER that holds EDF or BDF files gets a row. Without a folder, a simulated night
+is given one header fault at a time.
 """
 
+import argparse
 import os
 import sys
 import tempfile
@@ -10,12 +14,24 @@ from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 
-from mne_sleepqc import FormatError, fix_header
+from mne_sleepqc import FormatError, fix_header, simulate_night
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+from edf_faults import REPAIRABLE
 from edf_readers import READERS, recordings, try_reading
 
-FOLDERS = ("recordings", "nights", "header-faults")
+
+def simulate(folder):
+    night = simulate_night(600, seed=1).to_edf(folder.parent / "night.edf").read_bytes()
+    folder.mkdir()
+    for number, (_, inject) in enumerate(REPAIRABLE.values()):
+        (folder / f"fault-{number}.edf").write_bytes(inject(night))
+    return folder
+
+
+def folders_of(data):
+    candidates = [data, *sorted(path for path in data.iterdir() if path.is_dir())]
+    return [folder for folder in candidates if recordings(folder)]
 
 
 def measure(folder, scratch, refusals):
@@ -42,7 +58,7 @@ def row(name, counts):
     return f"| {name} | {counts['files']} | {' | '.join(opened)} |"
 
 
-def main(shared):
+def main(data):
     refusals = []
     # EDFlib prints its complaints from C, on standard output.
     with (
@@ -50,7 +66,9 @@ def main(shared):
         tempfile.TemporaryDirectory() as scratch,
     ):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        counts = {name: measure(shared / name, Path(scratch), refusals) for name in FOLDERS}
+        folders = folders_of(data) if data else [simulate(Path(scratch, "simulated"))]
+        print(f"Data: {data or 'a simulated night with injected faults'}\n", file=out)
+        counts = {folder.name: measure(folder, Path(scratch), refusals) for folder in folders}
         counts["all"] = sum(counts.values(), Counter())
         names = " | ".join(f"{reader} {version(reader)}" for reader in READERS)
         print(f"| folder | readable files | {names} |", "|---" * 5 + "|", sep="\n", file=out)
@@ -58,4 +76,6 @@ def main(shared):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "../shared"))
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--data", type=Path, help="a folder of recordings, or of such folders")
+    main(parser.parse_args().data)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from .signal import LIMIT_FIELDS, EdfSignal
 from .tal import STAMP
 
 #: Three given bytes turn up by chance once in 16 MB of noise; a tenth of a per cent is no chance.
-REPLACEMENT_SHARE = 1e-3
+MAX_REPLACEMENT_FRACTION = 1e-3
 #: A line feed follows a carriage return by chance once in 256, so never this often in a row.
 MIN_LINE_ENDS = 4
 #: Half of all samples hold a byte above 127, and this many never form valid UTF-8 by chance.
@@ -25,15 +26,21 @@ MAX_ROUGHNESS_RATIO = 8
 #: An edit moves the rest by a few bytes, and a change of line ends by one in 65,536. A file that
 #: was simply cut off seldom ends as near as this to its stated size.
 MAX_SHIFT_BYTES = 16
-MAX_SHIFT_SHARE = 1e-4
+MAX_SHIFT_FRACTION = 1e-4
+#: Where each byte value near the two line ends occurs this often, one of those is absent by chance
+#: once in ten million files.
+MIN_NEIGHBOR_COUNT = 16
+#: Records tried across a file of the wrong size. After lost bytes, about half are out of step.
+N_SHIFT_PROBES = 16
 
+_LINE_FEED, _CARRIAGE_RETURN = b"\n\r"
 _TWO_NUMBERS = re.compile(rb"\d +[-\d]")
 _TEXT = re.compile(rb"[\t\n\r -~]*\0*")
 
 
 def is_mangled_as_text(data: bytes) -> bool:
     """Return whether samples have been through a text encoding or a change of line ends."""
-    if data.count("\ufffd".encode()) > max(REPLACEMENT_SHARE * len(data), 1):
+    if data.count("\ufffd".encode()) > max(MAX_REPLACEMENT_FRACTION * len(data), 1):
         return True
     if data.count(b"\n") == data.count(b"\r\n") >= MIN_LINE_ENDS:
         return True
@@ -42,6 +49,46 @@ def is_mangled_as_text(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return len(data) - len(text) >= MIN_MULTIBYTE_CHARACTERS
+
+
+def has_merged_line_ends(data: bytes, *, has_right_size: bool) -> bool:
+    """Return whether all bytes of one line end have become the other, as in a text transfer.
+
+    Neighbouring byte values are about equally common in samples. After the transfer one is absent,
+    and the other has its count too. A file of the right size must show that beyond doubt.
+    """
+    counts = np.bincount(np.frombuffer(data, np.uint8), minlength=256)
+    lost, kept = sorted((_LINE_FEED, _CARRIAGE_RETURN), key=lambda byte: counts[byte])
+    nearby = [counts[byte] for byte in range(_LINE_FEED - 4, _CARRIAGE_RETURN + 5) if byte != lost]
+    if counts[lost] or min(nearby) < MIN_NEIGHBOR_COUNT:
+        return False
+    usual = (max if has_right_size else min)(counts[kept - 1], counts[kept + 1])
+    excess = counts[kept] - usual
+    is_significant = not has_right_size or excess > 4 * np.sqrt(usual)
+    return bool(is_significant and excess > min(counts[lost - 1], counts[lost + 1]) / 2)
+
+
+def line_ends_explain_size(records: Records, surplus: int, size: int) -> bool:
+    """Return whether a file is a few bytes off because each CR LF gained or lost its CR."""
+    if not surplus or not _is_near(surplus, size):
+        return False
+    counts = Counter[bytes]()
+    with records.path.open("rb") as file:
+        while block := file.read(BUFFER_BYTES):
+            counts.update(
+                {part: block.count(part) for part in (b"\n", b"\r\n", b"\f\n", b"\x0e\n")}
+            )
+    if surplus > 0:
+        return surplus <= counts[b"\n"] == counts[b"\r\n"]
+    # The pairs with a byte value just below and above CR tell how many there were.
+    expected = (counts[b"\f\n"] + counts[b"\x0e\n"]) / 2
+    # CR CR LF leaves a CR LF behind.
+    are_gone = counts[b"\r\n"] <= expected / 10
+    return are_gone and max(-surplus / 3, MIN_LINE_ENDS) <= expected <= -3 * surplus
+
+
+def _is_near(surplus: int, size: int) -> bool:
+    return abs(surplus) <= max(MAX_SHIFT_BYTES, size * MAX_SHIFT_FRACTION)
 
 
 def has_straddling_numbers(header: Header) -> bool:
@@ -79,8 +126,22 @@ def is_shifted(
     if clock is not None:
         return _has_displaced_stamp(records, clock, last)
     surplus = size - records.offset - stated * records.record_bytes
-    is_near = abs(surplus) <= max(MAX_SHIFT_BYTES, size * MAX_SHIFT_SHARE)
-    return is_near and _is_smoother_when_moved(records, surplus, last)
+    if _is_near(surplus, size) and _is_smoother_when_moved(records, surplus, last):
+        return True
+    return stated > 0 and _falls_out_of_step(records, last)
+
+
+def _falls_out_of_step(records: Records, last: int) -> bool:
+    """Return whether a file starts in step, and has later records that are a byte out of it."""
+    indices = list(range(len(records.samples_per_record)))
+    probes = np.unique(np.linspace(0, last, N_SHIFT_PROBES).astype(int)).tolist()
+    early = replace(records, offset=records.offset - 1)
+    here, there = (
+        np.concatenate([_roughness(r, indices, at, at + 1) for at in probes])
+        for r in (records, early)
+    )
+    starts_in_step = there[0] > MAX_ROUGHNESS_RATIO * (here[0] + 1)
+    return bool(starts_in_step and np.count_nonzero(here > MAX_ROUGHNESS_RATIO * (there + 1)) > 1)
 
 
 def _has_displaced_stamp(records: Records, annotation: int, record: int) -> bool:

@@ -1,7 +1,7 @@
 """The start date and time, and the longer dates of the EDF+ patient and recording fields."""
 
 import re
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 
 from .fields import decode_text
 from .header import Header
@@ -32,22 +32,36 @@ def decode_date(raw: bytes) -> date | None:
 
 
 def encode_date(day: date) -> bytes:
-    """Return ``dd.mm.yy``."""
-    return f"{day.day:02}.{day.month:02}.{day.year % 100:02}".encode()
+    """Return ``dd.mm.yy``. After 2084 the specification puts the letters in place of the year."""
+    year = "yy" if day.year > LAST_YEAR else f"{day.year % 100:02}"
+    return f"{day.day:02}.{day.month:02}.{year}".encode()
 
 
-def decode_time(raw: bytes) -> time | None:
-    """Return the time in an ``hh.mm.ss`` field, whatever separates the numbers."""
+def decode_time(raw: bytes) -> timedelta | None:
+    """Return the time since midnight in an ``hh.mm.ss`` field, whatever separates the numbers.
+
+    A writer that adds to the seconds or minutes may fail to carry, so the sum can exceed a day.
+    """
     text = decode_text(raw)
     match = _TIME.fullmatch(text) or _PACKED_TIME.fullmatch(text)
     if match is None:
         return None
     hour, minute, second = map(int, match.groups("0"))
-    try:
-        # A writer that rounds the seconds by themselves turns 59.5 into 60.
-        return time(hour, minute, 59 if second == 60 else second)
-    except ValueError:
+    if hour > 24:
         return None
+    # Some date libraries count hours from 1 to 24, and so call the first of the day 24. A writer
+    # that rounds the seconds by themselves turns 59.5 into 60.
+    return timedelta(hours=hour % 24, minutes=minute, seconds=59 if second == 60 else second)
+
+
+def start_of(header: Header) -> datetime | None:
+    """Return the start that the header states; None where the date or time is unreadable."""
+    day, clock = start_date(header), decode_time(header.get("start_time"))
+    if day is None or clock is None:
+        return None
+    if day in (UNKNOWN_DATE, date.max):
+        clock %= timedelta(days=1)
+    return datetime.combine(day, time()) + clock
 
 
 def encode_time(clock: time) -> bytes:
@@ -86,9 +100,8 @@ def start_date(header: Header) -> date | None:
     short = decode_date(raw)
     if long is None:
         return short
-    day, month, year = encode_date(long).split(b".")
-    # After 2084 the specification puts the letters "yy" in place of the year.
-    stated = encode_date(short) if short else raw.replace(b"yy", year)
+    day, month, year = (b"%02d" % part for part in (long.day, long.month, long.year % 100))
+    stated = encode_date(short) if short else raw.lower().replace(b"yy", year)
     digits = b"".join(re.findall(rb"\d+", stated))
     for y in (year, b"%d" % long.year):
         if digits in (day + month + y, month + day + y, y + month + day):

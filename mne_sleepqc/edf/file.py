@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .dates import decode_time, start_date
+from .dates import start_of
 from .header import Header
 from .records import Codes, Records
 from .signal import EdfSignal
@@ -85,11 +85,9 @@ class EdfFile:
     @property
     def start(self) -> datetime | None:
         """The clock time of the first sample; None where the date or time is unreadable."""
-        day, clock = start_date(self.header), decode_time(self.header.get("start_time"))
-        if day is None or clock is None:
-            return None
+        stated = start_of(self.header)
         try:
-            return datetime.combine(day, clock) + timedelta(seconds=self.first_stamp)
+            return stated and stated + timedelta(seconds=self.first_stamp)
         except OverflowError:
             return None
 
@@ -151,8 +149,23 @@ class EdfFile:
                     malformed.add(record)
                 elif tals.not_utf8:
                     not_utf8.add(record)
+        if not self._keep_time(stamps):
+            stamps[1:] = np.nan
         annotations = [annotation for _, annotation in sorted(found, key=lambda item: item[0])]
         return AnnotationScan(stamps, annotations, sorted(malformed), sorted(not_utf8))
+
+    def _keep_time(self, stamps: NDArray[np.float64]) -> bool:
+        """Return whether what looks like time stamps says when the records start.
+
+        Where a writer stamps no record, an event without a text looks like a stamp. It gives its
+        own time, and says nothing of a gap. Such stamps are few, or lie inside their records.
+        """
+        known = np.flatnonzero(~np.isnan(stamps))
+        if len(known) == len(stamps) or self.header.get("reserved")[3:5] == b"+D":
+            return True
+        into_record = stamps[known] - self.first_stamp - known * self.record_seconds
+        are_inside = np.all((into_record > -MIN_GAP_SECONDS) & (into_record < self.record_seconds))
+        return 2 * len(known) >= len(stamps) and not are_inside
 
     def annotated_records(self, index: int) -> Iterator[tuple[int, bytes]]:
         """Yield the position and bytes of each record in which a signal holds more than a stamp."""

@@ -29,6 +29,8 @@ MAX_RECORD_BYTES = 1 << 30
 RECORD_SECONDS_RANGE = (1e-7, 1e8)
 #: Enough data to recognise a text conversion.
 PROBE_BYTES = 1 << 16
+#: Enough to count each byte value, which is done only where a line end is absent from the above.
+LINE_END_PROBE_BYTES = 1 << 20
 
 _EXPORT_AGAIN = "Export or copy the recording again."
 _SHIFTED = (
@@ -82,6 +84,8 @@ def _open(path: Path, record_seconds: float | None) -> EdfFile:
         start = file.read(BLOCK)
         header = Header(start + file.read(BLOCK * _count_signals(start, size)))
         probe = file.read(PROBE_BYTES)
+        if (b"\n" in probe) != (b"\r" in probe):
+            probe += file.read(LINE_END_PROBE_BYTES)
     records = _locate_records(path, header, size)
     signals = parse_signals(header)
     n_records = _count_records(header, records, signals, size, probe)
@@ -175,9 +179,17 @@ def _count_records(
             "has a version field that is neither EDF's nor BDF's, and its size does not agree "
             f"with its header, so its format is unknown. {_EXPORT_AGAIN}"
         )
-    if whole == stated and not leftover:
+    has_right_size = whole == stated and not leftover
+    has_samples = not all(signal.is_annotation for signal in signals)
+    lacks_line_end = has_samples and (b"\n" in probe) != (b"\r" in probe)
+    if lacks_line_end and damage.has_merged_line_ends(probe, has_right_size=has_right_size):
+        raise _RefusalError(_MANGLED)
+    if has_right_size:
         return whole
-    if damage.is_mangled_as_text(probe) and not all(signal.is_annotation for signal in signals):
+    surplus = size - records.offset - stated * records.record_bytes
+    if has_samples and (
+        damage.is_mangled_as_text(probe) or damage.line_ends_explain_size(records, surplus, size)
+    ):
         raise _RefusalError(_MANGLED)
     if damage.is_shifted(header, records, signals, size, probe):
         raise _RefusalError(_SHIFTED)

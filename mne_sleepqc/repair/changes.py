@@ -173,9 +173,9 @@ def list_changes(edf: EdfFile, draft: Draft, scrubbed: Collection[Field]) -> lis
         for field in edf.header.fields()
         if edf.header.get(*field) != draft.header.get(*field)
     ]
-    if edf.size > edf.data_end:
+    if edf.n_records and edf.size > edf.data_end:
         old = f"{edf.size - edf.data_end} bytes"
-        changes.append(HeaderChange("trailing_bytes", old, "", describe_trailing_bytes(draft)))
+        changes.append(HeaderChange("trailing_bytes", old, "", describe_trailing_bytes(edf)))
     return changes
 
 

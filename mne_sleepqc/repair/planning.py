@@ -4,8 +4,10 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from ..core.errors import FormatError
 from ..edf import EdfFile
 from ..edf.faults import Draft, diagnose
+from ..edf.faults.layout import ONLY_RECORD_CUT, describe_trailing_bytes, holds_no_whole_record
 from ..edf.header import Field, Header
 from ..edf.ranges import MAX_ERROR_CODES
 from ..edf.signal import parse_signals
@@ -59,6 +61,9 @@ def plan_changes(edf: EdfFile, channels: Iterable[Channel]) -> list[HeaderChange
 
 def plan_repair(edf: EdfFile, options: Options) -> Plan:
     """Judge a file's samples, and plan its repair."""
+    if holds_no_whole_record(edf):
+        cause = describe_trailing_bytes(edf)
+        raise FormatError(f"{edf.path} holds no whole record. {cause} {ONLY_RECORD_CUT}")
     given = Draft(edf)
     known = Identifiers.from_edf(edf) if options.anonymize else None
     scrub = options.scrub

@@ -90,6 +90,8 @@ def pyedflib_refusal(plan: Plan, written: Path) -> Finding | None:
     causes = [cause for code, cause in _REFUSALS.items() if code in codes]
     if not plan.edf.n_records:
         causes = ["it has no records"]
+    elif plan.header.get("start_date").endswith(b"yy"):
+        causes.append("it knows no year after 2084")
     cause = " and ".join(causes) or f'"{said}"'
     severity, remedy = CATALOGUE["pyedflib-refuses"]
     return Finding("pyedflib-refuses", severity, f"pyedflib cannot open the file: {cause}.", remedy)

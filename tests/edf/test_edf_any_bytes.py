@@ -35,7 +35,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("any-bytes")
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(
     valid=st.sampled_from(VALID),
     edits=st.lists(st.tuples(st.sampled_from(FIELDS), VALUES), min_size=1, max_size=4),

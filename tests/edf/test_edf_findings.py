@@ -116,6 +116,8 @@ def test_placeholders_identify_nobody(tmp_path, patient):
 
 
 def test_the_manual_lists_every_code_with_its_severity():
-    manual = (Path(__file__).parents[2] / "docs" / "headers.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/header-findings.md").read_text(
+        encoding="utf-8"
+    )
     listed = dict(re.findall(r"^\| `([a-z0-9-]+)` \| (fault|advisory|note) \|", manual, re.M))
     assert listed == {code: severity for code, (severity, _) in CATALOGUE.items()}

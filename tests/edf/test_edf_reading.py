@@ -215,6 +215,9 @@ def grown_unit():
 
 
 PLUS = edf_bytes(tals=stamps(range(10)))
+BUSY = edf_bytes([signal(eeg(300_000, sd=3000))])
+SMOOTH = edf_bytes([signal(eeg(10_000))], records=100)
+TWO_BYTES_LOST = SMOOTH[:5000] + SMOOTH[5001:15000] + SMOOTH[15001:]
 LONG = edf_bytes([signal(eeg(20000))])
 REFUSED = {
     "is empty": [b""],
@@ -236,12 +239,16 @@ REFUSED = {
         edf_bytes()[:2001] + b"\r" + edf_bytes()[2001:],
         edf_bytes(bdf=True)[:2001] + edf_bytes(bdf=True)[2003:],
         PLUS[:3000] + PLUS[3006:],
+        TWO_BYTES_LOST,
     ],
     "mangled as text": [
         LONG.decode(errors="replace").encode(),
         LONG.decode("latin-1").encode(),
         LONG.replace(b"\n", b"\r\n"),
         edf_bytes(bdf=True).decode(errors="replace").encode(),
+        BUSY.replace(b"\r\n", b"\r").replace(b"\n", b"\r"),
+        BUSY.replace(b"\r", b"\n"),
+        BUSY.replace(b"\r\n", b"\n"),
     ],
     "limit is 4096": [edf_bytes(n_signals=9999)],
     "number of signals": [edf_bytes(n_signals=0), edf_bytes(n_signals="two")],
@@ -277,3 +284,30 @@ def test_the_format_is_told_by_content(tmp_path):
     assert not looks_like_edf(save(tmp_path, b"0 1 2 2 3\n" * 99, "stages.edf"))
     assert not looks_like_edf(tmp_path / "absent.edf")
     assert not looks_like_edf(tmp_path)
+
+
+@pytest.mark.parametrize("cut", [0, 5, 777])
+def test_a_converter_that_skips_the_code_of_a_line_end_is_no_text_transfer(tmp_path, cut):
+    codes = np.round(eeg(100_000, sd=20) * 1.052).astype(int)
+    assert 10 not in codes
+    content = edf_bytes([signal(codes)])
+    assert open_edf(save(tmp_path, content[: -cut or None])).n_records == 10 - bool(cut)
+
+
+@pytest.mark.parametrize("events", [[3.5, 4.9, 8.2], [1.1, 2.5, 3.5, 4.9, 6.3, 8.2], [0.5] * 3])
+def test_events_in_records_without_time_stamps_are_no_gaps(tmp_path, events):
+    tals = [b"+0\x14\x14\0"] + [b""] * 9
+    for record, onset in enumerate(events, 1):
+        # In their own records, or else wherever there was room.
+        tals[int(onset) or record] = b"+%g\x14\x14Event\x14\0" % (
+            onset if onset > 1 else 3 * record
+        )
+    edf = open_edf(save(tmp_path, edf_bytes(tals=tals)))
+    assert edf.gaps() == []
+    assert [text for *_, text in edf.annotations()] == ["Event"] * len(events)
+
+
+def test_one_record_without_a_stamp_hides_no_gap(tmp_path):
+    tals = stamps([0, 1, 2, 3, 4, 65, 66, 67, 68, 69])
+    tals[2] = b""
+    assert open_edf(save(tmp_path, edf_bytes(tals=tals))).gaps() == [(5, 60)]

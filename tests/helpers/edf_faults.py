@@ -71,5 +71,7 @@ REPAIRABLE = {
     "needless +D": ("marked-discontinuous", respell("reserved", lambda v: v[:4] + b"D")),
     "reversed limits": ("digital-range-reversed", swap_limits),
     "annotation transducer": ("annotation-signal-invalid", put("transducer", "none", 2)),
+    "annotation prefilter": ("annotation-signal-invalid", put("prefilter", "LP:75Hz", 2)),
+    "uncarried seconds": ("time-malformed", put("start_time", "21.59.75")),
     "annotation limits": ("annotation-signal-invalid", break_annotation_limits),
 }

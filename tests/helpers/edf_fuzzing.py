@@ -1,6 +1,6 @@
 """What must hold for any bytes at all. Run this file to fuzz it with atheris:
 
-python tests/edf_fuzzing.py -max_total_time=150 CORPUS_FOLDER
+python tests/helpers/edf_fuzzing.py -max_total_time=150 CORPUS_FOLDER
 """
 
 import json
@@ -30,6 +30,8 @@ def exercise(path):
     json.dumps([findings, edf.gaps(), edf.annotations(), str(edf.start)], allow_nan=False)
     assert all(s.gain is None or (math.isfinite(s.gain) and s.gain) for s in edf.signals)
 
+    if not edf.n_records and edf.size > edf.data_end:
+        return True  # No repair is made that would leave no sample.
     # The drafted header describes the same samples, and needs no further repair.
     header = diagnose(edf, extremes).header
     path.write_bytes(header.data + path.read_bytes()[edf.records.offset : edf.data_end])

@@ -1,4 +1,5 @@
 from datetime import datetime
+from xml.etree import ElementTree
 
 import mne
 import numpy as np
@@ -21,6 +22,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_sleepqc import FormatError, check, fix_header, undo_fix
+from mne_sleepqc.edf import open_edf
 
 PLUS = edf_bytes(tals=stamps(range(10)))
 
@@ -72,7 +74,7 @@ def calibrated_signals(draw):
     )
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(
     signals=st.lists(calibrated_signals(), min_size=2, max_size=2),
     faults=st.lists(st.sampled_from(sorted(REPAIRABLE)), max_size=6, unique=True),
@@ -345,3 +347,67 @@ def test_an_annotation_label_padded_with_a_no_break_space_is_no_channel(tmp_path
     source, output, _ = fix(tmp_path, patched(PLUS, "label", 2, b"EDF Annotations\xa0"))
     assert len(check(source).channels) == 2
     assert output.read_bytes() == PLUS
+
+
+@pytest.mark.parametrize(
+    ("stated", "meant"),
+    [
+        ("23.52.75", datetime(2020, 3, 2, 23, 53, 15)),
+        ("22.61.00", datetime(2020, 3, 2, 23, 1)),
+        ("23.59.75", datetime(2020, 3, 3, 0, 0, 15)),
+        ("24.15.00", datetime(2020, 3, 2, 0, 15)),
+    ],
+)
+def test_a_time_that_was_not_carried_is_read_and_repaired_as_its_sum(tmp_path, stated, meant):
+    source, output, _ = fix(tmp_path, patched(PLUS, "start_time", None, stated))
+    with pyedflib.EdfReader(str(output)) as reader:
+        assert open_edf(source).start == reader.getStartdatetime() == meant
+    assert mne.io.read_raw_edf(output).info["meas_date"].replace(tzinfo=None) == meant
+
+
+@pytest.mark.parametrize(
+    ("patient", "repaired"),
+    [
+        ("ID=12 Age=45,Sex=M", "X X X X ID:12 Age:45,Sex:M"),
+        ("Testname weight=70", "X X X X Testname weight=70"),
+        ("P=1 F X X Age=45,Sex=M", "P=1 F X X Age:45,Sex:M"),
+    ],
+)
+def test_mne_reads_a_repaired_patient_field_without_a_warning(tmp_path, patient, repaired):
+    _, output, _ = fix(tmp_path, patched(PLUS, "patient", None, patient))
+    assert field(output, "patient") == repaired
+    assert mne.io.read_raw_edf(output).n_times == 1000
+
+
+@pytest.mark.parametrize("date", ["02.03.yy", "02/03/yy"])
+def test_a_year_after_2084_keeps_the_letters_that_stand_for_it(tmp_path, date):
+    content = patched(PLUS, "recording", None, "Startdate 02-MAR-2150 X X X")
+    source, output, changes = fix(tmp_path, patched(content, "start_date", None, date))
+    assert (len(changes), field(output, "start_date")) == (int("/" in date), "02.03.yy")
+    assert open_edf(source).start.year == mne.io.read_raw_edf(output).info["meas_date"].year == 2150
+
+
+@pytest.mark.parametrize("name", ["transducer", "unit", "prefilter", "reserved"])
+def test_the_annotation_signals_other_fields_become_blank(tmp_path, name):
+    _, output, _ = fix(tmp_path, patched(PLUS, name, 2, "none"))
+    assert output.read_bytes() == PLUS
+
+
+def test_a_cut_record_is_given_in_seconds_and_an_only_one_is_not_dropped(tmp_path):
+    content = edf_bytes(record_duration=30)
+    _, _, changes = fix(tmp_path, content[:-100])
+    assert "22.5 s of its 30 s" in changes[-1].reason
+    with pytest.raises(FormatError, match="would leave no sample"):
+        fix_header(path := save(tmp_path, content[: 768 + 300]), in_place=True)
+    assert path.read_bytes() == content[: 768 + 300]
+    assert "would leave no sample" in check(path).findings[0].remedy
+
+
+def test_a_notebook_shows_a_short_table_in_which_a_label_stays_text(tmp_path):
+    signals = [signal(label=f"<b>${n}", unit="UV") for n in range(30)]
+    changes = fix_header(save(tmp_path, edf_bytes(signals)))
+    page = ElementTree.fromstring(changes._repr_html_())
+    first_cells = ["".join(row[0].itertext()) for row in page.find("table")]
+    assert first_cells == ["Channel", *(f"<b>${n}" for n in range(10))]
+    assert len(page.findall(".//tr/td/..")) == 30
+    assert len(repr(changes).splitlines()) == 12

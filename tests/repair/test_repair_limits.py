@@ -1,5 +1,7 @@
 import base64
 import hashlib
+import shlex
+from dataclasses import replace
 from fractions import Fraction
 
 import edfio
@@ -8,8 +10,9 @@ import pytest
 from edf_builder import edf_bytes, eeg, field, moved_codes, patched, save, signal
 
 from mne_sleepqc import check, fix_header
+from mne_sleepqc.cli import main
 from mne_sleepqc.edf import open_edf
-from mne_sleepqc.repair import plan_changes
+from mne_sleepqc.repair import plan_changes, planning
 
 LIVE = eeg(60000, sd=300)
 SHARP = np.clip(LIVE, -700, 650)
@@ -200,3 +203,18 @@ def test_the_longest_tag_fits_after_biosemis_text(tmp_path):
 def test_a_given_rail_that_no_sample_can_reach_is_reported(tmp_path):
     _, _, changes = fix(tmp_path, LIVE, options={"rails": {"EEG C3": ("auto", 40000)}})
     assert (changes, [f.code for f in changes.remaining]) == ([], ["option-unused"])
+
+
+def test_an_uncertain_rail_is_listed_and_stored_only_once_it_is_confirmed(tmp_path, monkeypatch):
+    def doubt(recording, judge=planning.judge_channels, **options):
+        (channel,) = judge(recording, **options)
+        return [replace(channel, high=replace(channel.high, certain=channel.high.origin == "user"))]
+
+    monkeypatch.setattr(planning, "judge_channels", doubt)
+    content = edf_bytes([signal(np.minimum(eeg(4000), 300))])
+    changes = fix_header(path := save(tmp_path, content), in_place=True)
+    (finding,) = changes.remaining
+    assert (changes, finding.code, path.read_bytes()) == ([], "rail-uncertain", content)
+    option = shlex.split(finding.remedy.partition("store it with")[2].removesuffix("."))
+    assert main(["fix", str(path), "--in-place", *option]) == 0
+    assert field(path, "digital_max", 0) == "300"

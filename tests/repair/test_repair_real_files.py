@@ -6,7 +6,7 @@ from edf_readers import READERS, recordings, try_reading
 from mne_sleepqc import FormatError, check, fix_header, undo_fix
 from mne_sleepqc.edf import open_edf
 
-UNREADABLE = {"bci2000_textmangled.edf", "bids_header_short.edf"}
+UNREADABLE = {"bci2000_textmangled.edf", "bids_header_short.edf", "emotiv_line_ends_mangled.edf"}
 #: The finding that each file earns, and the fields that its repair changes.
 HEADER_FAULTS = {
     "annotations-only.edf": (None, []),
@@ -52,9 +52,10 @@ def test_each_reported_fault_gets_its_right_answer(shared, tmp_path, name):
     assert code is None or code in [finding.code for finding in check(path).findings]
 
 
-@pytest.mark.parametrize("folder", ["header-faults", "recordings", "nights"])
+@pytest.mark.parametrize("folder", ["header-faults", "recordings", "hard-recordings", "nights"])
 def test_every_readable_file_is_repaired_without_loss(shared, tmp_path, folder):
-    for source in recordings(shared / folder):
+    # The excerpts have the header of the whole nights.
+    for source in (path for path in recordings(shared / folder) if "wake-n3" not in path.name):
         path = tmp_path / source.name
         path.write_bytes(source.read_bytes())
         if source.name in UNREADABLE:

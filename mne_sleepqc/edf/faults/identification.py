@@ -1,7 +1,7 @@
 """The start date and time, and the subfields of the EDF+ patient and recording fields."""
 
 import re
-from datetime import date, time
+from datetime import date, datetime, time
 
 from .. import dates
 from ..header import FILE_FIELDS, Field
@@ -14,17 +14,20 @@ EARLIEST_YEAR = 1970
 _LONG_DATE = rf"(?:X|(?:0[1-9]|[12]\d|3[01])-(?:{'|'.join(dates.MONTHS)})-\d{{4}})"
 _PATIENT = re.compile(rf"\S+ [MFX] {_LONG_DATE} \S.*")
 _RECORDING = re.compile(rf"Startdate {_LONG_DATE} \S+ \S+ \S.*")
+_UNKNOWN_KEY = re.compile(r"(?!(?:weight|height|hand)=[^=]*$)")
+_TWO_EQUALS = re.compile(r".*=.*=")
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F", "x": "X"}
 _DATE, _TIME = Field("start_date"), Field("start_time")
 
 
 def check_identification(draft: Draft) -> None:
     """Check the start, and in EDF+ the form of the patient and recording fields."""
-    _check_time(draft)
     _check_date(draft)
+    _check_time(draft)
     if plus_mark(draft):
         _check_patient(draft)
         _check_recording(draft)
+    _check_patient_details(draft)
 
 
 def with_recording_date(recording: bytes, day: date | None) -> bytes:
@@ -40,9 +43,21 @@ def _check_time(draft: Draft) -> None:
     if clock is None:
         message = "The start time is not a time of day; 00.00.00 stands for an unknown one."
         draft.repair("time-unknown", message, {_TIME: dates.encode_time(time())})
-    elif raw != dates.encode_time(clock):
-        message = "The start time is not written as hh.mm.ss."
-        draft.repair("time-malformed", message, {_TIME: dates.encode_time(clock)})
+        return
+    start = dates.start_of(draft.header) or datetime.min + clock
+    values = {_TIME: dates.encode_time(start.time())}
+    if raw == values[_TIME]:
+        return
+    message = "The start time is not written as hh.mm.ss."
+    if re.fullmatch(rb"\d\d\.\d\d\.\d\d", raw):
+        message = f"The start time {raw.decode()} is no time of day, and means {start:%H.%M.%S}."
+    if dates.start_date(draft.header) not in (None, start.date()):
+        message += " That lies on the next day."
+        values[_DATE] = dates.encode_date(start.date())
+        if dates.recording_date(draft.header):
+            recording = draft.header.get("recording")
+            values[Field("recording")] = with_recording_date(recording, start.date())
+    draft.repair("time-malformed", message, values)
 
 
 def _check_date(draft: Draft) -> None:
@@ -57,7 +72,8 @@ def _check_date(draft: Draft) -> None:
             message += " The recording field's date goes too; to keep it, give it with --start."
         draft.repair("date-unknown", message, unknown | (undated if long else {}))
         return
-    if raw != dates.encode_date(day):
+    # EDFlib needs digits even after 2084, so a writer that has put them there is not corrected.
+    if raw not in (dates.encode_date(day), f"{day:%d.%m.%y}".encode()):
         message = "The start date is not written as dd.mm.yy."
         draft.repair("date-malformed", message, {_DATE: dates.encode_date(day)})
     if long is None:
@@ -90,7 +106,26 @@ def _check_patient(draft: Draft) -> None:
     code, sex, birth, *rest = words + ["X"] * (4 - len(words))
     tidied = " ".join([code, _SEXES.get(sex.lower(), sex), _tidy_date(birth), *rest])
     field = _fit(tidied, _PATIENT) or f"X X X X {text.strip()}"
-    _repair_subfields(draft, "patient", field, "code, sex, birth date and name")
+    subfields = "code, sex, birth date and name"
+    _repair_subfields(draft, "patient", _without_equals(field, _UNKNOWN_KEY), subfields)
+
+
+def _check_patient_details(draft: Draft) -> None:
+    text = draft.header.get("patient").decode()
+    if (repaired := _without_equals(text, _TWO_EQUALS)) != text:
+        message = "A subfield of the patient field has two equals signs, so MNE refuses the file."
+        draft.repair("patient-field-malformed", message, {Field("patient"): repaired.encode()})
+
+
+def _without_equals(text: str, form: re.Pattern[str]) -> str:
+    """Write a colon for each equals sign in the later subfields of this form.
+
+    MNE reads those after the fourth as ``key=value``: it warns of an unknown key, and fails on a
+    second sign.
+    """
+    words = text.split(" ")
+    later = [word.replace("=", ":") if form.match(word) else word for word in words[4:]]
+    return " ".join(words[:4] + later)
 
 
 def _check_recording(draft: Draft) -> None:

@@ -10,6 +10,7 @@ from ..signal import LIMIT_FIELDS, Calibration, EdfSignal, read_limits
 from .draft import Draft
 from .timeline import plus_mark
 
+_BLANK_IN_ANNOTATIONS = ("transducer", "unit", "prefilter", "reserved")
 _NO_ROOM = " Eight characters cannot hold the physical limit that would mend this."
 
 
@@ -38,10 +39,12 @@ def _check_annotation_signal(draft: Draft, signal: EdfSignal) -> None:
         label = draft.header.get("reserved")[:3] + b" Annotations "
         if draft.header.get("label", index) != label:
             values[Field("label", index)] = label
-        if draft.header.get("transducer", index).strip():
-            values[Field("transducer", index)] = b""
+        filled = (name for name in _BLANK_IN_ANNOTATIONS if draft.header.get(name, index).strip())
+        values |= {Field(name, index): b"" for name in filled}
     if values and (mark or signal.calibration is None):
-        message = "The annotation signal's label, transducer or limits break EDF+."
+        message = (
+            "The annotation signal's label or limits break EDF+, or another field is not blank."
+        )
         draft.repair("annotation-signal-invalid", message, values)
 
 
