@@ -42,12 +42,12 @@ class _Welch:
         self.hop = round(WINDOW_SECONDS * sfreq / 2)
         self.length = 2 * self.hop
         taper = np.hanning(self.length + 1)[:-1]
-        self._taper = (taper * math.sqrt(2 / (sfreq * (taper**2).sum()))).astype(np.float32)
+        self._taper = (taper * math.sqrt(2 / (sfreq * (taper**2).mean()))).astype(np.float32)
         # The first and the last frequency have no mirror image, and would need another scale.
-        frequencies = np.fft.rfftfreq(self.length, 1 / sfreq)[1:-1]
+        frequencies = np.arange(1, self.hop, dtype=np.float64) * sfreq / self.length
         self.frequencies = frequencies[frequencies <= max_frequency]
 
-    def periodograms(self, codes: Codes) -> NDArray[np.float32]:
+    def periodograms(self, codes: Codes) -> NDArray[np.floating]:
         """Return a row for each whole window; NaN where it lacks a sample."""
         if codes.size < self.length:
             return np.empty((0, self.frequencies.size), np.float32)
@@ -57,7 +57,8 @@ class _Welch:
         windows = sliding_window_view(values, self.length)[:: self.hop]
         windows = windows - windows.mean(axis=1, keepdims=True)
         windows *= self._taper
-        lines = np.fft.rfft(windows)[:, 1 : self.frequencies.size + 1]
+        # With a norm NumPy stays in single precision, which is several times as fast.
+        lines = np.fft.rfft(windows, norm="ortho")[:, 1 : self.frequencies.size + 1]
         return lines.real**2 + lines.imag**2
 
 

@@ -203,7 +203,7 @@ class SvgCanvas(Canvas):
     def note_above(self, x: float, text: str, colour: str) -> None:
         """Write above the frame, moved in where the text would leave the sheet."""
         half = LETTER * len(text) / 2
-        at = np.clip(self._x(x), half - self._left, self._width + self._right - half)
+        at = float(np.clip(self._x(x), half - self._left, self._width + self._right - half))
         self._text(at, -0.8 * FONT_SIZE, text, "middle", f' fill="{colour}" font-weight="bold"')
 
     def note_beside(self, y: float, text: str, *, bold: bool = False) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import heapq
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from ...quality.channel_data import UNUSABLE_KINDS, Channel, Rail, Segment
 from ...quality.clean_epochs import EpochCount
@@ -89,11 +89,11 @@ def longest_events(report: ReportData, hypnogram: StageSeries | None) -> list[Ev
     longest = [
         (segment, channel)
         for channel in report.channels
-        for segment in heapq.nlargest(
-            MAX_LISTED_SEGMENTS,
-            (segment for segment in channel.segments if segment.kind in UNUSABLE_KINDS),
-            key=lambda segment: segment.duration,
-        )
+        for segment in sorted(
+            [segment for segment in channel.segments if segment.kind in UNUSABLE_KINDS],
+            key=attrgetter("duration"),
+            reverse=True,
+        )[:MAX_LISTED_SEGMENTS]
     ]
     clock = clock_of(report)
     events: list[Event] = []
