@@ -45,7 +45,8 @@ for column, channel in enumerate(raw.ch_names):
         clean = (stages == stage) & ~marked[:, column]
         if not clean.any():
             continue
-        mean = density[clean, column].mean(axis=0) * 1e12
-        powers = [mean[(hertz >= a) & (hertz < b)].sum() * hertz[1] for a, b in BANDS.values()]
+        # The median, since a movement that does not saturate the amplifier is not marked.
+        usual = np.median(density[clean, column], axis=0) * 1e12
+        powers = [usual[(hertz >= a) & (hertz < b)].sum() * hertz[1] for a, b in BANDS.values()]
         count = f"{clean.sum()} of {(stages == stage).sum()}"
         print(f"{channel:11}{stage:6}{count:>11}{''.join(f'{power:8.1f}' for power in powers)}")

@@ -1,5 +1,6 @@
 """Header faults and advisories, as every layer reports them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
@@ -85,6 +86,10 @@ def _channels(group: list[Finding]) -> str:
     return _visible(", ".join(names[:MAX_NAMED_CHANNELS])) + f" and {rest} more" * (rest > 0)
 
 
+def _markup(text: str) -> str:
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(_visible(text)))
+
+
 def _table(groups: list[list[Finding]]) -> str:
     rows = [("th", ["Severity", "Finding", "Channels", "What was found", "What to do"])]
     for group in groups:
@@ -95,7 +100,7 @@ def _table(groups: list[list[Finding]]) -> str:
         rows.append(("td", [first.severity, *cells]))
     body = "".join(
         "<tr>"
-        + "".join(f'<{tag} style="text-align: left">{escape(_visible(c))}</{tag}>' for c in cells)
+        + "".join(f'<{tag} style="text-align: left">{_markup(c)}</{tag}>' for c in cells)
         + "</tr>"
         for tag, cells in rows
     )

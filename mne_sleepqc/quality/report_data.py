@@ -89,9 +89,9 @@ class ReportData:
     @property
     def usable_duration(self) -> float:
         """Seconds that no ``BAD_`` mark covers; 0 when every EEG, EOG and EMG channel is bad."""
-        if self._all_bad:
+        if _all_bad(self):
             return 0.0
-        return max(self.duration - covered_length(self.rejected_spans()), 0.0)
+        return max(self.duration - covered_length(rejected_spans(self)), 0.0)
 
     def clean_epochs(
         self, channel: str | None = None, *, duration: float = EPOCH_SECONDS
@@ -115,43 +115,19 @@ class ReportData:
         EpochCount
             With ``clean``, ``total`` and ``fraction``.
         """
-        lost = self.lost_epochs(whole_epochs(self.duration, duration), channel)
+        lost = lost_epochs(self, whole_epochs(self.duration, duration), channel)
         return EpochCount(int((~lost).sum()), lost.size)
 
     def clean_epochs_by_stage(
         self, hypnogram: StagedEpochs, channel: str | None = None
     ) -> dict[str, EpochCount]:
         """Count as `clean_epochs` does, for each label of an aligned hypnogram."""
-        epochs, stages = self.staged_epochs(hypnogram)
-        clean = ~self.lost_epochs(epochs, channel)
+        epochs, stages = staged_epochs(self, hypnogram)
+        clean = ~lost_epochs(self, epochs, channel)
         return {
             stage: EpochCount(int(clean[stages == stage].sum()), int((stages == stage).sum()))
             for stage in np.unique(stages).tolist()
         }
-
-    def staged_epochs(self, hypnogram: StagedEpochs) -> tuple[Spans, NDArray[np.str_]]:
-        """Return the interval and the label of each epoch that lies mostly within the samples."""
-        starts, length = hypnogram.onsets, hypnogram.epoch_duration
-        recorded = (starts + length / 2 >= 0) & (starts + length / 2 < self.duration)
-        epochs = np.column_stack([starts, starts + length])
-        return epochs[recorded], np.array(hypnogram.stages, dtype=str)[recorded]
-
-    def lost_epochs(self, epochs: Spans, channel: str | None = None) -> NDArray[np.bool_]:
-        """Return which of these epochs, each a start and a stop in seconds, are not clean."""
-        if channel is None:
-            return marked_epochs(epochs, self.rejected_spans()) | self._all_bad
-        found = self[channel]
-        return marked_epochs(epochs, found.spans(*UNUSABLE_KINDS)) | (found.bad or found.marked_bad)
-
-    @property
-    def _all_bad(self) -> bool:
-        scored = [channel for channel in self.channels if channel.role in REJECTING_ROLES]
-        return all(channel.bad for channel in scored or self.channels)
-
-    def rejected_spans(self) -> Spans:
-        """Return the start and stop, in seconds, of each ``BAD_`` mark; they may overlap."""
-        rejected = [c.spans(*UNUSABLE_KINDS) for c in self.channels if c.rejects]
-        return np.concatenate([NO_SPANS, *rejected])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain JSON data, which ``read_report`` reads back."""
@@ -171,6 +147,33 @@ class ReportData:
                 for channel in self.channels
             ],
         }
+
+
+def rejected_spans(report: ReportData) -> Spans:
+    """Return the start and stop, in seconds, of each ``BAD_`` mark; they may overlap."""
+    rejected = [channel.spans(*UNUSABLE_KINDS) for channel in report.channels if channel.rejects]
+    return np.concatenate([NO_SPANS, *rejected])
+
+
+def lost_epochs(report: ReportData, epochs: Spans, channel: str | None = None) -> NDArray[np.bool_]:
+    """Return which epochs, each a start and a stop in seconds, MNE or one channel loses."""
+    if channel is None:
+        return marked_epochs(epochs, rejected_spans(report)) | _all_bad(report)
+    found = report[channel]
+    return marked_epochs(epochs, found.spans(*UNUSABLE_KINDS)) | (found.bad or found.marked_bad)
+
+
+def staged_epochs(report: ReportData, hypnogram: StagedEpochs) -> tuple[Spans, NDArray[np.str_]]:
+    """Return the interval and the label of each epoch that lies mostly within the samples."""
+    starts, length = hypnogram.onsets, hypnogram.epoch_duration
+    recorded = (starts + length / 2 >= 0) & (starts + length / 2 < report.duration)
+    epochs = np.column_stack([starts, starts + length])
+    return epochs[recorded], np.array(hypnogram.stages, dtype=str)[recorded]
+
+
+def _all_bad(report: ReportData) -> bool:
+    scored = [channel for channel in report.channels if channel.role in REJECTING_ROLES]
+    return all(channel.bad for channel in scored or report.channels)
 
 
 def _plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .channel_data import KINDS, Channel
 from .clean_epochs import EPOCH_SECONDS, StagedEpochs, covered_seconds, whole_epochs
-from .report_data import ReportData
+from .report_data import ReportData, lost_epochs, staged_epochs
 
 TableName = Literal["channels", "segments", "epochs"]
 TABLE_NAMES: tuple[TableName, ...] = get_args(TableName)
@@ -94,12 +94,12 @@ def _epoch_rows(
         epochs = whole_epochs(report.duration, duration)
         stages: list[Any] = [None] * len(epochs)
     else:
-        epochs, labels = report.staged_epochs(hypnogram)
+        epochs, labels = staged_epochs(report, hypnogram)
         stages = labels.tolist()
     numbers, onsets = range(len(epochs)), epochs[:, 0].tolist()
-    rejected = report.lost_epochs(epochs).tolist()
+    rejected = lost_epochs(report, epochs).tolist()
     for channel in report.channels:
         seconds = [np.round(covered_seconds(epochs, channel.spans(k)), 6).tolist() for k in KINDS]
-        clean = (~report.lost_epochs(epochs, channel.name)).tolist()
+        clean = (~lost_epochs(report, epochs, channel.name)).tolist()
         for row in zip(numbers, onsets, stages, *seconds, clean, rejected, strict=True):
             yield channel.name, *row

@@ -173,7 +173,12 @@ def plot_histogram(
     histograms.draw_histogram(AxesCanvas(whole), found, Scale())
     whole.set_title(f"{style.label(channel)}: {found.entropy:.1f} bits", loc="left", pad=20)
     whole.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, frameon=False, fontsize="small"
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.4,
+        ncols=3,
+        frameon=False,
+        fontsize="small",
     )
     for ax in close:
         histograms.draw_zoom(AxesCanvas(ax), found, zoom)

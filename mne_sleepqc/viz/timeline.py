@@ -8,7 +8,7 @@ import numpy as np
 
 from ..quality.channel_data import KINDS, UNUSABLE_KINDS, Channel
 from ..quality.core.intervals import NO_SPANS, Spans, covered_length, merge
-from ..quality.report_data import ReportData
+from ..quality.report_data import ReportData, rejected_spans
 from ..signals.recording import STEPWISE_ROLES
 from . import formatting, style
 from .canvas.base import Axis, Canvas, KeyEntry
@@ -64,7 +64,7 @@ def draw_timeline(
         return visible_bars(canvas, spans, report.duration, y + lane[0], y + lane[1])
 
     canvas.boxes([(0, report.duration, *np.add(_WHOLE_ROW, y)) for y in names], style.FAINT)
-    rejected = report.rejected_spans()
+    rejected = rejected_spans(report)
     canvas.boxes(bars(rejected, _REJECTED_ROW, _WHOLE_ROW), style.INK, name="rejected")
     for kind in KINDS:
         lanes = [bars(channel.spans(kind), y, _LANES[kind]) for y, channel in enumerate(rows)]

@@ -23,7 +23,7 @@ _RIGHT, _TOP, _BOTTOM = 0.85, 0.3, 0.48
 _BETWEEN = 0.5
 _STAGES_HEIGHT, _SPECTROGRAM_HEIGHT, _PROBABILITY_HEIGHT = 1.15, 1.6, 0.8
 #: Sleep is scored from a central lead.
-_CENTRAL = re.compile(r"(?i)(?<![a-z])c[34z]")
+_CENTRAL = re.compile(r"(?i)(eeg[\W_]*)?c[34z]")
 
 Panel = tuple[float, Callable[[SvgCanvas, Axis], None]]
 
@@ -53,7 +53,7 @@ def night_spectrogram(report: ReportData, staged: Sequence[str]) -> SpectrogramP
         return None
 
     def rank(lead: Channel) -> tuple[bool, bool, bool, float]:
-        is_central = bool(_CENTRAL.search(lead.name))
+        is_central = bool(_CENTRAL.match(lead.name))
         return (
             not lead.rejects,
             lead.name not in staged,

@@ -134,27 +134,29 @@ def _signal_faults(report: ReportData) -> Iterator[Item]:
             report.bad_channels,
         )
     for kind, (what, remedy) in _FAULT_WORDING.items():
-        shares = {c.name: share for c in report.channels if not c.bad and (share := c.share(kind))}
-        if shares:
-            names = sorted(shares, key=lambda name: -shares[name])
-            message = f"{what}{_totals(report, names[0], kind, of_several=len(names) > 1)}"
+        fractions = {c.name: part for c in report.channels if not c.bad and (part := c.share(kind))}
+        if fractions:
+            names = sorted(fractions, key=lambda name: -fractions[name])
+            totals = _totals(report, names[0], kind)
+            message = f"{what} {totals}"
+            if any(_totals(report, name, kind) != totals for name in names[1:]):
+                message = f"{names[0]}, the most affected, is {what.lower()} {totals}"
             yield Item(formatting.KIND_NAMES[kind], message, remedy, tuple(names))
     if holed := tuple(c.name for c in report.channels if c.n_missing and not c.bad):
         remedy = "Mark them with `mne.preprocessing.annotate_nan` before filtering."
         yield Item("Missing", "Some samples are NaN or infinite.", remedy, holed)
 
 
-def _totals(report: ReportData, name: str, kind: Kind, *, of_several: bool) -> str:
+def _totals(report: ReportData, name: str, kind: Kind) -> str:
     """Return how much of a fault a channel has, so that a sum cannot be taken for one event."""
     channel = report[name]
     lengths = [segment.duration for segment in channel.segments if segment.kind == kind]
     fraction = channel.share(kind)
     extent = f"{formatting.duration(fraction * report.duration)} ({formatting.percent(fraction)})"
-    totals = f"for {extent}, in one segment."
-    if len(lengths) > 1:
-        longest = formatting.duration(max(lengths))
-        totals = f"in {len(lengths):,} segments that add up to {extent}; the longest is {longest}."
-    return f". Most on {name}: {totals}" if of_several else f" {totals}"
+    if len(lengths) == 1:
+        return f"for {extent}, in one segment."
+    longest = formatting.duration(max(lengths))
+    return f"in {len(lengths):,} segments that add up to {extent}; the longest is {longest}."
 
 
 def _grouped(findings: Iterable[Finding], severity: Severity, topic: str) -> tuple[Item, ...]:
