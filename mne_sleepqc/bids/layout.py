@@ -130,7 +130,7 @@ def _label_of_original(recording: Path, label: str) -> str:
 def source_timebase(place: Place) -> TimeBase | None:
     """Return the times of the dataset's file; None if it is absent or cannot be opened."""
     with contextlib.suppress(OSError, FormatError):
-        return place.source and open_for_times(place.source).timebase
+        return open_for_times(place.source).timebase if place.source else None
     return None
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mne_bids import BIDSPath
 
 #: Each label's description and HED tag.
-_LEVELS = {
+LEVELS = {
     "W": ("Wake", "Awake"),
     "N1": ("Non-REM sleep, stage N1", "sc:Sleep-stage-N1"),
     "N2": ("Non-REM sleep, stage N2", "sc:Sleep-stage-N2"),
@@ -53,11 +53,11 @@ def write_stages(hypnogram: StageSeries, path: Path, *, hed: bool = True) -> Non
         **TIME_COLUMNS,
         "trial_type": {
             "Description": "Sleep stage of the epoch, as the AASM names them",
-            "Levels": {label: text for label, (text, _) in _LEVELS.items()},
+            "Levels": {label: text for label, (text, _) in LEVELS.items()},
         },
     }
     if hed:
-        columns["trial_type"]["HED"] = {label: tag for label, (_, tag) in _LEVELS.items()}
+        columns["trial_type"]["HED"] = {label: tag for label, (_, tag) in LEVELS.items()}
     rows = [
         [onset, hypnogram.epoch_duration, stage]
         for onset, stage in zip(hypnogram.onsets.tolist(), hypnogram.stages, strict=True)

@@ -1,0 +1,338 @@
+"""Run an export: survey the source, enrol its nights in the key, and have workers write them."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ...batch import Outcome
+from ...batch.outcome import attempt
+from ...repair.content import file_digest
+from ...repair.plan_table import PlanRow, assign_rows
+from ...repair.scrubbing import Identifiers, ReplacedText, read_allowed, write_replaced
+from ...scoring.readers.dispatch import read_stages
+from ..pairing import pair_folder
+from ..resume_state import digest_of, without_folders
+from . import enrolment, top_level
+from .enrolment import Night
+from .grouping import GroupBy
+from .key import Key
+from .pairs_table import Choice
+from .result import Export, ExportedNight
+from .survey import SurveyJob, short_digest, survey
+from .worker import UNSHARED, NightJob, NightResult, export_night
+
+#: The private files are rewritten at most this often. A killed run redoes the nights since.
+CHECKPOINT_SECONDS = 2.0
+
+Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Generator[Outcome[Any, Any], None, None]]
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """The arguments of ``export_bids``. What is None stays as in a night's earlier export."""
+
+    source: Path
+    root: Path
+    choices: Mapping[str, Choice]
+    plan: Sequence[PlanRow] | None
+    reading: Mapping[str, Any] | None
+    group_by: GroupBy
+    task: str
+    line_freq: float | None
+    keep_sex: bool
+    keep_age: bool
+
+
+@dataclass
+class Exporter:
+    """One run. ``notices`` collects what the user should be told."""
+
+    options: ExportOptions
+    key: Key
+    run_batch: Runner
+    nights: list[Night] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    excluded: tuple[str, ...] = ()
+    unpaired: tuple[str, ...] = ()
+    plans: dict[Path, tuple[PlanRow, ...]] = field(default_factory=dict)
+    #: By recording.
+    files: dict[str, Path] = field(default_factory=dict)
+    done: list[str] = field(default_factory=list)
+
+    def prepare(self, *, with_digests: bool) -> None:
+        """Pair and group the source's recordings. Nothing is written."""
+        options, key, source = self.options, self.key, self.options.source
+        top_level.check_subjects(options.root, key.path, {row.subject for row in key.rows})
+        pairing = pair_folder(source, **options.reading or {})
+        pairs = {pair.recording.relative_to(source).as_posix(): pair for pair in pairing.pairs}
+        if outside := [name for name in options.choices if Path(name).is_absolute()]:
+            raise ValueError(f"The table's {outside[0]} lies outside {source}. Move it there.")
+        # A table may know a recording whose name hides it.
+        recordings = sorted({*pairs, *options.choices})
+        if not recordings:
+            raise FileNotFoundError(f"{source} holds no EDF or BDF recording. Check the folder.")
+        self._exclude(recordings)
+        self.nights = [
+            Night(name, options.choices.get(name, Choice()))
+            for name in recordings
+            if name not in key.excluded
+        ]
+        self._survey(with_digests)
+        enrolment.recognise(self.nights, key)
+        for night in self.nights:
+            enrolment.choose_scoring(night, pairs.get(night.recording), source, key)
+        self.notices += enrolment.find_persons(self.nights, key, options.group_by)
+        used = {name for night in self.nights for name in (night.scoring, *night.rivals)}
+        loose = (path.relative_to(source).as_posix() for path in pairing.unpaired)
+        self.unpaired = tuple(name for name in loose if name not in used)
+        if self.unpaired:
+            self.notices.append(
+                f"Scorings that fit no recording are left out: {len(self.unpaired)}, such as "
+                f"{self.unpaired[0]}. Pair them in a table (--pairs)."
+            )
+        paths = [source / name for name in recordings]
+        self.plans, unmatched = assign_rows(options.plan or (), [source], paths)
+        if unmatched:
+            raise ValueError(
+                f"The plan names {unmatched[0].recording}, which {source} does not hold. Export "
+                "the folder that was audited, or set those rows to no."
+            )
+
+    def _exclude(self, recordings: Sequence[str]) -> None:
+        for name, choice in self.options.choices.items():
+            if choice.export is not None:
+                (self.key.excluded.discard if choice.export else self.key.excluded.add)(name)
+        self.excluded = tuple(name for name in recordings if name in self.key.excluded)
+        self.notices += [
+            f"{row.recording} is left out, but an earlier run exported it. Delete its folder, "
+            "which the key names, from the dataset."
+            for row in self.key.rows
+            if row.recording in self.excluded and (self.options.root / row.folder).exists()
+        ]
+
+    def _survey(self, with_digests: bool) -> None:
+        states = {row.recording: self.key.nights.get(row.folder, {}) for row in self.key.rows}
+        jobs = []
+        for night in self.nights:
+            state = states.get(night.recording, {})
+            known = state.get("stat", ""), state.get("digest", "")
+            jobs.append(
+                SurveyJob(self.options.source, night.recording, known if with_digests else None)
+            )
+        with contextlib.closing(self.run_batch(survey, jobs)) as outcomes:
+            for night, outcome in zip(self.nights, outcomes, strict=True):
+                night.survey, night.problem = outcome.value, outcome.error
+
+    def try_scorings(self) -> None:
+        """Note the scorings that cannot be read, so that a dry run shows them too."""
+        for night in self.nights:
+            if night.scoring and not night.problem:
+                earlier = self.key.nights.get(night.row.folder, {}) if night.row else {}
+                read = partial(read_stages, **self.options.reading or earlier.get("reading") or {})
+                with warnings.catch_warnings(action="ignore"):
+                    night.problem = attempt(read, self.options.source / night.scoring).error
+
+    def write(self) -> None:
+        """Export the nights that are new or have changed."""
+        options, key = self.options, self.key
+        allowed = read_allowed(key.replaced_path)
+        identifiers = self._identifiers()
+        enrolment.enrol(self.nights, key, identifiers)
+        key.save()  # Before any night, so that no ID is ever without its row.
+        top_level.describe(options.root)
+        everyone = _union(night.facts.names for night in self.nights if night.survey)
+        jobs: list[tuple[Night, NightJob, dict[str, Any]]] = []
+        for night in self.nights:
+            if night.row and night.person and not night.problem:
+                try:
+                    state = self._state(night)
+                    known = identifiers[night.person]
+                    jobs.append((night, self._job(night, state, known, everyone, allowed), state))
+                except OSError as error:
+                    night.problem = f"Its scoring cannot be read: {error}"
+        self._run(jobs)
+        top_level.write_participants(options.root, self._details())
+        self.notices += top_level.search(options.root, _union(identifiers.values()))
+
+    def _identifiers(self) -> dict[str, Identifiers]:
+        """Return those of each person: one night may give away what stands unmarked in another."""
+        return {
+            person: _union(
+                night.facts.identifiers | Identifiers.from_path(PurePosixPath(scoring))
+                for night in nights
+                for scoring in [_shown(night.scoring or "")]
+            )
+            for person, nights in enrolment.by_person(self.nights).items()
+        }
+
+    def _state(self, night: Night) -> dict[str, Any]:
+        """Return a night's options, with those of its earlier export for any that are left out."""
+        assert night.row is not None
+        options, plan = self.options, self.plans.get(self.options.source / night.recording, ())
+        given = {
+            "plan": None if options.plan is None else [asdict(row) for row in plan],
+            "reading": options.reading,
+            "line_freq": options.line_freq,
+        }
+        earlier = self.key.nights.get(night.row.folder, {})
+        return {
+            **{name: earlier.get(name) if new is None else new for name, new in given.items()},
+            # Another task would give the session a second recording.
+            "task": earlier.get("task") or options.task,
+            "scoring": night.choice.scoring,
+            "stat": night.facts.stat,
+            "digest": night.facts.digest,
+        }
+
+    def _job(
+        self,
+        night: Night,
+        state: Mapping[str, Any],
+        identifiers: Identifiers,
+        everyone: Identifiers,
+        allowed: frozenset[str],
+    ) -> NightJob:
+        assert night.row is not None
+        source, row = self.options.source, night.row
+        scoring = source / night.scoring if night.scoring else None
+        plan = tuple(PlanRow(**cells) for cells in state["plan"] or ())
+        made_of = {
+            "files": [night.facts.digest, scoring and file_digest(scoring)],
+            "plan": [(action.channel, action.action, action.value) for action in plan],
+            "options": [state["reading"] or {}, state["line_freq"], row.shift_days],
+            "allowed": sorted(allowed),
+        }
+        job = NightJob(
+            recording=source / night.recording,
+            scoring=scoring,
+            root=self.options.root,
+            subject=row.subject,
+            session=row.session,
+            task=state["task"],
+            shift_days=row.shift_days,
+            identifiers=identifiers,
+            everyone=everyone,
+            allowed=allowed,
+            plan=plan,
+            reading=state["reading"] or {},
+            line_freq=state["line_freq"],
+            digest=short_digest(digest_of(made_of)),
+        )
+        # Without a state, its replaced texts may not have reached the list.
+        is_current = row.folder in self.key.nights and job.exported_file() is not None
+        return replace(job, is_current=is_current)
+
+    def _run(self, jobs: Sequence[tuple[Night, NightJob, dict[str, Any]]]) -> None:
+        key = self.key
+        growing = {job.subject for _, job, _ in jobs if not job.is_current}
+        due = [entry for entry in jobs if entry[1].subject in growing]
+        replaced: dict[tuple[str, str], int] = defaultdict(int)
+        affected: dict[str, list[str]] = defaultdict(list)
+
+        def checkpoint() -> float:
+            if replaced:
+                texts = (ReplacedText(*text, count) for text, count in replaced.items())
+                write_replaced(key.replaced_path, texts)
+            key.save_state()
+            return time.monotonic()
+
+        def note(night: Night, state: dict[str, Any]) -> None:
+            assert night.row is not None
+            key.nights[night.row.folder] = state
+
+        for night, job, state in jobs:
+            if job.is_current:
+                note(night, state)
+        saved = time.monotonic()
+        outcomes = self.run_batch(export_night, [job for _, job, _ in due])
+        with contextlib.closing(outcomes), contextlib.ExitStack() as stack:
+            stack.callback(checkpoint)
+            for (night, _, state), outcome in zip(due, outcomes, strict=True):
+                result = outcome.value or NightResult(error=outcome.error)
+                night.problem = result.error
+                for text, place, count in result.replaced:
+                    replaced[text, place] += count
+                if not result.error and not result.skipped:
+                    note(night, state)
+                    self.done.append(night.recording)
+                    for message in result.warnings:
+                        affected[self._shareable(message)].append(night.recording)
+                if time.monotonic() - saved > CHECKPOINT_SECONDS:
+                    saved = checkpoint()
+        for night, job, _ in jobs:
+            if not night.problem:
+                if file := job.exported_file():
+                    self.files[night.recording] = file
+                else:
+                    night.problem = UNSHARED
+        self.notices += [
+            f"{first}{f' and {len(others)} more' if others else ''}: {message}"
+            for message, (first, *others) in affected.items()
+        ]
+
+    def _shareable(self, message: str) -> str:
+        return without_folders(message, self.options.source, self.options.root)
+
+    def _details(self) -> dict[str, dict[str, str]]:
+        """Return the sex and age of each subject, as far as they are asked for and agreed on."""
+        details: dict[str, dict[str, str]] = defaultdict(dict)
+        for nights in enrolment.by_person(self.nights).values():
+            nights = [night for night in nights if night.recording in self.files]
+            sexes = {night.facts.sex for night in nights if night.facts.sex}
+            ages = [night.facts.age for night in nights if night.facts.age is not None]
+            for row in (night.row for night in nights[:1] if night.row):
+                if self.options.keep_sex and len(sexes) == 1:
+                    details[f"sub-{row.subject}"]["sex"] = sexes.pop()
+                if self.options.keep_age and ages:
+                    details[f"sub-{row.subject}"]["age"] = str(ages[0])
+        return details
+
+    def result(self) -> Export:
+        """Return what became of each recording."""
+        root, nights = self.options.root, []
+        for night in self.nights:
+            file = self.files.get(night.recording)
+            nights.append(
+                ExportedNight(
+                    night.recording,
+                    night.scoring,
+                    night.paired_by,
+                    f"sub-{night.row.subject}" if night.row else night.person,
+                    night.grouped_by,
+                    file.relative_to(root).as_posix() if file else None,
+                    night.problem and self._shareable(night.problem),
+                )
+            )
+        done = {name for name in self.done if name in self.files}
+        return Export(
+            bids_root=root,
+            key=self.key.path,
+            replaced=self.key.replaced_path,
+            nights=tuple(nights),
+            done=tuple(sorted(done)),
+            skipped=tuple(sorted(self.files.keys() - done)),
+            failed={night.recording: night.problem for night in nights if night.problem},
+            excluded=self.excluded,
+            unpaired=self.unpaired,
+        )
+
+
+def _union(sets: Iterable[Identifiers]) -> Identifiers:
+    sets = list(sets)
+    return Identifiers(
+        frozenset(word for each in sets for word in each.words),
+        frozenset(day for each in sets for day in each.dates),
+    )
+
+
+def _shown(scoring: str) -> str:
+    """Return a scoring's path without the machine's folders, if it lies outside the source."""
+    return Path(scoring).name if Path(scoring).is_absolute() else scoring
