@@ -151,6 +151,77 @@ def test_clipping_on_every_other_sample_is_one_mark():
     assert len(annotate(array_raw(codes * 1e-7))) == 1
 
 
+def spans(annotations, channel="C3"):
+    return [
+        (found["description"], round(found["onset"], 3), round(found["duration"], 3))
+        for found in annotations
+        if found["ch_names"] == (channel,)
+    ]
+
+
+def test_kinds_choose_the_faults_but_not_the_bad_channels():
+    raw = array_raw(np.array([faulty_codes(), np.zeros(6000)]) * 1e-7, ["C3", "C4"])
+    assert spans(annotate(raw, kinds="grounded")) == [("BAD_grounded", 20, 3)]
+    assert (len(mark(raw, kinds=[]).annotations), raw.info["bads"]) == (0, ["C4"])
+
+
+def test_padding_stops_at_the_ends_and_at_a_join():
+    raw = mne.concatenate_raws([faulty_raw().crop(9, 41.99), faulty_raw().crop(9.5, 11.99)])
+    found = mne_sleepqc.annotate_overflow(raw, pad=1.5)
+    assert [span[1:] for span in spans(found)] == [(0, 3.5), (29.5, 3.5), (33, 2.5)]
+
+
+def test_merging_leaves_compute_psd_no_sliver():
+    first, second = live_codes(), live_codes(seed=1)
+    first[1000:1100] = first[1200:1300] = first[4000:4100] = second[1400:1500] = 2047
+    second[5000:5050] = 2047
+    raw = array_raw(np.array([first, second]) * 1e-7, ["C3", "C4"])
+    assert len(mark(mark(raw, merge=3), merge=3).annotations) == 5
+    assert spans(raw.annotations) == [
+        ("BAD_overflow", 10, 3),
+        ("BAD_sliver", 13, 1),
+        ("BAD_overflow", 40, 1),
+    ]
+    raw.compute_psd(n_fft=256)
+    assert len(annotate(raw, merge=1)) == 5  # Exactly a second apart is not less.
+
+
+@pytest.mark.parametrize(
+    "options", [{"pad": -1}, {"merge": np.nan}, {"pad": "1"}, {"merge": True}, {"kinds": "flat"}]
+)
+def test_a_wrong_option_is_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        annotate(faulty_raw(), **options)
+
+
+@pytest.mark.parametrize("date", [None, 1e9])
+@pytest.mark.parametrize(("sfreq", "first_samp"), [(100, 0), (100, 1234), (256, 77), (300, 1)])
+def test_a_fault_that_touches_an_epochs_edge_costs_only_its_own_epoch(sfreq, first_samp, date):
+    codes = live_codes(100 * sfreq)
+    for number in range(1, 9, 2):
+        codes[10 * number * sfreq :][: 7 * number] = 2047
+        codes[: 10 * (number + 1) * sfreq][-number * 11 :] = 2047
+    raw = array_raw(codes * 1e-7, sfreq=sfreq, first_samp=first_samp).set_meas_date(date)
+    for marked in (mark(raw.copy()), raw.set_annotations(annotate(raw))):
+        epochs = mne.make_fixed_length_epochs(marked, 10, preload=True)
+        assert epochs.selection.tolist() == [0, 2, 4, 6, 8, 9]
+
+
+def test_marks_join_annotations_that_have_hed_tags():
+    class Tagged(mne.Annotations):
+        """Appends as mne.HEDAnnotations does, whose schema takes seconds to load."""
+
+        hed_string = None
+
+        def append(self, *, onset, duration, description, hed_string, ch_names=None):
+            self.hed_string = hed_string
+            super().append(onset, duration, description, ch_names)
+
+    raw = faulty_raw().set_annotations(Tagged([15], [1], ["W"]))
+    assert rejected(mark(raw)) == sorted(CLIPPED + GROUNDED)
+    assert raw.annotations.hed_string == ""
+
+
 def test_a_path_is_sent_to_check():
     with pytest.raises(TypeError, match=r"mne_sleepqc\.check"):
         annotate("night.edf")

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..core.findings import Finding
 from ..edf import header_findings
 from ..signals.recording import Recording
-from ..signals.subset import Subset
 from .advisories.rules import advise
 from .channel_data import Channel
-from .options import (
-    Durations,
-    RailOverrides,
-)
-from .passes import judge_channels
+from .judging import judge_recording
+from .options import Durations, RailOverrides
 from .report_data import ReportData
 
 
 def judge_as_eeg(recording: Recording, positions: Sequence[int]) -> tuple[Channel, ...]:
     """Return the results of these signals alone, each taken as EEG whatever its role."""
-    return judge_channels(Subset(recording, dict.fromkeys(positions, "eeg")))
+    return judge_recording(recording, dict.fromkeys(positions, "eeg")).channels
 
 
 def check_recording(
@@ -31,8 +26,9 @@ def check_recording(
     n_jobs: int | None = None,
 ) -> ReportData:
     """Return the channels' results and the findings; the options are those of ``check``."""
-    channels = judge_channels(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
-    findings: list[Finding] = []
+    judged = judge_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
+    judged.warn_if_inconclusive()
+    channels, findings = judged.channels, list(judged.findings)
     if recording.edf is not None:
         extremes = {
             signal.edf_index: (channel.minimum, channel.maximum)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -31,10 +30,7 @@ def open_for_times(source: str | os.PathLike[str] | mne.io.BaseRaw | Recording) 
     """Open a recording of which only the times matter, so that one channel will do."""
     from ..signals import open_recording
 
-    if isinstance(source, Recording):
-        return source
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return open_recording(source, picks=0)
+    return source if isinstance(source, Recording) else open_recording(source, picks=0)
 
 
 def timebase_of(hypnogram: StageSeries) -> TimeBase | None:
@@ -232,13 +228,3 @@ def _warn_if_mostly_missed(scoring: StageSeries, recording: Recording, mapping: 
         f"The scoring {_relation(scoring, recording)}, and only {held} of its {middles.size} "
         f"scored epochs lie within it. {_CLOCK_REMEDY}"
     )
-
-
-def crop_offset(crop: tuple[float, float] | None, length: float) -> float:
-    """Return where a crop starts within a file or a scoring that lasts ``length`` seconds."""
-    return crop[0] if crop and TimeBase.of_crop(*crop, None).is_cut_from(length) else 0.0
-
-
-def shift_onto(hypnogram: StageSeries, other: StageSeries) -> float:
-    """Return the seconds to add to a hypnogram's first onsets, to count as the other's do."""
-    return float(next(iter(time_map(hypnogram, other).shifts), 0.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from .provenance import Origin
 from .timebase import TimeBase
 
 if TYPE_CHECKING:
@@ -89,12 +90,18 @@ class Recording(ABC):
     start: datetime | None
     #: Seconds of its file before the first sample, where a Raw was cropped.
     first_time: float = 0.0
+    #: Positions of the signals that have lost the recorder's codes to processing.
+    processed: frozenset[int] = frozenset()
 
     @cached_property
     def timebase(self) -> TimeBase:
         """Converts between stored samples, elapsed time and the clock."""
         gaps = [(gap.onset, gap.duration) for gap in self.gaps]
         return TimeBase.of(self.duration, gaps, self.start)
+
+    def trace(self, positions: Sequence[int]) -> dict[int, tuple[Origin, ...]]:
+        """Return the origins of those signals that were processed from a file within reach."""
+        return {}
 
     @abstractmethod
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:

@@ -81,7 +81,11 @@ def test_the_filters_of_a_raw_come_from_its_info():
     raw = mne.io.RawArray(background()[None] * 1e-7, mne.create_info(["C3"], SFREQ, "eeg"))
     assert advice_on(raw) == {}
     with pytest.warns(RuntimeWarning, match="processed"):
-        assert set(advice_on(raw.filter(2, 20))) == {"time-constant-short", "band-narrow"}
+        assert set(advice_on(raw.filter(2, 20))) == {
+            "time-constant-short",
+            "band-narrow",
+            "processed-signal",
+        }
 
 
 def test_a_raws_lowpass_above_half_the_rate_is_advised_on():
@@ -98,10 +102,8 @@ def test_a_processed_channel_is_not_blamed_for_the_filters_of_another(tmp_path):
     path = write(tmp_path / "night.edf", *signals)
     raw = mne.io.read_raw_edf(path, preload=True, verbose="error").pick("EEG C3")
     assert raw.info["highpass"] == 10
-    with pytest.warns(RuntimeWarning, match="processed"):
-        assert advice_on(raw.notch_filter(20)) == {}
-    with pytest.warns(RuntimeWarning, match="processed"):
-        assert set(advice_on(raw.filter(None, 20))) == {"band-narrow"}
+    assert advice_on(raw.notch_filter(20)) == {}
+    assert set(advice_on(raw.filter(None, 20))) == {"band-narrow"}
 
 
 @pytest.mark.parametrize("addition", [white(400), sine(62, 150), sine(60, 1000)])

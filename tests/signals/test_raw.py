@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from raw_builder import array_raw, codes_of, edf_signal, faulty_codes, live_codes, write_edf
 
-from mne_sleepqc import FormatError
+from mne_sleepqc import FormatError, annotate
 from mne_sleepqc.signals import open_recording
 from mne_sleepqc.signals.recording import MISSING, Gap
 
@@ -121,26 +121,27 @@ def test_a_channel_that_was_set_to_infinity_is_missing(path):
         lambda raw: raw.set_eeg_reference(projection=True).apply_proj(),
     ],
 )
-def test_processed_samples_are_judged_as_they_are_with_a_warning(path, process):
+def test_processed_samples_are_read_as_they_are(path, process):
     raw = process(mne.io.read_raw_edf(path, include=["EEG C3", "EEG C4"]))
-    with pytest.warns(RuntimeWarning, match="'EEG C3'.*processed.*straight after reading"):
-        signal, found = codes_of(raw)["EEG C3"]
+    signal, found = codes_of(raw)["EEG C3"]
     expected = raw.get_data("EEG C3", units="uV")[0]
     assert found * signal.gain + signal.offset == pytest.approx(expected, abs=abs(signal.gain))
+    assert 0 in open_recording(raw).processed
 
 
 @pytest.mark.parametrize("dead_from", [500, 1500, 2500])
-def test_a_filtered_channel_warns_though_most_of_it_is_flat(tmp_path, dead_from):
+def test_a_filtered_channel_is_processed_though_most_of_it_is_flat(tmp_path, dead_from):
     codes = np.where(np.arange(C3.size) < dead_from, C3, 0)
     raw = mne.io.read_raw_edf(write_edf(tmp_path / "a.edf", edf_signal("C3", codes)), preload=True)
-    with pytest.warns(RuntimeWarning, match="processed"):
-        open_recording(raw.filter(None, 30))
+    assert open_recording(raw.filter(None, 30)).processed == {0}
 
 
-def test_a_filtered_array_warns_too():
-    with pytest.warns(RuntimeWarning, match="processed") as caught:
-        (signal,) = open_recording(array_raw(C3 * 1e-7).filter(1, 30)).signals
+def test_a_filtered_array_warns_at_the_callers_line():
+    raw = array_raw(C3 * 1e-7).filter(1, 30)
+    with pytest.warns(RuntimeWarning, match="'C3'.*processed.*straight after reading") as caught:
+        annotate(raw)
     assert caught[0].filename == __file__
+    (signal,) = open_recording(raw).signals
     assert signal.prefilter == "HP:1Hz LP:30Hz"
 
 
@@ -276,7 +277,7 @@ def test_the_trigger_channel_of_a_bdf_gives_all_its_bits(tmp_path, preload):
 def test_picks_take_names_positions_and_types(path, picks, names):
     raw = mne.io.read_raw_edf(path)
     raw.set_channel_types({"Resp chest": "resp", "SpO2": "bio"})
-    for source in (path, raw):
+    for source in (path, raw, mne.io.read_raw_edf(path)):
         assert [signal.name for signal in open_recording(source, picks=picks).signals] == names
 
 
@@ -291,6 +292,9 @@ def test_what_is_no_recording_is_refused_with_the_cause(tmp_path):
     (tmp_path / "a.set").write_text("version https://git-lfs.github.com/spec/v1\n")
     with pytest.raises(FormatError, match=r"a_raw\.fif.*MNE cannot read it"):
         open_recording(tmp_path / "a_raw.fif")
+    (tmp_path / "a.cnt").write_bytes(b"RIFF" + bytes(2000))
+    with pytest.raises(FormatError, match=r"one of: .*read_raw_ant"):
+        open_recording(tmp_path / "a.cnt")
     with pytest.raises(FormatError, match="Git LFS"):
         open_recording(tmp_path / "a.set")
     with pytest.raises(FormatError, match="folder"):

@@ -228,6 +228,15 @@ def _spare_gain(signal: Signal, channel: Channel) -> int:
     return 2 ** int(math.log2(room / HEADROOM)) if room >= HEADROOM else 0
 
 
+def _levels(channel: Channel, codes: Sequence[int]) -> str:
+    """Return levels in the channel's unit where that is known, and as digital codes."""
+    digital = f"code{'s' * (len(codes) > 1)} {' and '.join(map(str, codes))}"
+    if channel.gain is None or not channel.unit:
+        return digital
+    physical = (float(f"{channel.to_physical(code):.4g}") for code in codes)
+    return f"{' and '.join(f'{value:g}' for value in physical)} {channel.unit} ({digital})"
+
+
 def _on_rails(channel: Channel) -> _Advice:
     if channel.header_range is None:
         return
@@ -237,12 +246,12 @@ def _on_rails(channel: Channel) -> _Advice:
     wrong = [
         (rail.limit, limit)
         for rail, limit, stored in sides
-        if rail and rail.limit != limit and stored is None
+        if rail and rail.certain and rail.limit != limit and stored is None
     ]
     if wrong:
-        found, stated = (" and ".join(map(str, codes)) for codes in zip(*wrong, strict=True))
+        found, stated = (_levels(channel, codes) for codes in zip(*wrong, strict=True))
         yield (
             "header-limits-not-rails",
-            f"The signal saturates at {found}, but the header's digital limits say {stated}.",
+            f"The signal saturates at {found}, but the header's limits say {stated}.",
             "Run `mne-sleepqc fix` to store the true saturation limits in the header.",
         )

@@ -10,6 +10,7 @@ import numpy as np
 from mne.io import BaseRaw, read_raw_bdf, read_raw_edf
 
 from ...edf import EdfFile, EdfSignal
+from ...kernels.floats import match_codes
 from ..recording import Codes, probe_spans
 from .access import BLOCK_SAMPLES, Part, read_floats
 from .quantization import Floats, Lattice
@@ -202,15 +203,13 @@ class FileComparison:
         if not floats.size:
             return len(self._part) > block.floats[at].size
         lattice = match.lattice
-        expected = codes * lattice.step
-        expected += lattice.origin
         if self._types[at] == "stim":
-            triggers = codes if self._edf.sample_bytes == 3 else expected.astype(np.int64)
+            physical = codes * lattice.step + lattice.origin
+            triggers = codes if self._edf.sample_bytes == 3 else physical
             if np.array_equal(triggers.astype(np.int64) & _TRIGGER_MASK, floats):
                 return True
-        expected -= floats
         allowed = TOLERANCE * abs(lattice.step)
-        return bool(expected.max() <= allowed and expected.min() >= -allowed)
+        return match_codes(floats, codes, lattice.origin, lattice.step, allowed)
 
     def _is_band_limited(self, match: Match, floats: Floats) -> bool:
         """Whether upsampling could have given these samples; an edit leaves a jump."""

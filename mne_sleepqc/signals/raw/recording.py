@@ -11,23 +11,23 @@ from pathlib import Path
 
 import numpy as np
 from mne.io import BaseRaw
+from mne.io.constants import FIFF
 
-from ..caller import warn_caller
 from ..edf_recording import describe_signals, read_samples
 from ..labels import role_from_label
 from ..picking import Picks, resolve_picks
+from ..provenance import Origin
 from ..recording import ELECTRODE_ROLES, STEPWISE_ROLES, Codes, Gap, Recording, Role, Signal
 from ..roles import check_roles, role_in_raw
 from .access import Part, fingerprint, split_into_parts
 from .edf_matching import FileComparison, Match
+from .processed.lineage import Lineage
 from .quantization import Lattice
 from .sample_sources import FileRun, FloatReader, MemoryTrack, survey_channels
-from .source_files import MneSource, SourceFile, open_source
-from .timing import Placement, raw_timebase
+from .timing import raw_timebase
 
 #: The width of the integers in a file of each of MNE's formats.
 _INTEGER_FORMATS = {"short": 16, "int": 32}
-_NAMES_IN_WARNING = 5
 
 
 class RawRecording(Recording):
@@ -48,17 +48,20 @@ class RawRecording(Recording):
         _require_files(raw)
         self._raw, self._types = raw, raw.get_channel_types() if raw.ch_names else []
         self._roles = check_roles(roles, raw.ch_names)
-        self._channels = resolve_picks(picks, raw.ch_names, self._types)
         self._parts = split_into_parts(raw)
         self._floats = FloatReader(raw)
+        first_file = self._parts[0].edf
+        self._stored = describe_signals(first_file) if first_file else {}
+        # MNE types nearly every signal of a file as EEG, so there a type is picked by the role.
+        by_role = _picks_a_type(picks, raw.ch_names) and "eeg" in self._types
+        self._channels = resolve_picks(None if by_role else picks, raw.ch_names, self._types)
         self._loaded = bool(raw.preload)
         self._fingerprint = fingerprint(raw, with_samples=self._loaded)
         self._comparisons = [
             FileComparison(raw, self._channels, part, part.edf) if part.edf else None
             for part in self._parts
         ]
-        first_file = self._parts[0].edf
-        self._stored = describe_signals(first_file) if first_file else {}
+        self._lineage = Lineage(raw, self._parts, self._comparisons, path)
         self._runs = {at: runs for at in self._channels if (runs := self._find_runs(at))}
         known = {at: self._known_lattices(at) for at in self._channels if at not in self._runs}
         self._tracks = survey_channels(self._floats, self._parts, known)
@@ -68,13 +71,25 @@ class RawRecording(Recording):
         self.name = Path(source).name if source else type(raw).__name__
         self.path, self.edf = path, None
         self.signals = tuple(self._describe(at) for at in self._channels)
+        if by_role:
+            self._pick_by_role(picks)
         self.duration = float(raw.n_times / raw.info["sfreq"])
         self.first_time = float(raw.first_time)
-        self.timebase = raw_timebase(raw, self._parts, self._place_parts())
+        self.timebase = raw_timebase(raw, self._parts, self._lineage.placements)
         self.gaps = tuple(Gap(*pause) for pause in self.timebase.pauses)
         self.start = self.timebase.start
         del self._probes
-        self._warn_if_processed()
+        self.processed = self._find_processed()
+
+    def _pick_by_role(self, picks: Picks) -> None:
+        kinds = [
+            s.role if t == "eeg" else t for s, t in zip(self.signals, self._types, strict=True)
+        ]
+        try:
+            self._channels = resolve_picks(picks, self._raw.ch_names, kinds)
+        except ValueError:  # No channel has that role, so the type is meant.
+            self._channels = resolve_picks(picks, self._raw.ch_names, self._types)
+        self.signals = tuple(self.signals[at] for at in self._channels)
 
     def _matches(self, at: int) -> list[Match | None]:
         return [found.matches.get(at) if found else None for found in self._comparisons]
@@ -106,6 +121,9 @@ class RawRecording(Recording):
         name = self._raw.ch_names[at]
         if name in self._roles:
             return self._roles[name]
+        if not stored and self._stored and not role_from_label(name):
+            sole = self._lineage.sole_signal(at)  # Renamed and filtered.
+            stored = None if sole is None else list(self._stored.values())[sole]
         # A new name that says what the channel is counts for more than the old one.
         if stored and not stored.name.endswith(name.strip("\0 ")) and role_from_label(name):
             stored = None
@@ -171,45 +189,49 @@ class RawRecording(Recording):
                 settings.append(f"{name}:{corner:g}Hz")
         return " ".join(settings).strip()
 
-    def _place_parts(self) -> list[Placement | None]:
-        raw, sfreq = self._raw, self._raw.info["sfreq"]
-        sources: dict[Path | None, SourceFile | None] = {}
-        placements: list[Placement | None] = []
-        for part, comparison in zip(self._parts, self._comparisons, strict=True):
-            if part.path not in sources:
-                sources[part.path] = MneSource(self.path, raw) if self.path else open_source(part)
-            source, position = sources[part.path], None
-            if comparison and comparison.first is not None:
-                position = comparison.first / sfreq
-            elif source and (not part.start or len(raw.filenames) == 1):
-                position = raw.first_time + part.start / sfreq - source.origin
-            elif source and abs(len(part) / sfreq - source.duration) < 1 / sfreq:
-                position = 0.0
-            placements.append(
-                Placement(source, position) if source and position is not None else None
-            )
-        return placements
-
-    def _warn_if_processed(self) -> None:
-        """Warn of channels that lost their codes. Floats that never had any are no cause."""
+    def _find_processed(self) -> frozenset[int]:
+        """Return the signals that lost their codes, but not floats that never had any."""
         raw = self._raw
         mixed = raw.info["custom_ref_applied"] or any(p["active"] for p in raw.info["projs"])
         from_codes = raw.orig_format in _INTEGER_FORMATS or (
-            raw.filenames[0] and any(signal.quantised for signal in self.signals)
+            raw.filenames[0]
+            and any(s.quantised and s.role not in STEPWISE_ROLES for s in self.signals)
         )
-        names = [
-            signal.name
-            for at, signal in zip(self._channels, self.signals, strict=True)
+        return frozenset(
+            position
+            for position, (at, signal) in enumerate(zip(self._channels, self.signals, strict=True))
             if at in self._tracks
             and not self._tracks[at].is_flat
-            and signal.role not in STEPWISE_ROLES
             and (
                 (mixed and self._types[at] == "eeg" and not signal.header_range)
-                or (not signal.quantised and (from_codes or signal.prefilter))
+                or raw.info["chs"][at]["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
+                or (
+                    not signal.quantised
+                    and not self._lineage.is_as_exported(at)
+                    and (from_codes or signal.prefilter or at in self._lineage.changed)
+                )
             )
-        ]
-        if names:
-            _warn_of_lost_codes(names)
+        )
+
+    def trace(self, positions: Sequence[int]) -> dict[int, tuple[Origin, ...]]:
+        """Return what the channels that no longer match their files are made of."""
+        is_edf = any(part.edf for part in self._parts)
+        wanted = {
+            at: position
+            for position in positions
+            if (at := self._channels[position]) in self._tracks
+            and (is_edf or at in self._lineage.changed)
+        }
+        found = {wanted[at]: origins for at, origins in self._lineage.origins(list(wanted)).items()}
+        return {at: origins for at, origins in found.items() if not self._has_codes(at, origins)}
+
+    def _has_codes(self, position: int, origins: Sequence[Origin]) -> bool:
+        """Whether a channel is one signal at its own rate, at most scaled or edited in places."""
+        signal = self.signals[position]
+        return signal.quantised and all(
+            placement and [placement.source.rates[at] for at in origin.fractions] == [signal.sfreq]
+            for origin, placement in zip(origins, self._lineage.placements, strict=True)
+        )
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
         """Return the codes, from the files where they are still there."""
@@ -274,12 +296,6 @@ def _require_files(raw: BaseRaw) -> None:
             )
 
 
-def _warn_of_lost_codes(names: Sequence[str]) -> None:
-    listed = ", ".join(map(repr, names[:_NAMES_IN_WARNING]))
-    more = len(names) - _NAMES_IN_WARNING
-    warn_caller(
-        f"{listed}{f' and {more} more' if more > 0 else ''}: the recorder's codes are lost, most "
-        "likely because the samples were processed (filtered, resampled or re-referenced). That "
-        "blurs clipping and hides rescaling, so faults may be missed. Annotate the original "
-        "recording straight after reading it, and process it afterwards."
-    )
+def _picks_a_type(picks: Picks, names: Sequence[str]) -> bool:
+    listed = [picks] if isinstance(picks, str) else picks if isinstance(picks, list | tuple) else []
+    return any(isinstance(p, str) and p != "all" and p not in names for p in listed)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import copy
+import itertools
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne.io import BaseRaw, read_raw
@@ -17,8 +21,9 @@ from numpy.typing import NDArray
 
 from ...edf import EdfFile
 from ...fileio.bids_inheritance import read_metadata_table
+from ..derivations import parse_derivation
 from ..edf_recording import read_samples
-from ..timebase import TimeBase
+from ..timebase import ROUNDING, TimeBase
 from .access import Part, find_joins, read_floats
 from .edf_matching import Match
 
@@ -47,6 +52,46 @@ class SourceFile(ABC):
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, NDArray[Any]]:
         """Return each signal's samples from ``start`` to ``stop``, or to the file's end."""
 
+    def misread(self, position: float, duration: float, sfreq: float) -> list[SourceFile]:
+        """Return the other forms in which MNE may have loaded this stretch."""
+        return []
+
+    def named_in(self, raw: BaseRaw, channel: int) -> tuple[int | None, int | None]:
+        """Return the signal that a channel is named after, and the reference that its name adds.
+
+        These are hints. Only the samples say what the channel is made of.
+        """
+        name = raw.ch_names[channel].strip("\0 ")
+        if name in self._by_name:
+            return self._by_name[name], None
+        # MNE numbers the channels as it reads them, which survives picking and renaming.
+        number = raw.info["chs"][channel]["scanno"]
+        numbered = number - 1 if 0 < number <= len(self.names) else None
+        if not raw.info["custom_ref_applied"]:
+            return numbered, None
+        pairs = [(name[:at], name[at + 1 :]) for at, letter in enumerate(name) if letter == "-"]
+        derivation = parse_derivation(name)
+        for anode, cathode in [*pairs, *([derivation] if derivation else [])]:
+            if anode in self._by_name and cathode in self._by_name:
+                return self._by_name[anode], self._by_name[cathode]
+        return numbered, None
+
+    @cached_property
+    def _by_name(self) -> dict[str, int]:
+        """Positions by label, by label less the type that ``infer_types`` drops, and by site."""
+        derivations = enumerate(map(parse_derivation, self.names))
+        found = {str(derivation): at for at, derivation in derivations if derivation}
+        found |= {name.partition(" ")[2]: at for at, name in enumerate(self.names) if " " in name}
+        return found | {name: at for at, name in enumerate(self.names)}
+
+
+class Placement(NamedTuple):
+    """Where a part of a Raw starts in its file."""
+
+    source: SourceFile
+    #: Stored seconds from the file's first sample.
+    position: float
+
 
 class EdfSource(SourceFile):
     """An EDF or BDF file, whose signals keep their own rates."""
@@ -58,12 +103,43 @@ class EdfSource(SourceFile):
         self.names = [field.name for field in self._fields]
         self.rates = [field.samples_per_record / edf.record_seconds for field in self._fields]
         self.scales = [Match.as_read(field).lattice.step for field in self._fields]
+        #: Samples by which each signal is read ahead.
+        self._skips = [0] * len(self._fields)
         self.timebase = TimeBase.of(edf.n_records * edf.record_seconds, edf.gaps(), edf.start)
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, NDArray[Any]]:
         """Return codes."""
-        codes = read_samples(self._edf, {self._fields[at].index: s for at, s in spans.items()})
+        wanted = {
+            self._fields[at].index: (start + self._skips[at], stop + self._skips[at])
+            for at, (start, stop) in spans.items()
+        }
+        codes = read_samples(self._edf, wanted)
         return {at: codes[self._fields[at].index] for at in spans}
+
+    def misread(self, position: float, duration: float, sfreq: float) -> list[SourceFile]:
+        """Return the file as MNE loads a Raw that was cropped within a record.
+
+        Of a slower signal it skips as many samples as of the fastest, reads on to the end of the
+        last record, and stretches that over the crop. Resampling since then hides which rate was
+        the fastest, and whether the crop reached one sample into another record.
+        """
+        record = self._edf.record_seconds
+        first = math.floor(position / record + ROUNDING)
+        ends = (position + duration + samples / sfreq for samples in (-1, 1))
+        lasts = {min(math.ceil(end / record), self._edf.n_records) for end in ends}
+        views: list[SourceFile] = []
+        for fastest, last in itertools.product({max(self.rates), sfreq} & {*self.rates}, lasts):
+            view, skipped = copy.copy(self), round((position - first * record) * fastest)
+            view.rates, view._skips = list(self.rates), list(self._skips)
+            for at, field in enumerate(self._fields):
+                count = (last - first) * field.samples_per_record - skipped
+                if self.rates[at] < fastest and count > 0:
+                    view.rates[at] = count / duration
+                    start = first * field.samples_per_record + skipped
+                    view._skips[at] = start - round(position * view.rates[at])
+            if not np.allclose(view.rates, self.rates, rtol=0, atol=0.5 / duration) or skipped:
+                views += [view] * (view.rates != self.rates)
+        return views
 
 
 class MneSource(SourceFile):
@@ -108,8 +184,8 @@ def open_source(part: Part) -> SourceFile | None:
     """Return the file that a part names, or None if that is gone or unreadable."""
     if part.edf:
         return EdfSource(part.edf) if part.edf.n_records and part.edf.record_seconds else None
-    if part.path is None:
-        return None
+    if part.path is None or part.path.suffix.lower() in (".edf", ".bdf"):
+        return None  # Gone, or so damaged that we refuse what MNE read.
     header = part.path.with_suffix(_HEADER_SUFFIXES.get(part.path.suffix.lower(), part.path.suffix))
     path = header if header.exists() else part.path
     try:

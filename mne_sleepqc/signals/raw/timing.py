@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 import numpy as np
 from mne.io import BaseRaw
@@ -20,15 +19,7 @@ from ..timebase import (
     seconds_between,
 )
 from .access import Part, find_joins
-from .source_files import SourceFile
-
-
-class Placement(NamedTuple):
-    """Where a part of a Raw starts in its file."""
-
-    source: SourceFile
-    #: Stored seconds from the file's first sample.
-    position: float
+from .source_files import Placement, SourceFile
 
 
 def raw_timebase(
@@ -50,6 +41,11 @@ def raw_timebase(
         maps.append(elapsed)
     joins = np.array(find_joins(raw, parts)) / sfreq
     unknown = set(joins.tolist()) - {part.start / sfreq for part in parts if whole}
+    unknown |= {
+        part.start / sfreq
+        for part, p in zip(parts, placements, strict=True)
+        if p and p.source.origin + p.position + ROUNDING > p.source.timebase.known_until
+    }
     elapsed = _cut(TimeMap.union(maps), joins)
     lead = float(elapsed.shifts[0])
 
