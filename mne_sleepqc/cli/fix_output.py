@@ -66,9 +66,11 @@ def print_groups(repairs: Sequence[tuple[Path, HeaderChanges]]) -> None:
     left: dict[str, dict[Path, str]] = defaultdict(dict)
     for path, changes in repairs:
         for change in changes:
-            text, kind = change.reason, _NUMBER.sub("", change.reason)
+            text = change.reason
+            # A tag's reason goes on to say why each side is in it.
+            kind = _NUMBER.sub("", text.partition(" holds the ")[0])
             if change.field in ("label", "unit"):
-                values = f"{change.field.capitalize()} {change.old!r} becomes {change.new!r}."
+                values = f"{change.field.capitalize()} '{change.old}' becomes '{change.new}'."
                 text = kind = f"{values} {text}"
             changed[kind].setdefault(path, text)
         for finding in changes.remaining:

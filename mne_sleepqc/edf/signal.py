@@ -113,7 +113,7 @@ def _parse_signal(header: Header, index: int, name: str) -> EdfSignal:
         transducer=decode_text(header.get("transducer", index)),
         prefilter=decode_text(header.get("prefilter", index)),
         samples_per_record=decode_integer(header.get("samples_per_record", index)) or 0,
-        # Judged as a repair would spell it, or the repair would change the signal's kind.
+        # Tested as a repair would spell it, or the repair would change the signal's kind.
         is_annotation=to_ascii(label).strip() in ANNOTATION_LABELS,
         digital_range=None if low is None or high is None else (round(low), round(high)),
         physical_range=None if bottom is None or top is None else (float(bottom), float(top)),

@@ -75,7 +75,7 @@ def left_in_file(edf: EdfFile, header: Header, options: Options, known: Identifi
     if abs(edf.first_stamp) > MAX_FIRST_STAMP_SECONDS:
         left.append("The records' time stamps count from a calendar date, and give the true one.")
     if options.scrub is not None:
-        if any(known.find(text) for text in options.scrub.allow & _texts(edf)):
+        if any(known.find(text) for text in _texts(edf) if options.scrub.allows(text)):
             left.append("An allowed text repeats a name, a code or a date of this recording.")
         return left
     scrub = Scrub(identifiers=known)
@@ -129,6 +129,6 @@ def _doubted_annotations(edf: EdfFile, scrub: Scrub) -> list[str]:
 
 
 def _times(onsets: list[float]) -> str:
-    times = sorted(set(onsets))
+    times = sorted({round(onset, 2) for onset in onsets})
     listed = ", ".join(f"{onset:.10g} s" for onset in times[:MAX_LISTED])
     return listed + (f" and {len(times) - MAX_LISTED} later times" if times[MAX_LISTED:] else "")

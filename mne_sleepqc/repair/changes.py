@@ -87,7 +87,7 @@ class HeaderChanges(list[HeaderChange]):
 
     def __repr__(self) -> str:
         lines = [
-            f"  {_where(change)}: {change.old!r} -> {change.new!r}" for change in self[:MAX_SHOWN]
+            f"  {_where(change)}: '{change.old}' -> '{change.new}'" for change in self[:MAX_SHOWN]
         ]
         lines += [f"  and {len(self) - MAX_SHOWN} more"] * (len(self) > MAX_SHOWN)
         codes = ", ".join(dict.fromkeys(finding.code for finding in self.remaining))
@@ -115,11 +115,6 @@ class HeaderChanges(list[HeaderChange]):
     def _count(self) -> str:
         return f"{len(self)} change{'s' * (len(self) > 1)}" if self else "nothing to change"
 
-    def warn_identifying(self, messages: Sequence[str]) -> None:
-        """Add warnings of what may still identify someone."""
-        self.warnings += tuple(messages)
-        self.identifying += tuple(messages)
-
     def to_dict(self) -> dict[str, Any]:
         """Return the change log as plain data, ready for JSON."""
         return {
@@ -129,6 +124,12 @@ class HeaderChanges(list[HeaderChange]):
             "remaining": [asdict(finding) for finding in self.remaining],
             "warnings": list(self.warnings),
         }
+
+
+def warn_identifying(changes: HeaderChanges, messages: Sequence[str]) -> None:
+    """Add warnings of what may still identify someone."""
+    changes.warnings += tuple(messages)
+    changes.identifying += tuple(messages)
 
 
 def _where(change: HeaderChange) -> str:

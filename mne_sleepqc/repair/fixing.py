@@ -12,7 +12,7 @@ from ..edf import open_edf
 from ..fileio.atomic import copy_permissions, remove_partial_files
 from ..fileio.paths import as_path
 from .anonymity import left_in_path
-from .changes import HeaderChanges
+from .changes import HeaderChanges, warn_identifying
 from .content import Fingerprint, check_unchanged, digest, file_digest, fingerprint, write_derived
 from .options import Options
 from .plan_table import PlanRow, assign_rows, read_plan, with_rows
@@ -183,7 +183,7 @@ def plan_file(path: Path, options: Options, output: Path | None = None) -> Plan:
     """Open a file and plan its repair, which is to stand at ``output`` or else in its place."""
     plan = plan_repair(open_edf(path, record_seconds=options.record_duration), options)
     if plan.identifiers is not None:
-        plan.changes.warn_identifying(left_in_path(output or path, plan.identifiers))
+        warn_identifying(plan.changes, left_in_path(output or path, plan.identifiers))
     return plan
 
 
@@ -247,12 +247,13 @@ def fix_in_place(
         )
     if options.anonymize:
         changes.warnings += (
-            f"The undo record in {changes.undo_record.parent} holds the identifying fields. "
+            f"The undo record in {undo_folder(undo_dir)} holds the identifying fields. "
             "Never share it; delete it to make the anonymisation final.",
         )
         if is_link:
-            changes.warn_identifying(
-                ["The file was a link. The other copy, such as git-annex's, is not anonymised."]
+            warn_identifying(
+                changes,
+                ["The file was a link. The other copy, such as git-annex's, is not anonymised."],
             )
     return changes
 

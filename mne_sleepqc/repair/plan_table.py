@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -103,12 +104,11 @@ def assign_rows(
     for row in (row for row in rows if row.apply):
         places = [_place(folder / row.recording) for folder in folders]
         places += [_place(files[row.recording])] if row.recording in files else []
+        if row.recording in files and (other := _namesake(files[row.recording], row.recording)):
+            raise _ambiguity(row.recording, [files[row.recording], other])
         found = {by_place[place] for place in places if place in by_place}
         if len(found) > 1:
-            raise ValueError(
-                f"The plan's {row.recording} could be {' or '.join(sorted(map(str, found)))}. "
-                "Give only the folder that was audited."
-            )
+            raise _ambiguity(row.recording, found)
         path = found.pop() if found else by_place.get(_place(Path(row.recording)))
         if path is not None:
             assigned[path] = (*assigned.get(path, ()), row)
@@ -162,10 +162,27 @@ def _checked_value(row: PlanRow) -> str:
 
 def _place(path: Path) -> str:
     """Return where a file lies. A link stays itself: git-annex links equal files to one object."""
-    return os.path.normcase(path.parent.resolve() / path.name)
+    # macOS stores an accent as a character of its own, and a spreadsheet may not.
+    return unicodedata.normalize("NFC", os.path.normcase(path.parent.resolve() / path.name))
+
+
+def _ambiguity(recording: str, paths: Iterable[Path]) -> ValueError:
+    return ValueError(
+        f"The plan's {recording} could be {' or '.join(sorted(map(str, paths)))}. "
+        "Give only the folder that was audited."
+    )
+
+
+def _namesake(file: Path, recording: str) -> Path | None:
+    """Return another file that a row would name if a folder further up had been audited."""
+    paths = (folder / recording for folder in file.absolute().parents)
+    return next((path for path in paths if path.is_file() and not path.samefile(file)), None)
 
 
 def _longest_end(file: Path, names: set[str]) -> str | None:
     parts = file.absolute().parts
     ends = ("/".join(parts[start:]) for start in range(1, len(parts)))
-    return next((end for end in ends if end in names), None)
+    composed = {unicodedata.normalize("NFC", name): name for name in names}
+    return next(
+        filter(None, (composed.get(unicodedata.normalize("NFC", end)) for end in ends)), None
+    )

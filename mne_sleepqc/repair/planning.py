@@ -16,7 +16,7 @@ from ..quality.passes import judge_channels
 from ..signals.edf_recording import EdfRecording
 from . import amplitudes
 from .anonymity import anonymize, left_in_file
-from .changes import HIDDEN, HeaderChange, HeaderChanges, list_changes
+from .changes import HIDDEN, HeaderChange, HeaderChanges, list_changes, warn_identifying
 from .content import Patch, patched, read_chunks
 from .options import Options, apply_given_values, by_signal, drop_denied_limits
 from .saturation import store_rails
@@ -55,12 +55,12 @@ class Plan:
 
 
 def plan_changes(edf: EdfFile, channels: Iterable[Channel]) -> list[HeaderChange]:
-    """Return what ``fix_header`` would change by default, given the file's judged channels."""
+    """Return what ``fix_header`` would change by default, given the file's analysed channels."""
     return _finish(Draft(edf), edf, channels, Options(), {}).changes
 
 
 def plan_repair(edf: EdfFile, options: Options) -> Plan:
-    """Judge a file's samples, and plan its repair."""
+    """Analyse a file's samples, and plan its repair."""
     if holds_no_whole_record(edf):
         cause = describe_trailing_bytes(edf)
         raise FormatError(f"{edf.path} holds no whole record. {cause} {ONLY_RECORD_CUT}")
@@ -74,7 +74,7 @@ def plan_repair(edf: EdfFile, options: Options) -> Plan:
     drop_denied_limits(given, rails)
     scrubbed, replaced = scrub_fields(given.header, scrub) if scrub else ({}, [])
     given.change(scrubbed, "Scrubbed of text that could identify someone.")
-    # Labels and units decide a channel's role, so the samples are judged under the new ones.
+    # Labels and units decide a channel's role, so the samples are analysed under the new ones.
     signals = tuple(
         amplitudes.multiplied(signal, factors[signal.index]) if signal.index in factors else signal
         for signal in parse_signals(given.header)
@@ -90,7 +90,7 @@ def plan_repair(edf: EdfFile, options: Options) -> Plan:
         plan.changes.replaced = (*replaced, *texts)
         plan.changes.extend([_annotation_change(texts)] if texts else [])
     if known is not None:
-        plan.changes.warn_identifying(left_in_file(edf, plan.header, options, known))
+        warn_identifying(plan.changes, left_in_file(edf, plan.header, options, known))
     return replace(plan, identifiers=known)
 
 
@@ -109,17 +109,17 @@ def _finish(
     scrubbed: Collection[Field] = (),
 ) -> Plan:
     signals = {signal.name: signal for signal in meant.signals if not signal.is_annotation}
-    judged = [(signals[channel.name], channel) for channel in channels]
+    analysed = [(signals[channel.name], channel) for channel in channels]
     extremes = {
         signal.index: (channel.minimum, channel.maximum)
-        for signal, channel in judged
+        for signal, channel in analysed
         if channel.minimum is not None and channel.maximum is not None
     }
     meant, warnings = _write_factors(given, meant, factors, extremes)
     draft = diagnose(meant, extremes)
     narrowed = [
         signal.name
-        for signal, channel in judged
+        for signal, channel in analysed
         if store_rails(
             draft, meant.signals[signal.index], channel, narrow_diffuse=options.narrow_diffuse
         )

@@ -102,7 +102,7 @@ def _move_most(
 ) -> tuple[dict[int, int], dict[Field, bytes]]:
     """Return as many of the wanted limits as the range can take, and the fields that hold them."""
     low, high = (decode_integer(draft.header.get(name, signal.index)) for name in LIMIT_FIELDS[:2])
-    # A range that could not be mended stays whole, or a second run might mend it differently.
+    # A range that could not be repaired stays whole, or a second run might fix it differently.
     is_faulty = any(f.channel == signal.name and f.code in _RANGE_FAULTS for f in draft.remaining)
     if signal.calibration is None or low is None or high is None or is_faulty:
         return {}, {}

@@ -1,5 +1,6 @@
 """Tables that a person edits in a spreadsheet and hands back, with each cell's text intact."""
 
+import codecs
 import csv
 import io
 import json
@@ -41,7 +42,9 @@ def read_sheet(
 ) -> list[tuple[int, dict[str, str]]]:
     """Return the line number and cells of each row below the header, whatever the separator."""
     try:
-        lines = io.StringIO(decode(path.read_bytes()), newline=None).readlines()
+        lines = io.StringIO(
+            decode(path.read_bytes().removeprefix(codecs.BOM_UTF8)), newline=None
+        ).readlines()
     except FormatError as error:
         raise FormatError(f"{path} cannot be read: {error}") from None
     start, separator, header = _find_header(path, lines, required)

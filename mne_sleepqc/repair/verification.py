@@ -13,7 +13,7 @@ from ..edf.ranges import MAX_ERROR_CODES
 from .content import digest, file_digest
 from .planning import Plan
 
-#: Why pyedflib refuses a file, by the code of a finding that no header change mends.
+#: Why pyedflib refuses a file, by the code of a finding that no header change fixes.
 _REFUSALS = {
     "gaps": "it has gaps",
     "record-times-irregular": "its records' time stamps are irregular",

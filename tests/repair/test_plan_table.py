@@ -52,6 +52,9 @@ def test_the_rows_that_say_yes_are_carried_out_once_and_can_be_undone(study, tmp
 def test_a_single_file_takes_its_own_rows_and_not_its_namesakes(study, tmp_path):
     changes = fix_header(study / "site 2/a.edf", plan=tmp_path / "plan.tsv")
     assert [(change.channel, change.new) for change in changes] == [("=C4", "mV")]
+    (tmp_path / "plan.tsv").write_text(VERSION_1.partition("site 2")[0])
+    with pytest.raises(ValueError, match="Give only the folder that was audited"):
+        fix_header(study / "site 2/a.edf", plan=tmp_path / "plan.tsv")
 
 
 def test_a_row_that_finds_no_recording_or_channel_fails_and_stops_no_other(study, capsys):
@@ -62,6 +65,13 @@ def test_a_row_that_finds_no_recording_or_channel_fails_and_stops_no_other(study
     assert "names gone.edf" in errors
     assert "has no channel 'Cz'" in errors
     assert (study / "site 2/a.edf").read_bytes() == NIGHT != (study / "a.edf").read_bytes()
+
+
+def test_a_row_finds_its_recording_however_the_accent_is_stored(study):
+    path = save(study, NIGHT, "cafe\u0301.edf")
+    write_plan(study.parent / "plan.tsv", [PlanRow("caf\u00e9.edf", "=C4", "rename", "C4", True)])
+    assert fix(study, "--in-place") == 0
+    assert field(path, "label", 1) == "C4"
 
 
 def test_renaming_in_a_bids_dataset_warns_of_its_channel_table(tmp_path):

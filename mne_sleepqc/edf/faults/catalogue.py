@@ -4,7 +4,7 @@ from ...core.findings import Severity
 
 #: The remedy of any finding whose repair could be drafted.
 RUN_FIX = "Run `mne-sleepqc fix`."
-_NO_REPAIR = "No header change can mend this; export the recording again if you can."
+_NO_REPAIR = "No header change can fix this; export the recording again if you can."
 _GIVE_UNIT = "If you know the unit, run `mne-sleepqc fix --unit CHANNEL=UNIT`."
 
 #: The severity, and the remedy where no repair could be drafted.

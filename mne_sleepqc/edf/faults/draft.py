@@ -18,7 +18,7 @@ class Draft:
         self.header = edf.header
         self.reasons: dict[Field, list[str]] = {}
         self.findings: list[Finding] = []
-        #: The findings that the drafted header does not mend.
+        #: The findings that the drafted header does not fix.
         self.remaining: list[Finding] = []
 
     def change(self, values: Mapping[Field, bytes], reason: str) -> None:
@@ -68,6 +68,6 @@ class Draft:
             self.remaining.append(finding)
 
     def repair(self, code: str, message: str, values: Mapping[Field, bytes]) -> None:
-        """Add a finding, and set the fields that mend it, with its message as their reason."""
+        """Add a finding, and set the fields that fix it, with its message as their reason."""
         self.change(values, message)
         self.report(code, message, next(iter(values)).signal, repaired=True)

@@ -11,7 +11,7 @@ from .draft import Draft
 from .timeline import plus_mark
 
 _BLANK_IN_ANNOTATIONS = ("transducer", "unit", "prefilter", "reserved")
-_NO_ROOM = " Eight characters cannot hold the physical limit that would mend this."
+_NO_ROOM = " Eight characters cannot hold the physical limit that would fix this."
 
 
 def check_limits(draft: Draft, signal: EdfSignal, extremes: tuple[int, int] | None) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...core.errors import FormatError
 from ..sheets import check_version, is_yes, read_sheet, write_sheet, write_version
-from .rewriting import ReplacedText
+from .rewriting import ReplacedText, as_listed
 
 FORMAT = "mne-sleepqc-replaced-texts"
 VERSION = 1
@@ -23,7 +23,7 @@ def write_replaced(path: Path, replaced: Iterable[ReplacedText]) -> None:
     """Add texts to the list, most frequent first. Earlier rows and the user's answers stay."""
     rows, counts = _read(path), Counter[tuple[str, str]]()
     for text, place, occurrences in replaced:
-        counts[" ".join(text.split()), place] += occurrences
+        counts[as_listed(text), place] += occurrences
     for key, count in counts.items():
         rows[key] = count, key in rows and rows[key][1]
     ordered = sorted(rows.items(), key=lambda row: (-row[1][0], row[0]))
@@ -44,5 +44,5 @@ def _read(path: Path) -> dict[tuple[str, str], tuple[int, bool]]:
         except ValueError as error:
             raise FormatError(f"{path}, line {line}: {error}") from None
         count = int(cells["count"]) if cells["count"].isdecimal() else 0
-        rows[cells["text"], cells["place"] or "annotation"] = count, allow
+        rows[as_listed(cells["text"]), cells["place"] or "annotation"] = count, allow
     return rows

@@ -1,10 +1,11 @@
 """Replace the free text in signal fields and annotations."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from ...edf import EdfFile
@@ -13,6 +14,7 @@ from ...edf.header import Field, Header
 from ...edf.signal import ANNOTATION_LABELS
 from ...edf.tag import split_tag
 from ...edf.tal import rewrite_texts
+from ...fileio.escaping import printable
 from ..content import Patch
 from .identifiers import Identifiers
 from .vocabulary import FILLER, is_replaced, is_standard_annotation, standard_part
@@ -52,8 +54,17 @@ class Scrub:
         return is_standard_annotation(text) and not self.identifiers.find(text)
 
     def allows(self, text: str) -> bool:
-        """Return whether the user has allowed a text, which a table shows on one line."""
-        return text in self.allow or " ".join(text.split()) in self.allow
+        """Return whether the user has allowed a text."""
+        return as_listed(text) in self._allowed
+
+    @cached_property
+    def _allowed(self) -> frozenset[str]:
+        return frozenset(map(as_listed, self.allow))
+
+
+def as_listed(text: str) -> str:
+    """Return a text as the list of replaced texts shows it, on one line."""
+    return printable(unicodedata.normalize("NFC", " ".join(text.split())))
 
 
 class ReplacedText(NamedTuple):

@@ -44,8 +44,8 @@ def _search_edf(edf: EdfFile, identifiers: Identifiers) -> Iterator[tuple[str, s
     texts: dict[str, set[bytes]] = {"annotations": set()}
     for field in edf.header.fields():
         if field.name in (*_TEXT_FIELDS, "reserved"):
-            text, _ = split_tag(edf.header.get(*field))
-            texts.setdefault(f"{field.name} field", set()).add(text)
+            raw, _ = split_tag(edf.header.get(*field))
+            texts.setdefault(f"{field.name} field", set()).add(raw)
 
     def collect(raw: bytes) -> bytes:
         texts["annotations"].add(raw)
