@@ -95,8 +95,8 @@ def pair_folder(folder: Path, *, skip: Collection[Path] = (), **reading: Any) ->
             contested.add(scoring.path)
         if not owners:
             unclaimed.append(scoring)
-    for scoring, recording in _alone_together(unclaimed, recordings, folder):
-        claims[recording][scoring] = ALONE
+    for path, owner in _alone_together(unclaimed, recordings, folder):
+        claims[owner][path] = ALONE
 
     pairs = tuple(_decide(r.path, claims[r.path], contested, reading) for r in recordings)
     claimed = {scoring for claim in claims.values() for scoring in claim}

@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
+import base64
 import contextlib
+import hashlib
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple
+from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
 
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ...bids.tsv import cell
 from ...quality.report_data import ReportData
 from ...scoring.stages import StageSeries
 from ...scoring.statistics import compare, sleep_statistics
 from ...signals.recording import STEPWISE_ROLES
-from .. import entropy
-from .. import formatting as wording
+from .. import entropy, formatting
+from ..cohort.exclusions import (
+    COLUMNS,
+    EXCLUDING_CODES,
+    THRESHOLDS,
+    Exclusion,
+    applies,
+    threshold_candidates,
+)
+from ..cohort.findings import ShownFinding, group_findings
+from ..cohort.heat_map import SHADES, heat_map
 from .markup import Image, render, wide_image
 from .summary import HEADLINES, judge
 
@@ -30,6 +44,7 @@ SLEEP_COLUMNS = {
     "REM_latency": "REM latency (min)",
     **{f"%{stage}": f"{stage} (%)" for stage in ("N1", "N2", "N3", "REM")},
 }
+_SCRIPTS = ("sorting.js", "exclusions.js")
 
 
 def index_row(
@@ -49,7 +64,7 @@ def index_row(
         "usable_share": verdict.usable_share,
         "n_channels": len(report.channels),
         "n_bad": len(report.bad_channels),
-        "bad_channels": wording.listing(report.bad_channels, 3),
+        "bad_channels": formatting.listing(report.bad_channels, 3),
         "n_segments": verdict.n_segments,
         "header_faults": [item.code for item in verdict.header_faults],
         "advisories": [item.code for item in verdict.advisories],
@@ -86,21 +101,67 @@ def failed_row(name: str, error: str) -> dict[str, Any]:
     return {"name": name, "level": "failed", "error": error}
 
 
-def index_html(rows: Iterable[Mapping[str, Any]]) -> str:
-    """Return the page."""
+def exclusion_candidates(
+    rows: Sequence[Mapping[str, Any]], findings: Iterable[ShownFinding]
+) -> list[Exclusion]:
+    """Return everything that some choice of thresholds and codes excludes, by recording."""
+    found = (Exclusion(f.recording, f.channel, f.code, f.evidence, f.message) for f in findings)
+    return sorted([*found, *threshold_candidates(rows)], key=lambda item: item.recording)
+
+
+def index_html(
+    rows: Iterable[Mapping[str, Any]],
+    *,
+    findings: Sequence[ShownFinding] | None = None,
+    inventory: Sequence[Any] = (),
+) -> str:
+    """Return the page. An audit adds its findings and inventory.
+
+    Rows that an earlier version stored lack the clean epochs and the sleep statistics.
+    """
     ordered = sorted(rows, key=_worst_first)
     checked = [row for row in ordered if row["level"] != "failed"]
+    by_name = sorted(checked, key=lambda row: row["name"])
     levels = Counter(row["level"] for row in ordered)
+    counts = [row["clean_epochs"] for row in checked if "clean_epochs" in row]
+    groups = group_findings(findings or ())
+    candidates = exclusion_candidates(by_name, findings or ())
+    defaults = {name: threshold.default for name, threshold in THRESHOLDS.items()}
+    script = "".join((files(__package__) / "templates" / n).read_text("utf-8") for n in _SCRIPTS)
     return render(
         "index",
         rows=ordered,
         # A page's name can hold anything, such as "#" or "javascript:".
+        links={r["name"]: quote(r["link"], errors="surrogateescape") for r in checked if r["link"]},
         address=lambda link: quote(link, errors="surrogateescape"),
         headlines=HEADLINES,
         levels={level: levels[level] for level in HEADLINES if levels[level]},
         total=sum(row["duration"] for row in checked),
         usable=sum(row["duration"] * row["usable_share"] for row in checked),
-        entropy=_entropy_image(sorted(checked, key=lambda row: row["name"])),
+        epochs=[sum(column) for column in zip(*counts, strict=True)],
+        n_uncounted=len(checked) - len(counts),
+        is_audit=findings is not None,
+        groups=groups,
+        n_findings=Counter(finding.recording for finding in findings or ()),
+        heat=heat_map(by_name, {(f.recording, f.channel) for f in findings or ()}),
+        shades=SHADES,
+        sleepers=[row for row in by_name if row.get("sleep")],
+        sleep_columns=SLEEP_COLUMNS,
+        inventory=inventory,
+        thresholds=THRESHOLDS,
+        excluding_codes=EXCLUDING_CODES,
+        exclusion_columns=COLUMNS,
+        candidates=[
+            (
+                item,
+                [cell(value) for value in astuple(item)],
+                applies(item, defaults, EXCLUDING_CODES),
+            )
+            for item in candidates
+        ],
+        entropy=_entropy_image(by_name),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode("ascii"),
     )
 
 
@@ -108,7 +169,7 @@ def _worst_first(row: Mapping[str, Any]) -> tuple[Any, ...]:
     rank = list(HEADLINES).index(row["level"])
     if row["level"] == "failed":
         return rank, row["name"]
-    # The share of channel-time that is left: lost time and lost channels count alike.
+    # The fraction of channel-time that is left: lost time and lost channels count alike.
     left = row["usable_share"] * (1 - row["n_bad"] / max(row["n_channels"], 1))
     return rank, left, -len(row["header_faults"]), -len(row["advisories"]), row["name"]
 

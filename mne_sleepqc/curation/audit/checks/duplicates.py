@@ -1,0 +1,131 @@
+"""The same samples twice, within a night or across the cohort."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ....viz.cohort.plots import Curve, Plot
+from ..findings import Found
+from ..measures.excerpts import Floats
+from ..summary import ChannelSummary, NightSummary
+
+#: Two snippets are the same from this correlation, which leaves room for rounding after a gain.
+MIN_CORRELATION = 0.98
+#: So many snippets must match at one offset. A calibration accounts for one at each end.
+MIN_MATCHES = 3
+#: Seconds within which their offsets agree.
+OFFSET_TOLERANCE = 0.05
+#: Two files are one night where they share this fraction of the shorter.
+MIN_OVERLAP = 0.5
+#: Snippets are looked up by the magnitudes of so many of their values, within this distance.
+#: That takes a time that grows with their number, and not with its square.
+N_LOOKUP_VALUES, LOOKUP_RADIUS = 14, 0.1
+
+
+class _Snippet(NamedTuple):
+    night: int
+    channel: ChannelSummary
+    onset: float
+    values: Floats
+
+
+class _Match(NamedTuple):
+    first: _Snippet
+    later: _Snippet
+    correlation: float
+
+    @property
+    def offset(self) -> float:
+        return self.first.onset - self.later.onset
+
+
+def check_copied_channels(nights: Sequence[NightSummary]) -> Iterator[Found]:
+    """Yield each channel that repeats an earlier one of its night."""
+    for night in nights:
+        for copy in night.copies:
+            sign = ", inverted" if copy.correlation < 0 else ""
+            message = f"It holds the samples of {copy.original}{sign}."
+            plot = _plot(dict(zip((copy.name, copy.original), copy.stretches, strict=True)))
+            code = "duplicate-channel"
+            yield Found(night.name, copy.name, code, copy.correlation, "correlation", message, plot)
+
+
+def check_copied_nights(nights: Sequence[NightSummary]) -> Iterator[Found]:
+    """Yield each night that repeats an earlier one, or the few channels of it that do."""
+    reported = set()
+    for (later, first), matches in sorted(_matching_channels(nights).items()):
+        night, original = nights[later], nights[first]
+        offset = matches[0].offset
+        overlap = min(original.duration, offset + night.duration) - max(offset, 0)
+        if later in reported or overlap < MIN_OVERLAP * min(night.duration, original.duration):
+            continue
+        compared = min(sum(bool(c.fingerprint) for c in n.channels) for n in (night, original))
+        is_whole = 2 * len({match.later.channel.name for match in matches}) > compared
+        if is_whole:
+            reported.add(later)
+        for match in matches[:1] if is_whole else matches:
+            message = "It holds the samples of "
+            message += "" if is_whole else f"{match.first.channel.name} in "
+            message += original.name + (", inverted" if match.correlation < 0 else "")
+            if abs(offset) >= 1:
+                message += f", starting {abs(offset):.0f} s {'later' if offset > 0 else 'earlier'}"
+            yield Found(
+                night.name,
+                None if is_whole else match.later.channel.name,
+                "duplicate-recording" if is_whole else "duplicate-channel",
+                match.correlation,
+                "correlation",
+                f"{message}.",
+                _plot(
+                    {
+                        "This file": match.later.values.cumsum(),
+                        "The other": match.first.values.cumsum(),
+                    }
+                ),
+                other=original.name,
+            )
+
+
+def _snippets(night: int, channel: ChannelSummary) -> Iterator[_Snippet]:
+    if found := channel.fingerprint:
+        for onset, snippet in zip(found.onsets, found.snippets, strict=True):
+            values = np.array(snippet, dtype=np.float32) - np.float32(np.mean(snippet))
+            yield _Snippet(night, channel, onset, values / max(float(np.linalg.norm(values)), 1.0))
+
+
+def _matching_channels(nights: Sequence[NightSummary]) -> dict[tuple[int, int], list[_Match]]:
+    """Return one match for each two channels that are the same, by their later and first night."""
+    snippets = [s for at, n in enumerate(nights) for c in n.channels for s in _snippets(at, c)]
+    if not snippets:
+        return {}
+    tree = KDTree([np.abs(snippet.values[:N_LOOKUP_VALUES]) for snippet in snippets])
+    by_channels = defaultdict(list)
+    for one, other in sorted(tree.query_pairs(LOOKUP_RADIUS)):
+        first, later = snippets[one], snippets[other]
+        correlation = float(first.values @ later.values)
+        if first.night != later.night and abs(correlation) >= MIN_CORRELATION:
+            key = later.night, first.night, later.channel.name, first.channel.name
+            by_channels[key].append(_Match(first, later, round(correlation, 3)))
+    by_nights = defaultdict(list)
+    for key, matches in by_channels.items():
+        offsets = np.array([match.offset for match in matches])
+        agreeing = (np.abs(offsets[:, None] - offsets) <= OFFSET_TOLERANCE).sum(axis=1)
+        if agreeing.max() >= MIN_MATCHES:
+            by_nights[key[:2]].append(matches[agreeing.argmax()])
+    return by_nights
+
+
+def _plot(stretches: Mapping[str, ArrayLike]) -> Plot:
+    """Return two stretches at one scale, the second below the first."""
+    curves = []
+    for row, (name, stretch) in enumerate(stretches.items()):
+        trace = np.asarray(stretch)
+        standard = (trace - trace.mean()) / (trace.std() or 1) - 3 * row
+        curves.append(Curve(name, range(len(trace)), standard.tolist()))
+    return Plot(curves, "Points of a short stretch", "Signal (SD)")

@@ -1,0 +1,154 @@
+"""How well a scoring follows the stager's probabilities, at every lag."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import fftconvolve
+
+from ....scoring.stages import STAGES
+from ..measures.excerpts import Floats, Mask
+
+#: Epochs over which the local mean is taken. What is left are the arousals and changes of stage,
+#: which are a night's own, whereas the cycles of any two nights are much alike.
+DETAIL_EPOCHS = 21
+#: Lags of the autocorrelations from which the spread of chance is worked out: half a cycle.
+CHANCE_LAGS = 90
+#: A lag counts where this fraction of the shorter series overlaps the other.
+MIN_OVERLAP = 0.5
+#: Correlations are capped here, so that one perfect change of stage is no certainty.
+MAX_CORRELATION = 0.95
+
+
+@dataclass(frozen=True)
+class Stages:
+    """For each epoch, the probability of each stage; zeros where it has none."""
+
+    values: Floats
+
+    @classmethod
+    def of_scoring(cls, text: str) -> Stages:
+        """Return the stages of a ``ScoringSummary``'s text."""
+        codes = np.frombuffer(text.encode(), dtype=np.uint8) - ord("0")
+        return cls((codes[:, None] == np.arange(len(STAGES))).astype(float))
+
+    @classmethod
+    def of_stager(cls, text: str) -> Stages:
+        """Return the stages of a ``NightSummary``'s probabilities."""
+        percents = np.frombuffer(bytes.fromhex(text), dtype=np.uint8)
+        return cls(percents.reshape(-1, len(STAGES)) / 100)
+
+    @cached_property
+    def known(self) -> Mask:
+        """Which epochs have a stage."""
+        return np.asarray(self.values.any(axis=1))
+
+    @cached_property
+    def centered(self) -> Floats:
+        """The values less their mean over the night."""
+        mean = self.values.sum(axis=0) / max(self.known.sum(), 1)
+        return (self.values - mean) * self.known[:, None]
+
+    @cached_property
+    def detail(self) -> Floats:
+        """The values less their local mean."""
+        weights = np.maximum(uniform_filter1d(self.known.astype(float), DETAIL_EPOCHS), 1e-6)
+        local = uniform_filter1d(self.values, DETAIL_EPOCHS, axis=0) / weights[:, None]
+        return (self.values - local) * self.known[:, None]
+
+    @property
+    def variety(self) -> float:
+        """The variance over the epochs: 0 for one stage throughout, 0.5 for two equal halves."""
+        return float(np.square(self.centered).sum() / max(self.known.sum(), 1))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Correlations by lag: the epochs by which the scoring comes later than what it describes."""
+
+    lags: NDArray[np.intp]
+    #: Of the stages as a whole, and of their detail. Zero where too little overlaps.
+    overall: Floats
+    detail: Floats
+    #: The standard deviation that unrelated series with these autocorrelations give to each.
+    overall_chance: Floats
+    detail_chance: Floats
+
+    def at(self, lag: int) -> int:
+        """Return the position of a lag in the arrays."""
+        return int(lag - self.lags[0])
+
+    def z(self, at: int, correlations: tuple[float, float] | None = None) -> float:
+        """Return by how many standard deviations a lag's correlations, or these, exceed chance."""
+        both = np.clip(correlations or (self.overall[at], self.detail[at]), -1 / 2, MAX_CORRELATION)
+        chance = self.overall_chance[at], self.detail_chance[at]
+        return float((np.arctanh(both) / chance).sum() / np.sqrt(2))
+
+
+def fit_at_every_lag(scoring: Stages, stager: Stages) -> Fit:
+    """Return the correlations of a scoring with the stager's probabilities."""
+    scored, staged = (stages.known.astype(float)[:, None] for stages in (scoring, stager))
+    counts = np.maximum(np.rint(_products(scored, staged)[:, 0]), 1)
+    enough = counts >= MIN_OVERLAP * min(scored.sum(), staged.sum())
+
+    def correlation(a: Floats, b: Floats) -> Floats:
+        sums_a, sums_b = _products(a, staged), _products(scored, b)
+        moments = (
+            _products(a, b).sum(axis=1) - (sums_a * sums_b).sum(axis=1) / counts,
+            _products(a * a, staged).sum(axis=1) - (sums_a * sums_a).sum(axis=1) / counts,
+            _products(scored, b * b).sum(axis=1) - (sums_b * sums_b).sum(axis=1) / counts,
+        )
+        # Less than one odd epoch's worth of variance is no variety to correlate.
+        spread = np.sqrt(np.maximum(moments[1], 1) * np.maximum(moments[2], 1))
+        return np.where(enough, moments[0] / spread, 0.0)
+
+    return Fit(
+        np.arange(len(counts)) - (len(staged) - 1),
+        correlation(scoring.centered, stager.centered),
+        correlation(scoring.detail, stager.detail),
+        np.sqrt(_dependence(scoring.centered, stager.centered) / counts),
+        np.sqrt(_dependence(scoring.detail, stager.detail) / counts),
+    )
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    """Return for each lag and column the sum of ``a[t + lag] * b[t]``."""
+    return np.asarray(fftconvolve(a, b[::-1], axes=0))
+
+
+def _dependence(a: Floats, b: Floats) -> float:
+    """Return how many epochs count as one independent one, by Bartlett's formula."""
+    reach = min(CHANCE_LAGS, len(a) - 1, len(b) - 1)
+    covariances = [
+        _products(x[:, :, None], x[:, None, :])[len(x) - 1 - reach : len(x) + reach]
+        / max(np.square(x).sum(), 1e-9)
+        for x in (a, b)
+    ]
+    return max(float((covariances[0] * covariances[1]).sum()), 1.0)
+
+
+def correlation_from_start(scoring: Stages, stager: Stages) -> float:
+    """Return ``Fit.overall`` at lag 0 alone, which is cheap enough to try on every night."""
+    length = min(len(scoring.values), len(stager.values))
+    both = scoring.known[:length] & stager.known[:length]
+    if both.sum() < max(MIN_OVERLAP * min(scoring.known.sum(), stager.known.sum()), 1):
+        return 0.0
+    a, b = (x - x.mean(axis=0) for x in (s.values[:length][both] for s in (scoring, stager)))
+    return float((a * b).sum() / np.sqrt(max((a * a).sum(), 1) * max((b * b).sum(), 1)))
+
+
+def gain_over_no_lag(scoring: Stages, stager: Stages, lag: int) -> float:
+    """Return the z statistic of a lag's gain in agreement, with each change of stage as one."""
+    epochs = np.arange(max(lag, 0), min(len(scoring.values), len(stager.values) + min(lag, 0)))
+    epochs = epochs[stager.known[epochs] & stager.known[epochs - lag] & scoring.known[epochs]]
+    if not epochs.size:
+        return 0.0
+    scored = scoring.values[epochs]
+    gains = (scored * (stager.values[epochs - lag] - stager.values[epochs])).sum(axis=1)
+    bouts = np.cumsum(np.diff(scored.argmax(axis=1), prepend=-1) != 0)
+    by_bout = np.bincount(bouts, gains)
+    return float(by_bout.sum() / max(np.sqrt(np.square(by_bout).sum()), 1e-9))

@@ -1,0 +1,154 @@
+"""EEG leads that are upside down.
+
+Frontal and central leads against a quiet reference are judged by the asymmetry of their slow waves.
+Other leads may lean either way by nature. They are judged by their correlation with neighbours in
+the same night, or else by how the same derivation leans in the rest of the cohort.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ....repair.plan_table import PlanRow
+from ....signals.derivations import parse_derivation
+from ....signals.montage import MASTOIDS, scalp_position
+from ....viz.cohort.plots import Curve, Plot
+from ..findings import Found
+from ..measures.slow_waves import BINS, SlowWaves
+from ..summary import NightSummary
+from .amplitude import is_dead
+from .cohort import channels_by_key
+
+#: A lead leans clearly from this t statistic, which a symmetric signal reaches once in a few
+#: thousand nights, and from this asymmetry, half that of the faintest real night measured.
+MIN_T, MIN_ASYMMETRY = 3.5, 0.05
+#: Where two neighbours oppose each other, one is known to be wrong, and this t tells which.
+MIN_DECIDING_T = 1.5
+#: Neighbours go with or against one another from this correlation. Without a named reference it
+#: takes the second, since leads on opposite sides of a scalp reference oppose each other a little.
+MIN_CORRELATION, MIN_UNREFERENCED_CORRELATION = 0.25, 0.45
+#: A derivation has a custom where so many nights lean clearly one way, and this fraction of all.
+MIN_CUSTOM_NIGHTS, MIN_CUSTOM_FRACTION = 3, 0.75
+#: The last row of electrodes whose slow waves are large, and the first that is quiet beside them.
+CENTRAL_ROW, OCCIPITAL_ROW = 5, 9
+#: Electrodes further from the midline are temporal.
+MAX_COLUMN = 2
+
+
+def check_polarity(nights: Sequence[NightSummary]) -> Iterator[Found]:
+    """Yield the inverted leads."""
+    customs = _customs(nights)
+    for night in nights:
+        leads = {c.name: c.slow_waves for c in night.channels if c.slow_waves and not is_dead(c)}
+        known = {name: -1 for name in leads if _leans_negative(name, night)}
+        usual = {c.name: customs[c.key] for c in night.channels if c.key in customs}
+        for group in _linked_groups(night, leads):
+            # Only where physiology is silent on the whole group does the cohort's custom count.
+            expected = known if known.keys() & group else usual
+            inverted = _inverted(group, leads, expected)
+            upright = next((name for name in group if name not in inverted), None)
+            for name in inverted:
+                yield _finding(night, name, leads, upright, expected.get(name), name in known)
+
+
+def _leans_negative(label: str, night: NightSummary) -> bool:
+    """Whether a lead is of a kind whose upright slow waves are known to lean negative."""
+    derivation = parse_derivation(label)
+    if derivation is None:
+        # A lone "EEG" is the central lead by which nights are scored.
+        return label.strip().casefold() == "eeg"
+    active, reference = scalp_position(derivation.active), scalp_position(derivation.reference)
+    if not active or active[0] > CENTRAL_ROW or abs(active[1]) > MAX_COLUMN:
+        return False
+    if derivation.reference is None:
+        # Where the mastoids are channels of their own, the reference lies on the scalp.
+        return not any(channel.key in MASTOIDS for channel in night.channels)
+    return derivation.reference in MASTOIDS or bool(reference and reference[0] >= OCCIPITAL_ROW)
+
+
+def _lean(waves: SlowWaves) -> int:
+    is_clear = abs(waves.t) >= MIN_T and abs(waves.asymmetry) >= MIN_ASYMMETRY
+    return int(np.sign(waves.t)) if is_clear else 0
+
+
+def _customs(nights: Sequence[NightSummary]) -> dict[str, int]:
+    """Return the sign to which each derivation leans in most nights, if it does."""
+    customs = {}
+    for key, members in channels_by_key(nights).items():
+        leans = [_lean(channel.slow_waves) for _, channel in members if channel.slow_waves]
+        for sign in (-1, 1):
+            if leans.count(sign) >= max(MIN_CUSTOM_NIGHTS, MIN_CUSTOM_FRACTION * len(leans)):
+                customs[key] = sign
+    return customs
+
+
+def _linked_groups(night: NightSummary, leads: Mapping[str, SlowWaves]) -> list[dict[str, int]]:
+    """Return the leads that correlations tie together, each with its sign within its group."""
+    groups = {name: {name: 1} for name in leads}
+    for one, other, correlation in sorted(night.correlations, key=lambda pair: -abs(pair[2])):
+        derivation = parse_derivation(one)
+        referenced = derivation and derivation.reference
+        least = MIN_CORRELATION if referenced else MIN_UNREFERENCED_CORRELATION
+        if {one, other} <= leads.keys() and abs(correlation) >= least and other not in groups[one]:
+            turn = groups[one][one] * groups[other][other] * int(np.sign(correlation))
+            joined = groups[one] | {name: sign * turn for name, sign in groups[other].items()}
+            groups |= dict.fromkeys(joined, joined)
+    return list({id(group): group for group in groups.values()}.values())
+
+
+def _inverted(
+    group: Mapping[str, int], leads: Mapping[str, SlowWaves], expected: Mapping[str, int]
+) -> list[str]:
+    """Return the leads of a group that are upside down; none if that cannot be told."""
+    # Positive where the group's leads with sign 1 lean as they should.
+    turns = {name: sign * expected[name] for name, sign in group.items() if name in expected}
+    t = float(np.mean([leads[name].t * turn for name, turn in turns.items()] or [0]))
+    lean = float(np.mean([leads[name].asymmetry * turn for name, turn in turns.items()] or [0]))
+    majority, is_split = sum(group.values()), len(set(group.values())) > 1
+    if abs(t) >= MIN_T and abs(lean) >= MIN_ASYMMETRY:
+        upright = t
+    elif is_split and majority and majority * t > -MIN_DECIDING_T * abs(majority):
+        upright = majority
+    elif is_split and abs(t) >= MIN_DECIDING_T:
+        upright = t
+    else:
+        return []
+    return [name for name, sign in group.items() if sign * upright < 0]
+
+
+def _finding(
+    night: NightSummary,
+    name: str,
+    leads: Mapping[str, SlowWaves],
+    upright: str | None,
+    expected: int | None,
+    by_physiology: bool,
+) -> Found:
+    waves = leads[name]
+    evidence, measure = waves.asymmetry, "asymmetry of slow waves"
+    correlations = [(r, a if b == name else b) for a, b, r in night.correlations if name in (a, b)]
+    correlation, neighbor = max(correlations, key=lambda pair: abs(pair[0]), default=(0.0, ""))
+    if expected and _lean(waves) == -expected:
+        sides = ("negative", "positive")[::-expected]
+        message = (
+            f"Its slow waves lean {sides[1]} (asymmetry {waves.asymmetry:+.2f}, t = {waves.t:.1f} "
+            f"over {waves.n_epochs} epochs of N2 and N3), where "
+            f"{'an upright lead' if by_physiology else 'the cohort'} leans {sides[0]}."
+        )
+    else:
+        evidence, measure = correlation, "correlation with a neighbour"
+        message = (
+            f"Its slow waves run against those of {neighbor} (r = {correlation:.2f})."
+            if correlation < 0
+            else f"Its slow waves follow {neighbor} (r = {correlation:.2f}), which is inverted."
+        )
+    edges = np.repeat(BINS, 2).tolist()
+    curves = [
+        Curve(lead, edges, [0, *np.repeat(leads[lead].histogram, 2).tolist(), 0])
+        for lead in filter(None, (name, upright))
+    ]
+    plot = Plot(curves, "Asymmetry of slow waves", "Epochs", 0.0)
+    plan = (PlanRow(night.name, name, "invert", "", False, message),) if night.is_edf else ()
+    return Found(night.name, name, "polarity-inverted", evidence, measure, message, plot, plan)

@@ -1,0 +1,181 @@
+"""Scorings that are missing, short, shifted, or of another night."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ....quality.clean_epochs import EPOCH_SECONDS
+from ....viz.cohort.plots import Curve, Plot
+from ..findings import Found
+from ..summary import NO_STAGE, NightSummary, ScoringSummary
+from .lags import Fit, Stages, correlation_from_start, fit_at_every_lag, gain_over_no_lag
+from .spectra import misleads_stager
+
+#: With fewer epochs than this, or less variety of stages, nothing is compared.
+MIN_EPOCHS, MIN_VARIETY = 40, 0.1
+#: A scoring fits from this correlation, where the best of all lags or nights must also exceed
+#: chance by so many standard deviations.
+MIN_FIT, MIN_SEARCHED_Z = 0.5, 4.5
+#: Where it lies, a scoring is no better than chance below this many.
+MIN_OWN_Z = 2.5
+#: The correlations of stages and of their detail that a weak stager gives with the right scoring.
+#: A scoring is called foreign only if those would have stood out by so many standard deviations.
+WEAK_FIT, MIN_POWER_Z = (0.6, 0.35), 3.5
+#: A correlation that is higher by this much is clearly better.
+CLEAR_GAIN = 0.2
+#: A smaller gain must hold over the changes of stage, by this z statistic. Scorers and stagers
+#: differ by an epoch on where a stage starts, so a shift of one epoch takes the second.
+MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 2.5, 3.5
+#: The least gain in the correlation of the detail that goes with it.
+MIN_DETAIL_GAIN = 0.15
+#: A scoring is short below this fraction of the recording, if so many epochs of sleep lie outside
+#: it. One that leaves out only wake, as from lights off to lights on, is whole.
+MIN_SCORED_FRACTION, MIN_UNSCORED_SLEEP = 0.8, 30
+#: Whatever lies outside it, a scoring is short below this fraction and so many hours.
+MIN_BRIEF_FRACTION, MIN_NIGHT_HOURS = 2 / 3, 4
+
+
+def check_absent_scorings(
+    nights: Sequence[NightSummary], rivals: Mapping[str, Sequence[str]]
+) -> Iterator[Found]:
+    """Yield the nights without a scoring, unless the cohort has none at all."""
+    n_scored = sum(bool(night.scoring or night.scoring_error) for night in nights)
+    for night in nights:
+        if night.scoring_error:
+            yield Found(night.name, None, "unreadable", 0, "epochs read", night.scoring_error)
+        elif files := rivals.get(night.name):
+            message = f"Names do not tell whether its scoring is {' or '.join(files)}."
+            if len(files) == 1:
+                message = f"The name of {files[0]} fits another recording as well."
+            yield Found(night.name, None, "scoring-missing", len(files), "candidates", message)
+        elif n_scored and not night.scoring:
+            message = f"It has no scoring, where {n_scored} of {len(nights)} nights have one."
+            yield Found(night.name, None, "scoring-missing", n_scored, "scored nights", message)
+
+
+def check_scorings(nights: Sequence[NightSummary]) -> Iterator[Found]:
+    """Yield the scorings that do not fit their recordings."""
+    for night in nights:
+        if scoring := night.scoring:
+            misfit = _misfit(night, scoring, nights)
+            if misfit:
+                yield misfit
+            if not misfit or misfit.code == "scoring-shifted":
+                yield from _short(night, scoring, round(misfit.evidence) if misfit else 0)
+
+
+def _comparable(stages: Stages) -> bool:
+    return stages.known.sum() >= MIN_EPOCHS and stages.variety >= MIN_VARIETY
+
+
+def _misfit(
+    night: NightSummary, scoring: ScoringSummary, nights: Sequence[NightSummary]
+) -> Found | None:
+    stager = Stages.of_stager(night.probabilities)
+    aligned, unaligned = map(Stages.of_scoring, (scoring.aligned, scoring.unaligned))
+    # Where the clocks put the scoring mostly outside the recording, it is tried from the start.
+    by_clock = 2 * aligned.known.sum() >= min(unaligned.known.sum(), night.n_epochs)
+    clock = 0 if by_clock else round(scoring.clock_offset / EPOCH_SECONDS)
+    stages = aligned if by_clock else unaligned
+    fit = fit_at_every_lag(stages, stager) if _comparable(stages) and _comparable(stager) else None
+    own, own_z, lag, best = 0.0, 0.0, None, 0.0
+    if fit:
+        own, own_z = float(fit.overall[fit.at(0)]), fit.z(fit.at(0))
+        lag = _best_lag(fit, stages, stager)
+        best = own if lag is None else float(fit.overall[fit.at(lag)])
+    fits_in_place = own >= MIN_FIT and own_z >= MIN_SEARCHED_Z
+    owner = None if fits_in_place else _owner(unaligned, night, nights, max(best, own + CLEAR_GAIN))
+    if owner:
+        other, other_fit = owner
+        there = other_fit.overall[other_fit.at(0)]
+        message = f"{scoring.name} fits {other.name} (r = {there:.2f}), not this night"
+        message += f" (r = {own:.2f})." if fit else "."
+        plot = _plot({"This night": fit, "The other night": other_fit}, 0)
+        code = "scoring-mismatched"
+        return Found(night.name, None, code, own, "correlation", message, plot, other=other.name)
+    if fit and (lag or (clock and fits_in_place)):
+        late = (lag or 0) + clock
+        message = (
+            f"{scoring.name} comes {abs(late)} epoch{'s' * (abs(late) > 1)} too "
+            f"{'late' if late > 0 else 'early'}. Moved back, it fits the EEG at r = {best:.2f}"
+        )
+        message += "." if clock else f" in place of {own:.2f}."
+        plot = _plot({"This night": fit}, lag or 0)
+        return Found(night.name, None, "scoring-shifted", late, "epochs late", message, plot)
+    if not by_clock and clock:
+        message = f"By its clock, {scoring.name} lies {abs(clock) / 120:.1f} h from the recording."
+        return Found(night.name, None, "scoring-mismatched", clock, "epochs late", message)
+    if any(misleads_stager(c) for c in night.channels if c.name in night.staged_from):
+        return None
+    if fit and own < MIN_FIT and own_z < MIN_OWN_Z and fit.z(fit.at(0), WEAK_FIT) >= MIN_POWER_Z:
+        message = f"{scoring.name} fits the EEG no better than chance (r = {own:.2f}), at any lag."
+        plot = _plot({"This night": fit}, 0)
+        return Found(night.name, None, "scoring-mismatched", own, "correlation", message, plot)
+    return None
+
+
+def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
+    """Return the lag at which a scoring fits, if that is clearly better than none."""
+    at, zero = int(np.argmax(fit.overall + fit.detail)), fit.at(0)
+    lag = int(fit.lags[at])
+    if not lag or fit.overall[at] < MIN_FIT or fit.z(at) < MIN_SEARCHED_Z:
+        return None
+    gain, detail_gain = fit.overall[at] - fit.overall[zero], fit.detail[at] - fit.detail[zero]
+    least = MIN_GAIN_Z if abs(lag) > 1 else MIN_ONE_EPOCH_GAIN_Z
+    is_steady = gain > 0 and gain_over_no_lag(scoring, stager, lag) >= least
+    is_clear = gain >= CLEAR_GAIN and abs(lag) > 1
+    return lag if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN) else None
+
+
+def _owner(
+    scoring: Stages, night: NightSummary, nights: Sequence[NightSummary], to_beat: float
+) -> tuple[NightSummary, Fit] | None:
+    """Return the other night that a scoring fits best, if it fits better than ``to_beat``."""
+    if not _comparable(scoring):
+        return None
+    others = [other for other in nights if other is not night and other.probabilities]
+    scores = [correlation_from_start(scoring, Stages.of_stager(o.probabilities)) for o in others]
+    if not others or max(scores) < max(to_beat, MIN_FIT):
+        return None
+    other = others[int(np.argmax(scores))]
+    fit = fit_at_every_lag(scoring, Stages.of_stager(other.probabilities))
+    return (other, fit) if fit.z(fit.at(0)) >= MIN_SEARCHED_Z else None
+
+
+def _short(night: NightSummary, scoring: ScoringSummary, late: int) -> Iterator[Found]:
+    epochs = np.flatnonzero([mark != NO_STAGE for mark in scoring.aligned])
+    if late:  # Shifted epochs may have fallen off the recording, and are scored all the same.
+        epochs = np.flatnonzero([mark != NO_STAGE for mark in scoring.unaligned])
+        epochs += round(scoring.clock_offset / EPOCH_SECONDS) - late
+    scored = np.isin(np.arange(night.n_epochs), epochs)
+    if night.n_epochs < MIN_EPOCHS / 2 or (fraction := scored.mean()) >= MIN_SCORED_FRACTION:
+        return
+    stager = Stages.of_stager(night.probabilities).values[: night.n_epochs]
+    asleep = stager[:, 1:].sum(axis=1)
+    left_out = int((asleep[~scored[: len(asleep)]] > 0.5).sum())
+    hours = scored.sum() * EPOCH_SECONDS / 3600
+    if left_out >= MIN_UNSCORED_SLEEP or (
+        fraction < MIN_BRIEF_FRACTION and hours < MIN_NIGHT_HOURS
+    ):
+        message = f"{scoring.name} covers {scored.sum()} of {night.n_epochs} epochs."
+        if left_out:
+            message += f" The stager finds {left_out / 2:g} minutes of sleep in the rest."
+        times = (np.arange(night.n_epochs) * EPOCH_SECONDS / 3600).tolist()
+        curves = [
+            Curve("Scored", times, scored.astype(float).tolist()),
+            Curve("Asleep, by the stager", times[: len(asleep)], asleep.tolist()),
+        ]
+        plot, measure = Plot(curves, "Time (h)", "Probability"), "fraction of the night"
+        yield Found(night.name, None, "scoring-short", float(fraction), measure, message, plot)
+
+
+def _plot(fits: Mapping[str, Fit | None], lag: int) -> Plot:
+    reach = max(60, 3 * abs(lag) // 2)
+    curves = []
+    for name, fit in fits.items():
+        if fit:
+            near = (np.abs(fit.lags) <= reach) & (fit.overall != 0)
+            curves.append(Curve(name, fit.lags[near].tolist(), fit.overall[near].tolist()))
+    return Plot(curves, "Epochs by which the scoring is late", "Correlation", 0.0)

@@ -1,0 +1,102 @@
+"""The heartbeat in an EEG lead, timed by the ECG or by its own regular spikes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import find_peaks
+
+from .excerpts import Excerpt, Floats, rounded
+
+#: The rate at which all channels are compared, and the band of the QRS complex, in Hz.
+RATE, QRS_BAND = 128, (8.0, 35.0)
+#: Seconds between beats: 150 to 33 a minute.
+MIN_INTERVAL, MAX_INTERVAL = 0.4, 1.8
+#: A beat stands this many standard deviations above the rest of the band.
+MIN_HEIGHT = 2.5
+#: A window has a pulse where this fraction of it lies in intervals within a fifth of their median.
+#: The peaks of noise reach that in about one window of ten thousand.
+MIN_REGULAR_FRACTION, INTERVAL_TOLERANCE = 0.65, 0.2
+#: A channel has a pulse where this fraction of its windows do, and at least so many.
+MIN_PULSE_FRACTION, MIN_PULSE_WINDOWS = 0.25, 4
+#: Samples before and after a beat in the template, which takes in the P and T waves.
+BEFORE, AFTER = RATE // 4, 3 * RATE // 8
+#: Samples on each side of a beat that hold its QRS complex.
+QRS_HALF_WIDTH = RATE // 10
+
+#: The positions of the beats, by the row of each window that has a pulse.
+Beats = dict[int, NDArray[np.intp]]
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    """The mean beat in one lead."""
+
+    #: The fraction of the power in the QRS band that is the heart's.
+    fraction: float
+    #: Codes from the complex's lowest point to its highest.
+    size: float
+    beats_per_minute: float
+    template: list[float]
+
+
+def find_beats(excerpt: Excerpt) -> Beats:
+    """Return the beats of a channel that shows a regular pulse; otherwise none."""
+    if not excerpt.usable.any() or excerpt.windows.seconds < 5 * MAX_INTERVAL:
+        return {}
+    qrs = excerpt.band(*QRS_BAND, RATE)
+    rows = np.flatnonzero(excerpt.usable)
+    live = qrs[rows]
+    live *= np.sign(np.median((live * live * live).mean(axis=1)))
+    spreads = 1.4826 * np.median(np.abs(live[:, ::4]), axis=1)
+    fewest = int(excerpt.windows.seconds / MAX_INTERVAL)
+    beats = {}
+    for row, signal, spread in zip(rows, live, spreads, strict=True):
+        peaks, found = find_peaks(signal, MIN_HEIGHT * spread, distance=0.8 * MIN_INTERVAL * RATE)
+        if len(peaks) < fewest:
+            continue
+        heights = found["peak_heights"]
+        peaks = peaks[heights >= np.sort(heights)[-fewest // 2] / 2]
+        intervals = np.sort(np.diff(peaks)) / RATE
+        usual = intervals[len(intervals) // 2]
+        regular = intervals[np.abs(intervals - usual) <= INTERVAL_TOLERANCE * usual].sum()
+        is_regular = regular >= MIN_REGULAR_FRACTION * excerpt.windows.seconds
+        if is_regular and MIN_INTERVAL <= usual <= MAX_INTERVAL:
+            beats[int(row)] = peaks[(peaks >= BEFORE) & (peaks < len(signal) - AFTER)]
+    return beats if len(beats) >= max(MIN_PULSE_FRACTION * len(rows), MIN_PULSE_WINDOWS) else {}
+
+
+def measure_heartbeat(excerpt: Excerpt, ecg_beats: Beats) -> tuple[Heartbeat | None, Beats]:
+    """Return the heartbeat in a lead, and the beats by which it shows best."""
+    best: tuple[Heartbeat | None, Beats] = (None, {})
+    for candidate in (ecg_beats, find_beats(excerpt)):
+        beats = {row: peaks for row, peaks in candidate.items() if excerpt.usable[row]}
+        if len(beats) < MIN_PULSE_WINDOWS:
+            continue
+        qrs = excerpt.band(*QRS_BAND, RATE)
+        middle = slice(BEFORE - QRS_HALF_WIDTH, BEFORE + QRS_HALF_WIDTH)
+        energy = np.square(mean_beat(qrs, beats)[middle]).sum()
+        fraction = np.median([energy * len(p) / np.square(qrs[r]).sum() for r, p in beats.items()])
+        if best[0] is None or fraction > best[0].fraction:
+            template = mean_beat(excerpt.band(1.0, 45.0, RATE), beats)
+            interval = np.median(np.concatenate([np.diff(peaks) for peaks in beats.values()]))
+            size, pulse = float(np.ptp(template[middle])), float(60 * RATE / interval)
+            best = Heartbeat(min(float(fraction), 1.0), size, pulse, rounded(template)), beats
+    return best
+
+
+def mean_beat(signals: Floats, beats: Beats) -> Floats:
+    """Return the mean around the beats in each window, as the median over the windows."""
+    around = np.arange(-BEFORE, AFTER)
+    means = [signals[row][peaks[:, None] + around].mean(axis=0) for row, peaks in beats.items()]
+    return np.median(means, axis=0)
+
+
+def without_beats(signals: Floats, beats: Beats) -> Floats:
+    """Return windows at RATE less the mean beat, wherever the beats are known."""
+    template, cleaned = mean_beat(signals, beats), signals.copy()
+    for row, peaks in beats.items():
+        np.subtract.at(cleaned[row], peaks[:, None] + np.arange(-BEFORE, AFTER), template[None])
+    return cleaned

@@ -1,0 +1,121 @@
+"""A channel's amplitude, the ends of its band, and its mains hum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...mains import LINE_HALF_WIDTH, MAINS_FREQUENCIES, apparent_frequency, line_power
+from .excerpts import Excerpt, Floats, rounded
+
+#: Fewer windows than this give no spectrum.
+MIN_WINDOWS = 4
+#: Hz within which each role's amplitude is taken, clear of drift and of hum.
+BANDS = {"eeg": (0.5, 30.0), "eog": (0.5, 30.0), "emg": (10.0, 100.0), "ecg": (1.0, 35.0)}
+#: The spectrum is kept at this many frequencies to the octave, upward from the lowest.
+STEPS_PER_OCTAVE, LOWEST_FREQUENCY = 8, 0.25
+#: Wake and movement fill the band, so the ends are judged on this percentile of the windows.
+BROADBAND_PERCENTILE = 75
+#: A fall of so many dB within an octave is a filter's. Brain and muscle fall by 15 at most.
+MIN_CLIFF_DB = 20.0
+#: The band ends where it lies this far below its course, which falls about 6 dB an octave.
+EDGE_DB, NATURAL_DB_PER_OCTAVE = 10.0, 6.0
+#: Hz. Large slow waves stand as a cliff of their own over the frequencies above them.
+MIN_CLIFF_FREQUENCY = 4.0
+#: Hz within which sleep EEG has its crest, and from which it only rises toward slower waves.
+CREST_BAND = (1.0, 6.0)
+#: Power ratio of hum to its background (10 dB) from which its size is measured.
+MIN_HUM_PROMINENCE = 10.0
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Amplitudes are root mean squares in codes, as the median over the night."""
+
+    amplitude: float
+    #: Density in dB at ``frequencies(len(levels))``.
+    levels: list[float]
+    #: Hz. ``high_edge`` is None where the band reaches half the sampling rate.
+    low_edge: float
+    high_edge: float | None
+    #: dB by which the density at 1 to 4 Hz exceeds that at 15 to 25 Hz; 0 for white noise.
+    tilt: float
+    hum: float
+    mains: int | None
+
+
+def frequencies(count: int) -> Floats:
+    """Return the frequencies of a spectrum's levels."""
+    return LOWEST_FREQUENCY * 2 ** (np.arange(count) / STEPS_PER_OCTAVE)
+
+
+def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
+    """Return the spectrum of an electrode's signal, if enough of it is usable."""
+    rows = excerpt.samples[excerpt.usable & excerpt.windows.survey]
+    sfreq, width = excerpt.channel.sfreq, rows.shape[1]
+    if len(rows) < MIN_WINDOWS or sfreq < 4 * MIN_CLIFF_FREQUENCY:
+        return None
+    taper = np.hanning(width).astype(np.float32)
+    power = np.abs(fft.rfft(rows * taper)) ** 2 * (2 / width / np.square(taper).sum())
+    freqs = fft.rfftfreq(width, 1 / sfreq)
+
+    low, high = BANDS[excerpt.channel.role]
+    in_band = (freqs >= min(low, sfreq / 4)) & (freqs <= high)
+    hum, mains, lines = 0.0, None, np.zeros(len(freqs), dtype=bool)
+    for candidate in MAINS_FREQUENCIES:
+        # A window of a second cannot tell a line from its flanks.
+        if (line := apparent_frequency(candidate, sfreq)) is None or freqs[1] > LINE_HALF_WIDTH:
+            continue
+        lines |= np.abs(freqs - line) <= 2 * LINE_HALF_WIDTH
+        size = float(np.sqrt(np.median(line_power(freqs, power, line)[0])))
+        prominence = line_power(freqs, np.median(power, axis=0), line)[1]
+        if prominence >= MIN_HUM_PROMINENCE and size > hum:
+            hum, mains = size, candidate
+    amplitude = float(np.sqrt(np.median(power[:, in_band & ~lines].sum(axis=1))))
+
+    density = power / freqs[1]
+    broadband = _levels(freqs[~lines], density[:, ~lines], sfreq, BROADBAND_PERCENTILE)
+    typical = _levels(freqs, density, sfreq, 50)
+    grid = frequencies(len(typical))
+    slow, fast = (typical[(grid >= a) & (grid <= b)] for a, b in ((1, 4), (15, 25)))
+    return Spectrum(
+        amplitude=amplitude,
+        levels=rounded(typical, 1),
+        low_edge=_low_edge(grid, typical),
+        high_edge=_high_edge(grid, broadband),
+        tilt=float(slow.mean() - fast.mean()) if fast.size else 0.0,
+        hum=hum,
+        mains=mains,
+    )
+
+
+def _levels(freqs: Floats, density: Floats, sfreq: float, percentile: float) -> Floats:
+    """Return a percentile over the windows of the mean density around each frequency, in dB."""
+    grid = frequencies(int(STEPS_PER_OCTAVE * np.log2(sfreq / 2 / LOWEST_FREQUENCY)) + 1)
+    half_step = 2 ** (0.5 / STEPS_PER_OCTAVE)
+    starts = np.minimum(np.searchsorted(freqs, grid / half_step), len(freqs) - 1)
+    stops = np.maximum(np.searchsorted(freqs, grid * half_step), starts + 1)
+    means = [density[:, start:stop].mean(axis=1) for start, stop in zip(starts, stops, strict=True)]
+    return 10 * np.log10(np.percentile(means, percentile, axis=1) + 1e-12)
+
+
+def _high_edge(grid: Floats, levels: Floats) -> float | None:
+    """Return where the spectrum falls off a cliff, from which it does not recover."""
+    last = len(levels) - 1
+    for at in np.flatnonzero(grid[: last - 1] >= MIN_CLIFF_FREQUENCY):
+        # The lowest level before, so that the shoulder of a rhythm's peak is no cliff.
+        before = levels[at - STEPS_PER_OCTAVE // 2 : at + 1].min()
+        beyond = levels[min(at + STEPS_PER_OCTAVE, last) :]
+        # A lone level beyond is a harmonic of hum, or the image of slow waves after upsampling.
+        if before - max(beyond[0], np.percentile(beyond, 75)) >= MIN_CLIFF_DB:
+            course = before - NATURAL_DB_PER_OCTAVE * np.log2(grid[at:] / grid[at])
+            return float(grid[at + np.argmax(levels[at:] <= course - EDGE_DB)])
+    return None
+
+
+def _low_edge(grid: Floats, levels: Floats) -> float:
+    """Return the frequency below which the spectrum stays well under its crest."""
+    crest = levels[(grid >= CREST_BAND[0]) & (grid <= CREST_BAND[1])].max()
+    return float(grid[np.argmax(levels >= crest - EDGE_DB)])
