@@ -243,7 +243,8 @@ def fix_in_place(
     channel_table = path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")
     if channel_table.exists() and any(change.field in ("label", "unit") for change in changes):
         changes.warnings += (
-            f"Labels or units have changed. Make the same changes in {channel_table.name}.",
+            f"Labels or units have changed. Make the same changes in {channel_table.name}, "
+            "or read_raw_bids may refuse the recording.",
         )
     if options.anonymize:
         changes.warnings += (
