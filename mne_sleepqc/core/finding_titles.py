@@ -12,6 +12,7 @@ TITLES = {
     "range-underused": "Gain too low for the converter",
     "sampling-rate-low": "Sampling rate too low",
     "time-constant-short": "High-pass weakens slow waves",
+    "traced-to-file": "Processed, with marks carried over from the original file",
     # The file
     "annotation-malformed": "Unreadable annotation",
     "annotation-not-utf8": "Annotations in another encoding",
@@ -37,6 +38,7 @@ TITLES = {
     "option-unused": "An option had no effect",
     "patient-field-malformed": "Patient field breaks EDF+",
     "pyedflib-refuses": "Strict readers refuse the file",
+    "rail-uncertain": "A saturation limit is uncertain",
     "range-narrowed": "Samples beyond the narrowed limits",
     "record-count-unknown": "Number of records not stated",
     "record-count-wrong": "Wrong number of records",

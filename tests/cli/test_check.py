@@ -144,6 +144,7 @@ def test_a_processed_file_is_checked_with_a_warning_that_names_it(run, tmp_path)
     status, out, err = run(tmp_path / "a_raw.fif", "--json")
     assert (status, json.loads(out)["name"]) == (0, "a_raw.fif")
     assert "a_raw.fif: 'C3': the recorder's codes are lost" in err
+    assert run(tmp_path / "a_raw.fif", "--strict")[0] == 1
 
 
 def test_the_tsv_tables_are_those_of_to_data_frame(run, study, faulty, tmp_path):

@@ -209,6 +209,13 @@ def test_a_processed_signal_gets_no_all_clear(tmp_path, severity):
         assert not re.search("No faults|was found|usable|clean", verdict)
 
 
+def test_a_filtered_array_gets_no_all_clear():
+    raw = mne.io.RawArray(np.round(background(60))[None] * 1e-7, mne.create_info(1, SFREQ, "eeg"))
+    with pytest.warns(RuntimeWarning, match="processed"):
+        report = mne_sleepqc.check(raw.filter(1, 30))
+    assert (judge(report).level, report.conclusive) == ("unverified", False)
+
+
 def test_an_uncertain_rail_and_overflow_without_one_are_worded_as_such(tmp_path):
     report = check(tmp_path, edf_signal(clipped()))
     [channel] = report.channels

@@ -20,7 +20,9 @@ def pages(folder):
 def test_one_recording_gets_one_page_and_no_index(capsys):
     assert main(["report", "night.edf"]) == 0
     assert pages(".") == {"sleepqc-report/night.html"}
-    assert "Usable with marks" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert "Usable with marks" in out
+    assert out.endswith("9 of 10\n")
 
 
 def test_an_output_that_ends_in_html_names_the_page(capsys):
@@ -103,3 +105,9 @@ def test_a_misplaced_output_is_wrong_usage_and_writes_nothing(words, hint, capsy
         main(["report", "night.edf", *words])
     assert hint in capsys.readouterr().err
     assert not pages(".")
+
+
+def test_a_page_that_a_worker_wrote_elsewhere_is_a_failure(monkeypatch, capsys):
+    monkeypatch.setattr("mne_sleepqc.cli.report_pages.report_to_html", lambda *_, **__: None)
+    assert main(["report", "night.edf"]) == 1
+    assert "a folder that the workers share" in capsys.readouterr().err

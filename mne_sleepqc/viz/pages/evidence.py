@@ -122,7 +122,8 @@ def gather_evidence(report: ReportData) -> Evidence:
 
 def _detailed_card(channel: Channel, report: ReportData) -> Card:
     images = [_histogram_panel(channel)]
-    if channel.missing_codes or channel.share("rescaling"):
+    # A processed channel keeps its marks, but has no step and shows no comb.
+    if channel.missing_codes or (channel.step and channel.share("rescaling")):
         draw = partial(histograms.draw_zoom, channel=channel)
         images.append(_panel(draw, f"{channel.name}: samples at single codes"))
     if report._recording is None:

@@ -46,14 +46,16 @@ class ChannelRow:
 def channel_row(report: ReportData, channel: Channel) -> ChannelRow:
     """Return the cells of the channel table."""
     scale = Scale.usual(channel)
+    # Floats that lie on no lattice were given codes of our own, which would tell a reader nothing.
+    has_codes = scale.is_physical and bool(channel.step or channel.header_range)
 
     def amplitude(code: int | None, rail: Rail | None = None) -> Amplitude | None:
         if code is None:
             return None
-        return Amplitude(scale.value(code), str(code) if scale.is_physical else None, rail)
+        return Amplitude(scale.value(code), str(code) if has_codes else None, rail)
 
     order = -1 if scale.gain < 0 else 1
-    std_code = formatting.number(channel.std, 3) if scale.is_physical else None
+    std_code = formatting.number(channel.std, 3) if has_codes else None
     return ChannelRow(
         channel,
         "codes" if scale.unit is None else scale.unit,
