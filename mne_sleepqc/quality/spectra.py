@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..signals.recording import MISSING, Codes, Recording, probe_spans
@@ -54,8 +53,9 @@ class _Welch:
         values = codes.astype(np.float32)
         if codes.dtype.itemsize > 2:
             values[codes == MISSING] = np.nan
-        windows = sliding_window_view(values, self.length)[:: self.hop]
-        windows = windows - windows.mean(axis=1, keepdims=True)
+        halves = values[: values.size // self.hop * self.hop].reshape(-1, self.hop)
+        windows = np.hstack([halves[:-1], halves[1:]])
+        windows -= windows.sum(axis=1, keepdims=True) / self.length
         windows *= self._taper
         # With a norm NumPy stays in single precision, which is several times as fast.
         lines = np.fft.rfft(windows, norm="ortho")[:, 1 : self.frequencies.size + 1]
