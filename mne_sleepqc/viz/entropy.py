@@ -18,9 +18,9 @@ from . import style
 from .arguments import picked_names, require_report
 
 #: More labels do not fit side by side; the channels that most recordings have are kept.
-MOST_CHANNELS = 40
+MAX_CHANNELS = MOST_CHANNELS = 40
 #: A larger cohort is drawn as this many quantiles, from its lowest value to its highest.
-MOST_POINTS = 100
+MAX_POINTS = 100
 HEIGHT = 3.8
 
 #: A channel's name, its role and its entropy in bits.
@@ -78,7 +78,7 @@ def plot_entropy(
         for channel in report.channels:
             roles.setdefault(channel.name, channel.role)
         entropies += entropies_of(report, every_role=picks is not None)
-    most = MOST_CHANNELS
+    most = MAX_CHANNELS
     if picks is not None:
         names = set(picked_names(picks, roles))
         entropies, most = [entropy for entropy in entropies if entropy[0] in names], len(names)
@@ -100,7 +100,7 @@ def entropies_of(report: ReportData, *, every_role: bool = False) -> list[Entrop
     ]
 
 
-def draw_entropy(ax: Axes, entropies: Iterable[Entropy], most: int = MOST_CHANNELS) -> None:
+def draw_entropy(ax: Axes, entropies: Iterable[Entropy], most: int = MAX_CHANNELS) -> None:
     """Draw a column of points for each channel, grouped by role."""
     values = defaultdict(list)
     roles: dict[str, str] = {}
@@ -119,8 +119,8 @@ def draw_entropy(ax: Axes, entropies: Iterable[Entropy], most: int = MOST_CHANNE
     points: list[tuple[float, float]] = []
     for x, name in enumerate(names):
         bits = np.sort(values[name])
-        if bits.size > MOST_POINTS:
-            bits = np.quantile(bits, np.linspace(0, 1, MOST_POINTS))
+        if bits.size > MAX_POINTS:
+            bits = np.quantile(bits, np.linspace(0, 1, MAX_POINTS))
         # Steps of the golden ratio spread the points evenly, and the same way each time.
         across = (np.arange(bits.size) * 0.618 + 0.5) % 1 - 0.5
         points += zip(x + 0.55 * across, bits, strict=True)

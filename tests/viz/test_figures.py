@@ -12,8 +12,7 @@ from viz_recordings import SFREQ, SIXTEEN_BITS, background, edf_signal, faulty_n
 
 import mne_sleepqc
 from mne_sleepqc import Hypnogram, Segment, viz
-from mne_sleepqc.viz import formatting as wording
-from mne_sleepqc.viz import style
+from mne_sleepqc.viz import formatting, style
 
 
 @pytest.fixture(autouse=True)
@@ -318,16 +317,16 @@ def test_fault_and_stage_colours_all_stay_apart_for_each_kind_of_colour_blindnes
 @pytest.mark.parametrize(
     ("written", "expected"),
     [
-        (wording.duration(0.0078), "0.0078 s"),
-        (wording.duration(59.7), "1 min"),
-        (wording.duration(3599.7), "1 h"),
-        (wording.duration(26000), "7 h 13 min"),
-        (wording.clock(3659.96, 1), "1:01:00.0"),
-        (wording.time_of_day(86399.6), "00:00:00"),
-        (wording.short_count(20000), "20k"),
-        (wording.percent(1e-6), "<0.1%"),
-        (wording.percent(0.99999), ">99.9%"),
-        (wording.number(32767.0), "32767"),
+        (formatting.duration(0.0078), "0.0078 s"),
+        (formatting.duration(59.7), "1 min"),
+        (formatting.duration(3599.7), "1 h"),
+        (formatting.duration(26000), "7 h 13 min"),
+        (formatting.clock(3659.96, 1), "1:01:00.0"),
+        (formatting.time_of_day(86399.6), "00:00:00"),
+        (formatting.short_count(20000), "20k"),
+        (formatting.percent(1e-6), "<0.1%"),
+        (formatting.percent(0.99999), ">99.9%"),
+        (formatting.number(32767.0), "32767"),
     ],
 )
 def test_numbers_are_rounded_without_misleading(written, expected):

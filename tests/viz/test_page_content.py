@@ -21,7 +21,7 @@ from mne_sleepqc.quality.spectra import clean_spectra, spectrogram
 from mne_sleepqc.signals.timebase import TimeBase
 from mne_sleepqc.viz import style
 from mne_sleepqc.viz.canvas.ticks import TimeTicks
-from mne_sleepqc.viz.pages.summary import judge
+from mne_sleepqc.viz.pages.summary import summarize
 
 START = datetime.time(23, 58, 20)
 
@@ -194,7 +194,7 @@ def test_clean_epochs_are_given_by_channel_and_by_the_experts_stages(tmp_path):
 def test_brief_faults_in_many_epochs_need_attention(tmp_path):
     report = check(tmp_path, edf_signal(background()))
     brief = tuple(Segment("overflow", 30 * n + 1, 0.01) for n in range(4))
-    verdict = judge(replace(report, channels=(replace(report.channels[0], segments=brief),)))
+    verdict = summarize(replace(report, channels=(replace(report.channels[0], segments=brief),)))
     assert (verdict.level, verdict.usable_share > 0.999) == ("attention", True)
 
 
@@ -213,7 +213,7 @@ def test_a_filtered_array_gets_no_all_clear():
     raw = mne.io.RawArray(np.round(background(60))[None] * 1e-7, mne.create_info(1, SFREQ, "eeg"))
     with pytest.warns(RuntimeWarning, match="processed"):
         report = mne_sleepqc.check(raw.filter(1, 30))
-    assert (judge(report).level, report.conclusive) == ("unverified", False)
+    assert (summarize(report).level, report.conclusive) == ("unverified", False)
 
 
 def test_an_uncertain_rail_and_overflow_without_one_are_worded_as_such(tmp_path):

@@ -16,7 +16,7 @@ from viz_recordings import background, clipped, edf_signal, faulty_night, ground
 import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
 from mne_sleepqc.viz.pages.index import failed_row, index_html, index_row
-from mne_sleepqc.viz.pages.summary import judge
+from mne_sleepqc.viz.pages.summary import summarize
 
 
 @pytest.fixture(scope="module")
@@ -60,12 +60,12 @@ def test_the_verdict_says_what_is_wrong_what_remains_and_what_to_do(page):
     ],
 )
 def test_the_level_follows_the_time_that_is_lost(tmp_path, codes, level):
-    assert judge(check_one(tmp_path, codes)).level == level
+    assert summarize(check_one(tmp_path, codes)).level == level
 
 
 def test_a_night_whose_electrodes_are_all_bad_is_unusable_though_its_ecg_is_fine(tmp_path):
     signals = edf_signal(grounded(0, 280)), edf_signal(background(), "ECG")
-    assert judge(mne_sleepqc.check(write(tmp_path / "night.edf", *signals))).level == "unusable"
+    assert summarize(mne_sleepqc.check(write(tmp_path / "night.edf", *signals))).level == "unusable"
 
 
 def test_an_advisory_that_repeats_across_channels_is_said_once(tmp_path):

@@ -19,7 +19,7 @@ from ..scales import Scale, clock_of
 from .evidence import gather_evidence, gather_spectra
 from .markup import SIGNATURE, Image, render
 from .night import night_image, night_spectrogram, timeline_image
-from .summary import has_samples, judge
+from .summary import has_samples, summarize
 from .tables import channel_row, longest_events, stage_rows
 
 #: Rows of a table: twice the densest EEG cap. Beyond it, the JSON form is the tool.
@@ -73,7 +73,7 @@ def summary_values(report: ReportData) -> dict[str, Any]:
     folded = {c.name for c in rows if len(rows) > UNFOLDED_ROWS and not (c.segments or c.bad)}
     return {
         "report": report,
-        "verdict": judge(report),
+        "verdict": summarize(report),
         "timeline": timeline_image(report) if has_samples(report) else None,
         "has_clock": clock_of(report) is not None,
         "n_timeline_rows": len(timeline.default_rows(report)),

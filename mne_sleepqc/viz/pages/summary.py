@@ -60,7 +60,7 @@ class Item:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ReportSummary:
     """The summary that heads a page, a notebook cell and a row of the index."""
 
     level: Level
@@ -78,7 +78,7 @@ class Verdict:
         return HEADLINES[self.level]
 
 
-def judge(report: ReportData) -> Verdict:
+def summarize(report: ReportData) -> ReportSummary:
     """Return the verdict. Advisories and notes do not lower it, since no data are lost."""
     usable_share = report.usable_duration / report.duration if report.duration else 0.0
     epochs = report.clean_epochs()
@@ -102,7 +102,7 @@ def judge(report: ReportData) -> Verdict:
         or header_faults
     ):
         level = "attention"
-    return Verdict(
+    return ReportSummary(
         level,
         usable_share,
         sum(len(channel.segments) for channel in report.channels),
@@ -115,7 +115,7 @@ def judge(report: ReportData) -> Verdict:
 
 
 def has_samples(report: ReportData) -> bool:
-    """Return whether there was anything to judge."""
+    """Return whether there was anything to check."""
     return any(channel.n_samples for channel in report.channels)
 
 
@@ -186,3 +186,6 @@ def _item(topic: str, findings: list[Finding]) -> Item:
         tuple(variants) if differ else (),
         len(ordered) - len(variants),
     )
+
+
+judge = summarize
