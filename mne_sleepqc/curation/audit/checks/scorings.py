@@ -17,7 +17,7 @@ from .spectra import misleads_stager
 MIN_EPOCHS, MIN_VARIETY = 40, 0.1
 #: A scoring fits from this correlation, where the best of all lags or nights must also exceed
 #: chance by so many standard deviations.
-MIN_FIT, MIN_SEARCHED_Z = 0.5, 4.5
+MIN_FIT, MIN_SEARCHED_Z = 0.5, 5.0
 #: Where it lies, a scoring is no better than chance below this many.
 MIN_OWN_Z = 2.5
 #: The correlations of stages and of their detail that a weak stager gives with the right scoring.
@@ -27,9 +27,9 @@ WEAK_FIT, MIN_POWER_Z = (0.6, 0.35), 3.5
 CLEAR_GAIN = 0.2
 #: A smaller gain must hold over the changes of stage, by this z statistic. Scorers and stagers
 #: differ by an epoch on where a stage starts, so a shift of one epoch takes the second.
-MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 2.5, 3.5
-#: The least gain in the correlation of the detail that goes with it.
-MIN_DETAIL_GAIN = 0.15
+MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 1.8, 3.0
+#: The least gain in the correlation of the detail that goes with it; half of it for one epoch.
+MIN_DETAIL_GAIN = 0.2
 #: A scoring is short below this fraction of the recording, if so many epochs of sleep lie outside
 #: it. One that leaves out only wake, as from lights off to lights on, is whole.
 MIN_SCORED_FRACTION, MIN_UNSCORED_SLEEP = 0.8, 30
@@ -126,7 +126,7 @@ def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
     least = MIN_GAIN_Z if abs(lag) > 1 else MIN_ONE_EPOCH_GAIN_Z
     is_steady = gain > 0 and gain_over_no_lag(scoring, stager, lag) >= least
     is_clear = gain >= CLEAR_GAIN and abs(lag) > 1
-    return lag if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN) else None
+    return lag if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1)) else None
 
 
 def _owner(
