@@ -6,13 +6,15 @@ import contextlib
 import inspect
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...batch.running import count_jobs, run_batch
 from ...fileio.paths import as_path
+from ...repair.plan_table import PlanRow
 from ...scoring.readers.dispatch import read_stages
 from ...scoring.readers.labels import checked_mapping
 from ...signals.roles import check_roles
@@ -128,7 +130,7 @@ def audit(
         },
         findings=tuple(_public(item, given) for item in found),
         inventory=_inventory(summaries),
-        plan=tuple(row for item in found for row in item.plan),
+        plan=tuple(_plan(found, is_bids=nights[0].bids_group is not None)),
         n_resumed=n_resumed,
         _candidates=tuple(exclusion_candidates([s.index_row for s in summaries], shown)),
     )
@@ -172,6 +174,12 @@ def _public(item: Found, source: Path) -> AuditFinding:
         measure=item.measure,
         other=source / item.other if item.other else None,
     )
+
+
+def _plan(found: Sequence[Found], *, is_bids: bool) -> Iterator[PlanRow]:
+    for row in (row for item in found for row in item.plan):
+        is_listed = is_bids and row.action != "invert"
+        yield replace(row, reason=f"{row.reason} Change channels.tsv too.") if is_listed else row
 
 
 def _shown(item: Found) -> ShownFinding:

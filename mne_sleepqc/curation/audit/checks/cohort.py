@@ -26,9 +26,14 @@ def channels_by_key(
     return dict(by_key)
 
 
-def commonest(values: Iterable[Value]) -> tuple[Value, int] | None:
-    """Return the value that is more common than any other and its count, if there is one."""
-    ranked = Counter(values).most_common(2)
-    if not ranked or ranked[0][1] < MIN_AGREEING or ranked[0][1] in [n for _, n in ranked[1:]]:
+def commonest(values: Iterable[Value], above: float = 0.5) -> tuple[Value, int] | None:
+    """Return the one commonest value and its count, if it makes up more than this fraction."""
+    counts = Counter(values)
+    ranked = counts.most_common(2)
+    if not ranked or ranked[0][1] in [count for _, count in ranked[1:]]:
         return None
-    return ranked[0]
+    return (
+        ranked[0]
+        if ranked[0][1] >= MIN_AGREEING and ranked[0][1] > above * counts.total()
+        else None
+    )

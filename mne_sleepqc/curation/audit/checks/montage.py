@@ -14,8 +14,10 @@ from .cohort import MIN_AGREEING, channels_by_key, commonest
 
 #: A channel is expected where this fraction of the nights with a like montage have it.
 MIN_EXPECTED_FRACTION = 2 / 3
-#: Montages are alike where they share this fraction of the channels of the smaller.
+#: Montages are alike where they share this fraction of all their channels.
 MIN_SHARED_FRACTION = 0.5
+#: Labels vary more than units and rates, and one of them must be chosen. This fraction will do.
+MIN_LABEL_FRACTION = 0.25
 #: The width of a label in an EDF header.
 LABEL_WIDTH = 16
 
@@ -25,7 +27,7 @@ Montage = frozenset[str]
 def check_differences(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield each label, unit and rate that is not the commonest for its derivation or sensor."""
     for members in channels_by_key(nights).values():
-        label = commonest(channel.name for _, channel in members)
+        label = commonest((channel.name for _, channel in members), MIN_LABEL_FRACTION)
         # Headers round a record's length, which moves a rate in its fourth digit.
         rate = commonest(float(f"{channel.sfreq:.3g}") for _, channel in members)
         # MNE gives every other format in volts, whatever its file says.
@@ -88,13 +90,15 @@ def check_missing(nights: Sequence[NightSummary]) -> Iterator[Found]:
 
 def _expected(montage: Montage, counts: Counter[Montage]) -> tuple[dict[str, int], int]:
     """Return how many of a montage's peers have each expected channel, and how many there are."""
+    customary = {other: count for other, count in counts.items() if count >= MIN_AGREEING}
     peers = {
         other: count
         for other, count in counts.items()
-        if len(other & montage) >= MIN_SHARED_FRACTION * min(len(other), len(montage))
+        if len(other & montage) >= MIN_SHARED_FRACTION * len(other | montage)
+        or (montage <= other and other in customary)
     }
     if sum(peers.values()) == 1:
-        peers = counts
+        peers |= customary
     total = sum(peers.values())
     holders: Counter[str] = Counter()
     for other, count in peers.items():

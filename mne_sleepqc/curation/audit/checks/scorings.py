@@ -126,7 +126,11 @@ def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
     least = MIN_GAIN_Z if abs(lag) > 1 else MIN_ONE_EPOCH_GAIN_Z
     is_steady = gain > 0 and gain_over_no_lag(scoring, stager, lag) >= least
     is_clear = gain >= CLEAR_GAIN and abs(lag) > 1
-    return lag if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1)) else None
+    return (
+        lag
+        if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1))
+        else None
+    )
 
 
 def _owner(
