@@ -33,7 +33,7 @@ from ..cohort.exclusions import (
 from ..cohort.findings import ShownFinding, group_findings
 from ..cohort.heat_map import SHADES, heat_map
 from .markup import Image, render, wide_image
-from .summary import HEADLINES, judge
+from .summary import HEADLINES, summarize
 
 #: The headings of the sleep statistics in the index, by their keys.
 SLEEP_COLUMNS = {
@@ -55,20 +55,20 @@ def index_row(
     expert: StageSeries | None = None,
 ) -> dict[str, Any]:
     """Return a recording's row as JSON data. ``link`` is a relative path with forward slashes."""
-    verdict = judge(report)
+    summary = summarize(report)
     return {
         "name": report.name,
         "link": link,
-        "level": verdict.level,
+        "level": summary.level,
         "duration": report.duration,
-        "usable_share": verdict.usable_share,
+        "usable_share": summary.usable_share,
         "n_channels": len(report.channels),
         "n_bad": len(report.bad_channels),
         "bad_channels": formatting.listing(report.bad_channels, 3),
-        "n_segments": verdict.n_segments,
-        "header_faults": [item.code for item in verdict.header_faults],
-        "advisories": [item.code for item in verdict.advisories],
-        "entropies": [list(e) for e in entropy.entropies_of(report)[: entropy.MOST_CHANNELS]],
+        "n_segments": summary.n_segments,
+        "header_faults": [item.code for item in summary.header_faults],
+        "advisories": [item.code for item in summary.advisories],
+        "entropies": [list(e) for e in entropy.entropies_of(report)[: entropy.MAX_CHANNELS]],
         "clean_epochs": list(astuple(report.clean_epochs())),
         "channel_epochs": {
             channel.name: report.clean_epochs(channel.name).clean
@@ -179,7 +179,7 @@ def _entropy_image(rows: list[Mapping[str, Any]]) -> Image | None:
 
     def draw(figure: Figure) -> None:
         figure.set_layout_engine("constrained")
-        most = min(int(4 * figure.get_figwidth()), entropy.MOST_CHANNELS)
+        most = min(int(4 * figure.get_figwidth()), entropy.MAX_CHANNELS)
         entropy.draw_entropy(figure.add_subplot(), entropies, most)
 
     description = "Entropy by channel across recordings"

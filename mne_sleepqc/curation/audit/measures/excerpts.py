@@ -19,8 +19,8 @@ from ....signals.recording import MISSING, Recording
 N_SURVEY = 64
 #: Further epochs of N2 and N3. An hour of them shows the faintest asymmetry that we trust.
 N_NREM = 120
-#: A recording of a few minutes is cut into this many shorter windows.
-MIN_WINDOWS = 8
+#: A recording of a few minutes is cut into this many shorter windows, each at least a slow wave.
+N_SHORT_WINDOWS, MIN_WINDOW_SECONDS = 8, 2.0
 #: A window is usable up to this fraction of marks, since the tips of slow waves often clip.
 MAX_MARKED_FRACTION = 0.02
 #: Clipping at one rail skews a signal from this fraction on. Clipping at two rails equally far from
@@ -73,7 +73,7 @@ class Excerpt:
 
 def choose_windows(duration: float, nrem_epochs: NDArray[np.intp]) -> Windows:
     """Return windows over the whole recording, and more among these epochs."""
-    seconds = min(EPOCH_SECONDS, float(max(duration // MIN_WINDOWS, 1)))
+    seconds = min(EPOCH_SECONDS, max(duration // N_SHORT_WINDOWS, MIN_WINDOW_SECONDS))
     survey = _spread(np.arange(int(duration / seconds)), N_SURVEY)
     nrem = nrem_epochs if seconds == EPOCH_SECONDS else nrem_epochs[:0]
     chosen = np.union1d(survey, _spread(nrem, N_NREM))

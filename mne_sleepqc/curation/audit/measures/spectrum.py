@@ -11,7 +11,7 @@ from ...mains import LINE_HALF_WIDTH, MAINS_FREQUENCIES, apparent_frequency, lin
 from .excerpts import Excerpt, Floats, rounded
 
 #: Fewer windows than this give no spectrum.
-MIN_WINDOWS = 4
+MIN_WINDOWS = 5
 #: Hz within which each role's amplitude is taken, clear of drift and of hum.
 BANDS = {"eeg": (0.5, 30.0), "eog": (0.5, 30.0), "emg": (10.0, 100.0), "ecg": (1.0, 35.0)}
 #: The spectrum is kept at this many frequencies to the octave, upward from the lowest.
@@ -65,8 +65,7 @@ def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
     in_band = (freqs >= min(low, sfreq / 4)) & (freqs <= high)
     hum, mains, lines = 0.0, None, np.zeros(len(freqs), dtype=bool)
     for candidate in MAINS_FREQUENCIES:
-        # A window of a second cannot tell a line from its flanks.
-        if (line := apparent_frequency(candidate, sfreq)) is None or freqs[1] > LINE_HALF_WIDTH:
+        if (line := apparent_frequency(candidate, sfreq)) is None:
             continue
         lines |= np.abs(freqs - line) <= 2 * LINE_HALF_WIDTH
         size = float(np.sqrt(np.median(line_power(freqs, power, line)[0])))
