@@ -3,6 +3,7 @@
 import warnings
 
 import mne
+import numpy as np
 import pytest
 from raw_builder import edf_signal, live_codes, write_edf
 
@@ -129,8 +130,9 @@ def test_small_weights_count_only_together(tmp_path):
         (lambda raw: mne.set_bipolar_reference(raw, ["C4", "O1"], ["M1", "M2"]), ["C4-M1"]),
     ],
 )
-def test_a_dead_lead_costs_its_own_channel_however_lively_that_now_looks(tmp_path, process, bad):
-    raw = read(write(tmp_path / "a.edf", {"M1": [("grounded", 0, SECONDS)]}))
+@pytest.mark.parametrize("dies", [0, 3])
+def test_a_dead_lead_costs_its_own_channel_however_lively_it_looks(tmp_path, process, bad, dies):
+    raw = read(write(tmp_path / "a.edf", {"M1": [("grounded", dies, SECONDS)]}))
     assert mark(process(raw)).info["bads"] == bad
 
 
@@ -197,6 +199,16 @@ def test_an_edit_after_filtering_is_judged_beside_the_faults_of_the_file(path):
     assert processed(raw) == ["C3"]
     with pytest.warns(RuntimeWarning, match="'C3'"):
         assert faults(raw, "C3") == [of("C3")[0], ("grounded", 73, 76), of("C3")[1]]
+
+
+def test_a_large_offset_on_a_dead_lead_and_a_large_artifact_are_no_edits(tmp_path):
+    loud = live_codes(18000, sd=30)
+    loud[5000:5300] += (30000 * np.hanning(300)).astype(int)
+    signals = edf_signal("C3", loud), edf_signal("C4", np.full(18000, 12345))
+    raw = mne.io.read_raw_edf(write_edf(tmp_path / "a.edf", *signals), preload=True)
+    assert mark(raw.filter(0.3, 1.25)).info["bads"] == ["C4"]
+    (tmp_path / "a.edf").unlink()
+    assert processed(raw) == ["C3", "C4"]
 
 
 def test_bridged_electrodes_are_flat_in_their_pair(tmp_path):

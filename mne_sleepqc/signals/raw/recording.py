@@ -28,6 +28,8 @@ from .timing import raw_timebase
 
 #: The width of the integers in a file of each of MNE's formats.
 _INTEGER_FORMATS = {"short": 16, "int": 32}
+#: A thousandth of the step of any 32-bit converter.
+MIN_STEP_MICROVOLTS = 1e-7
 
 
 class RawRecording(Recording):
@@ -206,7 +208,7 @@ class RawRecording(Recording):
                 (mixed and self._types[at] == "eeg" and not signal.header_range)
                 or raw.info["chs"][at]["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
                 or (
-                    not signal.quantised
+                    (not signal.quantised or _is_rounding_noise(signal))
                     and not self._lineage.is_as_exported(at)
                     and (from_codes or signal.prefilter or at in self._lineage.changed)
                 )
@@ -226,11 +228,17 @@ class RawRecording(Recording):
         return {at: origins for at, origins in found.items() if not self._has_codes(at, origins)}
 
     def _has_codes(self, position: int, origins: Sequence[Origin]) -> bool:
-        """Whether a channel is one signal at its own rate, at most scaled or edited in places."""
+        """Whether a channel is one signal at its own rate, and only edited in places."""
         signal = self.signals[position]
-        return signal.quantised and all(
-            placement and [placement.source.rates[at] for at in origin.fractions] == [signal.sfreq]
-            for origin, placement in zip(origins, self._lineage.placements, strict=True)
+        is_edited = bool(signal.header_range) or any(origin.differing for origin in origins)
+        return (
+            signal.quantised
+            and is_edited
+            and all(
+                placement
+                and [placement.source.rates[at] for at in origin.fractions] == [signal.sfreq]
+                for origin, placement in zip(origins, self._lineage.placements, strict=True)
+            )
         )
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
@@ -294,6 +302,11 @@ def _require_files(raw: BaseRaw) -> None:
                 f"{name} was moved or deleted before this Raw loaded it. Read it again from where "
                 "it is now."
             )
+
+
+def _is_rounding_noise(signal: Signal) -> bool:
+    """Whether the steps are those of the floats, which is what a filter leaves of a dead lead."""
+    return signal.unit == "uV" and 0 < abs(signal.gain or 0) < MIN_STEP_MICROVOLTS
 
 
 def _picks_a_type(picks: Picks, names: Sequence[str]) -> bool:

@@ -6,6 +6,7 @@ import contextlib
 import copy
 import itertools
 import math
+import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -180,16 +181,25 @@ def _scan_time(path: Path) -> datetime | None:
     return None
 
 
+def _header_of(data: Path) -> Path:
+    """Return the file by which MNE opens a recording, given the one with its samples."""
+    header = data.with_suffix(_HEADER_SUFFIXES.get(data.suffix.lower(), data.suffix))
+    if header.exists():
+        return header
+    # A BrainVision header may have been renamed, and then says whose it is.
+    line = b"DataFile=" + os.fsencode(data.name)
+    return next((h for h in sorted(data.parent.glob("*.vhdr")) if line in h.read_bytes()), data)
+
+
 def open_source(part: Part) -> SourceFile | None:
     """Return the file that a part names, or None if that is gone or unreadable."""
     if part.edf:
         return EdfSource(part.edf) if part.edf.n_records and part.edf.record_seconds else None
     if part.path is None or part.path.suffix.lower() in (".edf", ".bdf"):
         return None  # Gone, or so damaged that we refuse what MNE read.
-    header = part.path.with_suffix(_HEADER_SUFFIXES.get(part.path.suffix.lower(), part.path.suffix))
-    path = header if header.exists() else part.path
     try:
         with warnings.catch_warnings(action="ignore"):
+            path = _header_of(part.path)
             return MneSource(path, read_raw(path, verbose="error"))
     except Exception:  # MNE's readers fail on a damaged file in every way.
         return None

@@ -36,9 +36,13 @@ HOPELESS_RESIDUAL = 0.6
 #: a filter's rounding errors. The energy is that of a microvolt, for a file with no live signal.
 SILENT_POWER, WEAK_ENERGY = 1e-12, 1e-11
 #: Bins in which every window of the part is compared with the file.
-N_COMPARED_BINS = 6
+N_COMPARED_BINS = 7
 #: A window differs from the file if this part of its power is unexplained: an edit of some 0.3 s.
 MIN_DIFFERENCE = 0.01
+#: The part of a large artifact's power that a filter and a taper may move between five windows.
+ARTIFACT_LEAKAGE = 0.05
+#: A filter's response cannot be told from fewer live windows.
+MIN_LIVE_PROBES = 4
 #: Live signals cancel where their sum has less than this part of its usual power.
 CANCELLED_POWER = 1e-3
 
@@ -118,7 +122,9 @@ class Tracer:
         self._fit(channels)
         found, groups = {}, defaultdict[Band, dict[int, _Traced]](dict)
         for at in channels:
-            if traced := self._traced[at]:
+            if (dead := self._mostly_dead_signal(at)) is not None:
+                found[at] = self._origin(at, {dead: 1.0})
+            elif traced := self._traced[at]:
                 groups[traced.band][at] = traced
             elif (fractions := self._fractions_if_silent(at)) is not None:
                 found[at] = self._origin(at, fractions)
@@ -216,7 +222,7 @@ class Tracer:
     def _fractions(self, channel: int, traced: _Traced) -> dict[int, float]:
         weights = traced.fit.weights
         total = np.abs(weights).sum()
-        fractions = {int(at): abs(weights[at]) / total for at in np.flatnonzero(weights)}
+        fractions = {int(at): float(abs(weights[at]) / total) for at in np.flatnonzero(weights)}
         # A dead signal leaves no trace, but a difference with one side missing does: its weights
         # have that side's sign. An interpolated channel's are positive, and it is no longer dead.
         anode, cathode = self._source.named_in(self._raw, channel)
@@ -224,6 +230,19 @@ class Tracer:
         if dead is not None and traced.probes.is_mute[dead]:
             return {at: fraction / 2 for at, fraction in fractions.items()} | {dead: 0.5}
         return fractions
+
+    def _mostly_dead_signal(self, channel: int) -> int | None:
+        """Return a channel's namesake if both are flat in nearly all probes."""
+        signal, info = self._source.named_in(self._raw, channel)[0], self._raw.info
+        is_mixed = info["custom_ref_applied"] or any(p["active"] for p in info["projs"])
+        if signal is None or is_mixed or not self._window_lengths:
+            return None
+        probes = self._probes_of(self._window_lengths[0])
+        is_live = probes.signals[signal].any(axis=1)
+        if not 0 < is_live.sum() < MIN_LIVE_PROBES:
+            return None
+        energy = power_of(self._observe([channel], probes)[0]).sum(axis=1)
+        return signal if np.median(energy[~is_live]) < CANCELLED_POWER * energy.max() else None
 
     def _fractions_if_silent(self, channel: int) -> dict[int, float] | None:
         """Explain a flat channel: its signals are dead, or it is the reference of the others."""
@@ -256,7 +275,7 @@ class Tracer:
         used = np.flatnonzero(weights.any(axis=0))
         weights = weights[:, used] * np.array(self._source.scales)[used]
         response = np.array([traced.fit.response[chosen] for traced in group.values()])[:, None]
-        per_usual = ratio(1 / bins.size, np.array([t.usual[chosen] for t in group.values()]))
+        per_usual = ratio(1.0, np.array([t.usual[chosen] for t in group.values()]))
         rates = {int(at): self._source.rates[at] for at in used}
 
         last = self._duration - seconds
@@ -275,15 +294,17 @@ class Tracer:
             observed *= band.turns((block - last / 2) / seconds, bins)
             expected = np.tensordot(weights, signals, 1) * response
             parts = np.tensordot(weights**2, power_of(signals), 1) * power_of(response)
-            powers = [power_of(observed - expected), power_of(observed), parts]
-            measures[:, :, at : at + step] = np.einsum("mcwb,cb->mcw", powers, per_usual)
+            powers = np.array([power_of(observed - expected), power_of(observed), parts])
+            # An edit shows in every bin, and the slope of a filter only in those at its edge.
+            measures[:, :, at : at + step] = np.median(powers * per_usual[:, None], axis=3)
 
         found = {}
         starts += self._part.start / self._sfreq
         for (at, traced), miss, power, parts in zip(group.items(), *measures, strict=True):
-            # A filter spreads a little of a large artifact into the windows around it.
-            nearby = np.convolve(parts, np.full(5, 0.02))[2:-2]
-            allowed = max(MIN_DIFFERENCE, 10 * traced.fit.residual) * (1 + power + nearby)
+            nearby = np.convolve(parts, np.ones(5))[2:-2]
+            artifacts = np.maximum(nearby - 2 * np.median(nearby), 0)
+            allowed = max(MIN_DIFFERENCE, 10 * traced.fit.residual) * (1 + power)
+            allowed += ARTIFACT_LEAKAGE * artifacts
             cancelled = (power < CANCELLED_POWER) & (parts > 0.1)
             found[at] = (
                 _intervals(starts[miss > allowed], seconds),
