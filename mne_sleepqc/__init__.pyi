@@ -5,7 +5,12 @@ from .bids.derivatives import load_derivatives, write_annotations
 from .core.errors import FormatError
 from .core.findings import Finding
 from .curation.api import curate
+from .curation.audit.api import audit
+from .curation.audit.findings import AuditFinding
+from .curation.audit.result import Audit, InventoryRow
 from .curation.coordinator import Curation
+from .curation.export.api import export_bids
+from .curation.export.result import Export
 from .datasets import fetch_sleep_edf
 from .masks import epoch_mask, sample_hypnogram, sample_mask
 from .quality.advisories.time_constant import measure_time_constant
@@ -25,21 +30,27 @@ from .staging.stagers.ar import ARStager
 from .staging.stagers.combined import CombinedStager
 from .staging.stagers.shape import ShapeStager
 from .staging.stagers.ste import STEStager
+from .viz.cohort.exclusions import Exclusion
 
 __version__: str
 __all__ = [
     "ARStager",
     "Agreement",
+    "Audit",
+    "AuditFinding",
     "Channel",
     "CombinedStager",
     "Curation",
     "EpochCount",
+    "Exclusion",
+    "Export",
     "Finding",
     "FormatError",
     "HeaderChange",
     "HeaderChanges",
     "Histogram",
     "Hypnogram",
+    "InventoryRow",
     "QualityReport",
     "Rail",
     "STEStager",
@@ -50,9 +61,11 @@ __all__ = [
     "annotate_grounded",
     "annotate_overflow",
     "annotate_rescaling",
+    "audit",
     "check",
     "curate",
     "epoch_mask",
+    "export_bids",
     "fetch_sleep_edf",
     "fix_header",
     "load_derivatives",
