@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mne.io import BaseRaw, read_raw_bdf, read_raw_edf
 
+from ...core.threads import map_in_order
 from ...edf import EdfFile, EdfSignal
 from ...kernels.floats import match_codes
 from ..recording import Codes, probe_spans
@@ -81,7 +82,9 @@ class FileComparison:
         The signal behind each channel that has one, by the channel's position.
     """
 
-    def __init__(self, raw: BaseRaw, channels: Sequence[int], part: Part, edf: EdfFile) -> None:
+    def __init__(
+        self, raw: BaseRaw, channels: Sequence[int], part: Part, edf: EdfFile, n_threads: int = 1
+    ) -> None:
         self._raw, self._channels, self._part, self._edf = raw, channels, part, edf
         self._types = raw.get_channel_types()
         per_record = raw.info["sfreq"] * edf.record_seconds
@@ -95,7 +98,7 @@ class FileComparison:
             self._locate()
             if self.first is not None and self.first + len(part) <= self._total:
                 if raw.preload:
-                    self._compare_everything(self.first)
+                    self._compare_everything(self.first, n_threads)
                 self._compare_with_second_read(self.first)
 
     def _find_namesakes(self) -> dict[int, Match]:
@@ -222,19 +225,27 @@ class FileComparison:
             roughest = np.abs(np.diff(floats, 4)).max(initial=0.0)
         return bool(roughest <= (bound + TOLERANCE) * abs(match.lattice.step))
 
-    def _compare_everything(self, first: int) -> None:
+    def _compare_everything(self, first: int, n_threads: int) -> None:
         intact = {at: match for at, match in self.matches.items() if match.intact}
         length = max(BLOCK_SAMPLES // max(len(intact), 1), 1)
-        for start in range(self._part.start, self._part.stop, length):
-            if not intact:
-                return
-            indices = sorted({match.field.index for match in intact.values()})
-            stop = min(start + length, self._part.stop)
-            block = self._block(list(intact), indices, first, start, stop)
-            for at, match in list(intact.items()):
-                smooth = self._types[at] == "stim" or self._is_band_limited(match, block.floats[at])
-                if not (smooth and self._agrees(at, match, block)):
-                    self.matches[at] = replace(intact.pop(at), intact=False)
+        edited: set[int] = set()
+
+        def compare(start: int) -> list[int]:
+            # Another thread may add to ``edited`` meanwhile, which only costs a needless look.
+            if not (left := [at for at in intact if at not in edited]):
+                return []
+            indices = sorted({intact[at].field.index for at in left})
+            block = self._block(left, indices, first, start, min(start + length, self._part.stop))
+            return [at for at in left if not self._is_unedited(at, intact[at], block)]
+
+        starts = range(self._part.start, self._part.stop, length)
+        for found in map_in_order(compare, starts, n_threads):
+            edited.update(found)
+        self.matches |= {at: replace(intact[at], intact=False) for at in edited}
+
+    def _is_unedited(self, at: int, match: Match, block: _Block) -> bool:
+        smooth = self._types[at] == "stim" or self._is_band_limited(match, block.floats[at])
+        return smooth and self._agrees(at, match, block)
 
     def _compare_with_second_read(self, first: int) -> None:
         """Recognise slow channels that were cropped before loading, which MNE reads out of step."""

@@ -19,19 +19,19 @@ Floats = NDArray[np.float64]
 DOUBLE_ERROR = 2.0**-46
 SINGLE_ERROR = 2.0**-23
 #: Beyond any measurement, and small enough that no ratio of two values overflows.
-LARGEST_VALUE = 1e50
+MAX_VALUE = 1e50
 #: The widest code that a recording may hand out.
 CODE_LIMIT = 2**24 - 1
-#: Share of the distinct values that a lattice must hold. The rest may be edits or fills.
-LEAST_SHARE = 0.9
+#: Fraction of the distinct values that a lattice must hold. The rest may be edits or fills.
+MIN_FRACTION = 0.9
 #: A lattice must be this unlikely (in natural log units) to hold its values by chance.
-LEAST_EVIDENCE = 12.0
+MIN_LOG_ODDS = 12.0
 #: Where the error of a float exceeds this many steps, neighbouring codes run together.
-LARGEST_ERROR = 0.3
-#: A fill is one value and a few fills are a few; more distinct strays are a signal.
-FEWEST_STRAYS = 8
-#: Up to this share of samples may be edits that are rounded to the lattice of the rest.
-MOST_EDITED = 0.25
+MAX_ERROR = 0.3
+#: A fill is one value and a few fills are a few; more distinct outliers are a signal.
+MIN_OUTLIERS = 8
+#: Up to this fraction of samples may be edits that are rounded to the lattice of the rest.
+MAX_EDITED = 0.25
 #: With this many distinct values and no lattice among them, more values will not reveal one.
 ENOUGH_VALUES = 1024
 #: Steps of our own grid across the central 98% of the samples: an SD of about 250, as from a
@@ -80,24 +80,24 @@ def _candidate_steps(gaps: Floats, noise: float) -> Iterator[float]:
     found += list(sizes[counts.argmax()] / np.arange(2, 6))
     previous = math.inf
     for step in sorted(found, reverse=True):
-        if noise / LARGEST_ERROR < step < previous - 2 * noise:
+        if noise / MAX_ERROR < step < previous - 2 * noise:
             previous = step
             yield float(step)
 
 
 def _sharpen(step: float, gaps: Floats, noise: float) -> float | None:
     """Improve a step on ever wider gaps, or return None if most gaps are no multiple of it."""
-    doubt, reach = 2 * noise, max(float(gaps[0]), step)
+    uncertainty, reach = 2 * noise, max(float(gaps[0]), step)
     while True:
         reach *= 4
         near = gaps[: np.searchsorted(gaps, reach)]
         multiples = np.rint(near / step)
-        allowed = np.minimum(2 * noise + multiples * doubt, step / 2)
+        allowed = np.minimum(2 * noise + multiples * uncertainty, step / 2)
         fits = (np.abs(near - multiples * step) <= allowed) & (multiples > 0)
         if fits.any():
             step = float(near[fits].sum() / multiples[fits].sum())
-            doubt = 2 * noise * math.sqrt(fits.sum()) / multiples[fits].sum() * 2
-        if near.size >= LEAST_SHARE * gaps.size:
+            uncertainty = 2 * noise * math.sqrt(fits.sum()) / multiples[fits].sum() * 2
+        if near.size >= MIN_FRACTION * gaps.size:
             return step if fits.mean() > 0.5 else None
 
 
@@ -123,7 +123,7 @@ def _align(step: float, values: Floats, error: float) -> Lattice:
 
 
 def _fit_within(values: Floats, error: float) -> Lattice | None:
-    noise = error * float(np.quantile(np.abs(values), LEAST_SHARE))
+    noise = error * float(np.quantile(np.abs(values), MIN_FRACTION))
     gaps = np.sort(np.diff(values))
     gaps = gaps[gaps > DOUBLE_ERROR * np.abs(values[values.size // 2])]
     if gaps.size < 2:
@@ -137,7 +137,7 @@ def _fit_within(values: Floats, error: float) -> Lattice | None:
         evidence = (held - 2) * math.log(
             lattice.step / (2 * noise + 2 * lattice.slack * lattice.step)
         )
-        if held >= LEAST_SHARE * values.size - (values.size > 5) and evidence > LEAST_EVIDENCE:
+        if held >= MIN_FRACTION * values.size - (values.size > 5) and evidence > MIN_LOG_ODDS:
             return _coarsest(lattice, values[lattice.holds(values)])
     return None
 
@@ -145,7 +145,7 @@ def _fit_within(values: Floats, error: float) -> Lattice | None:
 def _coarsest(lattice: Lattice, values: Floats) -> Lattice:
     """Drop a factor that all the codes share, but for zero, which may be a fill."""
     values = values[(values != 0) & (np.abs(values - lattice.origin) < lattice.step * CODE_LIMIT)]
-    if values.size < FEWEST_STRAYS:
+    if values.size < MIN_OUTLIERS:
         return lattice
     codes = np.rint((values - lattice.origin) / lattice.step).astype(np.int64)
     origin = lattice.origin + int(codes[codes.size // 2]) * lattice.step
@@ -156,7 +156,7 @@ def _coarsest(lattice: Lattice, values: Floats) -> Lattice:
 def fit_lattice(samples: Floats) -> Lattice | None:
     """Return the coarsest lattice that holds nearly all of these finite samples."""
     values, counts = np.unique(samples, return_counts=True)
-    if counts[counts > 1].sum() > samples.size / 2 and (counts > 1).sum() >= FEWEST_STRAYS:
+    if counts[counts > 1].sum() > samples.size / 2 and (counts > 1).sum() >= MIN_OUTLIERS:
         values = values[counts > 1]  # Codes recur, and the values of an edit do not.
     if values.size < 3:
         return None
@@ -203,7 +203,7 @@ class LatticeSearch:
         samples = np.concatenate([np.empty(0), *probes])
         samples = _tame(samples[np.isfinite(samples)])
         self._values = np.unique(samples)
-        if known and self._values.size >= FEWEST_STRAYS:
+        if known and self._values.size >= MIN_OUTLIERS:
             # A filter leaves a flat stretch on the lattice, but for its rounding errors.
             moving = samples[1:][np.abs(np.diff(samples)) > known.slack * abs(known.step)]
             known = known if 2 * known.holds(moving).sum() >= moving.size else None
@@ -211,7 +211,7 @@ class LatticeSearch:
         self._lattice = known or fit_lattice(samples)
         self._hopeless = not self._lattice and self._values.size >= ENOUGH_VALUES
         self._kept: list[Floats] = [np.empty(0)]
-        self._n_samples = self._n_strays = 0
+        self._n_samples = self._n_outliers = 0
         self.lowest, self.highest = math.inf, -math.inf
         self.has_missing = False
 
@@ -223,20 +223,20 @@ class LatticeSearch:
             if not (block := block[np.isfinite(block)]).size:
                 return
             low, high = float(block.min()), float(block.max())
-        if max(-low, high) > LARGEST_VALUE:
+        if max(-low, high) > MAX_VALUE:
             block = _tame(block)
         self.lowest, self.highest = min(self.lowest, low), max(self.highest, high)
         self._n_samples += block.size
         if self._hopeless:
             self._kept.append(_thin(block, 64))
             return
-        strays = self._strays(block, max(-low, high))
-        if not strays.size:
+        outliers = self._outliers(block, max(-low, high))
+        if not outliers.size:
             return
-        self._n_strays += int(np.count_nonzero(strays[1:] != strays[:-1]))
-        self._kept.append(_thin(np.unique(strays), ENOUGH_VALUES // (1 + len(self._kept) // 32)))
+        self._n_outliers += int(np.count_nonzero(outliers[1:] != outliers[:-1]))
+        self._kept.append(_thin(np.unique(outliers), ENOUGH_VALUES // (1 + len(self._kept) // 32)))
 
-    def _strays(self, block: Floats, largest: float) -> Floats:
+    def _outliers(self, block: Floats, largest: float) -> Floats:
         if not (lattice := self._lattice):
             return block
         # Nearly every block passes, so first try the cheap test of its worst sample.
@@ -258,27 +258,25 @@ class LatticeSearch:
         return lattice if lattice is None or lattice is self._known else _from_zero(lattice)
 
     def _revised(self) -> Lattice | None:
-        lattice, strays = self._lattice, np.unique(_tame(np.concatenate(self._kept)))
-        if lattice is None or strays.size < FEWEST_STRAYS:
+        lattice, outliers = self._lattice, np.unique(_tame(np.concatenate(self._kept)))
+        if lattice is None or outliers.size < MIN_OUTLIERS:
             return lattice
-        share = self._n_strays / self._n_samples
-        if self._known and share < 0.5:
+        fraction = self._n_outliers / self._n_samples
+        if self._known and fraction < 0.5:
             return lattice
         # The probes may have met only every nth code, or too few to fix the step.
         finer = (replace(lattice, step=lattice.step / n) for n in range(2, 17))
-        blur = 16 * SINGLE_ERROR * np.abs(strays).max()
+        blur = 16 * SINGLE_ERROR * np.abs(outliers).max()
         for other in (fit_lattice(self.values), *finer):
-            trusted = other and other.step > min(blur, 0.9 * lattice.step)
-            if other and trusted and other.holds(strays).mean() >= LEAST_SHARE:
+            resolved = other and other.step > min(blur, 0.9 * lattice.step)
+            if other and resolved and other.holds(outliers).mean() >= MIN_FRACTION:
                 return other
         # Rounding one lattice to another would make a comb that the recording does not have.
-        return lattice if share <= MOST_EDITED and not fit_lattice(strays) else None
+        return lattice if fraction <= MAX_EDITED and not fit_lattice(outliers) else None
 
 
 def _tame(values: Floats) -> Floats:
-    return np.where(
-        np.abs(values) < 1 / LARGEST_VALUE, 0, values.clip(-LARGEST_VALUE, LARGEST_VALUE)
-    )
+    return np.where(np.abs(values) < 1 / MAX_VALUE, 0, values.clip(-MAX_VALUE, MAX_VALUE))
 
 
 def _thin(values: NDArray[Any], count: int) -> NDArray[Any]:

@@ -42,6 +42,7 @@ class RawRecording(Recording):
         path: Path | None = None,
         picks: Picks = None,
         roles: Mapping[str, str] | None = None,
+        n_threads: int = 1,
     ) -> None:
         if not isinstance(raw, BaseRaw):
             raise TypeError(
@@ -60,13 +61,13 @@ class RawRecording(Recording):
         self._loaded = bool(raw.preload)
         self._fingerprint = fingerprint(raw, with_samples=self._loaded)
         self._comparisons = [
-            FileComparison(raw, self._channels, part, part.edf) if part.edf else None
+            FileComparison(raw, self._channels, part, part.edf, n_threads) if part.edf else None
             for part in self._parts
         ]
         self._lineage = Lineage(raw, self._parts, self._comparisons, path)
         self._runs = {at: runs for at in self._channels if (runs := self._find_runs(at))}
         known = {at: self._known_lattices(at) for at in self._channels if at not in self._runs}
-        self._tracks = survey_channels(self._floats, self._parts, known)
+        self._tracks = survey_channels(self._floats, self._parts, known, n_threads)
         self._probes = cache(lambda: self._floats.probes(list(known), Part(0, int(raw.n_times))))
 
         source = path or raw.filenames[0]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.threads import map_in_order
 from ...edf import EdfFile
 from ..recording import PROBE_COUNT, probe_spans
 from .access import Part, annotated_spans, float_blocks, read_floats
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Samples in each stretch that proposes a lattice: enough for most codes to recur.
 PROBE_SAMPLES = 1024
+#: Channels of a loaded Raw that one thread searches. An unloaded Raw is read once for all.
+GROUP_CHANNELS = 4
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class FloatReader:
     """Reads a Raw, with NaN where MNE has filled a pause in the acquisition with zeros."""
 
     def __init__(self, raw: BaseRaw) -> None:
-        self._raw = raw
+        self._raw, self.is_loaded = raw, bool(raw.preload)
         self._pauses = annotated_spans(raw, ["bad_acq_skip"])
 
     def blocks(
@@ -81,7 +84,10 @@ class FloatReader:
 
 
 def survey_channels(
-    reader: FloatReader, parts: Sequence[Part], known: Mapping[int, Sequence[Lattice | None]]
+    reader: FloatReader,
+    parts: Sequence[Part],
+    known: Mapping[int, Sequence[Lattice | None]],
+    n_threads: int,
 ) -> dict[int, MemoryTrack]:
     """Find the lattices of the channels in ``known``, which has what their files propose."""
     channels = list(known)
@@ -90,9 +96,17 @@ def survey_channels(
         probes = reader.probes(channels, part)
         for row, at in enumerate(channels):
             searches[at].append(LatticeSearch([probe[row] for probe in probes], known[at][number]))
-        for _, block in reader.blocks(channels, part.start, part.stop):
-            for at, samples in zip(channels, block, strict=True):
-                searches[at][-1].add(samples)
+
+    def search(group: list[int]) -> None:
+        for number, part in enumerate(parts):
+            for _, block in reader.blocks(group, part.start, part.stop):
+                for at, samples in zip(group, block, strict=True):
+                    searches[at][number].add(samples)
+
+    # Groups of a fixed size, so that the blocks are the same with any number of threads.
+    size = GROUP_CHANNELS if reader.is_loaded else max(len(channels), 1)
+    groups = [channels[start : start + size] for start in range(0, len(channels), size)]
+    list(map_in_order(search, groups, n_threads))
     return {at: _settle(found) for at, found in searches.items()}
 
 
