@@ -42,12 +42,13 @@ def write_edf(path, *, seed=0, labels=("C3", "C4", "Thorax")):
 def pause(path, *, after, seconds):
     """Make a file EDF+D, with a pause after so many seconds."""
     edf = edfio.read_edf(path, lazy_load_data=False)
-    notes = [*edf.annotations, edfio.EdfAnnotation(0, None, "Recording starts")]
-    edf = edfio.Edf(edf.signals, annotations=notes)
-    content = edf.to_bytes().replace(b"EDF+C", b"EDF+D", 1)
+    # The long text makes room for longer time stamps in the other records.
+    notes = [*edf.annotations, edfio.EdfAnnotation(10, None, "Recording starts" + 40 * " ")]
+    content = edfio.Edf(edf.signals, annotations=notes).to_bytes().replace(b"EDF+C", b"EDF+D", 1)
     for second in reversed(range(after, round(edf.duration))):
-        new = b"+%d\x14\x14\0" % (second + seconds)
-        content = content.replace((b"+%d\x14\x14" % second).ljust(len(new), b"\0"), new)
+        old, new = (b"+%d\x14\x14\0" % stamp for stamp in (second, second + seconds))
+        before, _, rest = content.partition(old)
+        content = before + new + rest.replace(b"\0" * (4 + len(new) - len(old)), b"\0" * 4, 1)
     path.write_bytes(content)
     return path
 

@@ -173,7 +173,8 @@ def _follow_paths(groups: _Groups, members: Sequence[Member], alone: bool) -> It
     for cluster in clusters([member.recording for member in members], by_folder_alone=alone):
         same = [members[position] for position in cluster.members]
         persons = {member.person for member in same}
-        known = {member.person for member in same if member.subject or _identity(member)}
+        named = {member.person for member in same if _identity(member)}
+        enrolled = {member.person for member in same if member.subject}
         is_open = len(persons) > 1 and any(not member.subject for member in same)
         if not is_open or any(member.problem for member in same):
             continue
@@ -182,13 +183,15 @@ def _follow_paths(groups: _Groups, members: Sequence[Member], alone: bool) -> It
             len({member.traits.get(trait) for member in same} - {None}) > 1
             for trait in ("birth", "sex")
         )
-        if alone or (cluster.rule and len(known) <= 1 and not conflicts):
+        if alone or (cluster.rule and max(len(named), len(enrolled)) <= 1 and not conflicts):
             groups.join(same, cluster.rule)
             doubt = cluster.doubt
         elif cluster.rule:
-            doubt = "The recordings of {} are taken as several people's, by their patient fields."
+            doubt = (
+                "The recordings of {} are taken as several people's, by their headers or the key."
+            )
         else:
-            doubt = cluster.doubt * (known != persons)
+            doubt = cluster.doubt * (named | enrolled != persons)
         if doubt:
             remedy = "If that is wrong, use --group-by or a table (--pairs)."
             yield f"{doubt.format(folder)} {remedy}"
