@@ -1,13 +1,16 @@
 """How the time and the coordinator's memory of `mne-sleepqc bids` grow with the cohort.
 
-Usage: python benchmarks/cohort.py [flags of mne-sleepqc bids, such as --no-pages]
+Usage: python benchmarks/cohort.py [--data FOLDER] [flags of mne-sleepqc bids, such as --no-pages]
 
-Both verdicts rest on what each added recording costs. Totals would not do: starting Python takes
+The cohort is made of links to the smallest EDF file in FOLDER, or else to a simulated recording.
+Both results rest on what each added recording costs. Totals would not do: starting Python takes
 time and memory, which on a small cohort would hide any growth.
 """
 
+import argparse
 import contextlib
 import json
+import os
 import shutil
 import sys
 import tempfile
@@ -29,9 +32,9 @@ MAX_STEP_RATIO = 1.3
 MAX_KB_PER_RECORDING = 50
 
 
-def measure(root, size, outcome):
+def measure(root, size, outcome, extra):
     """Return the seconds of one run on two workers, and the coordinator's peak resident MB."""
-    flags = ["--jobs", "2", "--json", *sys.argv[1:]]
+    flags = ["--jobs", "2", "--json", *extra]
     start, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as log:
         command = [sys.executable, "-m", "mne_sleepqc", "bids", root, *flags]
@@ -50,24 +53,33 @@ def measure(root, size, outcome):
 def make_dataset(root, night, size):
     for subject in (f"sub-{number:03}" for number in range(size)):
         (root / subject / "eeg").mkdir(parents=True)
-        shutil.copy(night, root / subject / "eeg" / f"{subject}_task-sleep_eeg.edf")
+        os.link(night, root / subject / "eeg" / f"{subject}_task-sleep_eeg.edf")
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="a folder with EDF files")
+    args, extra = parser.parse_known_args()
+    real = min(args.data.rglob("*.edf"), key=os.path.getsize, default=None) if args.data else None
+    print(f"Recording: {real or f'simulated, {NIGHT_SECONDS} s'}")
     runs = {size: [] for size in SIZES}
     seconds, megabytes = [], []
     with tempfile.TemporaryDirectory() as folder:
-        night = simulate_night(NIGHT_SECONDS).to_edf(Path(folder, "night.edf"))
+        night = Path(folder, "night.edf")
+        if real:
+            shutil.copyfile(real, night)
+        else:
+            simulate_night(NIGHT_SECONDS).to_edf(night)
         roots = {size: Path(folder, str(size)) for size in SIZES}
         for size in SIZES:
             make_dataset(roots[size], night, size)
         # In rounds, so that a busy minute does not spoil every run of one size.
         for size in SIZES * REPEATS:
             shutil.rmtree(roots[size] / "derivatives", ignore_errors=True)
-            runs[size].append(measure(roots[size], size, "done"))
+            runs[size].append(measure(roots[size], size, "done", extra))
         print("recordings  seconds  coordinator MB  second run, s")
         for size in SIZES:
-            again, _ = measure(roots[size], size, "skipped")
+            again, _ = measure(roots[size], size, "skipped", extra)
             seconds.append(min(run[0] for run in runs[size]))
             megabytes.append(max(run[1] for run in runs[size]))
             print(f"{size:10} {seconds[-1]:8.1f} {megabytes[-1]:15.1f} {again:14.1f}")

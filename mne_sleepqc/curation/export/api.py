@@ -17,8 +17,9 @@ from ...repair.plan_table import read_plan
 from ...scoring.readers.dispatch import read_stages
 from ...scoring.readers.labels import checked_mapping
 from . import top_level
-from .coordinator import Exporter, ExportOptions
+from .coordinator import Exporter
 from .grouping import GroupBy
+from .jobs import ExportOptions
 from .key import Key
 from .pairs_table import read_pairs
 from .result import Export

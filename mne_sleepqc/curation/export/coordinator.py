@@ -6,49 +6,32 @@ import contextlib
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from ...batch import Outcome
 from ...batch.outcome import attempt
-from ...repair.content import file_digest
 from ...repair.plan_table import PlanRow, assign_rows
-from ...repair.scrubbing import Identifiers, ReplacedText, read_allowed, write_replaced
+from ...repair.scrubbing import ReplacedText, read_allowed, write_replaced
 from ...scoring.readers.dispatch import read_stages
 from ..pairing import pair_folder
-from ..resume_state import digest_of, without_folders
+from ..resume_state import without_folders
 from . import enrolment, top_level
 from .enrolment import Night
-from .grouping import GroupBy
+from .jobs import ExportOptions, JobMaker, Task, identifiers_by_person, union
 from .key import Key
 from .pairs_table import Choice
 from .result import Export, ExportedNight
-from .survey import SurveyJob, short_digest, survey
-from .worker import UNSHARED, NightJob, NightResult, export_night
+from .survey import SurveyJob, survey
+from .worker import UNSHARED, NightResult, export_night
 
 #: The private files are rewritten at most this often. A killed run redoes the nights since.
 CHECKPOINT_SECONDS = 2.0
 
 Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Generator[Outcome[Any, Any], None, None]]
-
-
-@dataclass(frozen=True)
-class ExportOptions:
-    """The arguments of ``export_bids``. What is None stays as in a night's earlier export."""
-
-    source: Path
-    root: Path
-    choices: Mapping[str, Choice]
-    plan: Sequence[PlanRow] | None
-    reading: Mapping[str, Any] | None
-    group_by: GroupBy
-    task: str
-    line_freq: float | None
-    keep_sex: bool
-    keep_age: bool
 
 
 @dataclass
@@ -144,96 +127,26 @@ class Exporter:
         """Export the nights that are new or have changed."""
         options, key = self.options, self.key
         allowed = read_allowed(key.replaced_path)
-        identifiers = self._identifiers()
+        identifiers = identifiers_by_person(self.nights)
         enrolment.enrol(self.nights, key, identifiers)
         key.save()  # Before any night, so that no ID is ever without its row.
         top_level.describe(options.root)
-        everyone = _union(night.facts.names for night in self.nights if night.survey)
-        jobs: list[tuple[Night, NightJob, dict[str, Any]]] = []
-        for night in self.nights:
-            if night.row and night.person and not night.problem:
-                try:
-                    state = self._state(night)
-                    known = identifiers[night.person]
-                    jobs.append((night, self._job(night, state, known, everyone, allowed), state))
-                except OSError as error:
-                    night.problem = f"Its scoring cannot be read: {error}"
+        everyone = union(night.facts.names for night in self.nights if night.survey)
+        maker, jobs = JobMaker(options, key, self.plans, identifiers, everyone, allowed), []
+        for night in (night for night in self.nights if not night.problem):
+            try:
+                jobs.append(maker.job_of(night))
+            except OSError as error:
+                night.problem = f"Its scoring cannot be read: {error}"
         self._run(jobs)
         top_level.write_participants(options.root, self._details())
-        self.notices += top_level.search(options.root, _union(identifiers.values()))
+        self.notices += top_level.search(options.root, union(identifiers.values()))
 
-    def _identifiers(self) -> dict[str, Identifiers]:
-        """Return those of each person: one night may give away what stands unmarked in another."""
-        return {
-            person: _union(
-                night.facts.identifiers | Identifiers.from_path(PurePosixPath(scoring))
-                for night in nights
-                for scoring in [_shown(night.scoring or "")]
-            )
-            for person, nights in enrolment.by_person(self.nights).items()
-        }
-
-    def _state(self, night: Night) -> dict[str, Any]:
-        """Return a night's options, with those of its earlier export for any that are left out."""
-        assert night.row is not None
-        options, plan = self.options, self.plans.get(self.options.source / night.recording, ())
-        given = {
-            "plan": None if options.plan is None else [asdict(row) for row in plan],
-            "reading": options.reading,
-            "line_freq": options.line_freq,
-        }
-        earlier = self.key.nights.get(night.row.folder, {})
-        return {
-            **{name: earlier.get(name) if new is None else new for name, new in given.items()},
-            # Another task would give the session a second recording.
-            "task": earlier.get("task") or options.task,
-            "scoring": night.choice.scoring,
-            "stat": night.facts.stat,
-            "digest": night.facts.digest,
-        }
-
-    def _job(
-        self,
-        night: Night,
-        state: Mapping[str, Any],
-        identifiers: Identifiers,
-        everyone: Identifiers,
-        allowed: frozenset[str],
-    ) -> NightJob:
-        assert night.row is not None
-        source, row = self.options.source, night.row
-        scoring = source / night.scoring if night.scoring else None
-        plan = tuple(PlanRow(**cells) for cells in state["plan"] or ())
-        made_of = {
-            "files": [night.facts.digest, scoring and file_digest(scoring)],
-            "plan": [(action.channel, action.action, action.value) for action in plan],
-            "options": [state["reading"] or {}, state["line_freq"], row.shift_days],
-            "allowed": sorted(allowed),
-        }
-        job = NightJob(
-            recording=source / night.recording,
-            scoring=scoring,
-            root=self.options.root,
-            subject=row.subject,
-            session=row.session,
-            task=state["task"],
-            shift_days=row.shift_days,
-            identifiers=identifiers,
-            everyone=everyone,
-            allowed=allowed,
-            plan=plan,
-            reading=state["reading"] or {},
-            line_freq=state["line_freq"],
-            digest=short_digest(digest_of(made_of)),
-        )
-        # Without a state, its replaced texts may not have reached the list.
-        is_current = row.folder in self.key.nights and job.exported_file() is not None
-        return replace(job, is_current=is_current)
-
-    def _run(self, jobs: Sequence[tuple[Night, NightJob, dict[str, Any]]]) -> None:
+    def _run(self, jobs: Sequence[Task]) -> None:
         key = self.key
+        # A new night may reveal a name, so its person's other nights are searched again.
         growing = {job.subject for _, job, _ in jobs if not job.is_current}
-        due = [entry for entry in jobs if entry[1].subject in growing]
+        due = [task for task in jobs if task.job.subject in growing]
         replaced: dict[tuple[str, str], int] = defaultdict(int)
         affected: dict[str, list[str]] = defaultdict(list)
 
@@ -244,24 +157,18 @@ class Exporter:
             key.save_state()
             return time.monotonic()
 
-        def note(night: Night, state: dict[str, Any]) -> None:
-            assert night.row is not None
-            key.nights[night.row.folder] = state
-
-        for night, job, state in jobs:
-            if job.is_current:
-                note(night, state)
+        key.nights |= {job.key: state for _, job, state in jobs if job.is_current}
         saved = time.monotonic()
         outcomes = self.run_batch(export_night, [job for _, job, _ in due])
         with contextlib.closing(outcomes), contextlib.ExitStack() as stack:
             stack.callback(checkpoint)
-            for (night, _, state), outcome in zip(due, outcomes, strict=True):
+            for (night, job, state), outcome in zip(due, outcomes, strict=True):
                 result = outcome.value or NightResult(error=outcome.error)
                 night.problem = result.error
                 for text, place, count in result.replaced:
                     replaced[text, place] += count
                 if not result.error and not result.skipped:
-                    note(night, state)
+                    key.nights[job.key] = state
                     self.done.append(night.recording)
                     for message in result.warnings:
                         affected[self._shareable(message)].append(night.recording)
@@ -323,16 +230,3 @@ class Exporter:
             excluded=self.excluded,
             unpaired=self.unpaired,
         )
-
-
-def _union(sets: Iterable[Identifiers]) -> Identifiers:
-    sets = list(sets)
-    return Identifiers(
-        frozenset(word for each in sets for word in each.words),
-        frozenset(day for each in sets for day in each.dates),
-    )
-
-
-def _shown(scoring: str) -> str:
-    """Return a scoring's path without the machine's folders, if it lies outside the source."""
-    return Path(scoring).name if Path(scoring).is_absolute() else scoring

@@ -204,7 +204,10 @@ def enrol(nights: Sequence[Night], key: Key, identifiers: Mapping[str, Identifie
 
 
 def _describe(night: Night, row: KeyRow) -> None:
-    row.recording, row.scoring = night.recording, night.scoring or ""
+    row.recording, row.scoring = (
+        night.recording,
+        row.scoring if night.rivals else night.scoring or "",
+    )
     row.start, row.samples = night.start, night.facts.samples
     row.traits |= night.facts.traits
     label = night.choice.person

@@ -76,11 +76,7 @@ def write_channels(path: Path, recording: Recording, report: ReportData) -> list
     """Write channels.tsv, and return its rows."""
     prefilters = {signal.name: signal.prefilter for signal in recording.signals}
     rows = [_channel_row(channel, prefilters[channel.name]) for channel in report.channels]
-    lines = [format_rows([_CHANNEL_COLUMNS])]
-    for row in rows:
-        # A name stays as it is, or readers would not find its channel.
-        lines.append(f"{row['name']}\t{format_rows([list(row.values())[1:]])}")
-    write_atomically(path, "".join(lines))
+    write_atomically(path, format_rows([_CHANNEL_COLUMNS, *(row.values() for row in rows)]))
     return rows
 
 

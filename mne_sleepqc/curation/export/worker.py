@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import shutil
 import warnings
 from collections import Counter
@@ -16,9 +17,12 @@ import numpy as np
 
 from ...batch.outcome import attempt
 from ...bids import layout
+from ...bids.tsv import cell
 from ...core.errors import FormatError
-from ...edf import open_edf
+from ...edf import EdfFile, open_edf
 from ...edf.dates import UNKNOWN_DATE
+from ...edf.fields import to_ascii
+from ...edf.header import SIGNAL_FIELDS
 from ...fileio.atomic import PARTIAL_SUFFIX
 from ...repair.fixing import fix_to
 from ...repair.options import Options as RepairOptions
@@ -66,9 +70,14 @@ class NightJob:
     is_current: bool = False
 
     @property
+    def key(self) -> str:
+        """The session's folder within the dataset, by which the key's state knows the night."""
+        return f"sub-{self.subject}/ses-{self.session}"
+
+    @property
     def folder(self) -> Path:
         """The session's folder."""
-        return self.root / f"sub-{self.subject}" / f"ses-{self.session}"
+        return self.root / self.key
 
     @property
     def name(self) -> str:
@@ -113,7 +122,13 @@ def export_night(job: NightJob) -> NightResult:
     finally:
         shutil.rmtree(hidden, ignore_errors=True)
     ours = (w for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
-    result.warnings = list(dict.fromkeys([*result.warnings, *(str(w.message) for w in ours)]))
+    messages = dict.fromkeys([*result.warnings, *(str(warning.message) for warning in ours)])
+    # They are shown with the source's path, and would then be a second key.
+    anonymous = partial(
+        re.sub, rf"(?:{re.escape(str(hidden))}\S*)?sub-{job.subject}\S*", "the copy"
+    )
+    result.warnings = list(map(anonymous, messages))
+    result.error = result.error and anonymous(result.error)
     return result
 
 
@@ -139,7 +154,7 @@ def _export(job: NightJob, hidden: Path, result: NightResult) -> None:
         extension=f".{source.edf.family.lower()}",
     )
     path = bids_path.directory / bids_path.basename
-    _write_copy(job, scrub, path, result)
+    _write_copy(job, source.edf, scrub, path, result)
 
     copy = EdfRecording(open_edf(path))
     dropped = Counter(text for _, _, text in scored if not scrub.keeps(text))
@@ -162,9 +177,22 @@ def _export(job: NightJob, hidden: Path, result: NightResult) -> None:
     _install(path.parents[1], job)
 
 
-def _write_copy(job: NightJob, scrub: Scrub, path: Path, result: NightResult) -> None:
+def _write_copy(
+    job: NightJob, source: EdfFile, scrub: Scrub, path: Path, result: NightResult
+) -> None:
     options = RepairOptions(anonymize=True, shift_days=job.shift_days, scrub=scrub)
-    changes = fix_to(job.recording, path, with_rows(options, job.plan), overwrite=False)
+    options = with_rows(options, job.plan)
+    # channels.tsv must spell a label as the header does, and must hold no formula.
+    renamed = {
+        signal.name: f"_{to_ascii(label)}"[: SIGNAL_FIELDS["label"]]
+        for signal in source.signals
+        if (label := options.labels.get(signal.name, signal.name))
+        and cell(label)[0] == "'" != label[0]
+    }
+    if renamed:
+        options = replace(options, labels={**options.labels, **renamed})
+        result.warnings.append("A label that a spreadsheet would misread now starts with _.")
+    changes = fix_to(job.recording, path, options, overwrite=False)
     result.replaced += changes.replaced
     # The folders above the dataset are no part of it.
     if left := [message for message in changes.identifying if str(path) not in message]:

@@ -253,6 +253,27 @@ def test_a_patient_who_is_named_like_any_word_of_ours_is_exported(exported, tmp_
     assert not export_bids(tmp_path / "clinic", tmp_path / "bids", key=tmp_path / "key.tsv").failed
 
 
+def test_a_label_is_no_formula_and_still_names_its_channel(tmp_path, write_night):
+    path = write_night(tmp_path / "clinic" / "a.edf", eeg="=C3+1")
+    with pytest.warns(RuntimeWarning, match="spreadsheet"):
+        result = export_bids(path.parent, tmp_path / "bids", key=tmp_path / "key.tsv")
+    file = file_of(result, "a.edf")
+    assert read(file).ch_names[0] == read_tsv(beside(file, "channels.tsv"))[0]["name"] == "_=C3+1"
+
+
+def test_a_failure_does_not_name_the_subject_beside_the_source(again, monkeypatch):
+    def fill_the_disk(path, *_):
+        raise OSError(28, "No space left on device", str(path))
+
+    before = contents(again.root)
+    (again.source / FIRST).with_suffix(".txt").write_text("W\nW\nW\nN1")
+    monkeypatch.setattr(worker.metadata, "write_scans", fill_the_disk)
+    error = again.run().failed[FIRST]
+    assert "No space left" in error
+    assert "sub-" not in error
+    assert contents(again.root) == before
+
+
 def test_a_plan_is_applied_and_stays_applied_when_it_is_left_out(again, tmp_path):
     plan = tmp_path / "plan.tsv"
     plan.write_text(
