@@ -129,7 +129,7 @@ def _row(path: Path, line: int, cells: dict[str, str]) -> KeyRow:
     forms = {
         "participant_id": (r"sub-[A-Za-z0-9]+", "sub-k4m8x2"),
         "session_id": (r"ses-[A-Za-z0-9]+", "ses-01"),
-        "shift_days": (r"[-+]?\d{1,5}", "-1234"),
+        "shift_days": (r"[-+]?\d{1,5}(?:\.0)?", "-1234"),
     }
     for column, (form, example) in forms.items():
         if not re.fullmatch(form, cells[column], re.ASCII):
@@ -140,7 +140,7 @@ def _row(path: Path, line: int, cells: dict[str, str]) -> KeyRow:
     return KeyRow(
         cells["participant_id"].removeprefix("sub-"),
         cells["session_id"].removeprefix("ses-"),
-        int(cells["shift_days"]),
+        int(cells["shift_days"].removesuffix(".0")),
         cells["recording"],
         cells["scoring"],
         cells["start"],

@@ -19,6 +19,8 @@ NO_SCORING = "none"
 #: A person who has no ID yet. Such a label counts only within its own table.
 PROVISIONAL = re.compile(r"new-\d+")
 
+#: What curators call that column. Ignoring one of them would silently group otherwise.
+_PERSON = ("person", "subject", "participant", "participant_id", "patient")
 _EMPTY = ("", "n/a")
 
 
@@ -33,7 +35,7 @@ class Choice(NamedTuple):
 def read_pairs(path: Path, source: Path) -> dict[str, Choice]:
     """Return the choices by recording. Paths come back relative to the source folder."""
     check_version(path, FORMAT, VERSION)
-    rows = read_sheet(path, ("recording",), optional=("scoring", "person", "export"))
+    rows = read_sheet(path, ("recording",), optional=("scoring", "export", *_PERSON))
     choices: dict[str, Choice] = {}
     for line, row in rows:
         cells = {name: "" if text.casefold() in _EMPTY else text for name, text in row.items()}
@@ -43,7 +45,8 @@ def read_pairs(path: Path, source: Path) -> dict[str, Choice]:
             scoring = NO_SCORING if scoring.casefold() == NO_SCORING else scoring
             choice = Choice(
                 _within(source, scoring) if scoring not in ("", NO_SCORING) else scoring or None,
-                " ".join(cells["person"].casefold().split()) or None,
+                " ".join(next(filter(None, map(cells.get, _PERSON)), "").casefold().split())
+                or None,
                 is_yes(cells["export"], "export") if cells["export"] else None,
             )
             if choices.setdefault(recording, choice) != choice:

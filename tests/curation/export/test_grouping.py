@@ -134,7 +134,7 @@ def test_a_dry_run_shows_rivals_and_its_table_decides_for_every_later_run(clinic
     assert read_tsv(events)[1]["trial_type"] == "N3"
     assert len(read_tsv(result.bids_root / "participants.tsv")) == 1
 
-    table.write_text("recording\tperson\na.edf\tone\nb.edf\ttwo\n")
+    table.write_text("recording\tSubject\na.edf\tone\nb.edf\ttwo\n")
     assert all("contradicts the key" in e for e in export(tmp_path, pairs=table).failed.values())
     assert len(export(tmp_path, pairs=table).failed) == 2
     table.write_text(f"recording\tperson\texport\na.edf\tnew-1\nc.edf\t{events.parts[-4]}\tyes\n")
@@ -150,7 +150,7 @@ def test_a_dry_run_shows_rivals_and_its_table_decides_for_every_later_run(clinic
         ("recording\tscoring\na.edf\tz.txt", "line 2: .* has no file z.txt"),
         ("recording\tperson\na.edf\tone\na.edf\ttwo", "line 3: a.edf has two rows"),
         ("recording\texport\na.edf\tperhaps", "Write yes or no"),
-        ("recording\tpatient\na.edf\tone", "decides nothing"),
+        ("recording\twho\na.edf\tone", "decides nothing"),
     ],
 )
 def test_a_slip_in_the_table_is_named_before_anything_is_written(clinic, tmp_path, text, message):
