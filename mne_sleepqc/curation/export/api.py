@@ -149,7 +149,10 @@ def export_bids(
             exporter.try_scorings()
         else:
             exporter.write()
-    for message in exporter.notices:
+        notices, exporter.key.notices = exporter.key.notices, []
+        if not dry_run:
+            exporter.key.save_state()
+    for message in dict.fromkeys(notices):
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return exporter.result()
 

@@ -36,13 +36,12 @@ Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Generator[Outcome[Any, 
 
 @dataclass
 class Exporter:
-    """One run. ``notices`` collects what the user should be told."""
+    """One run."""
 
     options: ExportOptions
     key: Key
     run_batch: Runner
     nights: list[Night] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
     excluded: tuple[str, ...] = ()
     unpaired: tuple[str, ...] = ()
     plans: dict[Path, tuple[PlanRow, ...]] = field(default_factory=dict)
@@ -72,12 +71,12 @@ class Exporter:
         enrolment.recognise(self.nights, key)
         for night in self.nights:
             enrolment.choose_scoring(night, pairs.get(night.recording), source, key)
-        self.notices += enrolment.find_persons(self.nights, key, options.group_by)
+        self.key.notices += enrolment.find_persons(self.nights, key, options.group_by)
         used = {name for night in self.nights for name in (night.scoring, *night.rivals)}
         loose = (path.relative_to(source).as_posix() for path in pairing.unpaired)
         self.unpaired = tuple(name for name in loose if name not in used)
         if self.unpaired:
-            self.notices.append(
+            self.key.notices.append(
                 f"Scorings that fit no recording are left out: {len(self.unpaired)}, such as "
                 f"{self.unpaired[0]}. Pair them in a table (--pairs)."
             )
@@ -94,7 +93,7 @@ class Exporter:
             if choice.export is not None:
                 (self.key.excluded.discard if choice.export else self.key.excluded.add)(name)
         self.excluded = tuple(name for name in recordings if name in self.key.excluded)
-        self.notices += [
+        self.key.notices += [
             f"{row.recording} is left out, but an earlier run exported it. Delete its folder, "
             "which the key names, from the dataset."
             for row in self.key.rows
@@ -140,7 +139,7 @@ class Exporter:
                 night.problem = f"Its scoring cannot be read: {error}"
         self._run(jobs)
         top_level.write_participants(options.root, self._details())
-        self.notices += top_level.search(options.root, union(identifiers.values()))
+        self.key.notices += top_level.search(options.root, union(identifiers.values()))
 
     def _run(self, jobs: Sequence[Task]) -> None:
         key = self.key
@@ -149,11 +148,16 @@ class Exporter:
         due = [task for task in jobs if task.job.subject in growing]
         replaced: dict[tuple[str, str], int] = defaultdict(int)
         affected: dict[str, list[str]] = defaultdict(list)
+        earlier = key.notices
 
         def checkpoint() -> float:
             if replaced:
                 texts = (ReplacedText(*text, count) for text, count in replaced.items())
                 write_replaced(key.replaced_path, texts)
+            key.notices = earlier + [
+                f"{first}{f' and {len(others)} more' if others else ''}: {message}"
+                for message, (first, *others) in affected.items()
+            ]
             key.save_state()
             return time.monotonic()
 
@@ -180,10 +184,6 @@ class Exporter:
                     self.files[night.recording] = file
                 else:
                     night.problem = UNSHARED
-        self.notices += [
-            f"{first}{f' and {len(others)} more' if others else ''}: {message}"
-            for message, (first, *others) in affected.items()
-        ]
 
     def _shareable(self, message: str) -> str:
         return without_folders(message, self.options.source, self.options.root)

@@ -65,6 +65,8 @@ class Key:
     nights: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Recordings that a table has left out. A run without that table must not export them.
     excluded: set[str] = field(default_factory=set)
+    #: Warnings that nobody has seen yet. Those of a killed run come with the next.
+    notices: list[str] = field(default_factory=list)
 
     @property
     def state_path(self) -> Path:
@@ -89,6 +91,7 @@ class Key:
             _check_version(key.state_path, str(state.get("format_version")))
             key.nights = dict(state.get("nights", {}))
             key.excluded = set(state.get("excluded", ()))
+            key.notices = list(state.get("notices", ()))
         return key
 
     def save(self) -> None:
@@ -111,6 +114,7 @@ class Key:
         state = {
             "format_version": FORMAT_VERSION,
             "excluded": sorted(self.excluded),
+            "notices": self.notices,
             "nights": {name: night for name, night in self.nights.items() if name in folders},
         }
         write_atomically(self.state_path, json.dumps(state, sort_keys=True), mode=OWNER_ONLY)

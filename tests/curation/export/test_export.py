@@ -344,6 +344,7 @@ def test_a_run_that_is_killed_resumes_to_the_same_files(exported, again, monkeyp
     expected = contents(again.root)
     for folder in again.root.glob("sub-*"):
         shutil.rmtree(folder)
+    (stray := again.source / "stray.txt").write_text("W\nN1\nN2\nN2")
     install, n_installed = worker._install, iter(range(1))
 
     def install_or_die(*arguments):
@@ -357,7 +358,10 @@ def test_a_run_that_is_killed_resumes_to_the_same_files(exported, again, monkeyp
         with pytest.raises(KeyboardInterrupt):
             again.run()
     assert any(again.root.glob(".*/sub-*"))
-    assert len(again.run().done) == 2
+    stray.unlink()
+    with pytest.warns(RuntimeWarning, match="stray.txt"):  # The killed run never said it.
+        assert len(again.run().done) == 2
+    assert len(again.run().skipped) == 3
     assert contents(again.root) == expected
 
 
