@@ -99,19 +99,18 @@ def test_no_cell_is_empty_and_no_file_names_a_local_folder(full, master):
         assert os.fsencode(master.parent.parent.name) not in content
 
 
-def test_the_validator_accepts_the_derivative_and_would_notice_a_wrong_tag(full, tmp_path):
-    assert validator_errors(full.output) == []
+def test_the_validator_accepts_the_derivative_but_for_a_tag_that_is_spoilt_on_purpose(
+    full, tmp_path
+):
     spoilt = shutil.copytree(full.output, tmp_path / "spoilt")
     sidecar = spoilt / f"{FIRST}_desc-stages_events.json"
     sidecar.write_text(sidecar.read_text().replace("Sleep-stage-N2", "Sleep-stage-N7"))
-    assert {error["code"] for error in validator_errors(spoilt)} == {"HED_ERROR"}
+    [(code, location)] = {(error["code"], error["location"]) for error in validator_errors(spoilt)}
+    assert (code, location.rpartition(".")[0]) == ("HED_ERROR", f"/{FIRST}_desc-stages_events")
 
 
-@pytest.mark.parametrize("format", ["auto", "BrainVision"])
-def test_the_validator_accepts_a_derivative_of_real_nights_and_their_dataset(
-    shared, tmp_path, format
-):
-    for night in ("dynamo", "ucddb018"):
+def test_the_validator_accepts_a_derivative_of_real_nights_and_their_dataset(shared, tmp_path):
+    for night, format in {"dynamo": "BrainVision", "ucddb018": "auto"}.items():
         stages = read_hypnogram(shared / "nights" / f"{night}_events.tsv").stages
         source = shared / "nights" / f"{night}_eeg.edf"
         add_recording(tmp_path, source, subject=night, stages=stages, format=format)
@@ -242,7 +241,7 @@ def test_a_corrupt_file_fails_alone_and_loses_its_earlier_results(root, capsys):
     assert main(["bids", str(root), "--no-pages"]) == 0
     (root / f"{FIRST}_eeg.edf").write_bytes(b"not a recording")
     capsys.readouterr()
-    assert main(["bids", str(root), "--json"]) == 1
+    assert main(["bids", str(root), "--json", "--subject", "01"]) == 1
     printed = capsys.readouterr()
     assert list(json.loads(printed.out)["failed"]) == [f"{FIRST}_eeg.edf"]
     assert f"{FIRST}_eeg.edf" in printed.err

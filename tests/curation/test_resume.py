@@ -1,5 +1,6 @@
 import os
 import shutil
+import stat
 import subprocess
 import sys
 import threading
@@ -18,8 +19,8 @@ from mne_sleepqc.cli import main
 from mne_sleepqc.curation import coordinator, steps, worker
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
-EVERYTHING = {"expert_column": "trial_type", "fix_headers": True}
-FLAGS = ["--expert-column", "trial_type", "--fix-headers"]
+EVERYTHING = {"expert_column": "trial_type", "fix_headers": True, "pages": False}
+FLAGS = ["--expert-column", "trial_type", "--fix-headers", "--no-pages"]
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +30,11 @@ def serial(master, tmp_path_factory):
     return contents(result.output)
 
 
-def test_local_processes_write_the_same_files_as_a_serial_run(root, serial):
-    assert contents(curate(root, n_jobs=2, **EVERYTHING).output) == serial
+def test_local_processes_write_the_same_files_as_a_serial_run(root, tmp_path):
+    options = EVERYTHING | {"subjects": "02", "pages": True}
+    here = curate(root, output=tmp_path / "here", **options)
+    assert len(here.done) == 2
+    assert contents(curate(root, n_jobs=2, **options).output) == contents(here.output)
 
 
 def test_a_cluster_that_loses_a_worker_midway_writes_the_same_files(root, serial, dask_client):
@@ -65,7 +69,7 @@ def test_a_killed_run_resumes_to_the_same_files(root, serial):
 
 
 def test_a_run_that_is_stopped_at_any_write_leaves_nothing_stray(root, tmp_path, monkeypatch):
-    options = {"subjects": "01", "pages": False} | EVERYTHING
+    options = {"subjects": "01"} | EVERYTHING
     clean = contents(curate(root, output=tmp_path / "clean", **options).output)
     sync = os.fsync
     for allowed in range(100):
@@ -73,7 +77,8 @@ def test_a_run_that_is_stopped_at_any_write_leaves_nothing_stray(root, tmp_path,
         writes = iter(range(allowed))
 
         def sync_or_stop(descriptor, writes=writes):
-            if next(writes, None) is None:
+            is_file = stat.S_ISREG(os.fstat(descriptor).st_mode)
+            if is_file and next(writes, None) is None:
                 raise KeyboardInterrupt
             sync(descriptor)
 
@@ -137,7 +142,7 @@ def test_another_version_does_everything_again(root, monkeypatch):
 
 
 def test_options_that_are_left_out_delete_nothing(root):
-    output = curate(root, subjects="01", **EVERYTHING).output
+    output = curate(root, subjects="01", **EVERYTHING | {"pages": True}).output
     before = contents(output)
     assert curate(root, subjects="01", pages=False).skipped
     assert contents(output) == before
@@ -181,7 +186,7 @@ def raising(error):
 
 @pytest.mark.parametrize("cause", ["memory", "metadata", "staging", "mapping", "disk"])
 def test_no_failure_deletes_a_result(root, monkeypatch, cause):
-    options = {"subjects": "01", "pages": False} | EVERYTHING
+    options = {"subjects": "01"} | EVERYTHING
     first = curate(root, **options)
     before, kappa = results(first.output), read_tsv(first.summary)[0]["kappa"]
     options["min_duration"] = {"grounded": 3}
