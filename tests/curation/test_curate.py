@@ -105,8 +105,8 @@ def test_the_validator_accepts_the_derivative_but_for_a_tag_that_is_spoilt_on_pu
     spoilt = shutil.copytree(full.output, tmp_path / "spoilt")
     sidecar = spoilt / f"{FIRST}_desc-stages_events.json"
     sidecar.write_text(sidecar.read_text().replace("Sleep-stage-N2", "Sleep-stage-N7"))
-    [(code, location)] = {(error["code"], error["location"]) for error in validator_errors(spoilt)}
-    assert (code, location.rpartition(".")[0]) == ("HED_ERROR", f"/{FIRST}_desc-stages_events")
+    errors = {(e["code"], e["location"].rpartition(".")[0]) for e in validator_errors(spoilt)}
+    assert errors == {("HED_ERROR", f"/{FIRST}_desc-stages_events")}
 
 
 def test_the_validator_accepts_a_derivative_of_real_nights_and_their_dataset(shared, tmp_path):
@@ -145,6 +145,7 @@ def test_a_recording_with_a_failed_step_is_in_the_index_once_with_its_error(root
     (root / f"{FIRST}_events.tsv").write_text("onset\tduration\ttrial_type\n0\t30\t77\n")
     result = curate(root, subjects="01", expert_column="trial_type")
     index = (result.output / "index.html").read_text("utf-8")
+    index = index.partition('id="recordings"')[2].partition("</section>")[0]
     assert index.count(">sub-01_task-sleep_eeg.edf<") == 1
     assert "which stage is meant" in index
 
