@@ -20,8 +20,8 @@ SECTIONS = {
     "Staging": "stage load_stager CombinedStager ARStager STEStager ShapeStager symbolize "
     "transfer_entropy predominant_frequency",
     "Hypnograms": "read_hypnogram Hypnogram Agreement fetch_sleep_edf",
-    "Datasets": "audit Audit AuditFinding InventoryRow Exclusion export_bids Export curate Curation "
-    "load_derivatives write_annotations",
+    "Datasets": "audit Audit AuditFinding InventoryRow Exclusion export_bids Export curate "
+    "Curation load_derivatives write_annotations",
     "Figures": " ".join(f"viz.{name}" for name in mne_sleepqc.viz.__all__),
     "Simulation": "simulate_night SimulatedNight",
 }

@@ -1,4 +1,4 @@
-"""Simulate a faulty night, and check, repair, stage and curate it. Needs no network."""
+"""Check, repair, stage, audit, export and curate simulated nights. Needs no network."""
 
 from __future__ import annotations
 
@@ -20,6 +20,13 @@ if TYPE_CHECKING:
 FOLDER = "sleepqc-demo"
 #: Two sleep cycles show everything that a night does, in a third of the time.
 DEFAULT_MINUTES = 180
+CLINIC_MINUTES = 30
+#: The clinic's nights, and what is done to each one's header.
+MISTAKES: dict[str, dict[str, Any]] = {
+    "SURNAME_A": {},
+    "SURNAME_B": {"units": {"EEG F4-M1": "mV"}},
+    "SURNAME_C": {"labels": {"EEG C3-M2": "c3:a2"}},
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,15 +84,24 @@ def _truth_and_findings(night: SimulatedNight, report: QualityReport) -> list[di
     return rows
 
 
-def _write_dataset(night: SimulatedNight, path: Path, root: Path) -> None:
-    import mne
-    import mne_bids
+def _write_clinic(folder: Path, minutes: int, seed: int) -> Path:
+    """Write scored nights named after their patients, with the mistakes in ``MISTAKES``."""
+    from ..repair import fix_header
+    from ..simulation import simulate_night
 
-    raw = mne.io.read_raw_edf(path, verbose="error")
-    raw.set_channel_types(night.channel_types, on_unit_change="ignore")
-    raw.set_annotations(night.hypnogram.to_annotations())
-    target = mne_bids.BIDSPath(subject="01", task="sleep", datatype="eeg", root=root)
-    mne_bids.write_raw_bids(raw, target, verbose="error")
+    folder.mkdir()
+    for number, (name, mistake) in enumerate(MISTAKES.items(), 1):
+        night = simulate_night(minutes * 60, seed=seed + number, faults=number == 1)
+        flawless = night.to_edf(folder / "draft.edf")
+        fix_header(flawless, folder / f"{name}.edf", **mistake)
+        flawless.unlink()
+        (folder / f"{name}.txt").write_text("\n".join(night.hypnogram.stages), "utf-8")
+    return folder
+
+
+def _accept_every_row(plan: Path) -> None:
+    """Do what a curator does in a spreadsheet."""
+    plan.write_bytes(plan.read_bytes().replace(b"\tno\t", b"\tyes\t"))
 
 
 def run(args: argparse.Namespace) -> int:
@@ -97,7 +113,15 @@ def run(args: argparse.Namespace) -> int:
         if not args.json:
             print(printable(text), end="\n\n", flush=True)
 
+    def table(rows: list[dict[str, Any]], right: tuple[int, ...] = ()) -> None:
+        if rows and not args.json:
+            cells = [list(row.values()) for row in rows]
+            common.print_table(list(rows[0]), cells, right=right, indent=3)
+            print()
+
     from ..curation.api import curate
+    from ..curation.audit.api import audit
+    from ..curation.export.api import export_bids
     from ..repair import fix_header
     from ..results.report import check
     from ..simulation import simulate_night
@@ -112,9 +136,7 @@ def run(args: argparse.Namespace) -> int:
     report = check(path)
     rows = _truth_and_findings(night, report)
     say(f"2. check: {clock(report.usable_duration)} usable. Rails are codes; ~ is a diffuse one.")
-    if not args.json:
-        common.print_table(list(rows[0]), [list(r.values()) for r in rows], right=(2, 3), indent=3)
-        print()
+    table(rows, right=(2, 3))
 
     changes = fix_header(path, fixed := folder / "night-fixed.edf")
     say(f"3. fix: stored the rails in {len(changes)} header fields, and changed no sample: {fixed}")
@@ -125,17 +147,34 @@ def run(args: argparse.Namespace) -> int:
         f"4. stage: kappa {kappa:.2f} against the simulated stages, which are easier than real ones"
     )
 
-    _write_dataset(night, path, folder / "bids")
-    curation = curate(folder / "bids", stage=True, pages=False, progress=False)
-    say(f"5. bids: marks, channel table and stages as a derivative: {curation.output}")
-
     page = folder / "report.html"
     report_to_html(report, page, hypnogram=hypnogram, expert=night.hypnogram)
-    say(f"6. report: open {page} in a browser to see the evidence")
+    say(f"5. report: open {page} in a browser to see the evidence")
+
+    clinic = _write_clinic(folder / "clinic", min(args.minutes, CLINIC_MINUTES), args.seed)
+    audited = audit(clinic, output=folder / "audit", progress=False)
+    found = [
+        {"recording": f.recording.name, "channel": f.channel, "code": f.code}
+        for f in audited.findings
+    ]
+    say(
+        f"6. audit: of {len(MISTAKES)} more nights in {clinic}, we gave one a wrong unit and one "
+        f"an odd label. Open {folder / 'audit' / 'index.html'} for the evidence."
+    )
+    table(found)
+
+    _accept_every_row(plan := folder / "audit" / "plan.tsv")
+    root, key = folder / "bids", folder / "key.tsv"
+    export = export_bids(clinic, root, key=key, plan=plan, progress=False)
+    say(f"7. export: {len(export.done)} nights, repaired and anonymous, in {root}. Key: {key}")
+
+    curation = curate(root, stage=True, pages=False, progress=False)
+    say(f"8. bids: marks, channel tables and stages as a derivative: {curation.output}")
 
     if args.json:
-        summary = {"folder": str(folder), "kappa": kappa, "comparison": rows}
+        summary = {"folder": str(folder), "kappa": kappa, "comparison": rows, "audit": found}
         common.print_json({"format": "mne-sleepqc-demo", "format_version": 1, **summary})
-    for message in curation.failed.values():
+    errors = [*export.failed.values(), *curation.failed.values()]
+    for message in errors:
         common.print_error(message)
-    return common.EXIT_FAILED if curation.failed else common.EXIT_DONE
+    return common.EXIT_FAILED if errors else common.EXIT_DONE

@@ -7,18 +7,20 @@ def test_the_demo_finds_its_faults_and_runs_twice_without_overwriting(
     tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    assert main(["demo", "--minutes", "20"]) == 0
+    assert main(["demo", "--minutes", "5"]) == 0
     assert "report.html" in capsys.readouterr().out
     first = tmp_path / "sleepqc-demo"
-    assert list(first.glob("bids/derivatives/sleepqc/sub-01/eeg/*_desc-stages_events.tsv"))
+    assert len(list(first.glob("bids/derivatives/sleepqc/**/*_desc-stages_events.tsv"))) == 3
+    assert not list(first.glob("bids/**/*SURNAME*"))
     assert (first / "night-fixed.edf").stat().st_size == (first / "night.edf").stat().st_size
     (first / "report.html").write_text("my notes")
 
-    assert main(["demo", "--minutes", "20", "--json"]) == 0
+    assert main(["demo", "--minutes", "10", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert (first / "report.html").read_text() == "my notes"
     assert (tmp_path / result["folder"] / "report.html").stat().st_size > 10_000
     assert len(result["comparison"]) > 10
+    assert [row["code"] for row in result["audit"]] == ["unit-implausible", "label-differs"]
     assert all((row["truth"] is None) == (row["found"] is None) for row in result["comparison"])
 
 
