@@ -43,7 +43,13 @@ def sidecars_of(table: Path) -> list[Path]:
         if inherited:
             return inherited
     beside = table.with_suffix(".json")
-    return [beside] if beside != table and beside.exists() else []
+    return [beside] if beside != table and beside.exists() and not _is_list(beside) else []
+
+
+def _is_list(path: Path) -> bool:
+    """Whether a JSON file is a list, as another program's scoring is and no sidecar can be."""
+    with path.open("rb") as file:
+        return file.read(64).lstrip().startswith(b"[")
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import codecs
 import csv
-import io
+from functools import cache, partial
 from typing import NamedTuple
 
 from ..core.errors import FormatError
@@ -43,7 +43,7 @@ def decode(content: bytes) -> str:
         text = content.decode(encoding or "cp1252", "replace")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise FormatError("it is not text. If it is a spreadsheet, save it as CSV.")
+        raise FormatError("it is not text. Export it from its program as text or CSV.")
     if text.startswith(("version https://git-lfs", "/annex/objects/")):
         raise FormatError("it only points to its content. Run `git lfs pull` or `datalad get`.")
     return text
@@ -59,15 +59,25 @@ def split_rows(text: str) -> list[Row]:
         raise FormatError(f"a line is over the limit of {LONGEST_LINE:,} characters. Split it.")
     # A title may be longer than a short table, but then it is not in the later half.
     separator = _separator_of(lines[(len(lines) - 1) // 2 :]) or _separator_of(lines)
-    if separator is None:
-        cells = [_split_at_spaces(line) for line in text.split("\n")]
-        rows = [Row(number, row) for number, row in enumerate(cells, 1)]
-    else:
-        rows = _split_at(separator, text)
-    for row in rows:
-        while row.cells and not row.cells[-1]:
-            row.cells.pop()
-    return [row for row in rows if row.cells]
+    # A long list has few distinct lines.
+    split = cache(_split_at_spaces if separator is None else partial(_split_at, separator))
+    rows = []
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            cells = split(line)
+        except csv.Error as error:
+            raise FormatError(f"line {number} is no row of a table ({error}).") from error
+        if any(cells):
+            rows.append(Row(number, without_empty_end(cells)))
+    return rows
+
+
+def without_empty_end(cells: list[str]) -> list[str]:
+    """Return a copy of the cells without the empty ones at the end."""
+    cells = cells.copy()
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _separator_of(lines: list[str]) -> str | None:
@@ -76,16 +86,12 @@ def _separator_of(lines: list[str]) -> str | None:
     return next((mark for mark in SEPARATORS if 2 * votes[mark] > len(sample)), None)
 
 
-def _split_at(separator: str, text: str) -> list[Row]:
-    rows = []
-    # Line by line, so that a stray quote cannot swallow the rows after it.
-    for number, line in enumerate(io.StringIO(text), 1):
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise FormatError(f"line {number} is no row of a table ({error}).") from error
-        rows.append(Row(number, [cell.strip() for cell in cells]))
-    return rows
+def _split_at(separator: str, line: str) -> list[str]:
+    """Split one line at a time, so that a stray quote cannot swallow the rows after it."""
+    if '"' not in line:
+        return list(map(str.strip, line.split(separator)))
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return list(map(str.strip, cells))
 
 
 def _split_at_spaces(line: str) -> list[str]:

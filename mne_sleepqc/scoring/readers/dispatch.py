@@ -3,85 +3,108 @@
 from __future__ import annotations
 
 import os
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Real
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import FormatError, type_name
-from ...edf import looks_like_edf, open_edf
-from ...fileio.bids_inheritance import read_sidecar
-from ...fileio.delimited import decode
+from ...edf import EdfFile, looks_like_edf, open_edf
 from ...fileio.paths import as_path
 from ..alignment import align
 from ..stages import StageSeries
+from .document import Document, read_text
+from .entries import Scoring
+from .formats import FORMATS, format_of, require_known
 from .from_yasa import from_yasa
 from .labels import checked_mapping
-from .nsrr_xml import read_xml
-from .table import read_table
-from .to_epochs import Entry, Scoring, to_hypnogram
+from .options import ReadOptions
+from .sniffing import holds_stages
+from .tables.columns import choose
+from .to_epochs import other_events, to_hypnogram
+from .workbook import is_workbook, read_sheets
 
 if TYPE_CHECKING:
     import mne
 
     from ...signals import Source
 
-#: A night's XML with every breath scored has about 2 MB.
-MAX_TEXT_BYTES = 32 * 2**20
-
 
 def read_stages(
     path: str | os.PathLike[str],
     *,
     mapping: Mapping[Any, str] | None = None,
-    column: str | None = None,
-    night: str | None = None,
-    epoch_duration: float | None = None,
     recording: str | os.PathLike[str] | mne.io.BaseRaw | None = None,
-    ignore_start: bool = False,
+    **keywords: Any,
 ) -> StageSeries:
     """Implement ``read_hypnogram``."""
+    options = ReadOptions(checked_mapping(mapping), **keywords)
+    with _opened(path, options) as (scoring, name):
+        hypnogram = replace(to_hypnogram(scoring, options), format=name)
+    return hypnogram if recording is None else align(hypnogram, recording)
+
+
+def read_events(
+    path: str | os.PathLike[str], *, mapping: Mapping[Any, str] | None = None, **keywords: Any
+) -> tuple[datetime | None, list[tuple[float, float | None, str]]]:
+    """Return a scoring's start, and the onset, duration and text of each event that is no stage.
+
+    The onsets count as those of ``read_stages`` do without a recording.
+    """
+    options = ReadOptions(checked_mapping(mapping), **keywords)
+    with _opened(path, options) as (scoring, _):
+        events = [(e.onset, e.duration, e.text) for e in other_events(scoring, options)]
+    return scoring.start and scoring.start.replace(tzinfo=None), events
+
+
+@contextmanager
+def _opened(path: object, options: ReadOptions) -> Iterator[tuple[Scoring, str]]:
+    """Yield a file's entries and its format, and put the file's name in any refusal."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(
             f"read_hypnogram takes the path of a scoring file, not {type_name(path)}."
             f"{_advice(path)}"
         )
-    if not isinstance(epoch_duration, Real | None):
-        raise TypeError(f"epoch_duration takes a number of seconds, not {epoch_duration!r}.")
+    require_known(options.format)
     path = as_path(path)
-    codes = checked_mapping(mapping)
     if path.is_symlink() and not path.exists():
         raise FileNotFoundError(f"{path} is a link to nothing. With DataLad, run `datalad get`.")
     # Errors from the EDF reader name the file already.
     edf = open_edf(path) if looks_like_edf(path) else None
-    annotations = [Entry(*annotation) for annotation in edf.annotations()] if edf else []
     try:
-        if edf:
-            scoring = Scoring(annotations, start=edf.start)
-        elif (text := _read_text(path)).lstrip().startswith("<"):
-            scoring = read_xml(text)
-        else:
-            scoring = read_table(text, read_sidecar(path), codes, column, night)
-        if ignore_start:
-            scoring = replace(scoring, start=None)
-        hypnogram = to_hypnogram(scoring, codes, epoch_duration)
+        document = _document(path, edf, options)
+        name = format_of(document, options)
+        scoring = FORMATS[name].read(document, options)
+        yield replace(scoring, start=None) if options.ignore_start else scoring, name
     except FormatError as error:
         raise type(error)(f"{path} cannot be read as a hypnogram: {error}") from None
-    return hypnogram if recording is None else align(hypnogram, recording)
+
+
+def _document(path: Path, edf: EdfFile | None, options: ReadOptions) -> Document:
+    if edf:
+        return Document(path, edf=edf)
+    if not is_workbook(path):
+        return Document(path, read_text(path))
+    sheets = read_sheets(path)
+    staged = [name for name, rows in sheets.items() if holds_stages(rows)] or list(sheets)
+    if options.sheet is not None or len(staged) > 1:
+        names = staged if options.sheet is None else list(sheets)
+        staged = [choose(names, options.sheet, "sheet")]
+    return Document(path, sheet=sheets[staged[0]] if staged else [])
 
 
 def as_hypnogram(scoring: object, recording: Source | None = None) -> StageSeries:
-    """Return a hypnogram as it is, or read a path and align it to the recording, if any."""
+    """Return our hypnogram or YASA's, or read a path and align it to the recording, if any."""
     if isinstance(scoring, StageSeries):
         return scoring
     if type_name(scoring) == "yasa.Hypnogram":
         return from_yasa(scoring)
     if not isinstance(scoring, str | os.PathLike):
         raise TypeError(
-            "A scoring is a Hypnogram of mne_sleepqc or YASA, or the path of a scoring file, not "
-            f"{type_name(scoring)}.{_advice(scoring)}"
+            "A scoring is an mne_sleepqc.Hypnogram, a yasa.Hypnogram or the path of a scoring "
+            f"file, not {type_name(scoring)}.{_advice(scoring)}"
         )
     return read_stages(scoring, recording=recording)
 
@@ -92,20 +115,6 @@ def _advice(scoring: object) -> str:
 
     if isinstance(scoring, mne.Annotations | mne.io.BaseRaw):
         return " Write annotations to one with annotations.save('scoring.txt')."
-    if type_name(scoring) == "yasa.Hypnogram":
-        return " Write it to one with hypnogram.as_events().to_csv('scoring.csv')."
-    if isinstance(scoring, StageSeries):
-        return ""
+    if isinstance(scoring, StageSeries) or type_name(scoring) == "yasa.Hypnogram":
+        return " compare, fit and the figures take this one as it is."
     return " Make a list of stages such as 'W' and 'N2' into a hypnogram with Hypnogram(stages)."
-
-
-def _read_text(path: Path) -> str:
-    with path.open("rb") as file:
-        content = file.read(MAX_TEXT_BYTES + 1)
-    if len(content) > MAX_TEXT_BYTES:
-        raise FormatError(
-            f"it is no EDF file, and larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB for "
-            "text. Give the file with the scoring."
-        )
-    # Makes no-break spaces and full-width letters plain.
-    return unicodedata.normalize("NFKC", decode(content))

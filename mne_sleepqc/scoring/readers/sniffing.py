@@ -6,19 +6,30 @@ from pathlib import Path
 
 from ...core.errors import FormatError
 from ...edf import looks_like_edf, open_edf
-from ...fileio.delimited import decode, split_rows
+from ...fileio.delimited import Row, decode
 from ..stages import STAGES
-from .labels import label_of_name
+from .document import MAX_TITLE_ROWS, Document, normalized
+from .formats import format_of
+from .formats.edf import has_annotated_stages, is_stage_signal
+from .labels import key_of, label_of_name
+from .options import ReadOptions
+from .tables.layout import role_of
+from .times import is_time
+from .workbook import is_workbook, read_sheets
 
 #: Holds any title and the first hours of a table; a whole number of UTF-32 characters.
 HEAD_BYTES = 2**16
 _XML_OR_JSON = re.compile(
-    r"<(\w+:)?(CMPStudyConfig|PSGAnnotation|EventExport|PatientStudy|annotations)\b"
-    r'|"(stage|n_stages)"\s*:\s*["\dn]|\A\s*\[(\s*-?\d(\.0)?\s*,){4}'
+    r"<(\w+:)?(CMPStudyConfig|CMPPSGSCOREDATA|PSGAnnotation|EventExport|PatientStudy)\b"
+    r'|<(rater|Instances|SleepStages?)\b|"(stage|n_stages)"\s*:\s*["\dn]|"values"\s*:\s*\[\s*"WAKE"'
+    r'|\A\s*\[(\s*(-?\d(\.0)?|"(W|Wake|N\d|R|REM)")\s*,){4}'
 )
-_CODE = re.compile(r"-?\d([.,]0*(e\+00)?)?")
+#: These hold nothing but stages. The other formats may hold only other events.
+_OF_STAGES_ONLY = ("sleepsign", "yasa", "visbrain", "elan", "usleep", "zurich", "spisop", "nights")
 #: A plain list has a code and perhaps an epoch's number, a time or a flag.
 MAX_LIST_COLUMNS = 3
+#: Among a night's snores and breaths, a stage is one row in this many at least.
+MAX_ROWS_PER_STAGE = 50
 
 
 def looks_like_scoring(path: str | os.PathLike[str]) -> bool:
@@ -31,36 +42,58 @@ def looks_like_scoring(path: str | os.PathLike[str]) -> bool:
         if not path.is_file() or path.name.startswith((".", "~$")):
             return False
         if looks_like_edf(path):
-            return _is_edf_scoring(path)
+            edf = open_edf(path)
+            signals = [signal for signal in edf.signals if not signal.is_annotation]
+            if signals:
+                return all(map(is_stage_signal, signals))
+            return has_annotated_stages(Document(path, edf=edf))
+        if is_workbook(path):
+            return _is_workbook_scoring(path)
         with path.open("rb") as file:
-            head = file.read(HEAD_BYTES)
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return path.suffix.casefold() in (".xlsx", ".xlsm", ".xls")
-        return _is_text_scoring(decode(head))
+            return _is_text_scoring(path, normalized(decode(file.read(HEAD_BYTES))))
     except (OSError, FormatError):
         return False
 
 
-def _is_edf_scoring(path: Path) -> bool:
-    edf = open_edf(path)
-    labels = [signal.label for signal in edf.signals if not signal.is_annotation]
-    if labels:
-        return all(re.search("hypno|stag", label.casefold()) for label in labels)
-    return any(label_of_name(text) in STAGES for _, _, text in edf.annotations())
+def _is_workbook_scoring(path: Path) -> bool:
+    try:
+        return any(map(holds_stages, read_sheets(path).values()))
+    except FormatError:
+        return True  # To read it gives the remedy, such as to install openpyxl.
 
 
-def _is_text_scoring(text: str) -> bool:
-    if text.lstrip().startswith(("<", "{")) or re.match(r"\s*\[(?!\d+:)", text):
+def _is_text_scoring(path: Path, text: str) -> bool:
+    if re.match(r"\s*(<|\{|\[(?!\d+:))", text):
         return bool(_XML_OR_JSON.search(text))
-    rows = split_rows(text)
-    cells = [cell for row in rows for cell in row.cells if cell]
-    named = [label for label in map(label_of_name, cells) if label in STAGES]
+    document = Document(path, text)
+    name = format_of(document, ReadOptions())
+    if name == "physionet":
+        return bool(
+            re.search(r"(?im)\s(sleep\S+|[W1-4R])( |$)", re.sub(r"(?m)^.*\s0(?=\s+\S)", "", text))
+        )
+    if name == "snooz":
+        return bool(re.search(r"(?m)^\W?stage\b", text))
+    return name in _OF_STAGES_ONLY or holds_stages(document.rows)
+
+
+def holds_stages(rows: list[Row]) -> bool:
+    """Whether the rows of a table name stages, or list codes that may be stages."""
+    rows = rows[: 10 * MAX_TITLE_ROWS]
+    labels = [{label_of_name(cell) for cell in row.cells[:20]} & set(STAGES) for row in rows]
+    # A stage in a scoring stands alone or beside a time; one in prose does not.
+    staged = [
+        found
+        for row, found in zip(rows, labels, strict=True)
+        if found and (len(row.cells) == 1 or any(map(is_time, row.cells[:20])))
+    ]
     # A table of participants has the odd W or R, for a group or a hand.
-    if len(set(named) - {"W", "REM"}) > 0 or len(named) > 0.8 * len(rows) > 0:
-        return len(named) >= min(len(rows) / 20, 10)
-    coded = [row for row in rows if any(map(_CODE.fullmatch, row.cells))]
+    if len(staged) > 0.8 * len(rows) or set().union(*staged) - {"W", "REM"}:
+        is_table = 2 * sum(any(map(is_time, row.cells[:20])) for row in rows) > len(rows)
+        return len(staged) * (MAX_ROWS_PER_STAGE if is_table else 2) >= len(rows)
+    coded = [row for row in rows if any(re.fullmatch(r"-?\d", key_of(c)) for c in row.cells[:20])]
     if 2 * len(coded) <= len(rows):
         return False
-    titled = any(re.search("stag|hypno", cell.casefold()) for cell in cells[:100])
-    is_list = all(len(row.cells) <= MAX_LIST_COLUMNS for row in coded)
-    return titled or (is_list and not any(re.search("[a-df-z]", "".join(r.cells)) for r in coded))
+    is_titled = any(role_of(cell) == "stage" for row in rows[:10] for cell in row.cells[:20])
+    return is_titled or all(
+        len(row.cells) <= MAX_LIST_COLUMNS and all(map(is_time, row.cells)) for row in coded
+    )

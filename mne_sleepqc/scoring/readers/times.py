@@ -1,26 +1,55 @@
-"""Numbers and clock times as people write them."""
+"""Numbers, lengths of time and clock times as people write them."""
 
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
-from itertools import pairwise
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
 
-from ..stages import DAY, UNKNOWN_DATE
+from ...core.errors import FormatError
+from ...edf.dates import UNKNOWN_DATE
 
+HOUR, DAY = 3600.0, 86400.0
 _NUMBER = re.compile(r"[+-]?(\d{1,15}\.?|\.\d)\d{0,30}(e[+-]?\d{1,2})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _CLOCK = re.compile(
-    r"(?:(?P<iso>\d{4}-\d\d-\d\d)[ t]|\w{1,9}[./ -]\w{1,9},?[./ -]\d{1,4},? )?"
-    r"(?P<h>\d{1,2}):(?P<m>\d\d):(?P<s>\d\d)(?:[.,](?P<fraction>\d{1,9}))?"
-    r" ?(?:(?P<half>[ap])\.?m\.?|(?P<zone>z|[+-]\d\d:?\d\d))?",
+    r"\[?(?:(?P<before>.{5,32}?)(?:,? | - |[t_-]))?"
+    r"(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:(?:[.,]|:(?=\d{3}\b))(?P<fraction>\d{1,9}))?)?"
+    r"(?: ?(?P<half>[ap])\.? ?m\.?)?(?: ?(?P<zone>z|[+-]\d\d:?\d\d)| utc| gmt)?"
+    r"(?: (?P<after>[\d./-]{4,10}))?\]?",
     re.ASCII,
 )
+_DATE = re.compile(r"(?:[a-z]{2,9},? )?(\w{1,9})[./ -]+(\w{1,9}),?[./ -]+(\d{1,4})\.?")
+#: Where the year, the month and the day may stand.
+_DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?( ?[aApP][mM])?$)")
+_LENGTH = re.compile(r"(?:(\d{1,3}) days?,? )?(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 #: MNE writes seconds as times of this day where a recording has no date.
 _UNIX_EPOCH = datetime(1970, 1, 1)
+#: No program scores in longer epochs, so rows this close together leave nothing out.
+LONGEST_USUAL_STEP = 60.0
+
+
+class UnusableTimesError(FormatError):
+    """A column's times have no sure meaning. Another column may still give them."""
+
+
+class Clock(NamedTuple):
+    """A clock time. ``at`` keeps only an ISO date, since 01/02/03 has several readings."""
+
+    at: datetime
+    #: The date as it is written, if any.
+    day: str
+    #: Whether a date, AM or PM shows that this is no elapsed time.
+    is_of_day: bool
+    has_seconds: bool
 
 
 def number_of(text: str) -> float | None:
     """Return the number in a text, where a lone point or comma is the decimal mark."""
+    if _NUMBER.fullmatch(text):
+        return float(text)
     text = " ".join(text.casefold().replace("\u2212", "-").split()).removesuffix("s").strip()
     grouped = _GROUPED.fullmatch(text)
     if grouped and not may_be_thousands(text):
@@ -34,43 +63,172 @@ def may_be_thousands(text: str) -> bool:
     return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text))
 
 
-def clock_of(text: str) -> datetime | None:
-    """Return a clock time. Only an ISO date is kept, since 01/02/03 has several readings."""
-    found = _CLOCK.fullmatch(" ".join(text.casefold().split()))
+def length_of(text: str) -> float | None:
+    """Return the seconds in ``25:00:30``, or in ``0 days 00:01:30`` as pandas writes it."""
+    found = _LENGTH.fullmatch(text)
     if not found:
+        return None
+    days, hours, minutes, seconds = (float((x or "0").replace(",", ".")) for x in found.groups())
+    return days * DAY + hours * HOUR + minutes * 60 + seconds
+
+
+def minutes_and_seconds_of(text: str) -> float | None:
+    """Return the seconds in a text of the form ``mm:ss``."""
+    found = re.fullmatch(r"(\d{1,4}):([0-5]\d(?:[.,]\d+)?)", text, re.ASCII)
+    return 60 * int(found[1]) + float(found[2].replace(",", ".")) if found else None
+
+
+def with_colons(text: str) -> str:
+    """Return 22.09.33 as 22:09:33, for a text that is known to be no date."""
+    return _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
+
+
+def clock_of(text: str) -> Clock | None:
+    """Return the clock time in a text."""
+    found = _CLOCK.fullmatch(" ".join(text.casefold().split())) if ":" in text else None
+    if not found:
+        return None
+    day = " ".join(filter(None, (found["before"], found["after"])))
+    if day and not _DATE.fullmatch(day):
         return None
     hour = int(found["h"])
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "p")
     microseconds = int((found["fraction"] or "").ljust(6, "0")[:6])
     try:
-        day = date.fromisoformat(found["iso"]) if found["iso"] else UNKNOWN_DATE
+        iso = date.fromisoformat(day) if re.fullmatch(r"\d{4}-\d\d-\d\d", day) else UNKNOWN_DATE
         zone = datetime.strptime(found["zone"].upper(), "%z").tzinfo if found["zone"] else None
-        clock = time(hour, int(found["m"]), int(found["s"]), microseconds, zone)
-        return datetime.combine(day, clock)
+        clock = time(hour, int(found["m"]), int(found["s"] or 0), microseconds, zone)
     except ValueError:
         return None
+    return Clock(datetime.combine(iso, clock), day, bool(day or found["half"]), bool(found["s"]))
 
 
-def elapsed(earlier: datetime, later: datetime) -> timedelta:
-    """Return ``later - earlier``. Offsets from UTC count, since summer time ends at night."""
-    if earlier.tzinfo and later.tzinfo:
-        return later - earlier
-    return later.replace(tzinfo=None) - earlier.replace(tzinfo=None)
+def is_time(text: str) -> bool:
+    """Whether a text is a number, a clock time or a length of time."""
+    parsers = (number_of, clock_of, length_of, minutes_and_seconds_of)
+    return any(parse(text) is not None for parse in parsers)
 
 
-def seconds_of_clocks(clocks: Sequence[datetime]) -> tuple[list[float], datetime | None]:
-    """Return the seconds of each clock time, and the time from which they count."""
-    if clocks[0].date() != UNKNOWN_DATE:
-        start = min(clocks, key=lambda clock: elapsed(clocks[0], clock))
-        if clocks[0].date() == _UNIX_EPOCH.date():
-            start = _UNIX_EPOCH
-        seconds = [elapsed(start, clock).total_seconds() for clock in clocks]
-        return seconds, None if start == _UNIX_EPOCH else start
-    seconds = [0.0]
-    for earlier, later in pairwise(clocks):
-        # The nearer way round the clock, which passes midnight but not a row that is out of order.
-        step = (elapsed(earlier, later) + DAY / 2) % DAY - DAY / 2
-        seconds.append(seconds[-1] + step.total_seconds())
-    # Times from 00:00:00 on are elapsed, not of the day.
-    return seconds, None if clocks[0].time() == time() else clocks[0]
+def is_date(text: str) -> bool:
+    """Whether a text is a date, in any order of its parts."""
+    return any(_day_number(text.casefold(), order) for order in _DATE_ORDERS)
+
+
+def since_midnight(at: datetime) -> float:
+    """Return the time of day in seconds."""
+    return at.hour * HOUR + at.minute * 60 + at.second + at.microsecond / 1e6
+
+
+def moved(start: datetime, seconds: float) -> datetime:
+    """Return a later or earlier time. An unknown date stays unknown."""
+    try:
+        result = start + timedelta(seconds=seconds)
+    except OverflowError:
+        raise FormatError("its dates lie outside the calendar. Export it again.") from None
+    is_dated = start.date() != UNKNOWN_DATE
+    return result if is_dated else datetime.combine(UNKNOWN_DATE, result.timetz())
+
+
+def between(earlier: Clock, later: Clock) -> float:
+    """Return the seconds from an entry's start to its end."""
+    first, last = _dated_seconds([earlier, later]) or _times_of_day([earlier, later])
+    return last - first if last >= first else (last - first) % DAY
+
+
+def seconds_of_clocks(
+    clocks: Sequence[Clock], stages: Sequence[str | None], durations: Sequence[float | None]
+) -> tuple[list[float], datetime | None]:
+    """Return the seconds of each entry, and the time from which they count.
+
+    ``stages`` is None for an event, which programs often list out of order.
+    """
+    seconds = _dated_seconds(clocks)
+    nearest = _nearest(_times_of_day(clocks))
+    if seconds is None:
+        seconds = _undated_seconds(clocks, stages, durations)
+    elif len({clock.day for clock in clocks}) == 1 and nearest == sorted(nearest):
+        seconds = nearest  # Some writers give every row the evening's date.
+    first = min(range(len(clocks)), key=seconds.__getitem__)
+    start, origin = clocks[first].at, seconds[first]
+    if start.date() == _UNIX_EPOCH.date():
+        return [round(second - origin + since_midnight(start), 6) for second in seconds], None
+    return [round(second - origin, 6) for second in seconds], start
+
+
+def _times_of_day(clocks: Sequence[Clock]) -> list[float]:
+    """Offsets from UTC count, since summer time ends at night."""
+    offsets = [clock.at.utcoffset() for clock in clocks]
+    shifts = [(o or timedelta()).total_seconds() for o in offsets] if None not in offsets else []
+    return [since_midnight(c.at) - (shifts[i] if shifts else 0) for i, c in enumerate(clocks)]
+
+
+def _dated_seconds(clocks: Sequence[Clock]) -> list[float] | None:
+    """Count days in the order of day, month and year that puts the dates closest together."""
+    texts = {clock.day for clock in clocks}
+    readings = [{text: _day_number(text, order) for text in texts} for order in _DATE_ORDERS]
+    valid = [days for days in readings if all(days.values())]
+    if not valid:
+        return None
+    days = min(valid, key=lambda days: max(days.values()) - min(days.values()))
+    times = zip(clocks, _times_of_day(clocks), strict=True)
+    return [(days[clock.day] - days[clocks[0].day]) * DAY + second for clock, second in times]
+
+
+def _day_number(text: str, order: tuple[int, int, int]) -> int:
+    """Return a date's ordinal, or 0 if its parts are no year, month and day in this order."""
+    found = _DATE.fullmatch(text)
+    if not found:
+        return 0
+    year, month, day = (found[index + 1] for index in order)
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        return date(int(year) + 2000 * (len(year) < 3), number, int(day)).toordinal()
+    except ValueError:
+        return 0
+
+
+def _short_way(step: float) -> float:
+    return (step + DAY / 2) % DAY - DAY / 2
+
+
+def _nearest(times: Sequence[float]) -> list[float]:
+    return list(accumulate((_short_way(b - a) for a, b in pairwise(times)), initial=0.0))
+
+
+def _undated_seconds(
+    clocks: Sequence[Clock], stages: Sequence[str | None], durations: Sequence[float | None]
+) -> list[float]:
+    """Run the stages forward in time, and put each event nearest to the stage listed before it."""
+    times = _times_of_day(clocks)
+    rows = [row for row, stage in enumerate(stages) if stage] or list(range(len(clocks)))
+    hours = [clocks[row].at.hour for row in rows]
+    if (12, 1) in pairwise(hours) and set(hours) <= set(range(1, 13)):
+        raise UnusableTimesError(
+            "its clock goes from 12 to 1, and nothing says AM or PM. Export 24-hour times."
+        )
+    nearest = _nearest([times[row] for row in rows])
+    steps = [(b - a) % DAY for a, b in pairwise(nearest)]
+    lengths = [durations[row] or 0.0 for row in rows]
+    placed = list(accumulate(steps, initial=0.0))
+    if _is_shuffled(nearest, steps, [stages[row] for row in rows], lengths):
+        placed = nearest
+    known, anchor, seconds = dict(zip(rows, placed, strict=True)), rows[0], []
+    for row, second in enumerate(times):
+        anchor = row if row in known else anchor
+        seconds.append(known[anchor] + _short_way(second - times[anchor]))
+    return seconds
+
+
+def _is_shuffled(
+    nearest: list[float], steps: list[float], stages: list[str | None], lengths: list[float]
+) -> bool:
+    """Whether a step back on the clock is a row out of order, and no wait of over 12 hours."""
+    if any(step > DAY - HOUR for step in steps):
+        return True
+    if max(lengths) >= DAY / 2:
+        return False
+    spans = sorted(zip(nearest, lengths, strict=True))
+    has_holes = any(b - a - length > LONGEST_USUAL_STEP for (a, length), (b, _) in pairwise(spans))
+    is_sorted_by_stage = len(list(groupby(stages))) == len(set(stages))
+    return not has_holes or (is_sorted_by_stage and sum(steps) >= DAY)

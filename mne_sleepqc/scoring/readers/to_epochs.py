@@ -2,31 +2,46 @@
 
 import math
 from bisect import bisect_right
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.errors import FormatError
 from ..stages import STAGES, StageSeries
-from .labels import key_of, labels_of, looks_like_stage
+from .entries import MAX_EPOCHS, Entry, Scoring, sorted_by_onset
+from .labels import (
+    SKIP,
+    is_event,
+    is_misspelt,
+    key_of,
+    labels_of,
+    looks_like_stage,
+    may_be_waveform,
+    says_stage,
+)
+from .options import ReadOptions, option
+from .times import HOUR, LONGEST_USUAL_STEP
 
-#: Half a year of 30 s epochs, or nearly six days of 1 s epochs.
-MAX_EPOCHS = 500_000
 #: The AASM's epoch, then the other one that Rechtschaffen and Kales allow.
 USUAL_EPOCHS = (30.0, 20.0)
+#: Those of animal studies and of automatic stagers, longest first.
+SHORT_EPOCHS = (15.0, 12.0, 10.0, 8.0, 6.0, 5.0, 4.0, 3.0, 2.5, 2.0)
 #: No one scores finer, and a marker is given no longer a duration.
 SHORTEST_EPOCH = 1.0
 #: Writers round times to a sample or a few decimals. Times this close are the same.
 SLACK = 0.2
-#: Share of the entries that must last whole epochs; a pause or the end may cut the others.
-WHOLE_SHARE = 0.8
-#: The lights go off once or twice, perhaps at the start of an epoch. Stages recur.
-RECURRENCES = 3
+#: Clock times are often cut to whole seconds, and an end may be the last second of its entry.
+CLOCK_SLACK = 1.01
+#: Fraction of the entries that must last whole epochs; a pause or the end may cut the others.
+MIN_WHOLE_FRACTION = 0.8
+#: This many rows at one long interval are long epochs, and no scattered short ones.
+MIN_REGULAR_ROWS = 10
+#: A slow wave or an eye movement is over sooner; an epoch, even a mouse's, is not.
+LONGEST_WAVEFORM = 3.5
 _NOT_STAGED = (math.nan,) * len(STAGES)
 
 
@@ -34,221 +49,371 @@ class NoStagesError(FormatError):
     """The file is sound, but holds only other events."""
 
 
-class Entry(NamedTuple):
-    """A row, an annotation or an XML event, which may or may not be a stage."""
+class _Sorted(NamedTuple):
+    """A scoring's entries in seconds and in order of time, by kind."""
 
-    onset: float
-    duration: float | None
-    text: str
-    probabilities: tuple[float, ...] | None = None
-
-
-@dataclass(frozen=True)
-class Scoring:
-    """What a file holds."""
-
-    entries: list[Entry]
-    #: Counts epochs, not seconds, in the entries' onsets and durations.
-    in_epochs: bool = False
-    start: datetime | None = None
-    epoch_duration: float | None = None
-    #: What the file itself says that its codes mean.
-    mapping: Mapping[str, str] = field(default_factory=dict)
-    method: str | None = None
-    channels: tuple[str, ...] = ()
+    stages: list[Entry]
+    #: Bad signal, and what nobody scored.
+    unstaged: list[Entry]
+    unknown: list[Entry]
+    events: list[Entry]
+    labels: Mapping[str, str | None]
 
 
-def to_hypnogram(scoring: Scoring, mapping: Mapping[str, str], epoch: float | None) -> StageSeries:
-    """Return one stage per epoch, from the first that is scored to the last."""
-    epoch = scoring.epoch_duration if epoch is None else epoch
-    if epoch is not None and not SHORTEST_EPOCH <= epoch <= 3600:
-        raise FormatError(f"its epochs would last {epoch:g} s. Give epoch_duration, in seconds.")
-    entries = sorted(scoring.entries, key=lambda entry: entry.onset)
-    labels = labels_of((entry.text for entry in entries), {**scoring.mapping, **mapping})
+def _sort(scoring: Scoring, options: ReadOptions) -> _Sorted:
+    entries = sorted_by_onset(scoring.entries)
     if scoring.in_epochs:
-        epoch = epoch or USUAL_EPOCHS[0]
-        entries = [e._replace(onset=e.onset * epoch, duration=epoch) for e in entries]
-        # Nothing but a stage can stand in a list of epochs.
-        _refuse([entry for entry in entries if labels[entry.text] is None])
-    strangers = [entry for entry in entries if labels[entry.text] is None]
-    stages = [entry for entry in entries if labels[entry.text] in STAGES]
-    unstaged = [entry for entry in entries if labels[entry.text] in ("ART", "UNS")]
-    if not stages:
-        _refuse([entry for entry in strangers if looks_like_stage(entry.text)])
+        epoch = _given_epoch(scoring, options) or USUAL_EPOCHS[0]
+        entries = [
+            entry._replace(onset=entry.onset * epoch, duration=(entry.duration or 0) * epoch)
+            for entry in entries
+        ]
+    mapping = {**scoring.mapping, **options.mapping}
+    labels = labels_of((entry.text for entry in entries), mapping)
+    if scoring.layout is None:
+        labels |= dict.fromkeys(_waveforms(entries, labels, options.mapping), SKIP)
+    kinds = (STAGES, ("ART", "UNS"), (None,), (SKIP,))
+    stages, unstaged, unknown, events = ([e for e in entries if labels[e.text] in k] for k in kinds)
+    return _Sorted(stages, unstaged, unknown, events, labels)
 
-    known = stages or unstaged
-    if any((entry.duration or 0) > SHORTEST_EPOCH for entry in known):
-        epoch = epoch or _epoch_of([entry.duration for entry in known if entry.duration])
-        spans = _fixed_spans(stages, unstaged, strangers, epoch)
-    else:
-        epoch = epoch or _epoch_of([b.onset - a.onset for a, b in pairwise(known)])
-        _refuse(_recurring_on_grid(strangers, stages, epoch))
-        if _lists_every_epoch(known, epoch) or _count_adjacent(entries, epoch) == len(entries) - 1:
-            spans = _fixed_spans(stages, unstaged, strangers, epoch, markers=True)
+
+def _given_epoch(scoring: Scoring, options: ReadOptions) -> float | None:
+    epoch = scoring.epoch_duration if options.epoch_duration is None else options.epoch_duration
+    if epoch is not None and not SHORTEST_EPOCH <= epoch <= HOUR:
+        raise FormatError(
+            f"its epochs would last {epoch:g} s, and 1 to 3600 are read. Give "
+            f"{option('epoch_duration')}, in seconds."
+        )
+    return epoch
+
+
+def _waveforms(
+    entries: list[Entry], labels: Mapping[str, str | None], mapping: Mapping[str, str]
+) -> Iterable[str]:
+    """Yield the texts, such as "slow wave", that here name single waves and no stage."""
+    candidates = [text for text in labels if may_be_waveform(text) and key_of(text) not in mapping]
+    others = [e for e in entries if labels[e.text] in STAGES and e.text not in candidates]
+    grid = _epoch_of(_steps(others))
+    for text in candidates:
+        own = [entry for entry in entries if entry.text == text]
+        length = median(entry.duration or 0 for entry in own)
+        if length > LONGEST_WAVEFORM:
+            continue
+        if not others:
+            is_stage = key_of(text) == "rem" and not length
+        elif (usual := median(entry.duration or 0 for entry in others)) > LONGEST_WAVEFORM:
+            is_stage = not length and are_whole([e.onset - others[0].onset for e in own], grid)
+        elif key_of(text) == "rem":
+            is_stage = bool(usual) or not length
         else:
-            _refuse([entry for entry in strangers if looks_like_stage(entry.text)])
-            spans = _spans_until_next(stages, unstaged, epoch)
-    if not spans or not (stages or any(span.text.strip() for span in spans)):
+            is_stage = grid > SHORTEST_EPOCH and are_whole(
+                _steps(sorted_by_onset(own + others)), grid
+            )
+        if not is_stage:
+            yield text
+
+
+def other_events(scoring: Scoring, options: ReadOptions) -> list[Entry]:
+    """Return the entries that are no stages, in order of time."""
+    found = _sort(scoring, options)
+    staged = _Coverage(found.stages, _given_epoch(scoring, options) or USUAL_EPOCHS[0])
+    during = [entry for entry in found.unstaged if found.labels[entry.text] == "ART"]
+    artifacts = [entry for entry in during if staged(entry)]
+    return sorted_by_onset([*scoring.events, *found.unknown, *found.events, *artifacts])
+
+
+def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
+    """Return one stage per epoch, from the first that is scored to the last."""
+    epoch = _given_epoch(scoring, options) or (USUAL_EPOCHS[0] if scoring.in_epochs else None)
+    found = _sort(scoring, options)
+    known = found.stages or found.unstaged
+    if scoring.layout:
+        _refuse(found.unknown)
+    elif not found.stages:
+        _refuse([e for e in found.unknown if looks_like_stage(e.text) or _is_due(e, scoring)])
+
+    if scoring.layout == "spans":
+        spans = sorted_by_onset(found.stages + found.unstaged)
+        epoch = epoch or _epoch_of([entry.duration or 0 for entry in known])
+    elif scoring.layout == "changes":
+        epoch = epoch or _epoch_of(_steps(known))
+        spans = _until_next(sorted_by_onset(found.stages + found.unstaged), epoch, scoring.end)
+    elif any((entry.duration or 0) > SHORTEST_EPOCH for entry in known):
+        _require_contiguous(known)
+        epoch = epoch or _epoch_of([entry.duration for entry in known if entry.duration])
+        spans = _fixed_spans(found, scoring, epoch)
+    else:
+        epoch, spans = _spans_of_markers(found, scoring, epoch, options)
+    if not spans or not (found.stages or any(span.text.strip() for span in spans)):
         raise NoStagesError(
             "it holds no sleep stages. Give the file with the scoring; if this is the one, name "
-            "its stages with a mapping or a column."
+            f"its stages with {option('mapping')} or {option('column')}."
         )
-    return _cut(spans, labels, epoch, scoring)
+    return _cut(spans, found.labels, epoch, scoring)
 
 
-def _refuse(strangers: Sequence[Entry]) -> None:
-    if not strangers:
+def _is_due(entry: Entry, scoring: Scoring) -> bool:
+    """Whether an unknown entry stands in the place of a stage."""
+    return scoring.only_stages and not is_event(entry.text)
+
+
+def _refuse(unknown: Sequence[Entry]) -> None:
+    if not unknown:
         return
-    codes = sorted({key_of(entry.text)[:24] for entry in strangers})
-    shown = ", ".join(map(repr, codes[:10]))
+    codes = sorted({key_of(text)[:24] for text in {entry.text for entry in unknown}})
     raise FormatError(
-        f"nothing says which stage is meant by {shown}, and labs code stages differently. Give a "
-        "mapping, such as {0: 'W', 1: 'N1'} or 0=W,1=N1 on the command line, or describe the "
-        "codes as Levels in a JSON sidecar."
+        f"nothing says which stage is meant by {', '.join(map(repr, codes[:10]))}, and labs code "
+        "stages differently. Give a mapping, such as {0: 'W', 1: 'N1'} (--mapping 0=W,1=N1), in "
+        f"which {SKIP!r} marks an event, or describe the codes as Levels in a JSON sidecar."
     )
 
 
-def _is_whole(seconds: float, epoch: float) -> bool:
-    return abs(math.remainder(seconds, epoch)) <= SLACK
+def _is_whole(seconds: float, epoch: float, slack: float = SLACK) -> bool:
+    return abs(math.remainder(seconds, epoch)) <= slack
 
 
-def are_whole(lengths: Sequence[float], epoch: float) -> bool:
+def are_whole(lengths: Sequence[float], epoch: float, slack: float = SLACK) -> bool:
     """Whether nearly all of these lengths are whole epochs."""
-    return sum(_is_whole(length, epoch) for length in lengths) >= WHOLE_SHARE * len(lengths)
+    whole = sum(length > epoch / 2 or length <= slack for length in map(abs, lengths))
+    whole = min(whole, sum(_is_whole(length, epoch, slack) for length in lengths))
+    return whole >= MIN_WHOLE_FRACTION * len(lengths)
+
+
+def _steps(entries: Sequence[Entry]) -> list[float]:
+    return [b.onset - a.onset for a, b in pairwise(entries) if b.onset - a.onset > SLACK]
 
 
 def _epoch_of(lengths: Sequence[float]) -> float:
+    """Return the longest likely epoch in which no entry is lost."""
     lengths = [length for length in lengths if length > SLACK]
-    lengths = lengths[:-1] or lengths  # The end of the recording may cut the last one.
-    commonest = [length for length, _ in Counter(round(x, 1) for x in lengths).most_common(1)]
-    for epoch in (*USUAL_EPOCHS, *(x for x in commonest if SHORTEST_EPOCH <= x < USUAL_EPOCHS[0])):
-        if are_whole(lengths, epoch):
-            return epoch
-    return USUAL_EPOCHS[0]
+    # The end of the recording may cut the last one, and a crop the first.
+    lengths = lengths[:-1] or lengths
+    commonest = Counter(round(length, 2) for length in lengths).most_common(1)
+    own = [length for length, count in commonest if SHORTEST_EPOCH <= length < 30 and count > 1]
+    for sample, slack in ((lengths, SLACK), (lengths[1:], SLACK), (lengths, CLOCK_SLACK)):
+        for epoch in USUAL_EPOCHS:
+            if (sample or not lengths) and are_whole(sample, epoch, slack):
+                return epoch
+    return next((e for e in (*own, *SHORT_EPOCHS) if are_whole(lengths, e)), SHORTEST_EPOCH)
+
+
+def _require_contiguous(stages: list[Entry]) -> None:
+    """Refuse a table of arousals or apnoeas that says in which stage each one fell."""
+    lengths = [entry.duration or 0 for entry in stages]
+    joined = sum(
+        abs(b.onset - a.onset - (a.duration or 0)) <= CLOCK_SLACK for a, b in pairwise(stages)
+    )
+    is_irregular = len(set(lengths)) > 2 and _epoch_of(lengths) < SHORT_EPOCHS[-1] + 1
+    if is_irregular and 2 * joined < len(stages) - 1:
+        raise NoStagesError(
+            "its rows neither last whole epochs nor follow one another, so they seem to be events "
+            "with the stage in which each fell. Give the file with the scoring, or "
+            f"{option('duration_column')} if another column has the stages' durations."
+        )
+
+
+def _spans_of_markers(
+    found: _Sorted, scoring: Scoring, epoch: float | None, options: ReadOptions
+) -> tuple[float, list[Entry]]:
+    """Return the epoch and the spans of entries that have no duration."""
+    known = found.stages or found.unstaged
+    interval = _regular_interval(known)
+    if interval and epoch and options.epoch_duration is None and not _is_whole(interval, epoch):
+        raise FormatError(
+            f"it states epochs of {epoch:g} s, but has a row every {interval:g} s. Give "
+            f"{option('epoch_duration')}."
+        )
+    epoch = epoch or interval or _epoch_of(_steps(known))
+    length = interval or epoch
+    rows = sorted_by_onset(found.stages + found.unstaged + found.unknown)
+    if _lists_every_epoch(known, length) or _count_adjacent(rows, length) == len(rows) - 1:
+        return epoch, _fixed_spans(found, scoring, length, markers=True)
+    _refuse(_possible_changes(found, scoring, epoch))
+    taken = {entry.onset for entry in found.stages}
+    origin = found.stages[0].onset if found.stages else 0.0
+    unstaged = [
+        entry
+        for entry in found.unstaged
+        if entry.onset not in taken
+        and (
+            scoring.only_stages or says_stage(entry.text) or _is_whole(entry.onset - origin, epoch)
+        )
+    ]
+    return epoch, _until_next(sorted_by_onset(found.stages + unstaged), epoch, scoring.end)
+
+
+def _regular_interval(entries: list[Entry]) -> float | None:
+    """Return the step of a table that has a row for each epoch."""
+    steps = _steps(entries)
+    for step, count in Counter(round(step, 2) for step in steps).most_common(1):
+        is_likely = len(steps) >= MIN_REGULAR_ROWS or (count > 1 and step <= LONGEST_USUAL_STEP)
+        is_regular = count >= MIN_WHOLE_FRACTION * len(steps) and step <= min(steps) + SLACK
+        repeats = any(a.text == b.text for a, b in pairwise(entries))
+        if is_likely and is_regular and repeats and SHORTEST_EPOCH <= step <= HOUR:
+            return step
+    return None
 
 
 def _lists_every_epoch(entries: list[Entry], epoch: float) -> bool:
     """Tell this from a list of changes, which seldom repeats a stage and skips most epochs."""
     repeats = sum(a.text == b.text for a, b in pairwise(entries))
     adjacent = _count_adjacent(entries, epoch)
-    return 2 * repeats >= len(entries) or (repeats > 0 and adjacent >= WHOLE_SHARE * len(entries))
+    is_dense = adjacent >= MIN_WHOLE_FRACTION * len(entries)
+    return 2 * repeats >= len(entries) or (repeats > 0 and is_dense)
 
 
 def _count_adjacent(entries: list[Entry], epoch: float) -> int:
     return sum(abs(b.onset - a.onset - epoch) <= SLACK for a, b in pairwise(entries))
 
 
-def _recurring_on_grid(strangers: list[Entry], stages: list[Entry], epoch: float) -> list[Entry]:
-    """Return the entries whose text behaves as a stage: it only ever opens an epoch of its own."""
-    if not stages:
+def _possible_changes(found: _Sorted, scoring: Scoring, epoch: float) -> list[Entry]:
+    """Return the unknown entries in a list of changes that nothing shows to be events."""
+    if not found.stages:
         return []
-    taken = {entry.onset for entry in stages}
-    counts = Counter(entry.text for entry in strangers)
-    events = {
-        entry.text
-        for entry in strangers
-        if entry.onset in taken or not _is_whole(entry.onset - stages[0].onset, epoch)
-    }
-    return [e for e in strangers if e.text not in events and counts[e.text] >= RECURRENCES]
+    names = {entry.text for entry in found.stages}
+    taken = {entry.onset for entry in found.stages}
+    by_text: dict[str, list[Entry]] = defaultdict(list)
+    for entry in found.unknown:
+        by_text[entry.text].append(entry)
+
+    def could_open_epoch(entry: Entry) -> bool:
+        is_on_grid = _is_whole(entry.onset - found.stages[-1].onset, epoch)
+        return is_on_grid and entry.onset not in taken and (entry.duration or 0) <= SHORTEST_EPOCH
+
+    def may_be_stage(text: str) -> bool:
+        if looks_like_stage(text) or is_misspelt(text, names):
+            return True
+        if is_event(text) or all(map(says_stage, names)):
+            return False
+        opening = sum(map(could_open_epoch, by_text[text]))
+        return scoring.only_stages or epoch == SHORTEST_EPOCH or 2 * opening > len(by_text[text])
+
+    return [entry for text in filter(may_be_stage, by_text) for entry in by_text[text]]
+
+
+class _Coverage:
+    """Tells whether the middle of an entry's first epoch lies within one of the spans."""
+
+    def __init__(self, spans: list[Entry], epoch: float) -> None:
+        self.epoch = epoch
+        self.onsets = [span.onset for span in spans]
+        self.reach = list(accumulate((s.onset + (s.duration or epoch) for s in spans), max))
+
+    def __call__(self, entry: Entry) -> bool:
+        time = entry.onset + min(entry.duration or self.epoch, self.epoch) / 2
+        before = bisect_right(self.onsets, time)
+        return bool(before) and time < self.reach[before - 1]
 
 
 def _fixed_spans(
-    stages: list[Entry],
-    unstaged: list[Entry],
-    strangers: list[Entry],
-    epoch: float,
-    *,
-    markers: bool = False,
+    found: _Sorted, scoring: Scoring, epoch: float, *, markers: bool = False
 ) -> list[Entry]:
     """Return the spans where each entry lasts as long as it says, or one epoch."""
 
-    def length(entry: Entry) -> float:
-        return epoch if markers or not entry.duration else entry.duration
+    def sized(entry: Entry) -> Entry:
+        return entry._replace(duration=epoch if markers or not entry.duration else entry.duration)
 
-    onsets = [entry.onset for entry in stages]
-    reach = list(accumulate((entry.onset + length(entry) for entry in stages), max))
+    def is_whole_span(entry: Entry) -> bool:
+        return (entry.duration or 0) >= epoch / 2
 
-    def is_free(entry: Entry) -> bool:
-        time = entry.onset + min(length(entry), epoch) / 2
-        before = bisect_right(onsets, time)
-        return not before or time >= reach[before - 1]
+    # A crop leaves the stage before it with no duration, and a brief REM is an eye movement.
+    is_within_span = _Coverage(list(filter(is_whole_span, found.stages)), epoch)
+    stages = [e for e in found.stages if markers or is_whole_span(e) or not is_within_span(e)]
+    stages = list(map(sized, stages))
+    is_staged = _Coverage(stages, epoch)
 
     def is_epoch(entry: Entry) -> bool:
         if markers:
-            return not stages or _is_whole(entry.onset - onsets[0], epoch)
-        return (entry.duration or 0) > SLACK and _is_whole(length(entry), epoch)
+            return not stages or _is_whole(entry.onset - stages[0].onset, epoch)
+        return (entry.duration or 0) > SLACK and _is_whole(entry.duration or 0, epoch)
 
     def stands_in_for_stage(entry: Entry) -> bool:
-        if not stages or entry.text.casefold().startswith(("bad", "edge")):
+        if not stages or is_event(entry.text):
             return False
-        # A marker before or after the scoring is more likely the lights.
-        placed = not markers or onsets[0] < entry.onset < onsets[-1]
-        return placed and _is_whole(entry.onset - onsets[0], epoch) and is_epoch(entry)
+        if scoring.only_stages:
+            return is_epoch(entry) or is_whole_span(entry)
+        # A marker before or after the scoring is more likely a note.
+        placed = not markers or stages[0].onset < entry.onset < stages[-1].onset
+        return placed and _is_whole(entry.onset - stages[0].onset, epoch) and is_epoch(entry)
 
     # Where a stage is scored at the same time, the other entry is an event, such as an arousal.
-    free = filter(is_free, strangers)
-    _refuse([entry for entry in free if looks_like_stage(entry.text) or stands_in_for_stage(entry)])
-    kept = stages + [entry for entry in unstaged if is_free(entry) and is_epoch(entry)]
-    return [entry._replace(duration=length(entry)) for entry in kept]
+    names = {entry.text for entry in stages}
+    free = [entry for entry in found.unknown if not is_staged(sized(entry))]
+    texts = {e.text for e in free}
+    texts = {text for text in texts if looks_like_stage(text) or is_misspelt(text, names)}
+    _refuse([entry for entry in free if entry.text in texts or stands_in_for_stage(entry)])
+    unstaged = [sized(e) for e in found.unstaged if is_epoch(e) and not is_staged(sized(e))]
+    return sorted_by_onset(stages + unstaged)
 
 
-def _spans_until_next(stages: list[Entry], unstaged: list[Entry], epoch: float) -> list[Entry]:
-    """Return the spans where each stage lasts until the next. The last one lasts an epoch."""
-    taken = {entry.onset for entry in stages}
-    origin = stages[0].onset if stages else 0.0
-    unstaged = [e for e in unstaged if e.onset not in taken and _is_whole(e.onset - origin, epoch)]
-    changes = sorted(stages + unstaged, key=lambda entry: entry.onset)
-    spans = [
-        a._replace(duration=max(b.onset - a.onset, SHORTEST_EPOCH)) for a, b in pairwise(changes)
-    ]
-    return spans + [entry._replace(duration=epoch) for entry in changes[-1:]]
+def _until_next(changes: list[Entry], epoch: float, end: float | None) -> list[Entry]:
+    """Return the spans where each stage lasts until the next, and the last until the end."""
+    spans = [a._replace(duration=b.onset - a.onset or SHORTEST_EPOCH) for a, b in pairwise(changes)]
+    return spans + [e._replace(duration=max(epoch, (end or 0) - e.onset)) for e in changes[-1:]]
+
+
+def _first_epoch(spans: list[Entry], epoch: float) -> float:
+    """Return where the epochs begin: with the first whole one, if a crop cut the first span."""
+    if len(spans) > 2 and all(_is_whole(step, epoch) for step in _steps(spans[1:])):
+        first, second = spans[:2]
+        lead = second.onset - first.onset
+        if abs(lead - (first.duration or 0)) <= SLACK and not _is_whole(lead, epoch, CLOCK_SLACK):
+            return first.onset + lead % epoch
+    return spans[0].onset
 
 
 def _cut(
     spans: list[Entry], labels: Mapping[str, str | None], epoch: float, scoring: Scoring
 ) -> StageSeries:
     """Give each epoch the stage at its middle, and ``UNS`` to those in between."""
-    spans = sorted(spans, key=lambda span: span.onset)
     ends = [span.onset + (span.duration or 0) for span in spans]
     farthest = max(max(ends) - spans[0].onset, abs(spans[0].onset))
     if not farthest <= MAX_EPOCHS * epoch:
         raise FormatError(
-            f"it reaches over {farthest / epoch:.3g} epochs, and the limit is {MAX_EPOCHS:,}. "
-            "Check that its times are in seconds."
+            f"it reaches over {farthest / epoch:.3g} epochs of {epoch:g} s, and the limit is "
+            f"{MAX_EPOCHS:,}. If its times are not seconds, give {option('time_unit')}."
         )
-    stages: list[str] = []
+    filled: list[Entry] = []
     onsets: list[float] = []
-    probabilities: list[tuple[float, ...]] = []
-    cursor = reach = spans[0].onset
+    cursor, reach = _first_epoch(spans, epoch), spans[0].onset
 
-    def add(count: int, label: str, chances: tuple[float, ...] | None) -> float:
-        stages.extend([label] * count)
+    def add(count: int, entry: Entry) -> float:
+        filled.extend([entry] * count)
         onsets.extend(cursor + index * epoch for index in range(count))
-        probabilities.extend([chances or _NOT_STAGED] * count)
         return cursor + max(count, 0) * epoch
 
     previous = None
+    slack = CLOCK_SLACK if epoch in USUAL_EPOCHS else SLACK
     for span, end in zip(spans, ends, strict=True):
         label = labels[span.text] or "UNS"
-        if span.onset < reach - SLACK and label != previous and {label, previous} <= set(STAGES):
+        overlaps = min(reach, end) - span.onset > min(slack, (span.duration or 0) / 2)
+        if overlaps and label != previous and {label, previous} <= set(STAGES):
             raise FormatError(
-                f"it gives both {previous} and {label} at {span.onset:g} s. Keep one scorer's "
-                "stages in a file, with times in seconds."
+                f"it gives both {previous} and {label} at {span.onset:g} s. If it holds several "
+                f"scorings, keep one in a file; if its times are not seconds, give "
+                f"{option('time_unit')}."
             )
         if span.onset > reach + SLACK:
-            cursor = add(math.floor((span.onset - cursor + SLACK) / epoch), "UNS", None)
-            cursor = max(cursor, span.onset)  # Scoring may resume on another grid.
-        cursor = add(math.floor((end - cursor) / epoch + 0.5), label, span.probabilities)
+            cursor = add(math.floor((span.onset - cursor + slack) / epoch), Entry(0, 0, "UNS"))
+            if span.onset > cursor + slack:  # Scoring may resume on another grid.
+                cursor = span.onset
+        cursor = add(math.floor((end - cursor) / epoch + 0.5), span._replace(text=label))
         if end > reach:
             previous, reach = label, end
-    if not stages:
-        raise FormatError(f"no stage lasts half an epoch of {epoch:g} s. Give epoch_duration.")
+    if not filled:
+        raise FormatError(
+            f"no stage lasts half an epoch of {epoch:g} s. Give {option('epoch_duration')}."
+        )
+    has_probabilities = any(span.probabilities for span in spans)
+    has_channels = any(span.channel is not None for span in spans)
     return StageSeries(
-        stages,
+        [entry.text for entry in filled],
         onsets,
-        np.array(probabilities) if any(span.probabilities for span in spans) else None,
+        np.array([e.probabilities or _NOT_STAGED for e in filled]) if has_probabilities else None,
         epoch_duration=epoch,
         start=scoring.start,
         method=scoring.method,
         channels=scoring.channels,
+        epoch_channels=[entry.channel or "" for entry in filled] if has_channels else None,
+        timebase=scoring.timebase,
     )

@@ -1,0 +1,71 @@
+"""What every format's reader returns: entries in time, and what the file says about them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from ...core.errors import FormatError
+from ...signals.timebase import TimeBase
+
+#: Half a year of 30 s epochs, or nearly six days of 1 s epochs.
+MAX_EPOCHS = 500_000
+
+
+class Entry(NamedTuple):
+    """A row, an annotation or an XML event, which may or may not be a stage."""
+
+    onset: float
+    duration: float | None
+    text: str
+    probabilities: tuple[float, ...] | None = None
+    channel: str | None = None
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """What a file holds."""
+
+    entries: list[Entry]
+    #: Whether each entry lasts as long as it says, or until the next. None leaves it to the times.
+    layout: Literal["spans", "changes"] | None = None
+    #: Counts epochs, not seconds, in the entries' onsets and durations.
+    in_epochs: bool = False
+    #: Whether the entries stand where only stages belong, so that an unknown one is no event.
+    only_stages: bool = False
+    start: datetime | None = None
+    #: Seconds from the start to the end of the scoring, where the file states that.
+    end: float | None = None
+    epoch_duration: float | None = None
+    #: What the file or its format says that its codes mean.
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    #: What the format itself sets apart from the stages, in seconds.
+    events: Sequence[Entry] = ()
+    method: str | None = None
+    channels: tuple[str, ...] = ()
+    #: Set where the onsets count a recording's stored samples.
+    timebase: TimeBase | None = None
+
+
+def require_few_epochs(count: int) -> None:
+    """Refuse a list that is too long, before anything is built from it."""
+    if count > MAX_EPOCHS:
+        raise FormatError(f"it lists {count:,} epochs, and the limit is {MAX_EPOCHS:,}. Split it.")
+
+
+def list_of_epochs(
+    texts: Sequence[str], codes: Mapping[str, str], epoch_duration: float | None = None
+) -> Scoring:
+    """Return the scoring that has one of these texts in each epoch, from the first."""
+    require_few_epochs(len(texts))
+    entries, onset = [], 0
+    for text, run in groupby(texts):
+        entries.append(Entry(onset, count := len(list(run)), text))
+        onset += count
+    return Scoring(entries, "spans", True, True, epoch_duration=epoch_duration, mapping=codes)
+
+
+def sorted_by_onset(entries: Iterable[Entry]) -> list[Entry]:
+    """Return the entries in order of time."""
+    return sorted(entries, key=lambda entry: entry.onset)

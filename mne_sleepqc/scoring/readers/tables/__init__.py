@@ -1,0 +1,1 @@
+"""The parts of the reader for any table: its layout, title, stage column and times."""

@@ -1,0 +1,199 @@
+"""Tell a table's title, header and data apart, and what a column's name says."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ....core.errors import FormatError
+from ....fileio.delimited import Row
+from ...stages import STAGES
+from ..document import MAX_TITLE_ROWS
+from ..labels import LONGEST_NAME, is_misspelt, label_of_name, labels_of, looks_like_stage, plain
+from ..options import option
+from ..times import is_time
+
+#: The widest exports have a few dozen, and then spectra.
+MAX_COLUMNS = 256
+#: As in L or Wke. A title is longer, and the name of a variable, such as R's x, is in lower case.
+_CODE = re.compile(r"[A-Z]\w{0,2}")
+#: In English, then in the other languages of Noxturnal and RemLogic, without accents and spaces.
+_ROLES = {
+    "onset": r"(recording|epoch|stage|clock|event)?(onset|start|begin|init)(time)?|elapsed(time)?"
+    r"|time(elapsed|start)|relativetime|sec|seconds|t|(clock|date|epoch)?time(stamp)?|clock|from"
+    r"|(heurede)?debut|heure|(anfangs|start|uhr)?zeit|anfang|beginn|hora(de)?(inicio)?|inicio"
+    r"|ora(di)?(inizio)?|inizio|(begin|start)?ti(j?d|dspunkt)|(alku|aloitus)?aika|upphafstimi",
+    "duration": r"(epoch|stage|bout)?(duration|length)|dur|duree|dauer|duracion|durata|duracao"
+    r"|duur|varaktighet|varighe[dt]|kesto|lengd",
+    "end": r"(epoch|stage|event)?(end|stop)(time)?|timeend|until|to|(heurede)?fin|end(e|zeit)"
+    r"|hora(de)?(fin|fim|finalizacion|termino)|(ora(di)?)?fine|eindtijd|slutt?tid(spunkt)?"
+    r"|(loppu|lopetus)aika|lokatimi",
+    "epoch": r"(epochs?|epoche|epoque|epoca)(no|nr|num|number|index|id)?",
+    "stage": r".{0,24}(stage|staging|stadi(um|o)|stade|hypno|scor(e|ing)).{0,24}",
+    "text": r"trialtype|description|annotations?|label|events?|event(type|name)|text|class|type"
+    r"|value|state|evenement|ereignis|evento|gebeurtenis|handelse|hændelse|hendelse|tapahtuma",
+}
+_UNITS = {
+    "seconds": r"s|secs?|seconds?|h+:mm:ss\S*?",
+    "milliseconds": r"ms|msecs?|millis|milliseconds?",
+    "minutes": r"mins?|minutes?",
+    "hours": r"h|hrs?|hours?",
+    "samples": r"samp|samples?|points|frames",
+    "epochs": r"epochs?",
+}
+#: After a number, as in "Epoch (30 s)", a unit is not the column's.
+_UNIT = re.compile(
+    r"(?<!\d)[ _./(\[-]+(?:in )?(?:"
+    + "|".join(f"(?P<{unit}>{spellings})" for unit, spellings in _UNITS.items())
+    + r")\.?[)\]]?$"
+)
+
+
+@lru_cache(maxsize=1024)
+def role_of(name: str) -> str | None:
+    """Return what a column of this name holds."""
+    if len(name) > LONGEST_NAME or label_of_name(name) in STAGES or name.endswith("?"):
+        return None
+    core = re.sub(r"[\W_]", "", _UNIT.sub("", plain(name)))
+    if core in ("unscored", "notscored", "nostage", "stagechannel"):
+        return None
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, core)), None)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of data, the names above them if there are any, and all other lines."""
+
+    notes: list[Row]
+    names: list[str]
+    rows: list[Row]
+    width: int
+
+    def name(self, column: int) -> str:
+        """Return a column's name; where it has none, its number from 1."""
+        return (self.names[column] if self.names else "") or str(column + 1)
+
+    def cells(self, column: int) -> list[str]:
+        """Return a column."""
+        return [row.cell(column) for row in self.rows]
+
+    def having(self, role: str) -> list[int]:
+        """Return the columns whose names have this role."""
+        return [column for column, name in enumerate(self.names) if role_of(name) == role]
+
+    def unit(self, column: int) -> str | None:
+        """Return the unit that a column's name is, or ends in."""
+        found = _UNIT.search(" " + self.name(column)[-LONGEST_NAME:].casefold())
+        return found.lastgroup if found else None
+
+    def find(self, wanted: object) -> int | None:
+        """Return the column of this name in any case, or else of this number from 1."""
+        key = str(wanted).strip().casefold()
+        names = [self.name(column).casefold() for column in range(self.width)]
+        numbers = [str(column + 1) for column in range(self.width)]
+        return next((keys.index(key) for keys in (names, numbers) if key in keys), None)
+
+    def require(self, wanted: object, keyword: str) -> int:
+        """Return the column that an option names."""
+        column = self.find(wanted)
+        if column is None:
+            raise FormatError(
+                f"it has no column {wanted!r}. Give {option(keyword)} one of "
+                f"{self.listed(range(self.width))}."
+            )
+        return column
+
+    def listed(self, columns: Iterable[int]) -> str:
+        """Return the names of some columns, for a message."""
+        return ", ".join(repr(self.name(column)[:32]) for column in list(columns)[:20])
+
+
+def _is_comment(row: Row) -> bool:
+    # A spreadsheet's errors, such as #REF!, begin alike.
+    return row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0#]+[!?]?", row.cells[0])
+
+
+def find_table(rows: list[Row], mapping: Mapping[str, str]) -> Table:
+    """Tell the title, the header and the data apart."""
+    # The title may have more lines than a nap has epochs.
+    later = rows[(len(rows) - 1) // 2 :]
+    width = Counter(len(row.cells) for row in reversed(later)).most_common(1)[0][0]
+    first, names = _find_header(rows[:MAX_TITLE_ROWS], width, later, mapping)
+    header = rows[first - 1].cells if names else None
+    body = [row for row in rows[first:] if row.cells != header]
+    data = [row for row in body if not _is_comment(row)]
+    if not data:
+        raise FormatError("it holds no table of sleep stages. Give the file with the scoring.")
+    notes = rows[: first - bool(names)]
+    if len(data) < len(body):
+        notes += filter(_is_comment, body)
+    names = names and _aligned(names, data[:MAX_TITLE_ROWS], width)[:MAX_COLUMNS]
+    widest = len(names) or max(len(row.cells) for row in data)
+    return Table(notes, names, data, min(widest, MAX_COLUMNS))
+
+
+def _find_header(
+    head: list[Row], width: int, later: list[Row], mapping: Mapping[str, str]
+) -> tuple[int, list[str]]:
+    """Return where the data begin, and the names in the line above."""
+
+    def is_value(cell: str) -> bool:
+        return bool(cell) and (is_time(cell) or labels_of([cell], mapping)[cell] is not None)
+
+    def names_in(row: Row) -> list[str]:
+        return [cell.lstrip("# ") for cell in row.cells if cell != "#" or width > 1]
+
+    codes = {row.cells[0] for row in later[:1000]} if width == 1 else set()
+
+    def is_data(row: Row) -> bool:
+        if width == 1 and len(row.cells) == 1:
+            cell = row.cells[0]
+            # To take an unknown code for a title would move every epoch after it.
+            is_code = looks_like_stage(cell) or bool(_CODE.fullmatch(cell))
+            is_code = is_code or (len(head) > 3 and is_misspelt(cell, codes - {cell}))
+            is_code = is_code or sum(other.cells == row.cells for other in head + later[:1000]) > 2
+            return is_value(cell) or (is_code and role_of(cell) is None and not _is_comment(row))
+        # "Patient; 17" and "Rate; 30" above a table are not, though they hold a number.
+        leads = is_value(next(filter(None, row.cells))) or sum(map(is_value, row.cells)) >= 2
+        return leads and len(row.cells) >= min(width, 2) and not _is_comment(row)
+
+    if head[0].cells == ["", *map(str, range(width - 1))]:  # As pandas names bare columns.
+        return 1, [""] * width
+    # A full header is sure; a line of numbers in the title must not hide it.
+    for index, row in enumerate(head):
+        roles = list(filter(None, map(role_of, names_in(row)[:MAX_COLUMNS])))
+        is_prose = len(row.cells) > width and any(cell[:1].isdigit() for cell in row.cells[:10])
+        is_wide = len(row.cells) >= width or (len(row.cells) + 1 == width and not _is_comment(row))
+        if len(roles) >= 2 and is_wide and not is_prose and not any(map(is_time, row.cells)):
+            following = head[index + 1 : index + 4]
+            if any(len(other.cells) >= width for other in following) or not following:
+                return index + 1, names_in(row)
+    first = next((index for index, row in enumerate(head) if is_data(row)), len(head))
+    names = names_in(head[first - 1]) if first else []
+    has_role = any(map(role_of, names))
+    if width == 1:
+        is_header = has_role and len(names) == 1
+    else:
+        is_header = len(names) == width or (has_role and len(names) > width)
+    return first, names if is_header and not any(map(is_time, names)) else []
+
+
+def _aligned(names: list[str], rows: list[Row], width: int) -> list[str]:
+    """Name every column. R leaves the first without a name, and SleepSign the last."""
+    if len(names) >= width:
+        return names
+
+    def fit(candidate: list[str]) -> int:
+        pairs = (
+            (role_of(name), c)
+            for row in rows
+            for name, c in zip(candidate, row.cells, strict=False)
+        )
+        return sum(label_of_name(c) in STAGES for role, c in pairs if role in ("stage", "text"))
+
+    is_numbered = [row.cell(0) for row in rows] == [str(n + 1) for n in range(len(rows))]
+    before, after = ["", *names], [*names, ""]
+    if fit(before) == fit(after):
+        return before if is_numbered and role_of(names[0]) != "epoch" else after
+    return max(before, after, key=fit)
