@@ -57,7 +57,7 @@ def copy_tables(
     ``checked`` are the rows of our own channels table, and ``new_names`` the channels' names
     after the repair.
     """
-    table = entry.metadata("channels.tsv")
+    table, events = entry.metadata("channels.tsv"), _read(entry.events, "onset")
     listed = {row["name"]: row for row in _read(table, "name")}
     channels = []
     for ours in checked:
@@ -73,7 +73,6 @@ def copy_tables(
     # A session's recordings share these, so they keep their names. BIDS requires them of iEEG.
     for file in filter(Path.is_file, _positions(entry)):
         write_atomically(place.root / place.folder / file.name, file.read_bytes(), keep_equal=True)
-    events = _read(entry.events, "onset")
     for row in events:
         if row.get("channel") in new_names:
             row["channel"] = new_names[row["channel"]]

@@ -239,6 +239,9 @@ class Update:
         path = self.place.file(ending)
         changes = fix_header(self.entry.path, path, overwrite=True)
         copy = open_edf(path)
+        signals = zip(recording.edf.signals, copy.signals, strict=True)
+        names = {old.name: new.name for old, new in signals}
+        copied_metadata.copy_tables(self.entry, self.place, rows, names)
         identifying = privacy.identifying_fields(copy.header)
         identifying += ["annotations"] * bool(privacy.count_personal_annotations(copy))
         sidecar["Description"] = "The raw recording's samples under a repaired header"
@@ -249,9 +252,6 @@ class Update:
             IdentifyingFields=identifying,
         )
         layout.write_json(path.with_suffix(".json"), sidecar)
-        signals = zip(recording.edf.signals, copy.signals, strict=True)
-        names = {old.name: new.name for old, new in signals}
-        copied_metadata.copy_tables(self.entry, self.place, rows, names)
         self.record.identifying = identifying
         self.record.night["header_changes"] = len(changes)
 
