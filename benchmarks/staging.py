@@ -1,197 +1,201 @@
-"""Agreement of every stager with expert scoring, beside YASA's, on the same epochs.
+"""Agreement of every stager with expert scoring and with itself, beside YASA's.
 
-Usage: python benchmarks/staging.py [--figure PNG]
+Usage: python benchmarks/staging.py [--data FOLDER] [--methods NAME ...] [--figure PNG]
 
-Each of the three recordings with all five stages is staged by stagers that never met its sleeper.
-ART and UNS count as errors. Exits with 1 if a target is missed.
+Each recording with all five stages is staged by stagers that never met its sleeper. ART and UNS
+count as errors. On real data it exits with 1 if a target is missed.
 """
 
-import argparse
-import logging
 import sys
 from pathlib import Path
 
-import mne
+import edfio
 import numpy as np
-from scipy.signal import butter, lfilter
+from staging_data import (
+    EXCERPT_EPOCHS,
+    OTHER_LAB,
+    OTHER_LAB_CODES,
+    RECORDERS,
+    Data,
+    as_raw,
+    change_rate,
+    epochs_of,
+    every,
+    excerpts,
+    fragmented,
+    gain_doubled,
+    gently_filtered,
+    load,
+    make_parser,
+    pooled,
+    row,
+    tilted,
+)
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scripts"))
-
-from train_stagers import DATA, is_whole, make_examples, scored_nights, train
-
-from mne_sleepqc import ARStager, CombinedStager, Hypnogram, stage
+from mne_sleepqc import ARStager, Hypnogram, stage
 from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.scoring.statistics import agreement_of
 from mne_sleepqc.staging.dispatch import STAGERS
 
-#: Half an hour. A remainder of 20 minutes or more is an excerpt too.
-EXCERPT_EPOCHS, SHORTEST_EXCERPT = 60, 40
 #: Seconds; each divides an epoch, so that no window has two stages or lies in both halves.
 WINDOWS = (2, 3, 5, 6, 10, 15, 30)
-#: The stages of a lopsided recording, and the epochs of them that a sleeper must have.
-MIXES, FEWEST_OF_MIX = (("W",), ("N2",), ("N3",), ("REM",), ("N2", "N3")), 15
-#: No scorer saw these, but they are from other labs, and were recorded by day or at rest.
-AWAKE = [
-    DATA / "recordings" / f"{name}.edf"
-    for name in (*(f"sleepedf_sc{n}_day" for n in (4001, 4002, 4031, 4032)), "clean_rest_30ch")
-]
+#: A sleeper needs this many epochs of a stage for a recording of that stage alone.
+MIN_OF_STAGE = 15
+#: Changes beyond a recorder's, for which no method promises the same stages.
+HARSHER = {
+    "50 Hz": lambda raw: raw.copy().resample(50),
+    "tilt +.25": lambda raw: tilted(raw, 0.25),
+    "tilt -.25": lambda raw: tilted(raw, -0.25),
+    "1-15 Hz": gently_filtered,
+    "gain step": gain_doubled,
+}
 
 
-def load(path):
-    return mne.io.read_raw_edf(path, preload=True, verbose="error")
+def calibration(pairs):
+    """Return the mean confidence, the accuracy, and the expected calibration error in ten bins."""
+    confidence = np.concatenate([found.probabilities.max(axis=1) for found, _ in pairs])
+    right = np.concatenate([np.equal(found.stages, own.stages) for found, own in pairs])
+    confidence, right = confidence[np.isfinite(confidence)], right[np.isfinite(confidence)]
+    excess = np.bincount(np.minimum(confidence * 10, 9).astype(int), confidence - right)
+    return confidence.mean(), right.mean(), np.abs(excess).sum() / len(right)
 
 
-def as_raw(samples, like):
-    """Return the samples as a recording that knows nothing of the one that they came from."""
-    return mne.io.RawArray(samples.reshape(1, -1), mne.create_info(1, like.info["sfreq"], "eeg"))
+def staged(data, method, change=lambda raw: raw):
+    """Return each night's stages and its scoring."""
+    return [
+        (stage(change(raw), data.stranger(method, name)), own)
+        for name, (raw, own) in data.nights.items()
+    ]
 
 
-def tilted(raw, exponent):
-    """Return the recording as another derivation might give it: amplitudes times f**exponent."""
-    x = raw.get_data()[0]
-    hertz = np.fft.rfftfreq(x.size, 1 / raw.info["sfreq"]).clip(0.5, 40)
-    return as_raw(np.fft.irfft(np.fft.rfft(x) * hertz**exponent, x.size), raw)
+def kappas(pairs):
+    return [found.compare(own).kappa for found, own in pairs]
 
 
-def gently_filtered(raw):
-    """Return the recording behind an old amplifier's causal filters, at 1 and 15 Hz."""
-    sfreq = raw.info["sfreq"]
-    x = lfilter(*butter(1, 1, "highpass", fs=sfreq), raw.get_data())
-    return as_raw(lfilter(*butter(2, 15, fs=sfreq), x), raw)
-
-
-def only(scoring, kept):
-    """Return the scoring with the other epochs unscored."""
-    return Hypnogram(np.where(kept, scoring.stages, "UNS"), scoring.onsets)
-
-
-def every(scoring, step):
-    """Split a scoring into every so-manieth epoch and the rest."""
-    chosen = np.arange(len(scoring)) % step == 0
-    return only(scoring, chosen), only(scoring, ~chosen)
-
-
-def excerpts(raw, scoring):
-    """Yield each half hour as a recording of its own, with its scoring."""
-    epochs = raw.get_data().reshape(len(scoring), -1)
-    for first in range(0, len(scoring) - SHORTEST_EXCERPT + 1, EXCERPT_EPOCHS):
-        part = slice(first, first + EXCERPT_EPOCHS)
-        yield as_raw(epochs[part], raw), Hypnogram(scoring.stages[part])
-
-
-def pooled(agreements):
-    return agreement_of(sum(agreement.confusion for agreement in agreements))
-
-
-def row(*cells):
-    texts = (f"{cell:.2f}" if isinstance(cell, float) else cell for cell in cells[1:])
-    print(f"{cells[0]:<34}" + "".join(f"{text:>10}" for text in texts), flush=True)
-
-
-def leave_one_out(nights, stagers):
-    """Print each method's kappa; return the combined stager's mean and that of its excerpts."""
-    print("\nKappa, leaving one recording out")
-    row("", *nights, "mean", "excerpts", "at 50 Hz", "ART+UNS")
-    scores, f1 = {}, {}
-    for method in (*STAGERS, "yasa"):
-        whole, parts, slow = [], [], []
-        for name, (raw, scoring) in nights.items():
-            stager = stagers[name].get(method, method)
-            whole.append(stage(raw, stager).compare(scoring))
-            parts += [stage(part, stager).compare(own) for part, own in excerpts(raw, scoring)]
-            slow.append(stage(raw.copy().resample(50), stager).compare(scoring).kappa)
-        kappas = [agreement.kappa for agreement in whole]
-        scores[method], f1[method] = (np.mean(kappas), pooled(parts).kappa), pooled(whole).f1
-        row(method, *kappas, *scores[method], np.mean(slow), f"{pooled(whole).unstaged:.1%}")
-    print(f"({len(parts)} excerpts, pooled)\n\nF1, pooled")
-    row("", *STAGES)
-    for method, by_stage in f1.items():
-        row(method, *by_stage.values())
-    return scores["combined"]
-
-
-def by_plain_fit(nights):
-    """Print what ``fit`` alone makes of the two other recordings: no prior and no variants."""
-    print("\nKappa after CombinedStager(prior=None).fit on the two other recordings")
-    row("", *nights, "mean", "excerpts")
-    kappas, parts = [], []
-    for name, (raw, scoring) in nights.items():
-        others = zip(*(night for other, night in nights.items() if other != name), strict=True)
-        stager = CombinedStager(prior=None).fit(*others)
-        kappas.append(stager.predict(raw).compare(scoring).kappa)
-        parts += [stager.predict(part).compare(own) for part, own in excerpts(raw, scoring)]
-    row("combined", *kappas, np.mean(kappas), pooled(parts).kappa)
-
-
-def other_labs(nights, stagers):
-    """Print the combined stager's kappa on half hours as another lab might have recorded them."""
-    print("\nKappa on the half hours after a change, leaving one recording out")
-    for title, change in {
-        "50 Hz": lambda raw: raw.copy().resample(50),
-        "band-pass, 0.5 to 30 Hz": lambda raw: raw.copy().filter(0.5, 30),
-        "gentle filters, 1 to 15 Hz": gently_filtered,
-        "tilted by f ** 0.25": lambda raw: tilted(raw, 0.25),
-        "tilted by f ** -0.25": lambda raw: tilted(raw, -0.25),
-    }.items():
+def at_home(data, home):
+    """Print each method's kappa; return its mean and that of the half hours."""
+    print("\nKappa, leaving one sleeper out")
+    row("", *data.nights, "mean", "halves")
+    scores = {}
+    for method, pairs in home.items():
         parts = [
-            stage(part, stagers[name]["combined"]).compare(own)
-            for name, (raw, scoring) in nights.items()
-            for part, own in excerpts(change(raw), scoring)
+            stage(part, data.stranger(method, name)).compare(own)
+            for name, night in data.nights.items()
+            for part, own in excerpts(*night)
         ]
-        row(title, pooled(parts).kappa)
+        scores[method] = np.mean(kappas(pairs)), pooled(parts).kappa
+        row(method, *kappas(pairs), *scores[method])
+    print(f"({len(parts)} half hours, pooled)\n\nF1, calibration and stage changes, pooled")
+    row("", *STAGES, "confident", "right", "ECE", "changes")
+    for method, pairs in home.items():
+        f1 = pooled(found.compare(own) for found, own in pairs).f1
+        changes = change_rate(found for found, _ in pairs)
+        row(method, *f1.values(), *calibration(pairs), f"{changes:.1%}")
+    row("experts", *[""] * 8, f"{change_rate(own for _, own in pairs):.1%}")
+    return scores
 
 
-def lopsided(scored, examples):
-    """Print how the combined stager does where up to half an hour holds only one or two stages."""
-    print("\nShare right in a sleeper's first 60 epochs of some stages, joined and staged alone")
-    row("", "sleepers", "mean", "worst", "YASA mean")
-    shares = {mix: [] for mix in MIXES}
-    for name, (path, scoring) in scored.items():
-        stager = train("combined", [examples[n] for n in examples if n != name])
-        raw, stages = load(path), np.array(scoring.stages)
-        epochs = raw.get_data().reshape(len(stages), -1)
-        for mix in MIXES:
-            kept = np.flatnonzero(np.isin(stages, mix))[:EXCERPT_EPOCHS]
-            if len(kept) >= FEWEST_OF_MIX and set(mix) <= set(stages[kept]):
-                part, own = as_raw(epochs[kept], raw), Hypnogram(stages[kept])
-                shares[mix].append([stage(part, m).compare(own).accuracy for m in (stager, "yasa")])
-    for mix, found in shares.items():
-        ours, theirs = np.transpose(found)
-        row(" and ".join(mix), len(found), ours.mean(), ours.min(), theirs.mean())
+def broken_sleep(data, methods):
+    print("\nThe same epochs dealt into short bouts, with a tilt of -0.15, 0 or 0.15")
+    row("", "kappa", "confident", "right", "ECE", "changes")
+    nights = {name: fragmented(*night) for name, night in data.nights.items()}
+    for method in methods:
+        pairs = [
+            (stage(tilted(raw, exponent), data.stranger(method, name)), own)
+            for name, (raw, own) in nights.items()
+            for exponent in (-0.15, 0, 0.15)
+        ]
+        changes = change_rate(found for found, _ in pairs)
+        row(method, np.mean(kappas(pairs)), *calibration(pairs), f"{changes:.1%}")
+    row("truth", *[""] * 4, f"{change_rate(own for _, own in pairs):.1%}")
 
 
-def awake_by_day():
-    """Print the share of W that the shipped stager gives where nobody should be asleep."""
-    print("\nShare of W in unscored daytime and resting EEG, half an hour at a time")
-    row("", "as stored", "50 Hz", "1-15 Hz")
-    for path in AWAKE:
-        raw = load(path).pick(stage(path).channels)
-        shares = []
-        for changed in (raw, raw.copy().resample(50), gently_filtered(raw)):
-            x, width = changed.get_data()[0], round(30 * EXCERPT_EPOCHS * changed.info["sfreq"])
-            parts = (as_raw(x[first:][:width], changed) for first in range(0, len(x), width))
-            shares.append(np.mean([s == "W" for part in parts for s in stage(part).stages]))
-        row(path.stem, *shares)
+def invariance(data, home):
+    """Print how the worst night agrees with itself; return each method's least."""
+    print("\nKappa of the worst night with itself after a change of recorder")
+    row("", *RECORDERS)
+    least = {}
+    for method, pairs in home.items():
+        worst = [
+            min(
+                changed.compare(plain).kappa
+                for (changed, _), (plain, _) in zip(
+                    staged(data, method, change), pairs, strict=True
+                )
+            )
+            for change in RECORDERS.values()
+        ]
+        row(method, *worst)
+        least[method] = min(worst)
+    print("\nMean kappa with the experts after harsher changes")
+    row("", *HARSHER)
+    for method in home:
+        row(method, *(np.mean(kappas(staged(data, method, c))) for c in HARSHER.values()))
+    return least
 
 
-def complete_a_night(nights, stagers):
-    """Print kappa on the unscored nine tenths; return the lowest of plain fit and predict."""
-    print("\nKappa on the rest, given every tenth epoch")
-    row("", *nights)
-    table = {}
-    for name, (raw, scoring) in nights.items():
-        given, rest = every(scoring, 10)
-        fitted = CombinedStager(prior=stagers[name]["combined"]).fit(raw, given)
-        for title, hypnogram in {
-            "combined": fitted.predict(raw),
-            "combined, scored=": fitted.predict(raw, scored=given),
-            "combined, prior=None": CombinedStager(prior=None).fit(raw, given).predict(raw),
-            "yasa, given nothing": stage(raw, "yasa"),
-        }.items():
-            table.setdefault(title, []).append(hypnogram.compare(rest).kappa)
-    for title, kappas in table.items():
-        row(title, *kappas)
-    return min(table["combined"])
+def third_lab(path, methods):
+    print(f"\nKappa on {path.name}, which no stager was trained on; then its six leads pooled")
+    codes = edfio.read_edf(path).get_signal("Hypnogram").data[::3]
+    own = Hypnogram(OTHER_LAB_CODES[round(code)] for code in codes)
+    leads = ("C3-M2", "C4-M1", "Fpz-M2", "Fp2-M1", "O1-M2", "O2-M1")
+    row("", *leads, "confident", "right", "ECE")
+    for method in methods:
+        pairs = [(stage(path, method, picks=lead), own) for lead in leads]
+        row(method, *kappas(pairs), *calibration(pairs))
+
+
+def one_stage(data, methods):
+    print("\nFraction right in a sleeper's first 60 epochs of one stage alone: mean and worst")
+    stages = ("W", "N2", "N3", "REM")
+    row("", *stages)
+    for method in methods:
+        right = {name: [] for name in stages}
+        for name, (path, scoring) in data.scored.items():
+            raw = load(path)
+            for alone, found in right.items():
+                kept = np.flatnonzero(np.array(scoring.stages) == alone)[:EXCERPT_EPOCHS]
+                if len(kept) >= MIN_OF_STAGE:
+                    part = stage(as_raw(epochs_of(raw)[kept], raw), data.stranger(method, name))
+                    found.append(np.mean(np.array(part.stages) == alone))
+        row(method, *(f"{np.mean(v):.2f}/{min(v):.2f}" if v else "" for v in right.values()))
+
+
+def awake_by_day(data, methods):
+    """Print the fraction of W where nobody should be asleep; return each method's least."""
+    print(
+        "\nFraction of W in daytime and resting EEG; then by the half hour, as stored and at 50 Hz"
+    )
+    row("", *(path.stem for path in data.awake), "halves", "50 Hz")
+    raws = [load(path).pick(stage(path).channels) for path in data.awake]
+    least = {}
+    for method in methods:
+        whole = [np.mean(np.array(stage(path, method).stages) == "W") for path in data.awake]
+        halves = [
+            np.mean(
+                [
+                    found == "W"
+                    for raw in changed
+                    for part, _ in excerpts(raw, Hypnogram(["W"] * len(epochs_of(raw))))
+                    for found in stage(part, method).stages
+                ]
+            )
+            for changed in (raws, [raw.copy().resample(50) for raw in raws])
+        ]
+        row(method, *whole, *halves)
+        least[method] = min(whole)
+    return least
+
+
+def complete_a_night(data, methods):
+    print("\nKappa on the rest of a night, given every tenth epoch")
+    row("", *data.nights)
+    for method in methods:
+        found = []
+        for name, (raw, scoring) in data.nights.items():
+            given, rest = every(scoring, 10)
+            stager = STAGERS[method](prior=data.stranger(method, name)).fit(raw, given)
+            found.append(stager.predict(raw, scored=given).compare(rest).kappa)
+        row(method, *found)
 
 
 def ar_by_window(nights):
@@ -215,7 +219,7 @@ def draw(errors, path):
     for (name, values), marker in zip(errors.items(), "os^", strict=False):
         axes.plot(WINDOWS, values, marker=marker, label=name)
     axes.axhline(0.15, color="0.4", linestyle=":", label="the paper's best, on one patient")
-    axes.set(xlabel="Window (s)", ylabel="Share of windows staged wrongly", xticks=WINDOWS)
+    axes.set(xlabel="Window (s)", ylabel="Fraction of windows staged wrongly", xticks=WINDOWS)
     axes.set_ylim(bottom=0)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
@@ -223,37 +227,36 @@ def draw(errors, path):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = make_parser(__doc__)
+    everything = [*STAGERS, "yasa"]
+    parser.add_argument("--methods", nargs="+", choices=everything, default=everything)
     parser.add_argument("--figure", type=Path, help="draw the AR error against the window here")
-    figure = parser.parse_args().figure
-    mne.set_log_level("error")
-    logging.getLogger("yasa").setLevel(logging.ERROR)
+    args = parser.parse_args()
+    data, methods = Data(args.data), args.methods
+    leading = [method for method in methods if method in ("combined", "ensemble", "yasa")]
 
-    scored = scored_nights(DATA)
-    examples = {name: make_examples(name, *night) for name, night in scored.items()}
-    nights = {name: (load(path), own) for name, (path, own) in scored.items() if is_whole(own)}
-    stagers = {
-        name: {m: train(m, [examples[n] for n in examples if n != name]) for m in STAGERS}
-        for name in nights
-    }
-    mean, excerpt = leave_one_out(nights, stagers)
-    by_plain_fit(nights)
-    other_labs(nights, stagers)
-    lopsided(scored, examples)
-    awake_by_day()
-    completed = complete_a_night(nights, stagers)
-    errors = ar_by_window(nights)
-    if figure:
-        draw(errors, figure)
+    home = {method: staged(data, method) for method in methods}
+    scores = at_home(data, home)
+    broken_sleep(data, leading)
+    alike = invariance(data, home)
+    if (data.folder / OTHER_LAB).exists():
+        third_lab(data.folder / OTHER_LAB, methods)
+    one_stage(data, leading)
+    awake = awake_by_day(data, leading) if data.awake else {}
+    complete_a_night(data, [method for method in leading if method != "yasa"])
+    if "ar" in methods:
+        errors = ar_by_window(data.nights)
+        if args.figure:
+            draw(errors, args.figure)
+    if not (data.is_real and "combined" in methods):
+        return 0
 
-    worst = max(errors[name][-1] for name in errors if name.startswith("ucd"))
     targets = {
-        "combined, mean kappa >= 0.72": mean >= 0.72,
-        "combined, excerpts >= 0.60": excerpt >= 0.60,
-        "combined, completing >= 0.78": completed >= 0.78,
-        "AR error on UCD nights <= 0.25": worst <= 0.25,
-    }
-    print("\nTargets")
+        "mean kappa >= 0.83": scores["combined"][0] >= 0.83,
+        "half hours >= 0.82": scores["combined"][1] >= 0.82,
+        "any recorder >= 0.95": alike["combined"] >= 0.95,
+    } | ({"wake by day >= 0.95": awake["combined"] >= 0.95} if awake else {})
+    print("\nTargets of the combined stager")
     for target, met in targets.items():
         row(target, "met" if met else "MISSED")
     return int(not all(targets.values()))

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..fileio.escaping import printable
 from . import common
+from .scoring_options import add_scoring_options, scoring_keywords
 
 if TYPE_CHECKING:
+    from ..results.hypnogram import Hypnogram
     from ..staging.dispatch import Method
 
 JSON_FORMAT = {"format": "mne-sleepqc-stage", "format_version": 1}
@@ -28,9 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-m",
         "--method",
         default="combined",
-        help="combined (the default), ar, ste, shape, yasa, or the file of a trained stager",
+        help="combined (the default), ensemble (with YASA), yasa, ar, ste, shape, or the file of "
+        "a trained stager",
     )
     add_picks(parser)
+    parser.add_argument(
+        "--scored",
+        type=Path,
+        metavar="FILE",
+        help="a partial scoring of the one recording: learn from its epochs, and keep them",
+    )
+    add_scoring_options(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -50,7 +60,8 @@ def add_picks(parser: argparse.ArgumentParser) -> None:
         "--channel",
         action="append",
         metavar="CHANNEL",
-        help="use this channel; repeat it to offer several (default: a good central one)",
+        help="use this channel or derivation, such as C3-M2; repeat it to offer several, which "
+        "stand in for one another (default: a good central one)",
     )
 
 
@@ -87,29 +98,45 @@ def _destination(path: Path, output: Path | None) -> tuple[Path, Path]:
         return output, output
     if not output and any(map(is_dataset, path.absolute().parents[2:4])):
         try:
-            return path, layout.locate(path).file(layout.STAGES)
+            return path, layout.locate(path).file(layout.STAGE_EVENTS)
         except ValueError:
             pass  # It lies within a dataset, but is not one of its recordings.
     name = Path(path.name.removesuffix(".gz")).stem.removesuffix("_eeg")
-    table = (output or path.parent) / f"{name}_{layout.STAGES}"
+    table = (output or path.parent) / f"{name}_{layout.STAGE_EVENTS}"
     return table, table
 
 
 def _stage_one(
-    job: tuple[Path, Path, Path], method: Method, picks: list[str] | None
+    job: tuple[Path, Path, Path], method: Method, picks: list[str] | None, scored: Hypnogram | None
 ) -> dict[str, Any]:
     from ..bids.layout import require_replaceable
     from ..staging.dispatch import stage
 
     path, target, table = job
     require_replaceable(table, "Move it, or choose another --output.")
-    hypnogram = stage(path, method, picks=picks)
+    hypnogram = stage(path, method, picks=picks, scored=scored)
     return {
         "events": str(hypnogram.to_bids(target)),
         "method": hypnogram.method,
         "channels": list(hypnogram.channels),
+        "epochs_by_channel": Counter(filter(None, hypnogram.epoch_channels or ())),
         "statistics": {k: None if math.isnan(v) else v for k, v in hypnogram.statistics().items()},
     }
+
+
+def _read_scored(args: argparse.Namespace, tables: list[Path]) -> Hypnogram | None:
+    from ..results.reading import read_hypnogram
+
+    keywords = scoring_keywords(args)
+    if args.scored is None:
+        if keywords:
+            raise common.UsageError("the options for reading scorings need --scored")
+        return None
+    if len(tables) > 1:
+        raise common.UsageError(f"--scored is for one recording, and {len(tables)} were given")
+    if tables[0].exists() and args.scored.exists() and tables[0].samefile(args.scored):
+        raise common.UsageError(f"the stages would replace {args.scored}; choose another --output")
+    return read_hypnogram(args.scored, **keywords)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -130,11 +157,13 @@ def run(args: argparse.Namespace) -> int:
     if writers > 1:
         raise common.UsageError(f"{writers} recordings would write {table}; stage them apart")
 
+    scored = _read_scored(args, [table for _, _, table in jobs])
+
     with connect(args.scheduler) as client:
         if client:
             jobs = [(a.absolute(), b.absolute(), c.absolute()) for a, b, c in jobs]
         outcomes = run_batch(
-            partial(_stage_one, method=method, picks=args.pick),
+            partial(_stage_one, method=method, picks=args.pick, scored=scored),
             jobs,
             n_jobs=args.jobs,
             client=client,
@@ -144,6 +173,12 @@ def run(args: argparse.Namespace) -> int:
             {"path": str(path), **(outcome.value or {"error": outcome.error})}
             for path, outcome in zip(paths, outcomes, strict=True)
         ]
+    for result in results:
+        if "events" in result and not Path(result["events"]).exists():
+            table = result.pop("events")
+            result["error"] = (
+                f"{table} was written to a worker's own disk. Choose a shared --output."
+            )
     if args.json:
         common.print_json(JSON_FORMAT | {"recordings": results})
     elif staged := [result for result in results if "error" not in result]:

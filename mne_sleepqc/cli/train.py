@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..fileio.escaping import printable
 from . import common
 from .common import UsageError
+from .scoring_options import add_scoring_options, scoring_keywords
 from .stage import add_picks, is_dataset, is_scoring, report_failures
 
 if TYPE_CHECKING:
@@ -32,14 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="FILE.json", help="the stager to write"
     )
     parser.add_argument(
-        "-m", "--method", choices=("combined", "ar", "ste", "shape"), default="combined"
+        "-m", "--method", choices=("combined", "ensemble", "ar", "ste", "shape"), default="combined"
     )
     add_picks(parser)
     parser.add_argument(
         "--n-channels", type=int, metavar="N", help="for ar and ste: use N picked channels at once"
     )
-    scorings = parser.add_argument_group("scorings")
-    scorings.add_argument(
+    parser.add_argument(
         "--scoring",
         "--hypnogram",
         type=Path,
@@ -49,9 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one for each recording, in order (default: a dataset's events, or a file beside the "
         "recording such as NAME_events.tsv or NAME-nsrr.xml)",
     )
-    scorings.add_argument("--column", metavar="NAME", help="the column with the stages")
-    scorings.add_argument("--mapping", metavar="0=W,1=N1,...", help="what the codes mean")
-    common.add_ignore_start(scorings)
+    add_scoring_options(parser)
     selection = parser.add_argument_group("selection within a BIDS dataset")
     for entity in ("subject", "session", "task"):
         selection.add_argument(
@@ -70,7 +68,7 @@ def _scoring_beside(path: Path) -> Path | None:
     return next(filter(Path.exists, map(path.parent.joinpath, names)), None)
 
 
-def _pairs(args: argparse.Namespace) -> dict[Path, Path | None]:
+def _pairs(args: argparse.Namespace, column: str | None) -> dict[Path, Path | None]:
     """Return each recording's scoring, or None where it has none."""
     from ..batch import find_recordings
     from ..bids.dataset import find_entries, has_column
@@ -90,7 +88,7 @@ def _pairs(args: argparse.Namespace) -> dict[Path, Path | None]:
         for entry in find_entries(
             path, subjects=args.subject, sessions=args.session, tasks=args.task
         ):
-            scored = not args.column or has_column(entry, args.column)
+            scored = not column or has_column(entry, column)
             pairs[entry.path] = entry.events if scored else None
     return pairs
 
@@ -123,33 +121,25 @@ def _require_replaceable(path: Path) -> None:
 def run(args: argparse.Namespace) -> int:
     """Train on every recording that can be read, and print what the stager learned from."""
     from ..batch import connect, run_batch
-    from ..scoring.readers.labels import parse_mapping
     from ..staging.dispatch import STAGERS
 
     _require_replaceable(args.output)
     if args.n_channels is not None and args.method not in ("ar", "ste"):
         raise UsageError("--n-channels is for the methods ar and ste")
     try:
-        mapping = args.mapping and parse_mapping(args.mapping)
         options = {} if args.n_channels is None else {"n_channels": args.n_channels}
         stager = STAGERS[args.method](**options)
     except ValueError as error:
         raise UsageError(str(error)) from error
 
-    pairs = _pairs(args)
+    reading = scoring_keywords(args)
+    pairs = _pairs(args, reading.get("column"))
     # A folder may well hold unscored recordings; one that was named is meant to be used.
     unscored = [path for path, found in pairs.items() if not found and path not in args.paths]
     for path in unscored:
         common.print_error(f"{path} has no scoring, and is left out", level="warning")
     wanted = [pair for pair in pairs.items() if pair[0] not in unscored]
-    read = partial(
-        _read_example,
-        stager=stager,
-        picks=args.pick,
-        column=args.column,
-        mapping=mapping,
-        ignore_start=args.ignore_start,
-    )
+    read = partial(_read_example, stager=stager, picks=args.pick, **reading)
     with connect(args.scheduler) as client:
         items = [(a.absolute(), b and b.absolute()) for a, b in wanted] if client else wanted
         progress = len(items) > 1 and sys.stderr.isatty()
@@ -170,6 +160,7 @@ def run(args: argparse.Namespace) -> int:
         common.print_table(["recordings", *counts], [row], right=range(len(row)))
         print(f"Wrote {printable(args.output)}")
     if absent := [stage for stage, count in counts.items() if not count]:
-        fate = "keeps the shipped model" if args.method == "combined" else "will never be given"
+        has_prior = args.method in ("combined", "ensemble")
+        fate = "keeps the shipped model" if has_prior else "will never be given"
         common.print_error(f"not in the scorings, so {fate}: {', '.join(absent)}", level="warning")
     return status

@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
 from ..results.hypnogram import Hypnogram
+from ..scoring.readers.dispatch import as_hypnogram
 from ..signals import Picks, Source
 from .models.serialization import read_document
 from .stagers.ar import ARStager
-from .stagers.base import Stager
+from .stagers.base import Scoring, Stager
 from .stagers.combined import CombinedStager
+from .stagers.ensemble import EnsembleStager
 from .stagers.shape import ShapeStager
 from .stagers.ste import STEStager
 from .stagers.yasa_adapter import require_yasa, stage_with_yasa
@@ -20,43 +22,76 @@ from .stagers.yasa_adapter import require_yasa, stage_with_yasa
 Method: TypeAlias = "str | os.PathLike[str] | Stager[Any]"
 
 STAGERS: dict[str, type[Stager[Any]]] = {
-    stager.method: stager for stager in (CombinedStager, ARStager, STEStager, ShapeStager)
+    stager.method: stager
+    for stager in (CombinedStager, EnsembleStager, ARStager, STEStager, ShapeStager)
 }
 
 
-def stage(source: Source, method: Method = "combined", *, picks: Picks = None) -> Hypnogram:
-    """Stage a recording from one EEG channel, refusing epochs that are largely bad signal.
+def stage(
+    source: Source,
+    method: Method = "combined",
+    *,
+    picks: Picks = None,
+    scored: Scoring | None = None,
+) -> Hypnogram:
+    """Stage a recording from its best EEG lead, refusing epochs that are largely bad signal.
 
-    The result is for research, not for diagnosis.
+    Where that lead is bad, the next best stands in. The result is for research, not for diagnosis.
 
     Parameters
     ----------
     source : path-like or mne.io.Raw
         The recording, with EEG at 50 Hz or more, in any unit.
-    method : {"combined", "ar", "ste", "shape", "yasa"}, stager or path-like
-        A method with its shipped parameters, a fitted stager, or the file of a saved one.
-        ``"yasa"`` needs the package of that name.
-    picks : str, int, list or None
-        The channel, or several to choose from. By default a central one that is not bad.
+    method : str, stager or path-like, default "combined"
+        ``"combined"``, ``"ensemble"``, ``"yasa"``, ``"ar"``, ``"ste"`` or ``"shape"`` with its
+        shipped parameters, a fitted stager, or the file of a saved one. ``"ensemble"`` and
+        ``"yasa"`` need the package YASA.
+    picks : str, int, list or None, default None
+        The channel or derivation, such as ``"C3-M2"``, or several to choose from and fall back on.
+        By default a central one against a mastoid, derived if need be.
+    scored : Hypnogram, path-like or None, default None
+        A partial scoring to complete. Its stages are kept wherever the signal is usable, and
+        ``"combined"`` and ``"ensemble"`` first learn from them.
 
     Returns
     -------
     Hypnogram
-        Epochs of 30 s from the first sample. ``channels`` names the channel that was used.
+        Epochs of 30 s from the first sample. ``channels`` names all that were used, the main lead
+        first, and ``epoch_channels`` each epoch's lead.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a filter has left too narrow a band for reliable stages.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> night = mne_sleepqc.simulate_night(stages=["W"] * 10 + ["N2"] * 10, faults=False)
+    >>> hypnogram = mne_sleepqc.stage(night.to_raw())
+    >>> hypnogram.stages[0], hypnogram.stages[-1], hypnogram.channels
+    ('W', 'N2', ('EEG C3-M2',))
     """
     chosen = resolve_method(method)
+    scoring = None if scored is None else as_hypnogram(scored)
     if chosen == "yasa":
-        return stage_with_yasa(source, picks)
+        return stage_with_yasa(source, picks, scoring)
     stager = STAGERS[chosen]() if isinstance(chosen, str) else chosen
-    return stager.predict(source, picks=picks)
+    if scoring is not None and isinstance(chosen, str) and isinstance(stager, CombinedStager):
+        stager.fit([source], [scoring], picks=picks)
+    return stager.predict(source, picks=picks, scored=scoring)
 
 
 def resolve_method(method: Method) -> str | Stager[Any]:
     """Return the name of an available method, or a stager, which may come from a file."""
-    if method == "yasa":
+    chosen = _find_method(method)
+    if chosen in ("yasa", "ensemble") or isinstance(chosen, EnsembleStager):
         require_yasa()
-        return "yasa"
-    if isinstance(method, Stager) or (isinstance(method, str) and method in STAGERS):
+    return chosen
+
+
+def _find_method(method: Method) -> str | Stager[Any]:
+    if isinstance(method, Stager) or (isinstance(method, str) and method in (*STAGERS, "yasa")):
         return method
     if isinstance(method, str | os.PathLike) and as_path(method).is_file():
         return load_stager(method)
@@ -75,13 +110,20 @@ def load_stager(path: str | os.PathLike[str]) -> Stager[Any]:
 
     Returns
     -------
-    ARStager, STEStager, ShapeStager or CombinedStager
+    CombinedStager, EnsembleStager, ARStager, STEStager or ShapeStager
         The stager, ready to predict.
 
     Raises
     ------
     FormatError
         If the file is damaged, or was written by a later version.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> mne_sleepqc.ARStager(window=10).save("stager.json")
+    >>> mne_sleepqc.load_stager("stager.json").method
+    'ar'
     """
     try:
         document = read_document(as_path(path))

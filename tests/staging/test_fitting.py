@@ -135,7 +135,7 @@ def test_a_stager_that_an_editor_saved_again_loads(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("method", "change", "message"),
     [
-        ("ar", {"version": 2}, "version 2.*upgrade"),
+        ("ar", {"version": 3}, "version 3.*upgrade"),
         ("ar", {"method": "yasa"}, '"method"'),
         ("ar", {"options": {"order": 10**9}}, '"options"'),
         ("ar", {"priors": [0] * 5}, '"priors"'),
@@ -242,7 +242,7 @@ def test_what_is_no_recording_is_named_instead_of_counted(night):
             ARStager().fit(wrong, Hypnogram(FIVE))
 
 
-def test_a_hypnogram_of_yasa_is_told_from_ours(night):
+def test_a_scoring_may_be_a_hypnogram_of_yasa(night):
     pytest.importorskip("yasa")
-    with pytest.raises(TypeError, match=r"mne_sleepqc\.Hypnogram.*not yasa\.Hypnogram.*as_events"):
-        ARStager().fit(night, Hypnogram(FIVE).to_yasa())
+    stager = ARStager().fit(night, Hypnogram(FIVE).to_yasa())
+    assert stager.training_epochs == dict.fromkeys(RINGING, 16)

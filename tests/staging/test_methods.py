@@ -211,7 +211,7 @@ def test_rem_after_a_long_wake_needs_more_evidence_than_after_a_brief_one(
     certain = np.where(np.eye(5), 0.0, -20.0)
     drowsy = [-20, 0, -20, -20, nats_for_rem]
     evidence = np.array([certain[2]] * 5 + [certain[0]] * awake + [drowsy] * 8 + [certain[2]])
-    transitions = np.array(read_shipped("transitions")["transitions"])
+    transitions = np.array(read_shipped("smoothing")["transitions"])
     found = hmm.smooth(evidence, transitions, np.zeros(len(evidence), dtype=bool))
     assert STAGES[found[-5].argmax()] == expected
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
-from batch_helpers import local_cluster
 from stager_signals import RATE, RINGING, agreement, ringing
 
 from mne_sleepqc import load_stager, read_hypnogram, stage
@@ -110,15 +109,16 @@ def test_a_stager_trained_on_a_dataset_stages_its_unscored_night(dataset, tmp_pa
     assert load_stager(saved).training_epochs == dict.fromkeys(RINGING, 10)
 
 
-def test_a_cluster_writes_what_one_process_writes(dataset, tmp_path, monkeypatch):
+def test_a_cluster_writes_what_one_process_writes(dataset, tmp_path, monkeypatch, dask_client):
     codes = ["--column", "stage_hum", "--mapping", "0=W,1=N1,2=N2,3=N3,4=REM"]
-    with local_cluster() as client:
-        # The workers keep their own working folder, so relative paths must not reach them.
-        monkeypatch.chdir(tmp_path)
-        for name, where in {"here": [], "there": ["--scheduler", client.scheduler.address]}.items():
-            assert run("train", "study", "-o", f"{name}.json", *codes, *where) == 0
-            assert run("stage", "study", "-m", f"{name}.json", "-o", name, *where) == 0
-        monkeypatch.undo()
+    # The workers keep their own working folder, so relative paths must not reach them.
+    monkeypatch.chdir(tmp_path)
+    for name, where in {
+        "here": [],
+        "there": ["--scheduler", dask_client.scheduler.address],
+    }.items():
+        assert run("train", "study", "-o", f"{name}.json", *codes, *where) == 0
+        assert run("stage", "study", "-m", f"{name}.json", "-o", name, *where) == 0
     assert (tmp_path / "here.json").read_bytes() == (tmp_path / "there.json").read_bytes()
     here, there = (
         {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.tsv")}

@@ -20,15 +20,19 @@ BANDS = {
     "sigma": (12.0, 15.0),
     "low_beta": (15.5, 17.5),
     "beta": (18.0, 20.5),
-    "high_beta": (23.5, 30.0),
-    "gamma": (30.5, 38.0),
+    "upper_beta": (23.5, 26.0),
 }
+#: Stagers saved in version 1 use these, whose power tells more of the recorder than of the sleeper.
+FORMER_BANDS = {"high_beta": (23.5, 30.0), "gamma": (30.5, 38.0)}
+#: Upper beta comes last, so that it has no say in which of the former bands are held.
+_ALL_BANDS = dict([*BANDS.items()][:-1]) | FORMER_BANDS | BANDS
 #: Levels are relative to the mean of these, which no recorder filters and few stages change much.
 REFERENCE_BANDS = ("low_theta", "high_theta", "low_alpha", "high_alpha", "sigma", "low_beta")
 FEATURES = (
     *(f"{band}_{kind}" for band in BANDS for kind in ("level", "bursts")),
     *("spindles", "alpha_share", "alpha_peak", "sigma_peak", "transients", "kurtosis"),
 )
+FORMER_FEATURES = tuple(f"{band}_{kind}" for band in FORMER_BANDS for kind in ("level", "bursts"))
 #: The fraction of the sampling rate that anti-alias filters leave whole.
 PASSBAND_FRACTION = 0.42
 #: EEG loses under 3.5 nats of power an octave. A fall by more than this is a low-pass filter's.
@@ -50,12 +54,12 @@ def spectral_features(epochs: Epochs) -> Measures:
     def level(low: float, high: float) -> Samples:
         return np.log(np.einsum("ewf->ew", power[..., _bins(low, high)]) / (high - low + 0.5))
 
-    levels = {band: level(*edges) for band, edges in BANDS.items()}
+    levels = {band: level(*edges) for band, edges in _ALL_BANDS.items()}
     ranked = {band: np.sort(values) for band, values in levels.items()}
     reference = np.mean([ranked[band][:, _BULK].mean(axis=1) for band in REFERENCE_BANDS], axis=0)
     spectrum = np.log(power.mean(axis=1))
     features = {}
-    for band in _bands_held(np.median(spectrum, axis=0), epochs.channels[0].sfreq):
+    for band in _bands_held(np.median(spectrum, axis=0), epochs.leads[0].sfreq):
         windows = ranked[band]
         features[f"{band}_level"] = windows[:, _BULK].mean(axis=1) - reference
         burst = windows[:, _TOP].mean(axis=1) - windows[:, _MIDDLE].mean(axis=1)
@@ -92,12 +96,13 @@ def _spectrogram(samples: Samples) -> Samples:
 
 def _bands_held(spectrum: Floats, sfreq: float) -> list[str]:
     """Return the bands that neither the sampling rate nor a steep filter has emptied."""
-    held = []
-    for band, (_, top) in BANDS.items():
+    held, cutoff = [], np.inf
+    for band, (bottom, top) in _ALL_BANDS.items():
         fall = np.median(spectrum[_bins(0.4 * top, 0.6 * top)]) - spectrum[_bins(top, top)][0]
         if top > PASSBAND_FRACTION * sfreq or (top >= MIN_CUTOFF and fall > MAX_FALL):
-            break
-        held.append(band)
+            cutoff = min(cutoff, top)
+        elif bottom < cutoff:  # Above an emptied band there is only noise.
+            held.append(band)
     lack = spectrum[_bins(*BANDS["delta"])].mean() - spectrum[_bins(*BANDS["slow"])].mean()
     return held[1:] if lack > MAX_SLOW_DEFICIT else held
 

@@ -55,13 +55,23 @@ def symbolize(x: ArrayLike, *, a: float = MARGIN) -> Symbols:
     ----------
     x : array-like of shape (..., n_samples)
         Series that swing about zero, such as a band of EEG. Each row has its own two means.
-    a : float
+    a : float, default 0.05
         Between 0 and 1.
 
     Returns
     -------
     numpy.ndarray
         The symbols 0 to 3, in the shape of ``x``.
+
+    References
+    ----------
+    Chang, Yang, Chen and Wang. Symbolic transfer entropy analyzed sleep electroencephalogram.
+
+    Examples
+    --------
+    >>> from mne_sleepqc import symbolize
+    >>> symbolize([0.5, 0.97, 1.03, 1.5]).tolist()
+    [3, 2, 0, 1]
     """
     if not 0 < a < 1:
         raise ValueError(f"a is {a}. Give a fraction between 0 and 1, such as {MARGIN}.")
@@ -81,9 +91,9 @@ def transfer_entropy(
     source, target : array-like of shape (..., n_samples)
         Two leads, or two bands of one lead. Floats pass through ``symbolize``. Integers from 0 to
         3 are taken to be symbols already.
-    a : float
+    a : float, default 0.05
         As in ``symbolize``.
-    correct_bias : bool
+    correct_bias : bool, default False
         Subtract what remains when the source is shifted far in time. Without that, short series
         give higher values, and only series of one length can be compared. The corrected value can
         be slightly negative.
@@ -92,6 +102,19 @@ def transfer_entropy(
     -------
     float or numpy.ndarray of shape (...)
         A value for each row.
+
+    References
+    ----------
+    Chang, Yang, Chen and Wang. Symbolic transfer entropy analyzed sleep electroencephalogram.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_sleepqc import transfer_entropy
+    >>> source = np.random.default_rng(0).integers(4, size=10_000)
+    >>> target = np.roll(source, 1)
+    >>> round(transfer_entropy(source, target), 1), round(transfer_entropy(target, source), 1)
+    (2.0, 0.0)
     """
     cause, effect = _as_symbols("source", source, a), _as_symbols("target", target, a)
     if cause.shape != effect.shape:

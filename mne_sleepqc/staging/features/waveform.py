@@ -42,12 +42,12 @@ def predominant_frequency(
         The samples, in any unit.
     sfreq : float
         Their rate, in Hz.
-    window : float
+    window : float, default 2
         Seconds over which descents are counted. The result comes in steps of ``1 / window`` Hz.
-    pixel_height : float or None
+    pixel_height : float or None, default None
         In the unit of ``x``. By default half the SD of each window, which makes the result free of
         the gain. Smaller pixels see ripples on a wave; larger ones see only the wave.
-    column_rate : float
+    column_rate : float, default 100
         About how many columns a second the grid has; never more than one a sample.
 
     Returns
@@ -56,6 +56,18 @@ def predominant_frequency(
         The middle of each whole window, in seconds.
     frequencies : numpy.ndarray
         Descents a second; NaN for a window that holds NaN.
+
+    References
+    ----------
+    Batista (2016). First Steps to Automatic Interpretation of Electroencephalograms.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_sleepqc import predominant_frequency
+    >>> alpha = np.sin(2 * np.pi * 10 * np.arange(800) / 200)
+    >>> predominant_frequency(alpha, 200)
+    (array([1., 3.]), array([10., 10.]))
     """
     samples = np.asarray(x, dtype=float)
     given = {"sfreq": sfreq, "window": window, "column_rate": column_rate}

@@ -14,7 +14,7 @@ from ..preprocessing.epochs import Floats
 
 FORMAT = "mne-sleepqc-stager"
 #: Raised whenever the layout, or the meaning of a feature, changes.
-VERSION = 1
+VERSION = 2
 #: The shipped stagers have under 100 kB; the largest vector AR stager has about 2 MB.
 MAX_BYTES = 16 * 2**20
 #: No parameter comes near this, and sums of products of such numbers stay finite.
@@ -23,9 +23,9 @@ MAX_NUMBER = 1e12
 Document = dict[str, Any]
 
 
-def encode(method: str, content: Document) -> str:
+def encode(method: str, version: int, content: Document) -> str:
     """Return the file's text, with a line for each field."""
-    document = {"format": FORMAT, "version": VERSION, "method": method, **content}
+    document = {"format": FORMAT, "version": version, "method": method, **content}
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=np.ndarray.tolist)}"
         for key, value in document.items()
@@ -72,7 +72,9 @@ def read_shipped(name: str) -> Document:
     return json.loads((files(__package__) / "parameters" / f"{name}.json").read_bytes())
 
 
-def numbers(document: Document, key: str, *shape: int, least: float = -MAX_NUMBER) -> Floats:
+def numbers(
+    document: Document, key: str, *shape: int, least: float = -MAX_NUMBER, most: float = MAX_NUMBER
+) -> Floats:
     """Return a field as an array of this shape."""
     try:
         array = np.array(document.get(key))
@@ -81,8 +83,8 @@ def numbers(document: Document, key: str, *shape: int, least: float = -MAX_NUMBE
     if array.dtype.kind not in "if" or array.shape != shape:
         expected = f"an array of numbers of shape {shape}" if shape else "a number"
         raise FormatError(f'its "{key}" is not {expected}')
-    if not ((array >= least) & (array <= MAX_NUMBER)).all():
-        raise FormatError(f'its "{key}" is not within {least:g} to {MAX_NUMBER:g}')
+    if not ((array >= least) & (array <= most)).all():
+        raise FormatError(f'its "{key}" is not within {least:g} to {most:g}')
     return array.astype(float)
 
 

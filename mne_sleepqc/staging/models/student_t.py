@@ -19,7 +19,7 @@ from ..preprocessing.epochs import Floats
 #: Tails this heavy keep one wild feature from deciding.
 DEGREES_OF_FREEDOM = 10.0
 #: The fraction of each stage's covariance that is the mean over stages, since some stages are rare.
-POOLING = 0.4
+POOLING = 0.6
 #: Diagonal loading, as a fraction of each variance, against collinear features.
 RIDGE = 0.1
 #: Keeps covariances invertible when a feature is constant; features vary by 0.1 to 1.

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
-from ...quality.channel_data import Channel
 from ...scoring.alignment import align
 from ...scoring.stages import STAGES, StageSeries
 from ...signals.recording import MISSING, Recording
-from .channel_selection import Lead
+from .channel_selection import Montage
+from .leads import Lead
 from .resampling import resample
 
 EPOCH_SECONDS = 30.0
@@ -48,16 +48,16 @@ class Epochs:
     """A recording's epochs, which follow one another from its first stored sample."""
 
     recording: Recording
-    channels: tuple[Channel, ...]
+    leads: tuple[Lead, ...]
     seconds: float
     #: For each epoch, whether it is largely bad signal, and whether it joins two times.
     broken: Mask
     spliced: Mask
     #: For each epoch, whether it is the first after a break in time.
     restarts: Mask
-    #: The usable epochs, in codes less their mean, at RATE: shape (channels, usable, samples).
+    #: The usable epochs, in codes less their mean, at RATE: shape (leads, usable, samples).
     samples: Samples
-    #: Those means: shape (channels, usable).
+    #: Those means: shape (leads, usable).
     means: Floats
 
     @property
@@ -83,7 +83,7 @@ class Epochs:
         return np.array([STAGES.index(stage) if stage in STAGES else -1 for stage in stages])
 
 
-def count_epochs(recording: Recording, seconds: float) -> int:
+def _count_epochs(recording: Recording, seconds: float) -> int:
     """Return the number of whole epochs, which must be one or more."""
     count = math.floor(recording.duration / seconds + 1e-6)
     if not count:
@@ -94,9 +94,15 @@ def count_epochs(recording: Recording, seconds: float) -> int:
     return count
 
 
+def read_epochs(montage: Montage, seconds: float = EPOCH_SECONDS, n_leads: int = 1) -> Epochs:
+    """Choose a recording's leads, and cut them into epochs."""
+    _count_epochs(montage.recording, seconds)
+    return cut_epochs(montage.recording, montage.choose(n_leads), seconds)
+
+
 def cut_epochs(recording: Recording, leads: Sequence[Lead], seconds: float) -> Epochs:
     """Read the leads. An epoch that is broken on one of them is broken."""
-    count = count_epochs(recording, seconds)
+    count = _count_epochs(recording, seconds)
     samples, means, lost = zip(
         *(_read(recording, lead, count, seconds) for lead in leads), strict=True
     )
@@ -109,7 +115,7 @@ def cut_epochs(recording: Recording, leads: Sequence[Lead], seconds: float) -> E
     usable = ~(broken | spliced)
     return Epochs(
         recording=recording,
-        channels=tuple(lead.channel for lead in leads),
+        leads=tuple(leads),
         seconds=seconds,
         broken=broken,
         spliced=spliced,
@@ -123,13 +129,15 @@ def _read(
     recording: Recording, lead: Lead, count: int, seconds: float
 ) -> tuple[Samples, Floats, Mask]:
     """Return one lead's epochs less their means, those means, and which epochs are lost."""
-    channel = lead.channel
+    channel = lead.channels[0]
     width = min(math.floor(seconds * channel.sfreq + 1e-6), channel.n_samples)
     starts = np.rint(np.arange(count) * seconds * channel.sfreq).astype(np.int64)
     starts = np.minimum(starts, channel.n_samples - width)
     ratio = Fraction(RATE / channel.sfreq).limit_denominator(2000)
     overflow, grounded = (
-        np.rint(channel.spans(kind) * channel.sfreq).astype(np.int64)
+        np.rint(np.concatenate([c.spans(kind) for c in lead.channels]) * lead.sfreq).astype(
+            np.int64
+        )
         for kind in ("overflow", "grounded")
     )
     long_overflow = overflow[np.diff(overflow)[:, 0] > MAX_KEPT_CLIPPING * channel.sfreq]
@@ -140,10 +148,8 @@ def _read(
     for first in range(0, count, step):
         block = slice(first, first + step)
         start, stop = int(starts[block][0]), int(starts[block][-1]) + width
-        codes = recording.read({lead.position: (start, stop)})[lead.position]
-        void = _covered(np.concatenate([grounded, long_overflow]), start, stop)
-        if channel.n_missing:
-            void |= codes == MISSING
+        codes, void = _read_codes(recording, lead, start, stop)
+        void |= _covered(np.concatenate([grounded, long_overflow]), start, stop)
         bad = void | _covered(overflow, start, stop)
         rows = np.empty((len(starts[block]), width), dtype=np.float32)
         for row, at in enumerate(starts[block] - start):
@@ -158,6 +164,20 @@ def _read(
     return samples, means, lost
 
 
+def _read_codes(
+    recording: Recording, lead: Lead, start: int, stop: int
+) -> tuple[NDArray[Any], Mask]:
+    """Return a lead's samples in codes of its first signal, and which of them are NaN."""
+    wiring = lead.wiring
+    read = recording.read(dict.fromkeys(wiring.positions, (start, stop)))
+    first, *others = (read[position] for position in wiring.positions)
+    missing = np.zeros(stop - start, dtype=bool)
+    for channel, codes in zip(lead.channels, [first, *others], strict=True):
+        if channel.n_missing:
+            missing |= codes == MISSING
+    return (first + wiring.weight * others[0] if others else first), missing
+
+
 def _covered(spans: NDArray[np.int64], start: int, stop: int) -> Mask:
     mask = np.zeros(stop - start, dtype=bool)
     for first, last in spans[(spans[:, 1] > start) & (spans[:, 0] < stop)] - start:
@@ -165,7 +185,7 @@ def _covered(spans: NDArray[np.int64], start: int, stop: int) -> Mask:
     return mask
 
 
-def _without(codes: NDArray[np.integer], void: Mask) -> NDArray[np.integer]:
+def _without(codes: NDArray[Any], void: Mask) -> NDArray[Any]:
     """Drop the void samples, and mirror the rest into their room, which keeps the spectrum."""
     n_void = int(np.count_nonzero(void))
     if not 0 < n_void < len(codes):

@@ -12,9 +12,12 @@ from scipy.special import softmax
 from ...core.errors import FormatError
 from ...scoring.stages import STAGES
 from ..features.autoregressive import autocovariances, lag_matrix, log_errors, solve
+from ..models.decoding import Labels
 from ..models.serialization import Document, numbers
+from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import EPOCH_SECONDS, WAVE_RATE, Epochs, Floats, Mask, Measures
-from .base import Example, Labels, Stager, keep_known, require_variety
+from .assembly import Evidence
+from .base import Example, Stager, require_variety
 
 #: The paper's order, and that of the shipped models.
 ORDER = 10
@@ -53,15 +56,27 @@ class ARStager(Stager[ARModel]):
 
     Parameters
     ----------
-    window : float
+    window : float, default 30
         Seconds of signal behind each decision, from 2 to 300. It is the epoch of the hypnogram.
-    recognition_rate : float
+    recognition_rate : float, default 0.99
         The fraction of a stage's training windows that its threshold accepts, from 0.5 to 0.999,
         or 1 for no unknown class. Lower rates give more ``UNS`` and fewer wrong stages.
-    order : int
+    order : int, default 10
         Samples, at 40 Hz, that predict the next. Any order but 10 needs ``fit``.
-    n_channels : int
+    n_channels : int, default 1
         More than one makes the models vector autoregressive, and needs ``fit``.
+
+    References
+    ----------
+    Bezruk, Gedat, Holzheimer and Vandenhouten. Automated Recognition of Sleep Stages Using
+    Electroencephalograms.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> raw = mne_sleepqc.simulate_night(120, seed=1, faults=False).to_raw()
+    >>> len(mne_sleepqc.ARStager(window=10).predict(raw))
+    12
     """
 
     method = "ar"
@@ -118,7 +133,7 @@ class ARStager(Stager[ARModel]):
             thresholds[stage] += fraction * (own - thresholds[stage])
         return ARModel(coefficients, counts / counts.sum(), thresholds, self._seconds)
 
-    def _decide(self, model: ARModel, epochs: Epochs, known: Labels) -> tuple[Floats, Mask]:
+    def _weigh(self, model: ARModel, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
         # With the error variance at its best fit for each window, which frees the rule of the gain,
         # the Gaussian log likelihood is minus half the samples times the log of that variance.
         lags = self._measure(epochs)["lags"]
@@ -126,9 +141,11 @@ class ARStager(Stager[ARModel]):
         met = model.priors > 0
         log_priors = np.log(model.priors, out=np.full(len(STAGES), -np.inf), where=met)
         weight = SAMPLE_WEIGHT * self._seconds * WAVE_RATE / 2
-        probabilities = softmax(keep_known(log_priors - weight * excess, known), axis=1)
         unknown = (excess > self._thresholds(model))[:, met].all(axis=1)
-        return probabilities, unknown & (known < 0)
+        return Evidence(log_priors - weight * excess, np.asarray(unknown))
+
+    def _decide(self, model: ARModel, log_likelihoods: Floats, restarts: Mask) -> Floats:
+        return softmax(log_likelihoods, axis=1)
 
     def _thresholds(self, model: ARModel) -> Floats:
         if self._rate == 1:

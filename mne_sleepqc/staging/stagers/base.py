@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import os
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.errors import FormatError, type_name
 from ...fileio.atomic import write_atomically
 from ...fileio.paths import as_path
 from ...results.hypnogram import Hypnogram
 from ...scoring.readers.dispatch import as_hypnogram
-from ...scoring.stages import LABELS, STAGES, StageSeries, crop_of
-from ...signals import Picks, Source, open_recording
+from ...scoring.stages import LABELS, STAGES, StageSeries
+from ...signals import Picks, Source
+from ...signals.caller import warn_caller
 from ...signals.recording import Recording
+from ..features.bandwidth import missing_band
+from ..models.decoding import Labels
 from ..models.serialization import (
+    VERSION,
     Document,
     encode,
     numbers,
@@ -28,19 +31,11 @@ from ..models.serialization import (
     require_replaceable,
     texts,
 )
-from ..preprocessing.channel_selection import choose_leads
-from ..preprocessing.epochs import (
-    EPOCH_SECONDS,
-    Epochs,
-    Floats,
-    Mask,
-    Measures,
-    count_epochs,
-    cut_epochs,
-)
+from ..preprocessing.channel_selection import Montage
+from ..preprocessing.epochs import EPOCH_SECONDS, Epochs, Floats, Mask, Measures, read_epochs
+from .assembly import Evidence, assemble
 
-Scoring: TypeAlias = "Hypnogram | str | os.PathLike[str]"
-Labels = NDArray[np.intp]
+Scoring: TypeAlias = "StageSeries | str | os.PathLike[str]"
 Model = TypeVar("Model")
 
 #: One stage leaves nothing to decide.
@@ -56,46 +51,7 @@ class Example:
     measures: Measures
     labels: Labels
     channels: tuple[str, ...]
-
-
-def most_probable_stages(
-    epochs: Epochs, probabilities: Floats, method: str, unknown: Mask | None = None
-) -> Hypnogram:
-    """Return the most probable stages; the arrays have a row for each usable epoch."""
-    usable = epochs.usable
-    best = np.array(STAGES)[probabilities.argmax(axis=1)]
-    stages = np.where(epochs.broken, "ART", "UNS")
-    stages[usable] = best if unknown is None else np.where(unknown, "UNS", best)
-    everywhere = np.full((len(usable), len(STAGES)), np.nan)
-    everywhere[usable] = probabilities
-    everywhere[stages == "UNS"] = np.nan
-    return Hypnogram(
-        stages.tolist(),
-        probabilities=everywhere,
-        epoch_duration=epochs.seconds,
-        start=epochs.recording.start,
-        crop=crop_of(epochs.recording),
-        method=method,
-        channels=[channel.name for channel in epochs.channels],
-    )
-
-
-def read_epochs(
-    source: Source,
-    picks: Picks,
-    *,
-    seconds: float = EPOCH_SECONDS,
-    n_channels: int = 1,
-    trained_on: Sequence[str] = (),
-) -> Epochs:
-    """Open a recording, choose its leads, and cut them into epochs."""
-    with warnings.catch_warnings():
-        # Filtering before staging is usual, and faults long enough to cost an epoch outlast it.
-        warnings.filterwarnings("ignore", ".*codes are lost", RuntimeWarning)
-        recording = open_recording(source, picks=picks)
-    count_epochs(recording, seconds)
-    leads = choose_leads(recording, n_channels, picked=picks is not None, trained_on=trained_on)
-    return cut_epochs(recording, leads, seconds)
+    has_whole_band: bool
 
 
 def _as_list(items: Any) -> list[Any]:
@@ -132,11 +88,17 @@ class Stager(ABC, Generic[Model]):
     """A staging method, with its shipped parameters until it is fitted."""
 
     method: ClassVar[str]
+    #: Whether ``_weigh`` asks the montage for channels that were not picked.
+    _uses_other_channels: ClassVar[bool] = False
 
     def __init__(self, *, n_channels: int = 1, seconds: float = EPOCH_SECONDS) -> None:
         self._n_channels = n_channels
         self._seconds = seconds
         self._model: Model | None = None
+        #: The format that it was saved in, whose rules it keeps until it is fitted again.
+        self._version = VERSION
+        #: False if it was fitted on narrow bands alone, which are then no cause for a warning.
+        self._needs_whole_band = True
         self._channels: tuple[str, ...] = ()
         self._counts = np.zeros(len(STAGES), dtype=int)
 
@@ -167,7 +129,7 @@ class Stager(ABC, Generic[Model]):
             The recordings. They are read one at a time.
         hypnograms : Hypnogram, path-like, or a list of them
             The scoring of each recording, which may cover only a part of it.
-        picks : str, int, list or None
+        picks : str, int, list or None, default None
             The channels to choose from, as in ``predict``.
 
         Returns
@@ -196,10 +158,10 @@ class Stager(ABC, Generic[Model]):
         ----------
         source : path-like or mne.io.Raw
             The recording, with EEG at 50 Hz or more.
-        picks : str, int, list or None
-            The channel, or several to choose from. By default: the one that the stager was fitted
-            on, or else a central one; never a bad one while there is another.
-        scored : Hypnogram, path-like or None
+        picks : str, int, list or None, default None
+            The channel or derivation, such as ``"C3-M2"``, or several to choose from and fall back
+            on. By default the one that the stager was fitted on, or else a central one.
+        scored : Hypnogram, path-like or None, default None
             A partial scoring to complete. Its stages are kept wherever the signal is usable.
 
         Returns
@@ -207,16 +169,26 @@ class Stager(ABC, Generic[Model]):
         Hypnogram
             One epoch after another from the first sample; a remainder at the end is left out.
         """
+        self._require_packages()
         model = self._parameters()
         scoring = None if scored is None else as_hypnogram(scored)
-        epochs = self._read(source, picks, self._channels)
-        if not epochs.usable.any():
-            return most_probable_stages(epochs, np.empty((0, len(STAGES))), self.method)
-        known = np.full(len(epochs.usable), -1)
-        if scoring is not None:
-            known = epochs.labels(scoring)
-        probabilities, unknown = self._decide(model, epochs, known[epochs.usable])
-        return most_probable_stages(epochs, probabilities, self.method, unknown)
+        montage = Montage(
+            source,
+            picks,
+            trained_on=self._channels,
+            as_stored=self._version == 1,
+            whole=self._uses_other_channels,
+        )
+        return assemble(
+            montage,
+            self.method,
+            partial(self._weigh, model, montage),
+            partial(self._decide, model),
+            scoring=scoring,
+            seconds=self._seconds,
+            n_channels=self._n_channels,
+            check_band=self._needs_whole_band,
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the stager as JSON, which ``load_stager`` reads. It holds no samples.
@@ -232,12 +204,12 @@ class Stager(ABC, Generic[Model]):
             "training_epochs": self._counts,
             **self._encode(self._parameters()),
         }
-        write_atomically(path, encode(self.method, content))
+        if not self._needs_whole_band:
+            content["narrow_band"] = True
+        write_atomically(path, encode(self.method, self._version, content))
 
-    def _read(self, source: Source, picks: Picks, trained_on: Sequence[str] = ()) -> Epochs:
-        return read_epochs(
-            source, picks, seconds=self._seconds, n_channels=self._n_channels, trained_on=trained_on
-        )
+    def _read(self, source: Source, picks: Picks) -> Epochs:
+        return read_epochs(Montage(source, picks), self._seconds, self._n_channels)
 
     def _example(self, epochs: Epochs, scoring: StageSeries) -> Example:
         labels = epochs.labels(scoring)[epochs.usable]
@@ -249,12 +221,14 @@ class Stager(ABC, Generic[Model]):
             )
         _warn_if_longer(scoring, epochs.recording)
         measures = {name: values[scored] for name, values in self._measure(epochs).items()}
-        return Example(measures, labels[scored], tuple(c.name for c in epochs.channels))
+        names = tuple(lead.name for lead in epochs.leads)
+        return Example(measures, labels[scored], names, missing_band(epochs) is None)
 
     def _fit_examples(self, examples: Sequence[Example]) -> Self:
         counts = np.bincount(np.concatenate([e.labels for e in examples]), minlength=len(STAGES))
         self._model = self._learn(examples, counts)
-        self._counts = counts
+        self._counts, self._version = counts, VERSION
+        self._needs_whole_band = any(example.has_whole_band for example in examples)
         channels = {example.channels for example in examples}
         self._channels = channels.pop() if len(channels) == 1 else ()
         return self
@@ -264,7 +238,13 @@ class Stager(ABC, Generic[Model]):
             return self._model
         if self._n_channels > 1:
             raise ValueError("The shipped parameters are for one channel. Call fit first.")
-        return self._decode(read_shipped(self.method))
+        return self._decode(self._shipped())
+
+    def _shipped(self) -> Document:
+        return read_shipped(self.method)
+
+    def _require_packages(self) -> None:
+        """Raise ImportError if the method needs a package that is absent."""
 
     @classmethod
     def _from_document(cls, document: Document) -> Self:
@@ -276,7 +256,8 @@ class Stager(ABC, Generic[Model]):
         if len(stager._channels) not in (0, stager._n_channels):
             raise FormatError('its "channels" are not as many as its options say')
         stager._counts = numbers(document, "training_epochs", len(STAGES), least=0).astype(int)
-        stager._model = stager._decode(document)
+        stager._model, stager._version = stager._decode(document), document["version"]
+        stager._needs_whole_band = document.get("narrow_band") is not True
         return stager
 
     def _options(self) -> Document:
@@ -292,8 +273,12 @@ class Stager(ABC, Generic[Model]):
         """Return parameters; ``counts`` has the examples' epochs by stage."""
 
     @abstractmethod
-    def _decide(self, model: Model, epochs: Epochs, known: Labels) -> tuple[Floats, Mask | None]:
-        """Return the usable epochs' probabilities, and which of them are like no stage."""
+    def _weigh(self, model: Model, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
+        """Return the evidence of the usable epochs; ``known`` has their scored stages, or -1."""
+
+    @abstractmethod
+    def _decide(self, model: Model, log_likelihoods: Floats, restarts: Mask) -> Floats:
+        """Return the stage probabilities of all epochs."""
 
     @abstractmethod
     def _encode(self, model: Model) -> Document:
@@ -308,11 +293,9 @@ def _warn_if_longer(scoring: StageSeries, recording: Recording) -> None:
     """Catch a scoring that was paired with the wrong file. A Raw may well be an excerpt."""
     seconds = np.isin(scoring.stages, STAGES).sum() * scoring.epoch_duration
     if recording.path and seconds > recording.duration + MAX_OVERHANG:
-        warnings.warn(
+        warn_caller(
             f"{recording.name} lasts {recording.duration / 60:.0f} minutes, but its scoring has "
-            f"stages for {seconds / 60:.0f}. Check that they belong together.",
-            RuntimeWarning,
-            stacklevel=2,
+            f"stages for {seconds / 60:.0f}. Check that they belong together."
         )
 
 
@@ -323,9 +306,3 @@ def require_variety(counts: Labels) -> None:
             f"All scored, usable epochs are {STAGES[counts.argmax()]}. Score epochs of at least "
             f"{MIN_STAGES} stages, or use CombinedStager, which starts from shipped parameters."
         )
-
-
-def keep_known(log_likelihoods: Floats, known: Labels) -> Floats:
-    """Return log likelihoods that allow only the known stage, where there is one."""
-    certain = np.where(np.arange(len(STAGES)) == known[:, None], 0.0, -np.inf)
-    return np.where(known[:, None] >= 0, certain, log_likelihoods)

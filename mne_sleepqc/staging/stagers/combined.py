@@ -24,10 +24,18 @@ class CombinedStager(HMMStager):
 
     Parameters
     ----------
-    prior : "shipped", CombinedStager or None
+    prior : "shipped", CombinedStager or None, default "shipped"
         What ``fit`` starts from. A few scored epochs adjust it, many replace it, and a stage that
         was not scored keeps it. None learns from the given recordings alone, which an evaluation
         on the shipped stager's own training nights needs.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> scoring = mne_sleepqc.Hypnogram(["W"] * 10 + ["N2"] * 10)
+    >>> raw = mne_sleepqc.simulate_night(stages=scoring.stages, faults=False).to_raw()
+    >>> mne_sleepqc.CombinedStager().fit(raw, scoring)
+    <CombinedStager | fitted on W 10, N1 0, N2 10, N3 0, REM 0 epochs>
     """
 
     method = "combined"
@@ -37,6 +45,8 @@ class CombinedStager(HMMStager):
         *(f"ste_{source}_to_{target}" for source, target in _PAIRS),
         *(f"shape_{height:g}_spread" for height in _HEIGHTS),
     )
+
+    _former_features = spectral.FORMER_FEATURES
 
     def __init__(self, *, prior: Literal["shipped"] | CombinedStager | None = "shipped") -> None:
         if not (prior is None or prior == "shipped" or isinstance(prior, CombinedStager)):

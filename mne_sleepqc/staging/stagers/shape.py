@@ -8,7 +8,19 @@ from .hmm_stager import HMMStager
 
 
 class ShapeStager(HMMStager):
-    """Stage by the predominant frequency of the trace, on grids from fine to coarse."""
+    """Stage by the predominant frequency of the trace, on grids from fine to coarse.
+
+    References
+    ----------
+    Batista (2016). First Steps to Automatic Interpretation of Electroencephalograms.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> raw = mne_sleepqc.simulate_night(120, seed=1, faults=False).to_raw()
+    >>> mne_sleepqc.ShapeStager().predict(raw)
+    <Hypnogram (shape) | 4 epochs of 30 s, ...>
+    """
 
     method = "shape"
     _features = tuple(

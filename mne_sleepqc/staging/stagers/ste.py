@@ -13,9 +13,20 @@ class STEStager(HMMStager):
 
     Parameters
     ----------
-    n_channels : {1, 2}
+    n_channels : {1, 2}, default 1
         With one lead, each band is paired with the wider trace. With two, the transfer between the
         leads in each band and direction is added, and the stager must be fitted.
+
+    References
+    ----------
+    Chang, Yang, Chen and Wang. Symbolic transfer entropy analyzed sleep electroencephalogram.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> raw = mne_sleepqc.simulate_night(120, seed=1, faults=False).to_raw()
+    >>> mne_sleepqc.STEStager().predict(raw)
+    <Hypnogram (ste) | 4 epochs of 30 s, ...>
     """
 
     method = "ste"

@@ -1,0 +1,110 @@
+"""From features to each stage's evidence, with the emissions adapted to the recording."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.special import log_softmax
+
+from ...scoring.stages import STAGES
+from ..preprocessing.epochs import Floats, Mask
+from .hmm import smooth
+from .student_t import Emissions
+
+#: Successive epochs err alike, so each counts as this much of an independent observation.
+EVIDENCE_WEIGHT = 0.35
+#: For the same reason a change in the evidence says more than its level. An epoch's difference
+#: from each of its neighbours is added with this weight.
+CONTRAST = 0.2
+#: Lower bound on the log-probability that an adjacent epoch contributes: stages change abruptly.
+NEIGHBOR_LOGPROB_FLOOR = -4.0
+#: The recording's emissions and its stages are estimated in turn. Further rounds change little.
+ADAPTING_ROUNDS = 5
+#: The chance that two epochs differ in stage: 0 in unbroken wake, and this where a second stage
+#: fills over a quarter of the recording.
+FULL_VARIETY = 0.4
+#: A stage's mean moves at most this far towards the sleeper's own, and half as far with this
+#: many epochs of it.
+MAX_STAGE_SHIFT, STAGE_SHIFT_EPOCHS = 0.8, 30.0
+#: REM and N1 lie within half an hour of N2 or N3. This many epochs are that hour, and this many
+#: of N2 and N3 in it are more than a stray error.
+CYCLE_EPOCHS, NREM_EPOCHS = 121, 3.0
+#: In nats an epoch, against N1 and REM where that whole hour is without N2 and N3: quiet wake
+#: resembles both. A shorter recording may have missed them, and gets down to this fraction of it.
+NO_NREM_PENALTY, MIN_PENALTY_FRACTION = 0.9, 0.3
+
+Labels = NDArray[np.intp]
+NREM = np.isin(STAGES, ("N2", "N3"))
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where the rows of features lie in a recording, and how stages follow one another."""
+
+    #: For each epoch, whether it has a row, and whether it is the first after a break in time.
+    usable: Mask
+    restarts: Mask
+    #: For each row, its scored stage's position in STAGES, or -1.
+    known: Labels
+    transitions: Floats
+
+    @property
+    def adjacent(self) -> Mask:
+        """For each row but the first, whether it directly follows the one before."""
+        return (np.diff(np.flatnonzero(self.usable)) == 1) & ~self.restarts[self.usable][1:]
+
+    def posterior(self, evidence: Floats) -> Floats:
+        """Return each row's stage probabilities."""
+        everywhere = np.zeros((len(self.usable), len(STAGES)))
+        everywhere[self.usable] = keep_known(evidence, self.known)
+        return smooth(everywhere, self.transitions, self.restarts)[self.usable]
+
+
+def keep_known(log_likelihoods: Floats, known: Labels) -> Floats:
+    """Return log likelihoods that allow only the known stage, where there is one."""
+    certain = np.where(np.arange(len(STAGES)) == known[:, None], 0.0, -np.inf)
+    return np.where(known[:, None] >= 0, certain, log_likelihoods)
+
+
+def variety(probabilities: Floats) -> float:
+    """Return 0 for a recording of one stage, rising to 1 for one with several."""
+    return float(min((1 - np.square(probabilities.mean(axis=0)).sum()) / FULL_VARIETY, 1.0))
+
+
+def adapted_evidence(emissions: Emissions, values: Floats, timeline: Timeline) -> Floats:
+    """Return the log evidence of shape (rows, stages), by expectation maximisation."""
+    evidence = _weigh(emissions.log_likelihoods(values, emissions.offsets), timeline)
+    probabilities = timeline.posterior(evidence)
+    # Within one stage, an odd recorder cannot be told from a wrong stage. Only variety tells.
+    shrinkage = variety(probabilities)
+    for finished in range(ADAPTING_ROUNDS):
+        offset, covariance = emissions.offset(values, probabilities)
+        centred, own = values - shrinkage * offset, emissions
+        if finished:  # Until the offset is out, the stages are too uncertain to learn from.
+            counts = probabilities.sum(axis=0)[:, None]
+            excess = probabilities.T @ centred - counts * emissions.means
+            shift = shrinkage * MAX_STAGE_SHIFT * excess / (counts + STAGE_SHIFT_EPOCHS)
+            own = replace(emissions, means=emissions.means + shift)
+        covariance = shrinkage * covariance + (1 - shrinkage) * emissions.offsets
+        evidence = _weigh(own.log_likelihoods(centred, covariance), timeline)
+        probabilities = timeline.posterior(evidence)
+    return evidence
+
+
+def _weigh(log_likelihoods: Floats, timeline: Timeline) -> Floats:
+    own = log_softmax(EVIDENCE_WEIGHT * log_likelihoods, axis=1)
+    floored = np.maximum(own, NEIGHBOR_LOGPROB_FLOOR)
+    neighbours, adjacent = 2 * floored, timeline.adjacent[:, None]
+    neighbours[1:] += (floored[:-1] - floored[1:]) * adjacent
+    neighbours[:-1] += (floored[1:] - floored[:-1]) * adjacent
+    evidence = (1 + 2 * CONTRAST) * own - CONTRAST * neighbours
+
+    around = np.zeros((2, len(timeline.usable)))
+    around[0, timeline.usable] = 1
+    around[1, timeline.usable] = timeline.posterior(evidence)[:, NREM].sum(axis=1)
+    seen, nrem = uniform_filter1d(around, CYCLE_EPOCHS, mode="constant")[:, timeline.usable]
+    absence = np.maximum(seen**2, MIN_PENALTY_FRACTION) * np.exp(-nrem * CYCLE_EPOCHS / NREM_EPOCHS)
+    return evidence - NO_NREM_PENALTY * np.outer(absence, np.isin(STAGES, ("N1", "REM")))
