@@ -1,6 +1,6 @@
 """Build a cohort of clean nights, and plant known faults in it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
@@ -26,7 +26,7 @@ class Trace:
 @dataclass(frozen=True)
 class Night:
     traces: dict[str, Trace]
-    stages: list[str] | None = field(default=None)
+    stages: list[str] | None = None
 
     def with_values(self, label, change, **fields):
         trace = self.traces[label]
@@ -91,9 +91,13 @@ def real_nights(folder):
         yield path.name.removesuffix("_eeg.edf"), night.renamed("EEG", LEAD)
 
 
-def simulated_night(seed, n_epochs, labels=(LEAD,), sfreq=100):
-    """Return a simulated night whose slow waves have the sharp negative peaks of real ones."""
-    night = mne_sleepqc.simulate_night(30 * n_epochs, seed=seed, sfreq=sfreq, faults=False)
+def simulated_night(seed, stages, labels=(LEAD,), sfreq=100):
+    """Return a simulated night whose slow waves have the sharp negative peaks of real ones.
+
+    ``stages`` lists them, or is the number of epochs to draw.
+    """
+    given = {"duration": 30 * stages} if isinstance(stages, int) else {"stages": stages}
+    night = mne_sleepqc.simulate_night(**given, seed=seed, sfreq=sfreq, faults=False)
     raw, traces = night.to_raw(), {}
     for label in labels:
         values = raw.get_data(label)[0] * 1e6

@@ -46,6 +46,8 @@ def whole_night(night):
     """Return 8 h of 16 channels, each the night's lead from another second on."""
     lead = build.resampled(night, build.LEAD, WHOLE_RATE).traces[build.LEAD]
     values = np.resize(lead.values, 30 * WHOLE_EPOCHS * WHOLE_RATE).astype(np.float32)
+    # Half of the upsampled values would lie on the old recorder's codes.
+    values += np.random.default_rng(0).standard_normal(len(values), dtype=np.float32)
     traces = {
         label: replace(lead, values=np.roll(values, at * WHOLE_RATE))
         for at, label in enumerate(MONTAGE)

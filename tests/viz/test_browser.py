@@ -3,6 +3,7 @@
 import os
 import shutil
 from dataclasses import replace
+from urllib.parse import unquote
 
 import pytest
 from selenium import webdriver
@@ -123,3 +124,24 @@ def test_the_index_sorts_by_value_and_leads_to_each_page(browser, tmp_path):
 
     browser.find_element(By.LINK_TEXT, "n2 #é.edf").click()
     assert browser.find_element(By.TAG_NAME, "h1").text == "n2 #é.edf"
+
+
+def test_the_audits_page_exports_the_exclusions_that_python_gives(browser, tmp_path):
+    for name, seconds in (("=one", 5), ("two", 100)):
+        codes = background()
+        codes[: seconds * len(codes) // 300] = 0
+        write(tmp_path / f"{name}.edf", [edf_signal(codes)])
+    result = mne_sleepqc.audit(tmp_path, output=tmp_path / "out", pages=False)
+    visit(browser, tmp_path / "out" / "index.html")
+
+    def saved():
+        address = browser.find_element(By.CSS_SELECTOR, "a[download]").get_attribute("href")
+        return unquote(address.partition(",")[2])
+
+    assert saved() == (tmp_path / "out" / "exclusions.tsv").read_text()
+    browser.find_element(By.NAME, "min_clean").clear()
+    browser.find_element(By.NAME, "min_clean").send_keys("0.99")
+    assert len(result.exclusions(tmp_path / "chosen.tsv", min_clean=0.99)) > len(
+        result.exclusions()
+    )
+    assert saved() == (tmp_path / "chosen.tsv").read_text()

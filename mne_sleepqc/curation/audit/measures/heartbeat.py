@@ -50,10 +50,15 @@ def find_beats(excerpt: Excerpt) -> Beats:
     rows = np.flatnonzero(excerpt.usable)
     live = qrs[rows]
     live *= np.sign(np.median((live * live * live).mean(axis=1)))
-    spreads = 1.4826 * np.median(np.abs(live[:, ::4]), axis=1)
     fewest = int(excerpt.windows.seconds / MAX_INTERVAL)
-    beats = {}
-    for row, signal, spread in zip(rows, live, spreads, strict=True):
+    beats: Beats = {}
+    needed = max(MIN_PULSE_FRACTION * len(rows), MIN_PULSE_WINDOWS)
+    # Every fourth window first: most leads have no pulse, which those show already.
+    for tried, at in enumerate(np.argsort(np.arange(len(rows)) % 4, kind="stable")):
+        if not beats and tried > max(len(rows) // 4, 2 * MIN_PULSE_WINDOWS):
+            break
+        row, signal = rows[at], live[at]
+        spread = 1.4826 * np.sort(np.abs(signal[::4]))[len(signal) // 8]
         peaks, found = find_peaks(signal, MIN_HEIGHT * spread, distance=0.8 * MIN_INTERVAL * RATE)
         if len(peaks) < fewest:
             continue
@@ -65,7 +70,7 @@ def find_beats(excerpt: Excerpt) -> Beats:
         is_regular = regular >= MIN_REGULAR_FRACTION * excerpt.windows.seconds
         if is_regular and MIN_INTERVAL <= usual <= MAX_INTERVAL:
             beats[int(row)] = peaks[(peaks >= BEFORE) & (peaks < len(signal) - AFTER)]
-    return beats if len(beats) >= max(MIN_PULSE_FRACTION * len(rows), MIN_PULSE_WINDOWS) else {}
+    return beats if len(beats) >= needed else {}
 
 
 def measure_heartbeat(excerpt: Excerpt, ecg_beats: Beats) -> tuple[Heartbeat | None, Beats]:

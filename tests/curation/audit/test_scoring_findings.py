@@ -1,0 +1,108 @@
+"""Scorings are held against the stager on real nights, and against a stager of known errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from edf_builder import edf_bytes, save, stamps
+
+import mne_sleepqc
+from mne_sleepqc.curation.audit.checks.scorings import check_scorings
+from mne_sleepqc.curation.audit.summary import NightSummary, ScoringSummary
+
+
+def draw_stages(seed, count=800):
+    """Bouts of about ten epochs."""
+    rng = np.random.default_rng(seed)
+    return np.repeat(rng.integers(5, size=count), rng.geometric(0.1, count))[:count]
+
+
+def text(stages):
+    return "".join(map(str, stages))
+
+
+def summary(seed, scored=None, *, truth=None):
+    """A night whose stager is right in three epochs of four."""
+    rng = np.random.default_rng(seed)
+    truth = draw_stages(seed) if truth is None else truth
+    staged = np.where(rng.random(len(truth)) < 0.7, truth, rng.integers(5, size=len(truth)))
+    percents = np.where(staged[:, None] == np.arange(5), 80, 5).astype(np.uint8)
+    scored = text(truth if scored is None else scored)
+    scoring = ScoringSummary("s.txt", scored[: len(truth)], scored, 0.0)
+    probabilities = percents.tobytes().hex()
+    return NightSummary(
+        str(seed), n_epochs=len(truth), probabilities=probabilities, scoring=scoring
+    )
+
+
+def found(*nights):
+    return [(f.night, f.code, f.evidence) for f in check_scorings(nights)]
+
+
+def test_own_scorings_give_no_finding():
+    assert found(*map(summary, range(12))) == []
+
+
+@pytest.mark.parametrize("late", [1, -1, 3, -20, 120])
+def test_a_shift_is_measured_with_its_sign(late):
+    assert found(summary(0, np.roll(draw_stages(0), late))) == [("0", "scoring-shifted", late)]
+
+
+def test_a_wrong_date_is_a_shift_by_the_clock():
+    night = summary(0)
+    night.scoring = replace(night.scoring, aligned="", clock_offset=86400.0)
+    assert found(night) == [("0", "scoring-shifted", 2880)]
+
+
+def test_a_foreign_scoring_names_its_owner_only_if_that_is_in_the_cohort():
+    nights = [summary(0, draw_stages(1)), summary(1), summary(2, draw_stages(9))]
+    owners = [(f.night, f.code, f.other) for f in check_scorings(nights)]
+    assert owners == [("0", "scoring-mismatched", "1"), ("2", "scoring-mismatched", None)]
+
+
+def test_a_quarter_of_an_hour_or_one_stage_throughout_is_too_thin_to_doubt():
+    assert found(summary(0, draw_stages(1, 30), truth=draw_stages(0, 30))) == []
+    assert found(summary(0, np.zeros(800, int))) == []
+
+
+def test_a_scoring_is_short_where_it_leaves_out_sleep_but_not_the_day():
+    assert found(summary(0, draw_stages(0)[:400])) == [("0", "scoring-short", 0.5)]
+    day = summary(0)
+    day.n_epochs, day.probabilities = 2400, day.probabilities + "6400000000" * 1600
+    assert found(day) == []
+
+
+def test_real_scorings_that_are_shifted_or_swapped_are_named(shared, tmp_path):
+    names = {"a": "dynamo", "b": "ucddb017-wake-n3", "c": "ucddb002-wake-n3"}
+    stages = {}
+    for name, source in names.items():
+        (tmp_path / f"{name}.edf").symlink_to(shared / "nights" / f"{source}_eeg.edf")
+        stages[name] = mne_sleepqc.read_hypnogram(shared / "nights" / f"{source}_events.tsv").stages
+    planted = {"a": ("W",) * 10 + stages["a"][:-10], "b": stages["c"], "c": stages["c"]}
+    for name, scored in planted.items():
+        (tmp_path / f"{name}.txt").write_text("\n".join(scored))
+    shifted, swapped = (f for f in mne_sleepqc.audit(tmp_path).findings if "scoring" in f.code)
+    assert (shifted.recording.stem, shifted.code) == ("a", "scoring-shifted")
+    assert shifted.evidence == pytest.approx(10, abs=1)
+    assert (swapped.recording.stem, swapped.other.stem) == ("b", "c")
+
+
+def test_absent_ambiguous_and_unreadable_scorings_are_told_apart(tmp_path):
+    inside = stamps(range(10), {0: b"+0\x1530\x14Sleep stage W\x14\0"})
+    for name in ("absent", "two", "coded"):
+        save(tmp_path, edf_bytes(), f"{name}.edf")
+    assert not [f for f in mne_sleepqc.audit(tmp_path).findings if "scoring" in f.code]
+    save(tmp_path, edf_bytes(tals=inside), "inside.edf")
+    (tmp_path / "two_x.txt").write_text("W\nN1\nN2\n" * 10)
+    (tmp_path / "two_y.txt").write_text("W\nN2\nN2\n" * 10)
+    (tmp_path / "coded.txt").write_text("0\n1\n2\n" * 10)
+
+    def messages(**options):
+        findings = mne_sleepqc.audit(tmp_path, **options).findings
+        return {(f.recording.stem, f.code): f.message for f in findings if "dupl" not in f.code}
+
+    said = messages()
+    missing = {("absent", "scoring-missing"), ("two", "scoring-missing")}
+    assert said.keys() == {*missing, ("coded", "unreadable")}
+    assert "two_x.txt or two_y.txt" in said["two", "scoring-missing"]
+    assert messages(mapping={0: "W", 1: "N1", 2: "N2"}).keys() == missing
