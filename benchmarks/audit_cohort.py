@@ -102,8 +102,8 @@ def simulated_night(seed, stages, labels=(LEAD,), sfreq=100):
     for label in labels:
         values = raw.get_data(label)[0] * 1e6
         if label.startswith("EEG"):
-            slow = filtered(values, sfreq, 2, "lowpass")
-            values = values - 0.25 * slow**2 / np.hypot(slow, 2 * slow.std())
+            slow = filtered(values, sfreq, 3, "lowpass")
+            values = values - 0.4 * slow**2 / np.hypot(slow, 2 * slow.std())
         traces[label] = Trace(values, sfreq)
     return Night(traces, list(night.hypnogram.stages))
 

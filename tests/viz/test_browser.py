@@ -53,11 +53,12 @@ def visit(browser, path):
 
 
 def first_column(browser):
-    return [cell.text for cell in browser.find_elements(By.CSS_SELECTOR, ".sortable tbody th")]
+    cells = browser.find_elements(By.CSS_SELECTOR, ".sortable:not(.heat) tbody th")
+    return [cell.text for cell in cells]
 
 
 def heading(browser, name):
-    return browser.find_element(By.XPATH, f"//th/button[.='{name}']")
+    return browser.find_element(By.XPATH, f"//*[@id='recordings']//th/button[.='{name}']")
 
 
 @pytest.mark.parametrize(
@@ -128,9 +129,9 @@ def test_the_index_sorts_by_value_and_leads_to_each_page(browser, tmp_path):
 
 def test_the_audits_page_exports_the_exclusions_that_python_gives(browser, tmp_path):
     for name, seconds in (("=one", 5), ("two", 100)):
-        codes = background()
+        codes = background(seed=seconds)
         codes[: seconds * len(codes) // 300] = 0
-        write(tmp_path / f"{name}.edf", [edf_signal(codes)])
+        write(tmp_path / f"{name}.edf", edf_signal(codes))
     result = mne_sleepqc.audit(tmp_path, output=tmp_path / "out", pages=False)
     visit(browser, tmp_path / "out" / "index.html")
 

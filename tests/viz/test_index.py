@@ -1,7 +1,6 @@
 """The index's heat map, sleep statistics and exclusions."""
 
 import json
-import re
 from pathlib import Path
 
 from mne_sleepqc import Hypnogram, check, simulate_night
@@ -37,9 +36,11 @@ def test_a_row_has_the_experts_statistics_and_the_stagers_agreement(tmp_path):
     assert index_row(report, "", hypnogram=staged)["sleep"]["TST"] == 0.5
 
 
-def test_rows_that_the_first_release_stored_still_display():
-    records = (Path(__file__).parents[1] / "curation" / "version_0_1").rglob("*.record")
-    rows = [json.loads(record.read_text())["index_row"] for record in records]
-    page = index_html(rows)
-    assert re.findall(r'<a href="(sub-[^"]*)"', page) == [row["link"] for row in rows] != []
-    assert 'id="heat-map"' not in page
+def test_a_row_that_the_first_release_stored_displays_alone_and_beside_a_new_one():
+    old = json.loads(Path(__file__).with_name("index-row-version-1.json").read_text())
+    alone = index_html([old])
+    assert f'<a href="{old["link"]}">' in alone
+    assert 'id="heat-map"' not in alone
+    both = index_html([old, old | counted("new", 4, C3=3)])
+    assert both.count('title="C3: 3 of 4"') == 1
+    assert "without 1 older result" in both

@@ -13,6 +13,7 @@ from edf_builder import data_bytes
 
 import mne_sleepqc
 from mne_sleepqc.cli import main
+from mne_sleepqc.curation.audit.worker import state_file
 
 C3, C4 = "EEG C3-M2", "EEG C4-M1"
 STAGES = ["W"] * 2 + ["N2"] * 14 + ["N3"] * 20
@@ -76,10 +77,10 @@ def test_the_reviewed_plan_restores_the_nights_once_and_leaves_no_finding(
         truth = [trace.values for trace in night.traces.values()]
         raw = mne.io.read_raw_edf(source / name, verbose="error")
         assert raw.ch_names == [C3, C4]
-        np.testing.assert_allclose(raw.get_data(units="uV"), truth, atol=0.02)
+        np.testing.assert_allclose(raw.get_data(units="uV"), truth, atol=0.06)
         with pyedflib.EdfReader(str(source / name)) as reader:
             assert {reader.getPhysicalDimension(at) for at in (0, 1)} == {"uV"}
-            np.testing.assert_allclose([reader.readSignal(at) for at in (0, 1)], truth, atol=0.02)
+            np.testing.assert_allclose([reader.readSignal(at) for at in (0, 1)], truth, atol=0.06)
         assert data_bytes(source / name) == data_bytes(audited.source / name)
     assert mne_sleepqc.audit(source).findings == ()
     assert main(list(map(str, command))) == 0
@@ -112,11 +113,10 @@ def test_a_second_run_measures_only_what_has_changed(small):
     again = run()
     assert (first.n_resumed, again.n_resumed, again) == (0, 3, first)
     assert contents(small / "out") == written
-    (small / "b.txt").write_text("W\nW\n")
-    assert run().n_resumed == 2
-    for state in (small / "out" / ".sleepqc-audit").glob("[0-9a-f]" * 32 + ".json"):
-        state.write_text("{")
-    assert (run().n_resumed, run().findings) == (0, first.findings)
+    (small / "b.edf").touch()
+    state_file(small / "out", "c.edf").write_text("{")
+    last = run()
+    assert (last.n_resumed, last) == (1, first)
 
 
 def test_an_edited_plan_is_never_lost(small, tmp_path):

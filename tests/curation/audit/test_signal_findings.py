@@ -83,7 +83,7 @@ def test_a_cropped_copy_names_its_original_and_the_offset(found):
 def test_a_lone_night_is_judged_by_physiology_and_only_with_enough_sleep(tmp_path):
     inverted = night(0, labels=[C3]).with_values(C3, np.negative)
     assert list(audit_of(tmp_path, a=inverted)) == [("a", "polarity-inverted", C3)]
-    assert audit_of(tmp_path, a=inverted.cropped(0, 12)) == {}
+    assert audit_of(tmp_path, a=inverted.cropped(0, 10)) == {}
 
 
 def test_a_bipolar_lead_is_judged_by_the_cohorts_custom_alone(tmp_path):

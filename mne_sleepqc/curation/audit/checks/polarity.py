@@ -21,9 +21,9 @@ from ..summary import NightSummary
 from .amplitude import is_dead
 from .cohort import channels_by_key
 
-#: A lead leans clearly from this t statistic, which a symmetric signal reaches once in a few
+#: A lead leans clearly from this t statistic, which a symmetric signal reaches about once in a
 #: thousand nights, and from this asymmetry, half that of the faintest real night measured.
-MIN_T, MIN_ASYMMETRY = 3.5, 0.05
+MIN_T, MIN_ASYMMETRY = 3.0, 0.05
 #: Where two neighbours oppose each other, one is known to be wrong, and this t tells which.
 MIN_DECIDING_T = 1.5
 #: Neighbours go with or against one another from this correlation. Without a named reference it
