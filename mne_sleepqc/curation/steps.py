@@ -176,6 +176,7 @@ class Update:
 
     def _stage(self, recording: Recording, types: dict[str, str]) -> StageSeries | None:
         from ..staging.dispatch import stage
+        from ..staging.preprocessing.channel_selection import available_picks
 
         wanted = list(self.options.stage_channels)
         if not wanted and self.entry.datatype == "ieeg":
@@ -190,9 +191,8 @@ class Update:
                 self.record.steps["stages"] = self.wanted["stages"]
                 return None
         # Montages differ within a dataset, so one of the names is enough.
-        names = {signal.name for signal in recording.signals}
-        picks = [name for name in wanted if name in names] or wanted or None
-        return stage(self.entry.path if picks else recording, self.options.stager, picks=picks)
+        picks = (available_picks(recording, wanted) or wanted) if wanted else None
+        return stage(recording, self.options.stager, picks=picks)
 
     def _expert(self, recording: Recording) -> StageSeries | None:
         """Return the expert's stages as this run names them, or else as an earlier one did."""

@@ -160,7 +160,7 @@ def test_each_epoch_s_channel_is_written_and_read_back(tmp_path):
     names = ("C4-M1", "", "=C3")
     table = Hypnogram(["W", "ART", "N2"], epoch_channels=names).to_bids(tmp_path / "night.tsv")
     assert [row["stage_channel"] for row in read_tsv(table)] == ["C4-M1", "n/a", "'=C3"]
-    assert read_hypnogram(table).stages == ("W", "ART", "N2")
+    assert read_hypnogram(table).epoch_channels == names
 
 
 def test_stages_go_into_another_derivative_without_tags_that_it_does_not_declare(tmp_path):

@@ -260,6 +260,20 @@ def test_staging_takes_whichever_of_the_named_channels_a_recording_has(root):
     assert read_hypnogram(output / f"{FIRST}_desc-stages_events.tsv").channels == ("Thorax",)
 
 
+def test_the_ensemble_stages_a_derivation_and_says_so_for_each_epoch(tmp_path):
+    (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
+    path = write_edf(folder / "sub-01_task-sleep_eeg.edf", labels=("C3", "C4", "M2"))
+    result = curate(tmp_path, stage="ensemble", stage_channels=["Fpz", "C3-M2"], pages=False)
+    table = result.output / f"{FIRST}_desc-stages_events.tsv"
+    assert read_hypnogram(table) == stage(path, "ensemble", picks="C3-M2")
+    assert [row["stage_channel"] for row in read_tsv(table)] == [
+        *["C3-M2"] * 3,
+        "n/a",
+        *["C3-M2"] * 6,
+    ]
+    assert rows_of(result)[0]["stager"] == "ensemble"
+
+
 def test_a_failure_to_stage_keeps_the_check(root):
     result = curate(root, subjects="01", stage_channels="Fpz", pages=False)
     assert "Fpz" in result.failed[f"{FIRST}_eeg.edf"]

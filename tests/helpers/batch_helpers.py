@@ -107,15 +107,3 @@ def cluster_process(n_workers=2, n_threads=1):
                 yield address.read_text().strip(), process
             finally:
                 process.kill()
-
-
-@contextmanager
-def local_cluster(n_workers=2):
-    """Yield a client of a scheduler and worker processes."""
-    from distributed import Client
-
-    with (
-        cluster_process(n_workers) as (address, _),
-        Client(address, set_as_default=False) as client,
-    ):
-        yield client

@@ -14,7 +14,7 @@ from typing import Any, Literal, get_args
 from ...batch.running import count_jobs, run_batch
 from ...fileio.paths import as_path
 from ...repair.plan_table import read_plan
-from ...scoring.readers.dispatch import read_stages
+from ...results.reading import read_hypnogram
 from ...scoring.readers.labels import checked_mapping
 from . import top_level
 from .coordinator import Exporter
@@ -161,7 +161,7 @@ def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any] | None
     """Return the keywords as plain data. A wrong one must not fail a cohort night by night."""
     if not options:
         return None
-    known = set(inspect.signature(read_stages).parameters) - {"path", "recording"}
+    known = set(inspect.signature(read_hypnogram).parameters) - {"path", "recording"}
     if unknown := sorted(set(options) - known):
         raise ValueError(
             f"scoring_options has {unknown[0]!r}. Use any of {', '.join(sorted(known))}."

@@ -17,7 +17,7 @@ from ...edf.tal import Annotation
 from ...fileio.delimited import decode
 from ...repair.scrubbing import Identifiers, is_replaced
 from ...scoring.alignment import align, time_map
-from ...scoring.readers.dispatch import read_stages
+from ...scoring.readers.dispatch import read_events, read_stages
 from ...scoring.readers.labels import label_of_name
 from ...scoring.readers.to_epochs import NoStagesError
 from ...scoring.stages import STAGES, StageSeries
@@ -53,11 +53,9 @@ def read_scoring(
 ) -> tuple[StageSeries, list[Event]]:
     """Return a scoring file's stages and its other events."""
     as_read = read_stages(path, **reading)
-    notes = open_edf(path).annotations() if looks_like_edf(path) else []
+    _, notes = read_events(path, **reading)
     events = _placed(notes, time_map(as_read, recording.timebase), recording)
-    codes = reading.get("mapping", ())
-    others = [event for event in events if event[2].casefold() not in codes]
-    return _within(align(as_read, recording), recording), others
+    return _within(align(as_read, recording), recording), events
 
 
 def own_stages(recording: Recording) -> StageSeries | None:

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 from datetime import date, datetime, timedelta
+from functools import partial
 from types import SimpleNamespace
 
 import edfio
@@ -321,6 +322,39 @@ def test_a_separate_annotation_file_gives_its_stages_and_events_by_the_clock(tmp
         ("60", "N2"),
     ]
     assert "Forename coughs" in result.replaced.read_text("utf-8")
+    again = partial(export_bids, path.parent, result.bids_root, key=result.key)
+    rows = read_tsv(
+        beside(file_of(again(scoring_options={"ignore_start": True}), "a.edf"), "events.tsv")
+    )
+    assert [row["onset"] for row in rows] == ["0", "5", "30"]
+    with pytest.raises(ValueError, match="scoring_options has 'start'"):
+        again(scoring_options={"start": True})
+
+
+def test_a_scoring_in_xml_gives_its_events_too(tmp_path, write_night):
+    path = write_night(tmp_path / "clinic" / "a.edf", ALPHA)
+    event = "<ScoredEvent><EventType>{}</EventType><EventConcept>{}</EventConcept><Start>{}</Start>"
+    rows = [
+        ("Stages|Stages", "Stage 2 sleep|2", 0, 120),
+        ("Respiratory|Respiratory", "Hypopnea|Hypopnea", 35.5, 14),
+        ("Comments|Comments", "Forename is awake", 50, 1),
+    ]
+    events = "".join(
+        f"{event.format(*row)}<Duration>{row[3]}</Duration></ScoredEvent>" for row in rows
+    )
+    path.with_suffix(".xml").write_text(
+        f"<PSGAnnotation><EpochLength>30</EpochLength><ScoredEvents>{events}</ScoredEvents></PSGAnnotation>"
+    )
+    result = export_bids(path.parent, tmp_path / "bids", key=tmp_path / "key.tsv")
+    found = read(file_of(result, "a.edf")).annotations
+    assert [text.partition("|")[0] for text in found.description] == [
+        "N2",
+        "N2",
+        "Hypopnea",
+        "N2",
+        "N2",
+    ]
+    assert (found.onset[2], found.duration[2]) == (35.5, 14)
 
 
 def test_a_mapping_reads_scoring_files_and_makes_no_stages_of_triggers(tmp_path, write_night):
