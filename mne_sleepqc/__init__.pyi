@@ -28,6 +28,7 @@ from .staging.features.transfer_entropy import symbolize, transfer_entropy
 from .staging.features.waveform import predominant_frequency
 from .staging.stagers.ar import ARStager
 from .staging.stagers.combined import CombinedStager
+from .staging.stagers.ensemble import EnsembleStager
 from .staging.stagers.shape import ShapeStager
 from .staging.stagers.ste import STEStager
 from .viz.cohort.exclusions import Exclusion
@@ -41,6 +42,7 @@ __all__ = [
     "Channel",
     "CombinedStager",
     "Curation",
+    "EnsembleStager",
     "EpochCount",
     "Exclusion",
     "Export",

@@ -17,8 +17,8 @@ SECTIONS = {
     "Checking a recording": "check read_report measure_time_constant QualityReport Channel Rail "
     "Segment EpochCount Histogram Finding FormatError",
     "Headers": "fix_header undo_fix HeaderChanges HeaderChange",
-    "Staging": "stage load_stager CombinedStager ARStager STEStager ShapeStager symbolize "
-    "transfer_entropy predominant_frequency",
+    "Staging": "stage load_stager CombinedStager EnsembleStager ARStager STEStager ShapeStager "
+    "symbolize transfer_entropy predominant_frequency",
     "Hypnograms": "read_hypnogram Hypnogram Agreement fetch_sleep_edf",
     "Datasets": "audit Audit AuditFinding InventoryRow Exclusion export_bids Export curate "
     "Curation load_derivatives write_annotations",
