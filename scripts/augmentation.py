@@ -77,9 +77,7 @@ def _other_wake(spectra, hertz, labels, rng):
     theta = np.sqrt(np.median(_power(spectra, hertz, 4, 8)))
     bouts = np.arange(len(labels)) // BOUT_EPOCHS
     for bout in np.unique(bouts[labels == W]):
-        kind = rng.choice(
-            ["calm", "eyes", "tense", "still", "same"], p=[0.2, 0.15, 0.1, 0.25, 0.3]
-        )
+        kind = rng.choice(["calm", "eyes", "tense", "still", "same"], p=[0.2, 0.15, 0.1, 0.25, 0.3])
         rows = (labels == W) & (bouts == bout)
         gain, muscle = 0.0, 0.0
         if kind == "calm":

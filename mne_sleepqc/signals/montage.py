@@ -56,15 +56,17 @@ def are_neighbors(label: str, other_label: str) -> bool:
     """Whether two leads see the same slow waves, with the same sign.
 
     They do where their electrodes are adjacent in a sleep montage or mirror one another, and their
-    reference is a mastoid or the recorder's own.
+    reference is a mastoid, the recorder's own, or one electrode before or behind them both.
     """
     one, other = _placed(label), _placed(other_label)
     if not one or not other:
         return False
     references = {one[0].reference, other[0].reference}
-    if references != {None} and not references <= set(MASTOIDS):
-        return False
     (row, column), (other_row, other_column) = one[1], other[1]
+    if references != {None} and not references <= set(MASTOIDS):
+        shared = scalp_position(references.pop()) if len(references) == 1 else None
+        if not shared or (row - shared[0]) * (other_row - shared[0]) <= 0:
+            return False
     if row == other_row and column == -other_column:
         return abs(column) <= 2
     return abs(row - other_row) <= 4 and abs(column - other_column) <= 2

@@ -98,7 +98,7 @@ def audit(
     reading = _checked_reading(mapping, scoring_options)
     job = Job(folder, reading, check_roles(roles, roles or ()), bool(pages))
     n_jobs = count_jobs(n_jobs)
-    nights = find_nights(root, reading)
+    nights, unpaired = find_nights(root, reading)
     if folder:
         claim(folder, root)
 
@@ -116,7 +116,7 @@ def audit(
             evidence=float(f"{item.evidence:.{EVIDENCE_DIGITS}g}"),
             message=_from_root(item.message, root),
         )
-        for item in find_all(nights, summaries)
+        for item in find_all(nights, summaries, unpaired)
     ]
     shown = list(map(_shown, found))
     result = Audit(

@@ -35,8 +35,8 @@ class Night:
         return self.root / self.name
 
 
-def find_nights(root: Path, reading: Mapping[str, Any]) -> list[Night]:
-    """Return the nights under an absolute folder, sorted."""
+def find_nights(root: Path, reading: Mapping[str, Any]) -> tuple[list[Night], list[str]]:
+    """Return the nights under an absolute folder, sorted, and the scorings of none."""
     if not root.is_dir():
         what = "is a file" if root.exists() else "does not exist"
         raise FileNotFoundError(f"{root} {what}. Give a folder of recordings or a BIDS dataset.")
@@ -48,11 +48,11 @@ def find_nights(root: Path, reading: Mapping[str, Any]) -> list[Night]:
         return [
             Night(root, r.source, name(r.events) if r.events else None, bids_group=_group(r.name))
             for r in find_entries(root)
-        ]
+        ], []
     # Our own tables name stages and codes, and are no scorings.
     audits = [state.parent for state in root.rglob(STATE_FOLDER)]
-    pairs = pair_folder(root, skip=audits, **reading).pairs
-    if not pairs:
+    pairing = pair_folder(root, skip=audits, **reading)
+    if not pairing.pairs:
         raise FormatError(f"{root} holds no recording, such as an EDF file. Give another folder.")
     return [
         Night(
@@ -61,8 +61,8 @@ def find_nights(root: Path, reading: Mapping[str, Any]) -> list[Night]:
             name(p.scoring) if p.scoring else None,
             tuple(map(name, p.rivals)),
         )
-        for p in pairs
-    ]
+        for p in pairing.pairs
+    ], list(map(name, pairing.unpaired))
 
 
 def _group(name: str) -> str:

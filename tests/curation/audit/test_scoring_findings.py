@@ -92,6 +92,8 @@ def test_absent_ambiguous_and_unreadable_scorings_are_told_apart(tmp_path):
     for name in ("absent", "two", "coded"):
         save(tmp_path, edf_bytes(), f"{name}.edf")
     assert not [f for f in mne_sleepqc.audit(tmp_path).findings if "scoring" in f.code]
+    (tmp_path / "stray.txt").write_text("W\nN1\nN2\n" * 10)
+    assert "named like stray.txt" in mne_sleepqc.audit(tmp_path).findings[0].message
     save(tmp_path, edf_bytes(tals=inside), "inside.edf")
     (tmp_path / "two_x.txt").write_text("W\nN1\nN2\n" * 10)
     (tmp_path / "two_y.txt").write_text("W\nN2\nN2\n" * 10)

@@ -22,7 +22,9 @@ _WITHIN_GROUPS = (
 )
 
 
-def find_all(nights: Sequence[Night], summaries: Sequence[NightSummary]) -> list[Found]:
+def find_all(
+    nights: Sequence[Night], summaries: Sequence[NightSummary], unpaired: Sequence[str]
+) -> list[Found]:
     """Return the findings, by night and then in the order of ``KINDS``."""
     found, readable = [], []
     groups = defaultdict(list)
@@ -38,7 +40,7 @@ def find_all(nights: Sequence[Night], summaries: Sequence[NightSummary]) -> list
         ]
     rivals = {night.name: night.rivals for night in nights}
     for group in groups.values():
-        found += check_absent_scorings(group, rivals)
+        found += check_absent_scorings(group, rivals, unpaired)
         for run in _WITHIN_GROUPS:
             found += run(group)
     found += [*check_copied_nights(readable), *check_scorings(readable)]

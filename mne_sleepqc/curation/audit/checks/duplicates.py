@@ -34,6 +34,10 @@ class _Snippet(NamedTuple):
     onset: float
     values: Floats
 
+    @property
+    def lookup(self) -> Floats:
+        return np.abs(self.values[:N_LOOKUP_VALUES])
+
 
 class _Match(NamedTuple):
     first: _Snippet
@@ -58,38 +62,45 @@ def check_copied_channels(nights: Sequence[NightSummary]) -> Iterator[Found]:
 
 def check_copied_nights(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield each night that repeats an earlier one, or the few channels of it that do."""
-    reported = set()
-    for (later, first), matches in sorted(_matching_channels(nights).items()):
-        night, original = nights[later], nights[first]
-        offset = matches[0].offset
-        overlap = min(original.duration, offset + night.duration) - max(offset, 0)
-        if later in reported or overlap < MIN_OVERLAP * min(night.duration, original.duration):
+    by_night = [[s for c in n.channels for s in _snippets(at, c)] for at, n in enumerate(nights)]
+    snippets = [snippet for own in by_night for snippet in own]
+    if not snippets:
+        return
+    tree = KDTree([snippet.lookup for snippet in snippets])
+    copies: set[int] = set()
+    for first, original in enumerate(nights):
+        if first in copies:  # Its own copies are its original's too.
             continue
-        compared = min(sum(bool(c.fingerprint) for c in n.channels) for n in (night, original))
-        is_whole = 2 * len({match.later.channel.name for match in matches}) > compared
-        if is_whole:
-            reported.add(later)
-        for match in matches[:1] if is_whole else matches:
-            message = "It holds the samples of "
-            message += "" if is_whole else f"{match.first.channel.name} in "
-            message += original.name + (", inverted" if match.correlation < 0 else "")
-            if abs(offset) >= 1:
-                message += f", starting {abs(offset):.0f} s {'later' if offset > 0 else 'earlier'}"
-            yield Found(
-                night.name,
-                None if is_whole else match.later.channel.name,
-                "duplicate-recording" if is_whole else "duplicate-channel",
-                match.correlation,
-                "correlation",
-                f"{message}.",
-                _plot(
-                    {
-                        "This file": match.later.values.cumsum(),
-                        "The other": match.first.values.cumsum(),
-                    }
-                ),
-                other=original.name,
-            )
+        for later, matches in _matching_channels(by_night[first], snippets, tree).items():
+            night, offset = nights[later], matches[0].offset
+            overlap = min(original.duration, offset + night.duration) - max(offset, 0)
+            if later in copies or overlap < MIN_OVERLAP * min(night.duration, original.duration):
+                continue
+            compared = min(sum(bool(c.fingerprint) for c in n.channels) for n in (night, original))
+            is_whole = 2 * len({match.later.channel.name for match in matches}) > compared
+            if is_whole:
+                copies.add(later)
+            for match in matches[:1] if is_whole else matches:
+                yield _copy_across_nights(night, original, match, is_whole)
+
+
+def _copy_across_nights(
+    night: NightSummary, original: NightSummary, match: _Match, is_whole: bool
+) -> Found:
+    what = original.name if is_whole else f"{match.first.channel.name} in {original.name}"
+    message = f"It holds the samples of {what}{', inverted' if match.correlation < 0 else ''}"
+    if abs(offset := match.offset) >= 1:
+        message += f", starting {abs(offset):.0f} s {'later' if offset > 0 else 'earlier'}"
+    return Found(
+        night.name,
+        None if is_whole else match.later.channel.name,
+        "duplicate-recording" if is_whole else "duplicate-channel",
+        match.correlation,
+        "correlation",
+        f"{message}.",
+        _plot({"This file": match.later.values.cumsum(), "The other": match.first.values.cumsum()}),
+        other=original.name,
+    )
 
 
 def _snippets(night: int, channel: ChannelSummary) -> Iterator[_Snippet]:
@@ -99,26 +110,25 @@ def _snippets(night: int, channel: ChannelSummary) -> Iterator[_Snippet]:
             yield _Snippet(night, channel, onset, values / max(float(np.linalg.norm(values)), 1.0))
 
 
-def _matching_channels(nights: Sequence[NightSummary]) -> dict[tuple[int, int], list[_Match]]:
-    """Return one match for each two channels that are the same, by their later and first night."""
-    snippets = [s for at, n in enumerate(nights) for c in n.channels for s in _snippets(at, c)]
-    if not snippets:
-        return {}
-    tree = KDTree([np.abs(snippet.values[:N_LOOKUP_VALUES]) for snippet in snippets])
+def _matching_channels(
+    own: Sequence[_Snippet], snippets: Sequence[_Snippet], tree: KDTree
+) -> dict[int, list[_Match]]:
+    """Return one match for each channel of a later night that is one of this night's."""
     by_channels = defaultdict(list)
-    for one, other in sorted(tree.query_pairs(LOOKUP_RADIUS)):
-        first, later = snippets[one], snippets[other]
-        correlation = float(first.values @ later.values)
-        if first.night != later.night and abs(correlation) >= MIN_CORRELATION:
-            key = later.night, first.night, later.channel.name, first.channel.name
-            by_channels[key].append(_Match(first, later, round(correlation, 3)))
-    by_nights = defaultdict(list)
-    for key, matches in by_channels.items():
+    for first in own:
+        for at in tree.query_ball_point(first.lookup, LOOKUP_RADIUS, return_sorted=True):
+            later = snippets[at]
+            correlation = float(first.values @ later.values)
+            if later.night > first.night and abs(correlation) >= MIN_CORRELATION:
+                key = later.night, later.channel.name, first.channel.name
+                by_channels[key].append(_Match(first, later, round(correlation, 3)))
+    by_night = defaultdict(list)
+    for (night, _, _), matches in by_channels.items():
         offsets = np.array([match.offset for match in matches])
         agreeing = (np.abs(offsets[:, None] - offsets) <= OFFSET_TOLERANCE).sum(axis=1)
         if agreeing.max() >= MIN_MATCHES:
-            by_nights[key[:2]].append(matches[agreeing.argmax()])
-    return by_nights
+            by_night[night].append(matches[agreeing.argmax()])
+    return by_night
 
 
 def _plot(stretches: Mapping[str, ArrayLike]) -> Plot:

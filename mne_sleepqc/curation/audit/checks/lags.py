@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,8 @@ CHANCE_LAGS = 90
 MIN_OVERLAP = 0.5
 #: Correlations are capped here, so that one perfect change of stage is no certainty.
 MAX_CORRELATION = 0.95
+#: A scoring's owner is looked for in this many epochs of each recording: a day.
+MAX_STACKED_EPOCHS = 2880
 
 
 @dataclass(frozen=True)
@@ -131,14 +134,34 @@ def _dependence(a: Floats, b: Floats) -> float:
     return max(float((covariances[0] * covariances[1]).sum()), 1.0)
 
 
-def correlation_from_start(scoring: Stages, stager: Stages) -> float:
-    """Return ``Fit.overall`` at lag 0 alone, which is cheap enough to try on every night."""
-    length = min(len(scoring.values), len(stager.values))
-    both = scoring.known[:length] & stager.known[:length]
-    if both.sum() < max(MIN_OVERLAP * min(scoring.known.sum(), stager.known.sum()), 1):
-        return 0.0
-    a, b = (x - x.mean(axis=0) for x in (s.values[:length][both] for s in (scoring, stager)))
-    return float((a * b).sum() / np.sqrt(max((a * a).sum(), 1) * max((b * b).sum(), 1)))
+class StagedCohort:
+    """The stager's probabilities of all nights, against which a scoring is tried at once."""
+
+    def __init__(self, probabilities: Sequence[str]) -> None:
+        length = min(
+            max(map(len, probabilities), default=0) // (2 * len(STAGES)), MAX_STACKED_EPOCHS
+        )
+        self._values = np.zeros((len(probabilities), length, len(STAGES)), dtype=np.float32)
+        for row, text in zip(self._values, probabilities, strict=True):
+            values = Stages.of_stager(text).values[:length]
+            row[: len(values)] = values
+        self._known = self._values.any(axis=2).astype(np.float32)
+        self._squares = np.square(self._values).sum(axis=2)
+
+    def correlations(self, scoring: Stages) -> Floats:
+        """Return for each night what ``Fit.overall`` is at lag 0."""
+        scored = np.zeros(self._values.shape[1:], dtype=np.float32)
+        scored[: len(scoring.values)] = scoring.values[: len(scored)]
+        known = scored.sum(axis=1)
+        counts = np.maximum(self._known @ known, 1)
+        ours, theirs = self._known @ scored, known @ self._values
+        products = self._values.reshape(len(counts), -1) @ scored.ravel()
+        covariance = products - (ours * theirs).sum(axis=1) / counts
+        our_variance = counts - np.square(ours).sum(axis=1) / counts
+        their_variance = self._squares @ known - np.square(theirs).sum(axis=1) / counts
+        spread = np.sqrt(np.maximum(our_variance, 1) * np.maximum(their_variance, 1))
+        enough = counts >= MIN_OVERLAP * np.minimum(self._known.sum(axis=1), known.sum())
+        return np.where(enough, covariance / spread, 0.0)
 
 
 def gain_over_no_lag(scoring: Stages, stager: Stages, lag: int) -> float:

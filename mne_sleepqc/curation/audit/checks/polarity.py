@@ -26,9 +26,9 @@ from .cohort import channels_by_key
 MIN_T, MIN_ASYMMETRY = 3.0, 0.05
 #: Where two neighbours oppose each other, one is known to be wrong, and this t tells which.
 MIN_DECIDING_T = 1.5
-#: Neighbours go with or against one another from this correlation. Without a named reference it
+#: Neighbours go with or against one another from this correlation. Without a mastoid reference it
 #: takes the second, since leads on opposite sides of a scalp reference oppose each other a little.
-MIN_CORRELATION, MIN_UNREFERENCED_CORRELATION = 0.25, 0.45
+MIN_CORRELATION, MIN_SCALP_CORRELATION = 0.25, 0.45
 #: A derivation has a custom where so many nights lean clearly one way, and this fraction of all.
 MIN_CUSTOM_NIGHTS, MIN_CUSTOM_FRACTION = 3, 0.75
 #: The last row of electrodes whose slow waves are large, and the first that is quiet beside them.
@@ -41,14 +41,15 @@ def check_polarity(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield the inverted leads."""
     customs = _customs(nights)
     for night in nights:
-        leads = {c.name: c.slow_waves for c in night.channels if c.slow_waves and not is_dead(c)}
+        living = [c for c in night.channels if c.role == "eeg" and not is_dead(c)]
+        leads = {c.name: c.slow_waves for c in living if c.slow_waves}
         known = {name: -1 for name in leads if _leans_negative(name, night)}
-        usual = {c.name: customs[c.key] for c in night.channels if c.key in customs}
-        for group in _linked_groups(night, leads):
+        usual = {c.name: customs[c.key] for c in living if c.slow_waves and c.key in customs}
+        for group in _linked_groups(night, [channel.name for channel in living]):
             # Only where physiology is silent on the whole group does the cohort's custom count.
             expected = known if known.keys() & group else usual
             inverted = _inverted(group, leads, expected)
-            upright = next((name for name in group if name not in inverted), None)
+            upright = next((name for name in group if name not in inverted), "")
             for name in inverted:
                 yield _finding(night, name, leads, upright, expected.get(name), name in known)
 
@@ -84,14 +85,14 @@ def _customs(nights: Sequence[NightSummary]) -> dict[str, int]:
     return customs
 
 
-def _linked_groups(night: NightSummary, leads: Mapping[str, SlowWaves]) -> list[dict[str, int]]:
+def _linked_groups(night: NightSummary, leads: Sequence[str]) -> list[dict[str, int]]:
     """Return the leads that correlations tie together, each with its sign within its group."""
     groups = {name: {name: 1} for name in leads}
     for one, other, correlation in sorted(night.correlations, key=lambda pair: -abs(pair[2])):
         derivation = parse_derivation(one)
-        referenced = derivation and derivation.reference
-        least = MIN_CORRELATION if referenced else MIN_UNREFERENCED_CORRELATION
-        if {one, other} <= leads.keys() and abs(correlation) >= least and other not in groups[one]:
+        referenced = derivation and derivation.reference in MASTOIDS
+        least = MIN_CORRELATION if referenced else MIN_SCALP_CORRELATION
+        if {one, other} <= groups.keys() and abs(correlation) >= least and other not in groups[one]:
             turn = groups[one][one] * groups[other][other] * int(np.sign(correlation))
             joined = groups[one] | {name: sign * turn for name, sign in groups[other].items()}
             groups |= dict.fromkeys(joined, joined)
@@ -122,33 +123,34 @@ def _finding(
     night: NightSummary,
     name: str,
     leads: Mapping[str, SlowWaves],
-    upright: str | None,
+    upright: str,
     expected: int | None,
     by_physiology: bool,
 ) -> Found:
-    waves = leads[name]
-    evidence, measure = waves.asymmetry, "asymmetry of slow waves"
-    correlations = [(r, a if b == name else b) for a, b, r in night.correlations if name in (a, b)]
-    correlation, neighbor = max(correlations, key=lambda pair: abs(pair[0]), default=(0.0, ""))
-    if expected and _lean(waves) == -expected:
-        sides = ("negative", "positive")[::-expected]
+    waves, plot = leads.get(name), None
+    if waves and expected and _lean(waves) == -expected:
+        evidence, measure = waves.asymmetry, "asymmetry of slow waves"
+        usual, actual = ("negative", "positive") if expected < 0 else ("positive", "negative")
         message = (
-            f"Its slow waves lean {sides[1]} (asymmetry {waves.asymmetry:+.2f}, t = {waves.t:.1f} "
+            f"Its slow waves lean {actual} (asymmetry {waves.asymmetry:+.2f}, t = {waves.t:.1f} "
             f"over {waves.n_epochs} epochs of N2 and N3), where "
-            f"{'an upright lead' if by_physiology else 'the cohort'} leans {sides[0]}."
+            f"{'an upright lead' if by_physiology else 'the cohort'} leans {usual}."
         )
+        edges = np.repeat(BINS, 2).tolist()
+        curves = [
+            Curve(lead, edges, [0, *np.repeat(leads[lead].histogram, 2).tolist(), 0])
+            for lead in (name, upright)
+            if lead in leads
+        ]
+        plot = Plot(curves, "Asymmetry of slow waves", "Epochs", 0.0)
     else:
-        evidence, measure = correlation, "correlation with a neighbour"
+        near = [(r, a if b == name else b) for a, b, r in night.correlations if name in (a, b)]
+        evidence, neighbor = max(near, key=lambda pair: abs(pair[0]))
+        measure = "correlation with a neighbour"
         message = (
-            f"Its slow waves run against those of {neighbor} (r = {correlation:.2f})."
-            if correlation < 0
-            else f"Its slow waves follow {neighbor} (r = {correlation:.2f}), which is inverted."
+            f"Its slow waves run against those of {neighbor} (r = {evidence:.2f})."
+            if evidence < 0
+            else f"Its slow waves follow {neighbor} (r = {evidence:.2f}), which is inverted."
         )
-    edges = np.repeat(BINS, 2).tolist()
-    curves = [
-        Curve(lead, edges, [0, *np.repeat(leads[lead].histogram, 2).tolist(), 0])
-        for lead in filter(None, (name, upright))
-    ]
-    plot = Plot(curves, "Asymmetry of slow waves", "Epochs", 0.0)
     plan = (PlanRow(night.name, name, "invert", "", False, message),) if night.is_edf else ()
     return Found(night.name, name, "polarity-inverted", evidence, measure, message, plot, plan)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ....quality.clean_epochs import EPOCH_SECONDS
 from ....viz.cohort.plots import Curve, Plot
+from ....viz.formatting import listing
 from ..findings import Found
 from ..summary import NO_STAGE, NightSummary, ScoringSummary
-from .lags import Fit, Stages, correlation_from_start, fit_at_every_lag, gain_over_no_lag
+from .lags import Fit, StagedCohort, Stages, fit_at_every_lag, gain_over_no_lag
 from .spectra import misleads_stager
 
 #: With fewer epochs than this, or less variety of stages, nothing is compared.
@@ -38,7 +39,7 @@ MIN_BRIEF_FRACTION, MIN_NIGHT_HOURS = 2 / 3, 4
 
 
 def check_absent_scorings(
-    nights: Sequence[NightSummary], rivals: Mapping[str, Sequence[str]]
+    nights: Sequence[NightSummary], rivals: Mapping[str, Sequence[str]], unpaired: Sequence[str]
 ) -> Iterator[Found]:
     """Yield the nights without a scoring, unless the cohort has none at all."""
     n_scored = sum(bool(night.scoring or night.scoring_error) for night in nights)
@@ -50,16 +51,19 @@ def check_absent_scorings(
             if len(files) == 1:
                 message = f"The name of {files[0]} fits another recording as well."
             yield Found(night.name, None, "scoring-missing", len(files), "candidates", message)
-        elif n_scored and not night.scoring:
+        elif (n_scored or unpaired) and not night.scoring:
             message = f"It has no scoring, where {n_scored} of {len(nights)} nights have one."
+            if unpaired:
+                message += f" No recording is named like {listing(unpaired, 2)}."
             yield Found(night.name, None, "scoring-missing", n_scored, "scored nights", message)
 
 
 def check_scorings(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield the scorings that do not fit their recordings."""
+    staged = StagedCohort([night.probabilities for night in nights])
     for night in nights:
         if scoring := night.scoring:
-            misfit = _misfit(night, scoring, nights)
+            misfit = _misfit(night, scoring, nights, staged)
             if misfit:
                 yield misfit
             if not misfit or misfit.code == "scoring-shifted":
@@ -71,7 +75,10 @@ def _comparable(stages: Stages) -> bool:
 
 
 def _misfit(
-    night: NightSummary, scoring: ScoringSummary, nights: Sequence[NightSummary]
+    night: NightSummary,
+    scoring: ScoringSummary,
+    nights: Sequence[NightSummary],
+    staged: StagedCohort,
 ) -> Found | None:
     stager = Stages.of_stager(night.probabilities)
     aligned, unaligned = map(Stages.of_scoring, (scoring.aligned, scoring.unaligned))
@@ -86,7 +93,8 @@ def _misfit(
         lag = _best_lag(fit, stages, stager)
         best = own if lag is None else float(fit.overall[fit.at(lag)])
     fits_in_place = own >= MIN_FIT and own_z >= MIN_SEARCHED_Z
-    owner = None if fits_in_place else _owner(unaligned, night, nights, max(best, own + CLEAR_GAIN))
+    to_beat = max(best, own + CLEAR_GAIN)
+    owner = None if fits_in_place else _owner(unaligned, night, nights, staged, to_beat)
     if owner:
         other, other_fit = owner
         there = other_fit.overall[other_fit.at(0)]
@@ -134,16 +142,19 @@ def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
 
 
 def _owner(
-    scoring: Stages, night: NightSummary, nights: Sequence[NightSummary], to_beat: float
+    scoring: Stages,
+    night: NightSummary,
+    nights: Sequence[NightSummary],
+    staged: StagedCohort,
+    to_beat: float,
 ) -> tuple[NightSummary, Fit] | None:
     """Return the other night that a scoring fits best, if it fits better than ``to_beat``."""
     if not _comparable(scoring):
         return None
-    others = [other for other in nights if other is not night and other.probabilities]
-    scores = [correlation_from_start(scoring, Stages.of_stager(o.probabilities)) for o in others]
-    if not others or max(scores) < max(to_beat, MIN_FIT):
+    scores = staged.correlations(scoring) * [other is not night for other in nights]
+    if scores.max() < max(to_beat, MIN_FIT):
         return None
-    other = others[int(np.argmax(scores))]
+    other = nights[int(scores.argmax())]
     fit = fit_at_every_lag(scoring, Stages.of_stager(other.probabilities))
     return (other, fit) if fit.z(fit.at(0)) >= MIN_SEARCHED_Z else None
 

@@ -55,6 +55,8 @@ class Excerpt:
     #: Which windows hold one value, give or take a step, and which can be measured.
     constant: Mask
     usable: Mask
+    #: Which are neither constant nor grounded, though they may be clipped.
+    live: Mask
     #: Which lean the way that the signal did before it was clipped.
     true_to_sign: Mask
 
@@ -112,15 +114,15 @@ def _excerpt(channel: Channel, windows: Windows, codes: NDArray[np.int32]) -> Ex
     constant = highest - lowest <= np.ceil(channel.step or 1)
     spans = np.column_stack([windows.onsets, windows.onsets + windows.seconds])
     live = ~constant & (lowest != MISSING)
+    live &= ~marked_epochs(spans, channel.spans("grounded"), MAX_MARKED_FRACTION)
     usable = live & ~marked_epochs(spans, channel.spans(*UNUSABLE_KINDS), MAX_MARKED_FRACTION)
     borne = MAX_TWO_SIDED_FRACTION if _has_even_rails(channel) else MAX_ONE_SIDED_FRACTION
     true_to_sign = live & ~marked_epochs(spans, channel.spans("overflow"), borne)
-    true_to_sign &= ~marked_epochs(spans, channel.spans("grounded"))
     samples = codes.astype(np.float32)
     samples -= samples.mean(axis=1, keepdims=True)
     if (channel.gain or 1) < 0:
         samples *= -1
-    return Excerpt(channel, windows, samples, constant, usable, true_to_sign)
+    return Excerpt(channel, windows, samples, constant, usable, live, true_to_sign)
 
 
 def _has_even_rails(channel: Channel) -> bool:

@@ -19,6 +19,8 @@ from .spectrum import measure_spectrum
 MAX_FINGERPRINTS = 6
 #: From this fraction of the QRS band, the heartbeat is taken out of the slow waves.
 MIN_SKEWING_HEARTBEAT = 0.1
+#: Hz. A high-pass beyond what scoring allows reshapes slow waves, which may then lean either way.
+MAX_LOW_EDGE = 0.55
 
 
 def measure_night(
@@ -54,7 +56,10 @@ def measure_night(
             skews = summary.heartbeat and summary.heartbeat.fraction >= MIN_SKEWING_HEARTBEAT
             if windows.nrem.sum() >= MIN_EPOCHS and summary.gain:
                 waves[summary.name] = delta_waves(excerpt, beats if skews else {})
-                summary.slow_waves = measure_slow_waves(waves[summary.name])
+                if summary.spectrum.low_edge <= MAX_LOW_EDGE:
+                    summary.slow_waves = measure_slow_waves(
+                        waves[summary.name][excerpt.true_to_sign]
+                    )
 
     live = [at for at in analog if not channels[at].bad]
     eeg = [at for at in live if channels[at].role == "eeg"]

@@ -42,8 +42,8 @@ class SlowWaves:
 
 
 def delta_waves(excerpt: Excerpt, beats: heartbeat.Beats) -> Floats:
-    """Return each window's slow waves in standard deviations; NaN outside usable N2 and N3."""
-    kept = excerpt.true_to_sign & excerpt.windows.nrem
+    """Return each window's slow waves in standard deviations; NaN outside live N2 and N3."""
+    kept = excerpt.live & excerpt.windows.nrem
     waves = excerpt.band(*DELTA_BAND, heartbeat.RATE if beats else RATE)
     if beats:  # The heartbeat is skewed too.
         waves = heartbeat.without_beats(waves, beats)[:, :: heartbeat.RATE // RATE]
