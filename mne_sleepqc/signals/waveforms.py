@@ -14,6 +14,9 @@ MIN_STEP_SAMPLES = 8
 MIN_ONE_WAY_FRACTION = 0.85
 #: Changes that it takes to tell that from one slow wave.
 MIN_CHANGES = 100
+#: A clock's steps differ only by its jitter, and a counter's restart undoes several of them.
+MAX_STEP_RATIO = 1.5
+MIN_RESTART_STEPS = 4
 #: A status word takes a few values that lie far apart. A waveform passes those in between.
 MAX_STATUS_VALUES = 64
 #: Samples in which a biosignal shows several waves, and the values that it takes in them at least.
@@ -29,9 +32,13 @@ def is_constant(stretches: Stretches) -> bool:
 def is_counter(stretches: Stretches) -> bool:
     """Return whether the samples count one way, as a clock or a packet number does."""
     steps = np.concatenate([[], *(np.diff(part.astype(float)) for part in stretches)])
-    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
-    one_way = max(rises, falls) >= MIN_ONE_WAY_FRACTION * (rises + falls)
-    return one_way and rises + falls >= MIN_CHANGES
+    against, along = sorted((steps[steps > 0], -steps[steps < 0]), key=len)
+    if along.size < max(MIN_ONE_WAY_FRACTION * (along.size + against.size), MIN_CHANGES):
+        return False
+    # A drifting electrode moves one way too, but by uneven steps, and it never jumps back.
+    small, usual, large = np.quantile(along, [0.1, 0.5, 0.9])
+    restarts = against.size and np.median(against) > MIN_RESTART_STEPS * usual
+    return bool(restarts or large <= MAX_STEP_RATIO * small)
 
 
 def is_bookkeeping(stretches: Stretches) -> bool:

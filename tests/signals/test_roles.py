@@ -42,6 +42,7 @@ TICKS = np.arange(6000)
 #: A clock that jitters, a word of status bits, and a quality that is sent now and then.
 CLOCK = (TICKS * 78 + TICKS % 3) % 10_000
 STATUS = np.where(TICKS % 64 < 32, 0, 4096) + np.random.default_rng(0).integers(0, 4, 6000)
+DRIFT_ONTO_RAIL = np.random.default_rng(0).integers(0, 40, 6000).cumsum().clip(0, 30_000)
 SPARSE = np.where(TICKS % 50 < 3, live_codes(), 0)
 
 
@@ -61,6 +62,8 @@ SPARSE = np.where(TICKS % 50 < 3, live_codes(), 0)
         ("Ch1", live_codes(60), {"sfreq": 1}, "stepwise"),
         ("Ch1", CLOCK, {}, "stepwise"),
         ("Ch1", -(TICKS // 2 % 128), {}, "stepwise"),
+        ("Ch1", TICKS, {}, "stepwise"),
+        ("Ch1", DRIFT_ONTO_RAIL, {}, "eeg"),
         ("Ch1", STATUS, {}, "stepwise"),
         ("Ch1", SPARSE, {}, "analog"),
         ("Ch1", CLOCK, {"transducer_type": "EEG electrode"}, "stepwise"),
