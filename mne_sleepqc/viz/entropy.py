@@ -18,7 +18,7 @@ from . import style
 from .arguments import picked_names, require_report
 
 #: More labels do not fit side by side; the channels that most recordings have are kept.
-MAX_CHANNELS = MOST_CHANNELS = 40
+MAX_CHANNELS = 40
 #: A larger cohort is drawn as this many quantiles, from its lowest value to its highest.
 MAX_POINTS = 100
 HEIGHT = 3.8

@@ -186,6 +186,3 @@ def _item(topic: str, findings: list[Finding]) -> Item:
         tuple(variants) if differ else (),
         len(ordered) - len(variants),
     )
-
-
-judge = summarize
