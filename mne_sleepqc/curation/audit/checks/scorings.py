@@ -26,10 +26,12 @@ MIN_OWN_Z = 2.5
 WEAK_FIT, MIN_POWER_Z = (0.6, 0.35), 3.5
 #: A correlation that is higher by this much is clearly better.
 CLEAR_GAIN = 0.2
-#: A smaller gain must hold over the changes of stage, by this z statistic. Scorers and stagers
-#: differ by an epoch on where a stage starts, so a shift of one epoch takes the second.
-MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 1.8, 3.0
-#: The least gain in the correlation of the detail that goes with it; half of it for one epoch.
+#: Epochs by which a scorer and a stager may differ on each step of one gradual descent into sleep.
+MAX_GRADUAL_LAG = 8
+#: A shorter shift or a smaller gain must hold over the changes of stage, by this z statistic, which
+#: takes four of them. Scorers tend to be a part of an epoch late, so one epoch takes the second.
+MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 1.9, 3.5
+#: The least gain in the correlation of the detail that goes with it.
 MIN_DETAIL_GAIN = 0.2
 #: A scoring is short below this fraction of the recording, if so many epochs of sleep lie outside
 #: it. One that leaves out only wake, as from lights off to lights on, is whole.
@@ -133,12 +135,8 @@ def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
     gain, detail_gain = fit.overall[at] - fit.overall[zero], fit.detail[at] - fit.detail[zero]
     least = MIN_GAIN_Z if abs(lag) > 1 else MIN_ONE_EPOCH_GAIN_Z
     is_steady = gain > 0 and gain_over_no_lag(scoring, stager, lag) >= least
-    is_clear = gain >= CLEAR_GAIN and abs(lag) > 1
-    return (
-        lag
-        if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1))
-        else None
-    )
+    is_clear = max(gain, detail_gain / 2) >= CLEAR_GAIN and abs(lag) > MAX_GRADUAL_LAG
+    return lag if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN) else None
 
 
 def _owner(

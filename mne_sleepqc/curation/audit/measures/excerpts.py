@@ -22,6 +22,7 @@ N_NREM = 120
 #: A recording of a few minutes is cut into this many shorter windows, each at least a slow wave.
 N_SHORT_WINDOWS, MIN_WINDOW_SECONDS = 8, 2.0
 #: A window is usable up to this fraction of marks, since the tips of slow waves often clip.
+#: A channel that clips more in most windows is measured on those all the same.
 MAX_MARKED_FRACTION = 0.02
 #: Clipping at one rail skews a signal from this fraction on. Clipping at two rails equally far from
 #: the mean, within a fifth, only flattens it, and is borne up to the second.
@@ -116,6 +117,10 @@ def _excerpt(channel: Channel, windows: Windows, codes: NDArray[np.int32]) -> Ex
     live = ~constant & (lowest != MISSING)
     live &= ~marked_epochs(spans, channel.spans("grounded"), MAX_MARKED_FRACTION)
     usable = live & ~marked_epochs(spans, channel.spans(*UNUSABLE_KINDS), MAX_MARKED_FRACTION)
+    if usable.sum() < live.sum() / 4:
+        usable = live & ~marked_epochs(
+            spans, channel.spans(*UNUSABLE_KINDS), MAX_TWO_SIDED_FRACTION
+        )
     borne = MAX_TWO_SIDED_FRACTION if _has_even_rails(channel) else MAX_ONE_SIDED_FRACTION
     true_to_sign = live & ~marked_epochs(spans, channel.spans("overflow"), borne)
     samples = codes.astype(np.float32)
