@@ -64,6 +64,11 @@ class Stages:
         return (self.values - local) * self.known[:, None]
 
     @property
+    def n_changes(self) -> int:
+        """How often the likeliest stage changes."""
+        return int(np.count_nonzero(np.diff(self.values[self.known].argmax(axis=1))))
+
+    @property
     def variety(self) -> float:
         """The variance over the epochs: 0 for one stage throughout, 0.5 for two equal halves."""
         return float(np.square(self.centered).sum() / max(self.known.sum(), 1))

@@ -31,8 +31,10 @@ MAX_GRADUAL_LAG = 8
 #: A shorter shift or a smaller gain must hold over the changes of stage, by this z statistic, which
 #: takes four of them. Scorers tend to be a part of an epoch late, so one epoch takes the second.
 MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 1.9, 3.5
-#: The least gain in the correlation of the detail that goes with it.
+#: The least gain in the correlation of the detail that goes with it; half of it for one epoch.
 MIN_DETAIL_GAIN = 0.2
+#: Over so many changes of stage, such a gain is steady by itself, from a shift of three epochs.
+MANY_CHANGES = 30
 #: A scoring is short below this fraction of the recording, if so many epochs of sleep lie outside
 #: it. One that leaves out only wake, as from lights off to lights on, is whole.
 MIN_SCORED_FRACTION, MIN_UNSCORED_SLEEP = 0.8, 30
@@ -134,9 +136,14 @@ def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
         return None
     gain, detail_gain = fit.overall[at] - fit.overall[zero], fit.detail[at] - fit.detail[zero]
     least = MIN_GAIN_Z if abs(lag) > 1 else MIN_ONE_EPOCH_GAIN_Z
-    is_steady = gain > 0 and gain_over_no_lag(scoring, stager, lag) >= least
+    has_many = abs(lag) > 2 and scoring.n_changes >= MANY_CHANGES
+    is_steady = gain > 0 and (has_many or gain_over_no_lag(scoring, stager, lag) >= least)
     is_clear = max(gain, detail_gain / 2) >= CLEAR_GAIN and abs(lag) > MAX_GRADUAL_LAG
-    return lag if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN) else None
+    return (
+        lag
+        if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1))
+        else None
+    )
 
 
 def _owner(
