@@ -1,11 +1,22 @@
-"""Real sleep EEG for the benchmarks, and a writer of plain EDF and BDF files."""
+"""Live signals for the benchmarks, and a writer of plain EDF and BDF files."""
 
+import re
+import warnings
 from pathlib import Path
 
 import edfio
 import numpy as np
 
+import mne_sleepqc
+
 NIGHTS = Path(__file__).resolve().parents[2] / "shared" / "nights"
+LABELS = {
+    "eeg": "^EEG",
+    "eog": "^EOG",
+    "emg": "^EMG|chin",
+    "ecg": "^E[CK]G",
+    "breathing": "^resp|flow|thor|abd",
+}
 
 
 def read_night(name):
@@ -14,18 +25,71 @@ def read_night(name):
     return np.array(signal.digital), signal.sampling_frequency
 
 
-def faultless_eeg(name, rng):
-    """Return a night with an SD of 1, less its own clipping, and dithered to hide its own codes."""
-    codes, sfreq = read_night(name)
-    epochs = (codes - np.median(codes)).reshape(-1, int(30 * sfreq))
-    # The rails of these recorders lie beyond 7 SD.
-    eeg = epochs[np.abs(epochs).max(axis=1) < 7 * epochs.std()].ravel()
-    eeg += 2 * rng.standard_normal(eeg.size)
-    return eeg / eeg.std(), sfreq
+def add_data_option(parser):
+    parser.add_argument(
+        "--data",
+        type=Path,
+        nargs="*",
+        default=[],
+        help="folders of EDF files whose signals carry the faults (default: simulated signals)",
+    )
 
 
-def write_recording(path, channels, sfreq, *, bits=16, repeats=1):
-    """Write rows of codes as EEG channels of 1-second records, ``repeats`` times over."""
+def load_carriers(folders):
+    """Return, by role, the live signals of these folders with an SD of 1, each with its rate.
+
+    A role that no file has gets a simulated signal.
+    """
+    carriers = {role: [] for role in LABELS}
+    for path in sorted(path for folder in folders for path in folder.glob("*.edf")):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                signals = edfio.read_edf(path, header_encoding="latin-1").signals
+        except (ValueError, UnboundLocalError):
+            continue
+        for role, pattern in LABELS.items():
+            fitting = [x for x in signals if re.search(pattern, x.label, re.IGNORECASE)]
+            carriers[role] += [live for x in fitting[:2] if (live := _live_part(x, role))]
+    print("Real carriers:", ", ".join(f"{len(of)} {role}" for role, of in carriers.items()))
+    return {role: of or [simulated_carrier(role)] for role, of in carriers.items()}
+
+
+def _live_part(signal, role):
+    """Return the epochs that are neither near the extremes nor flat, if they make five minutes."""
+    sfreq, codes = int(signal.sampling_frequency), np.array(signal.digital, dtype=float)
+    if sfreq < (25 if role == "breathing" else 100) or codes.size < 300 * sfreq:
+        return None
+    step = np.median(np.diff(np.unique(codes))) if np.ptp(codes) else np.inf
+    codes -= np.median(codes)
+    epochs = codes[: codes.size // (10 * sfreq) * 10 * sfreq].reshape(-1, 10 * sfreq)
+    ranges = np.ptp(epochs.reshape(len(epochs), 10, -1), axis=2)
+    faulty = (epochs.max(axis=1) > 0.7 * codes.max()) | (epochs.min(axis=1) < 0.7 * codes.min())
+    faulty |= ranges.min(axis=1) <= np.median(ranges) / (100 if role == "breathing" else 10)
+    # An amplifier can stay blocked well into the next epoch.
+    kept = epochs[~(faulty | np.roll(faulty, 1))]
+    if kept.size < 300 * sfreq or np.median(ranges) < 30 * step:
+        return None
+    # Each epoch is tilted to meet the next, and dither hides the recorder's own codes.
+    misfit = np.append(kept[1:, 0] - kept[:-1, -1], 0)[:, np.newaxis]
+    joined = np.diff(np.flatnonzero(~(faulty | np.roll(faulty, 1))), append=0) != 1
+    kept = kept + joined[:, np.newaxis] * misfit * np.linspace(0, 1, kept.shape[1])
+    live = kept.ravel() + step * np.random.default_rng(0).standard_normal(kept.size)
+    return live / live.std(), sfreq
+
+
+def simulated_carrier(role):
+    """Return half an hour of a simulated channel without faults, and its rate."""
+    night = mne_sleepqc.simulate_night(1800, seed=1, faults=False).to_raw()
+    name = next(name for name in night.ch_names if re.search(LABELS[role], name, re.IGNORECASE))
+    live = night.get_data(name)[0]
+    live = (
+        live - live.mean() + 0.01 * live.std() * np.random.default_rng(0).standard_normal(live.size)
+    )
+    return live / live.std(), int(night.info["sfreq"])
+
+
+def write_recording(path, channels, sfreq, *, bits=16, repeats=1, label="EEG"):
+    """Write rows of codes as channels of 1-second records, ``repeats`` times over."""
     n_channels, rate, top = len(channels), int(sfreq), 2 ** (bits - 1)
     n_records = len(channels[0]) // rate
     general = [
@@ -37,7 +101,7 @@ def write_recording(path, channels, sfreq, *, bits=16, repeats=1):
         ("", 80), ("uV", 8), (-top // 8, 8), (top // 8, 8), (-top, 8), (top - 1, 8), ("", 80),
         (rate, 8), ("", 32),
     ]  # fmt: skip
-    fields = general + [(f"EEG {number}", 16) for number in range(n_channels)]
+    fields = general + [(f"{label} {number}", 16) for number in range(n_channels)]
     fields += [field for field in each for _ in range(n_channels)]
     records = np.stack(
         [np.asarray(row, "<i4")[: n_records * rate].reshape(-1, rate) for row in channels], 1

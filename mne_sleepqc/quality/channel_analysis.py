@@ -9,20 +9,33 @@ import numpy as np
 
 from ..signals.recording import STEPWISE_ROLES, Recording
 from .channel_data import KINDS, Kind, Rail, Segment
-from .core.blocks import Block, Excerpts
+from .core.excerpts import Excerpt
 from .core.first_pass import Survey
-from .core.histogram_ops import without
-from .core.intervals import NO_SPANS, Spans, join, merge, runs_of_positions, split, subtract
-from .core.window_extrema import Cells
-from .flat.detector import GroundDetector
+from .core.frames import lag_samples
+from .core.histogram_ops import body_quantiles, without
+from .core.intervals import (
+    NO_SPANS,
+    Spans,
+    join,
+    merge,
+    overlap,
+    runs_of_positions,
+    split,
+    subtract,
+)
+from .flat import classification
+from .flat.baseline import measure_baseline
+from .flat.stretches import CONSTANT, NO_STRETCHES, StretchFinder, widen
 from .options import Limit
 from .rescaling import localization as rescaling
-from .rescaling.code_spacing import find_lattice, find_missing_codes
-from .saturation import candidates as lobes
+from .rescaling.code_spacing import Lattice, find_lattice, find_missing_codes, step_of_differences
 from .saturation import wraparound as wraps
-from .saturation.always_saturated import stuck_rail
-from .saturation.limits import Verdict, find_rail, is_refuted
-from .saturation.tail_samples import MAX_TAIL_SAMPLES, Tail, TailCollector, spans_beyond
+from .saturation.always_saturated import stuck_limit
+from .saturation.candidates import find_candidates
+from .saturation.limits import SaturationLimit, both_sides, find_limit, is_refuted
+from .saturation.plateaus import measure_live_range
+from .saturation.shared_limits import SharedCodes
+from .saturation.tail_samples import Tail, TailCollector, frames_beyond, samples_beyond
 
 #: Runs closer than this are one event: a signal at a rail dips below it between samples.
 MERGE_SECONDS = 0.1
@@ -33,7 +46,10 @@ SIGNS = (-1, 1)
 
 
 class Examination:
-    """The state of one channel between the passes over the recording."""
+    """The state of one channel between the passes over the recording.
+
+    ``wanted`` masks the frames that the next pass must hand to ``look``, or to ``mark_overflow``.
+    """
 
     def __init__(
         self,
@@ -42,97 +58,138 @@ class Examination:
         survey: Survey,
         overrides: tuple[Limit, Limit],
         durations: Mapping[Kind, float],
+        shared: SharedCodes,
     ) -> None:
         self._signal = signal = recording.signals[index]
         self._survey, self._overrides, self._durations = survey, overrides, durations
-        self._read = Excerpts(recording, index)
+        self._shared = shared
         self._cuts = [round(gap.onset * signal.sfreq) for gap in recording.gaps]
         self._within = math.ceil(round(MERGE_SECONDS * signal.sfreq, 6)) - 1
         self.analog = signal.role not in STEPWISE_ROLES
         self.rails: list[Rail | None] = [None, None]
         self.missing_codes: tuple[int, ...] = ()
+        self.frame_size = survey.frames.size
+        self.wanted = np.zeros(0, dtype=bool)
         self._spans: dict[Kind, list[Spans]] = {kind: [] for kind in KINDS}
         #: Sign and outward limit of the rails whose samples a further pass must find.
-        self.unmarked: list[tuple[int, int]] = []
-
+        self._unmarked: list[tuple[int, int]] = []
+        self._stretches = [NO_STRETCHES]
+        self._jumps: list[np.ndarray] = []
+        self._tails: dict[int, TailCollector] = {}
         self._lattice = find_lattice(survey.histogram) if signal.quantised else None
         self.step = self._lattice.step if self._lattice else None
-        step = self.step or 1.0
-        sides = [
-            lobes.find_suspects(survey, signal, sign, step)
-            for sign, override in zip(SIGNS, overrides, strict=True)
-            if self.analog and override == "auto"
-        ]
-        self._tails = {side.sign: TailCollector(side) for side in sides if side}
-        self._ground = GroundDetector(signal, survey.activity, step, durations["grounded"])
-        free = overrides == ("auto", "auto")
+        self._wrapped_step: float | None = None
+        self._wrapped_lattice = False
+        self._railless = NO_SPANS
+        if self.analog:
+            self._plan(self.step or 1.0)
+
+    def _plan(self, step: float) -> None:
+        signal, survey = self._signal, self._survey
+        self._baseline = measure_baseline(survey, signal, step)
+        shortest = math.ceil(round(self._durations["grounded"] * signal.sfreq, 6))
+        shortest = max(shortest, classification.MIN_CHANGES)
+        self._finder = StretchFinder(signal, survey.frames, self._baseline, shortest)
+        self.wanted = self._finder.wanted.copy()
+        centre = body_quantiles(survey.histogram, 0.5)[0]
+        for sign, override, shared in zip(SIGNS, self._overrides, self._shared, strict=True):
+            if override == "auto" and (
+                side := find_candidates(survey.histogram, signal, sign, centre, step, shared)
+            ):
+                self._tails[sign] = TailCollector(side)
+                self.wanted |= widen(frames_beyond(survey.frames, sign, side.threshold))
+        free = self._overrides == ("auto", "auto")
         self._range = wraps.find_range(survey, signal, step) if free else None
-        self._jumps: dict[int, np.ndarray] = {}
-
-    @property
-    def tail_samples(self) -> int:
-        """Samples that ``look`` will hold on to."""
-        return sum(min(tail.side.n_samples, MAX_TAIL_SAMPLES) for tail in self._tails.values())
-
-    def look(self, block: Block) -> None:
-        """Gather the evidence in one block. Blocks may come in any order, from any thread."""
-        cells = Cells(block, self._signal.sfreq)
-        for tail in self._tails.values():
-            tail.look(cells)
-        self._ground.look(cells)
         if self._range:
-            self._jumps[block.start] = wraps.find_jumps(cells, self._range)
+            self.wanted |= wraps.frames_with_jumps(survey.frames, self._range)
+
+    def look(self, excerpt: Excerpt, first: int, stop: int) -> None:
+        """Gather the evidence from frame ``first`` to ``stop``. Excerpts come in order."""
+        self._stretches.append(self._finder.find(excerpt, first, stop, self.wanted))
+        for tail in self._tails.values():
+            tail.look(excerpt)
+        if self._range:
+            self._jumps.append(wraps.find_jumps(excerpt, self._range))
+            if len(self._jumps[-1]) and first == 0:
+                self._wrapped_step = step_of_differences(np.diff(excerpt.codes[: 1 << 10]))
 
     def judge_rails(self) -> None:
-        """Settle the rails, and mark the overflow that the gathered tails hold in full."""
+        """Settle the rails, and mark the overflow that the gathered samples hold in full."""
         tails = {sign: collector.finish() for sign, collector in self._tails.items()}
-        found = self._verdicts(tails)
-        if self._range and len(wrapped := self._wrapped(found, self._range)):
-            self._spans["overflow"].append(wrapped)
-            if self._survey.minimum < self._range.lowest:
-                self.unmarked.append((-1, 1 - self._range.lowest))
-            if self._survey.maximum > self._range.highest:
-                self.unmarked.append((1, self._range.highest + 1))
-            found = [None, None]
+        found: list[SaturationLimit | None] = [None, None]
+        if self.analog:
+            self._stretches = [np.concatenate(self._stretches)]
+            stretches = self._stretches[0]
+            saturated = stretches[classification.saturated(stretches, self._signal, self._baseline)]
+            level = saturated[classification.is_level(saturated, self._baseline)]
+            found = self._find_limits(tails, np.column_stack([level["lowest"], level["highest"]]))
+            if self._range and len(wrapped := self._wrapped(found, self._range)):
+                self._mark_wraps(wrapped, self._range)
+                found = [None, None]
         for side, sign in enumerate(SIGNS):
             self.rails[side] = rail = self._choose(side, sign, found[side])
-            if rail is None:
-                continue
-            limit, tail = sign * rail.limit, tails.get(sign)
-            if tail and tail.complete and limit >= self._tails[sign].side.threshold:
-                beyond = tail.positions[tail.values >= limit]
-                self._spans["overflow"].append(runs_of_positions(beyond, self._within))
-            elif limit <= max(sign * self._survey.minimum, sign * self._survey.maximum):
-                self.unmarked.append((sign, limit))
+            if rail is not None:
+                self._mark_rail(rail, sign, found[side], tails.get(sign))
+        if self.analog and self._overrides == ("auto", "auto"):
+            self._railless = saturated["span"]
+        self.wanted = np.zeros(self._survey.frames.lowest.size, dtype=bool)
+        for sign, limit in self._unmarked:
+            self.wanted |= frames_beyond(self._survey.frames, sign, limit)
 
-    def _wrapped(self, found: list[Verdict | None], filled: wraps.Range) -> Spans:
-        """A converter either clips or wraps, and one that clips may jump from rail to rail."""
-        # A stray code that recurs looks like a rail.
-        ends = zip(found, (-filled.lowest, filled.highest), strict=True)
-        rails = [verdict for verdict, end in ends if verdict and verdict.limit <= end]
-        clips = len(rails) == 2 or any(not rail.diffuse for rail in rails)
-        if clips or not self._jumps:
-            return NO_SPANS
-        jumps = np.concatenate([self._jumps[start] for start in sorted(self._jumps)])
-        jumps = jumps[~np.isin(jumps[:, 0], self._cuts)]
-        return wraps.wrapped_spans(jumps, filled, self._signal)
-
-    def _verdicts(self, tails: dict[int, Tail]) -> list[Verdict | None]:
-        if not self.analog:
-            return [None, None]
-        stuck = [stuck_rail(self._survey, self._signal, sign) for sign in SIGNS]
+    def _find_limits(
+        self, tails: dict[int, Tail], resting: np.ndarray
+    ) -> list[SaturationLimit | None]:
+        survey, signal, baseline = self._survey, self._signal, self._baseline
+        sides = zip(SIGNS, self._shared, strict=True)
+        stuck = [stuck_limit(survey, signal, baseline, sign, shared) for sign, shared in sides]
         if any(stuck):
             return stuck
+        if not tails:
+            return [None, None]
+        live = measure_live_range(
+            survey.frames, [x.side for x in self._tails.values()], signal, baseline
+        )
+        binned = survey.histogram.width > 1
         found = {
-            sign: find_rail(self._tails[sign].side, tail, self._signal, self._survey.activity)
+            sign: find_limit(self._tails[sign].side, tail, signal, live, resting, binned)
             for sign, tail in tails.items()
         }
-        low, high = (found.get(sign) for sign in SIGNS)
-        if low and high:
-            return [low, high]
-        return [None if verdict and verdict.doubtful else verdict for verdict in (low, high)]
+        return both_sides([found.get(sign) for sign in SIGNS], signal)
 
-    def _choose(self, side: int, sign: int, found: Verdict | None) -> Rail | None:
+    def _wrapped(self, found: list[SaturationLimit | None], filled: wraps.Range) -> Spans:
+        ends = zip(found, (-filled.lowest, filled.highest), strict=True)
+        # An outlier that recurs looks like a rail.
+        rails = [limit for limit, end in ends if limit and limit.limit <= end]
+        if not self._jumps or wraps.is_clipping(rails, self._signal):
+            return NO_SPANS
+        jumps = np.concatenate(self._jumps)
+        return wraps.wrapped_spans(jumps[~np.isin(jumps[:, 0], self._cuts)], filled, self._signal)
+
+    def _mark_wraps(self, wrapped: Spans, filled: wraps.Range) -> None:
+        self._spans["overflow"].append(wrapped)
+        if self._survey.minimum < filled.lowest:
+            self._unmarked.append((-1, 1 - filled.lowest))
+        if self._survey.maximum > filled.highest:
+            self._unmarked.append((1, filled.highest + 1))
+        if step := self._wrapped_step:
+            uneven = abs(step - round(step)) > 0.01
+            self._lattice = Lattice(step if uneven else round(step), uneven)
+            self._wrapped_lattice = True
+
+    def _mark_rail(
+        self, rail: Rail, sign: int, found: SaturationLimit | None, tail: Tail | None
+    ) -> None:
+        limit = sign * rail.limit
+        if tail and tail.complete and limit >= self._tails[sign].side.threshold:
+            spans = runs_of_positions(tail.positions[tail.values >= limit], self._within)
+            if found and not rail.certain:
+                # A guess condemns no sample by its value: only the plateaus were seen to be dead.
+                spans = spans[overlap(spans + self._within * np.array([-5, 5]), found.plateaus) > 0]
+            self._spans["overflow"].append(spans)
+        elif limit <= max(sign * self._survey.minimum, sign * self._survey.maximum):
+            self._unmarked.append((sign, limit))
+
+    def _choose(self, side: int, sign: int, found: SaturationLimit | None) -> Rail | None:
         """Prefer the caller's limit, then the whole night's in the header, then this data's."""
         override, stored = self._overrides[side], self._signal.stored_limits[side]
         if override != "auto":
@@ -144,7 +201,8 @@ class Examination:
         if stored is not None and is_refuted(stored, self._survey.histogram, sign):
             stored = None
         if found and stored in (None, sign * found.limit):
-            return Rail(sign * found.limit, found.diffuse, self._physical(sign * found.limit))
+            code, certain = sign * found.limit, found.certain or stored is not None
+            return Rail(code, found.diffuse, self._physical(code), certain=certain)
         if stored is not None and self.analog:
             return Rail(stored, found.diffuse if found else True, self._physical(stored), "header")
         return None
@@ -153,23 +211,36 @@ class Examination:
         gain = self._signal.gain
         return None if gain is None else code * gain + self._signal.offset
 
-    def mark_overflow(self, block: Block) -> None:
-        """Mark one block's samples beyond the rails in ``unmarked``."""
-        cells = Cells(block, self._signal.sfreq)
-        for sign, limit in self.unmarked:
-            self._spans["overflow"].append(spans_beyond(cells, sign, limit, self._within))
+    def mark_overflow(self, excerpt: Excerpt, first: int, stop: int) -> None:
+        """Mark an excerpt's samples beyond the rails that the tails did not hold."""
+        for sign, limit in self._unmarked:
+            positions = excerpt.positions(np.flatnonzero(samples_beyond(excerpt, sign, limit)))
+            self._spans["overflow"].append(runs_of_positions(positions, self._within))
 
     def judge_flats_and_codes(self) -> list[rescaling.Suspect]:
-        """Mark grounded input and a comb that lasts; return combs that must be bounded in time."""
+        """Mark dead stretches and a comb that lasts; return combs that must be bounded in time."""
         if not self.analog:
             return []
-        overflow = join(self._spans["overflow"])
-        self._spans["grounded"].append(self._ground.finish(overflow, self._read))
-        if not self._signal.quantised:
+        signal, stretches = self._signal, self._stretches[0]
+        at_rails = join(self._spans["overflow"])
+        # Where a rail accounts for a stretch, it also gives its ends to the sample.
+        spans = self._railless
+        spans = spans[overlap(spans, at_rails) < np.diff(spans)[:, 0] / 2]
+        # Filters smear each corner over about this time.
+        spans = np.clip(spans + np.array([-1, 1]) * lag_samples(signal.sfreq), 0, signal.n_samples)
+        overflow = join([at_rails, spans])
+        grounded, blocked = classification.dead_spans(stretches, overflow, signal, self._baseline)
+        self._spans["overflow"] = [overflow, blocked]
+        self._spans["grounded"].append(grounded)
+        if classification.is_flat_throughout(self._survey, signal):
+            self._spans["grounded"].append(np.array([[0, signal.n_samples]]))
+        if not signal.quantised:
             return []
-        held = self._ground.constant_runs()
-        live = without(self._survey.histogram, held[:, 2], held[:, 1] - held[:, 0])
-        lattice = (find_lattice(live) if held.size else None) or self._lattice
+        held = stretches[stretches["shape"] == CONSTANT]
+        live = without(self._survey.histogram, held["lowest"], np.diff(held["span"])[:, 0])
+        lattice = self._lattice
+        if held.size and not self._wrapped_lattice:
+            lattice = find_lattice(live) or lattice
         if lattice is None:
             return rescaling.find_suspects(self._survey, live, self._signal)
         self.step = lattice.step

@@ -171,11 +171,18 @@ class Channel:
         """``std`` in the channel's unit."""
         return None if self.gain is None else self.std * abs(self.gain)
 
+    @cached_property
+    def _timeline(self) -> tuple[np.ndarray, np.ndarray]:
+        """The start and stop of every segment, and the position of its kind in KINDS."""
+        onsets = np.array([segment.onset for segment in self.segments], dtype=float)
+        stops = onsets + [segment.duration for segment in self.segments]
+        kinds = np.array([KINDS.index(segment.kind) for segment in self.segments], dtype=np.intp)
+        return np.column_stack([onsets, stops]), kinds
+
     def spans(self, *kinds: Kind) -> np.ndarray:
         """Return the start and stop, in seconds, of each segment of these kinds: shape (n, 2)."""
-        chosen = [segment for segment in self.segments if segment.kind in kinds]
-        onsets = np.array([segment.onset for segment in chosen], dtype=float)
-        return np.column_stack([onsets, onsets + [segment.duration for segment in chosen]])
+        spans, positions = self._timeline
+        return spans[np.array([kind in kinds for kind in KINDS])[positions]]
 
     def share(self, *kinds: Kind) -> float:
         """Return the share of the channel's time that has any of these faults."""

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Literal
 
+from ..fileio.escaping import stored_name
 from ..signals.recording import Recording
 from .channel_data import KINDS, Kind
 
@@ -26,7 +27,8 @@ def resolve_rails(recording: Recording, rails: RailOverrides | None) -> list[tup
     """Return the low and high override of each signal."""
     names = [signal.name for signal in recording.signals]
     resolved: list[tuple[Limit, Limit]] = [("auto", "auto")] * len(names)
-    for name, given in (rails or {}).items():
+    for shown, given in (rails or {}).items():
+        name = stored_name(shown, names)
         if name not in names:
             raise ValueError(
                 f"rails names {name!r}, which is not among the channels checked in "

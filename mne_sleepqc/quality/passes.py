@@ -5,28 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from ..signals.recording import Recording, Signal
 from .channel_analysis import Examination
-from .channel_data import Channel, Kind
-from .core.blocks import Block, scan
+from .channel_data import Channel
+from .core.blocks import scan
+from .core.excerpts import Excerpt, gather
 from .core.first_pass import Survey, Surveyor
+from .core.frames import MAX_FRAMES, WINDOWS_PER_FRAME, window_samples
 from .core.histogram_ops import EMPTY, MAX_BINS, combine
 from .options import (
     Durations,
-    Limit,
     RailOverrides,
     resolve_durations,
     resolve_rails,
     resolve_threads,
 )
 from .rescaling import localization as rescaling
+from .saturation.shared_limits import SharedCodes, find_shared_limits
 
-#: Histogram bins that the channels in work may have together, at 12 bytes each.
-BINS_IN_WORK = 1 << 22
+#: Histogram bins and frames that the channels in work may have together, at 12 bytes each.
+BINS_IN_WORK = 1 << 23
 #: Bins that a report keeps for its figures. Only wide 24-bit recordings reach it.
 BINS_IN_REPORT = 1 << 21
-#: Tail samples that are held at once, at 6 bytes each; more take another pass.
-TAIL_SAMPLES_IN_WORK = 1 << 23
+#: Samples of one channel that are looked at together, and of all that are held at 4 bytes each.
+EXCERPT_SAMPLES, SAMPLES_IN_WORK = 1 << 20, 1 << 23
 
 
 def judge_channels(
@@ -39,15 +43,31 @@ def judge_channels(
     """Return the result for each of a recording's signals; the options are those of ``check``."""
     overrides = resolve_rails(recording, rails)
     durations, threads = resolve_durations(min_duration), resolve_threads(n_jobs)
-    bins = {
-        index: min(signal.n_samples, 1 << 16 if signal.sample_bits == 16 else 2 * MAX_BINS)
-        for index, signal in enumerate(recording.signals)
-    }
-    return tuple(
-        channel
-        for group in _groups(bins, BINS_IN_WORK)
-        for channel in _judge_group(recording, group, overrides, durations, threads)
-    )
+
+    def judge(shared: Mapping[int, SharedCodes]) -> Iterator[tuple[int, Channel]]:
+        bins = {index: _bins(recording.signals[index]) for index in shared}
+        for group in _groups(bins, BINS_IN_WORK):
+            surveys = _survey(recording, group, threads)
+            exams = {
+                i: Examination(recording, i, survey, overrides[i], durations, shared[i])
+                for i, survey in surveys.items()
+            }
+            _examine(recording, exams, threads)
+            kept = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
+            for i in group:
+                yield i, _channel(recording.signals[i], surveys.get(i), exams.get(i), kept)
+
+    channels = dict(judge(dict.fromkeys(range(len(recording.signals)), (None, None))))
+    # The few channels that end where others saturate are judged again, knowing that.
+    channels |= judge(find_shared_limits(recording.signals, list(channels.values())))
+    return tuple(channels.values())
+
+
+def _bins(signal: Signal) -> int:
+    """Return the most bins of a channel's histogram, and its frames, which are as large."""
+    bins = min(signal.n_samples, 1 << 16 if signal.sample_bits == 16 else 2 * MAX_BINS)
+    frame = WINDOWS_PER_FRAME * window_samples(signal.sfreq)
+    return bins + min(signal.n_samples // frame, MAX_FRAMES)
 
 
 def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
@@ -64,30 +84,40 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
         yield group
 
 
-def _judge_group(
-    recording: Recording,
-    indices: Sequence[int],
-    overrides: Sequence[tuple[Limit, Limit]],
-    durations: Mapping[Kind, float],
-    threads: int,
-) -> list[Channel]:
-    surveys = _survey(recording, indices, threads)
-    exams = {i: Examination(recording, i, s, overrides[i], durations) for i, s in surveys.items()}
-
-    def visit(chosen: Sequence[int], method: Callable[[Examination, Block], None]) -> None:
-        for _ in scan(recording, chosen, lambda i, block: method(exams[i], block), threads):
-            pass
-
-    for group in _groups({i: e.tail_samples for i, e in exams.items()}, TAIL_SAMPLES_IN_WORK):
-        visit([index for index in group if exams[index].analog], Examination.look)
-        for index in group:
-            exams[index].judge_rails()
-    visit([index for index, exam in exams.items() if exam.unmarked], Examination.mark_overflow)
+def _examine(recording: Recording, exams: Mapping[int, Examination], threads: int) -> None:
+    analog = {index: exam for index, exam in exams.items() if exam.analog}
+    _visit(recording, analog, Examination.look, threads)
+    for exam in exams.values():
+        exam.judge_rails()
+    _visit(recording, exams, Examination.mark_overflow, threads)
     suspects = {i: found for i, exam in exams.items() if (found := exam.judge_flats_and_codes())}
     for index, combs in rescaling.locate(recording, suspects, threads).items():
         exams[index].mark_rescaling(combs)
-    bins = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
-    return [_channel(recording.signals[i], surveys.get(i), exams.get(i), bins) for i in indices]
+
+
+def _visit(
+    recording: Recording,
+    exams: Mapping[int, Examination],
+    method: Callable[[Examination, Excerpt, int, int], None],
+    threads: int,
+) -> None:
+    """Hand each channel the frames that it wants, in excerpts of bounded size."""
+    remaining = {index: np.flatnonzero(exam.wanted) for index, exam in exams.items()}
+    firsts = dict.fromkeys(exams, 0)
+    while remaining:
+        sizes = {index: exams[index].frame_size for index in remaining}
+        parts = {i: rest[: max(EXCERPT_SAMPLES // sizes[i], 1)] for i, rest in remaining.items()}
+        remaining = {
+            i: rest[n:] for i, rest in remaining.items() if rest.size > (n := parts[i].size)
+        }
+        for group in _groups(
+            {i: part.size * sizes[i] for i, part in parts.items()}, SAMPLES_IN_WORK
+        ):
+            excerpts = gather(recording, {i: (parts[i], sizes[i]) for i in group}, threads)
+            for index in group:
+                stop = int(remaining[index][0]) if index in remaining else exams[index].wanted.size
+                method(exams[index], excerpts.pop(index), firsts[index], stop)
+                firsts[index] = stop
 
 
 def _survey(recording: Recording, indices: Sequence[int], threads: int) -> dict[int, Survey]:

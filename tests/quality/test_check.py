@@ -47,7 +47,7 @@ def test_the_small_faulty_files_are_marked_as_described(shared, name, expected):
 def test_blocks_groups_and_threads_do_not_change_the_result(night, report, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 5000)
     monkeypatch.setattr(passes, "BINS_IN_WORK", 150_000)
-    monkeypatch.setattr(passes, "TAIL_SAMPLES_IN_WORK", 1)
+    monkeypatch.setattr(passes, "SAMPLES_IN_WORK", 1)
     assert mne_sleepqc.check(night, n_jobs=3).to_dict() == report.to_dict()
 
 

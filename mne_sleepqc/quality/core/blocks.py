@@ -9,10 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ...signals.recording import MISSING, Codes, Recording
+from ...signals.recording import Codes, Recording
 
 Result = TypeVar("Result")
 
@@ -95,28 +92,3 @@ def _in_order(function: Callable[[int], Result], items: range, n_jobs: int) -> I
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-
-
-class Excerpts:
-    """Short stretches of one channel, for judging a candidate by what surrounds it."""
-
-    #: Samples read ahead, so that a crowd of candidates costs few reads.
-    READ_AHEAD = 1 << 13
-
-    def __init__(self, recording: Recording, index: int) -> None:
-        self._recording, self._index = recording, index
-        self._n_samples = recording.signals[index].n_samples
-        self._start = 0
-        self._held: Codes = np.empty(0, dtype=np.int32)
-
-    def __call__(self, start: int, stop: int) -> NDArray[np.float64]:
-        """Return the samples that exist between these positions, with NaN for missing ones."""
-        start, stop = max(int(start), 0), min(int(stop), self._n_samples)
-        if stop <= start:
-            return np.empty(0)
-        if start < self._start or stop > self._start + self._held.size:
-            span = start, min(stop + self.READ_AHEAD, self._n_samples)
-            self._start, self._held = start, self._recording.read({self._index: span})[self._index]
-        samples = self._held[start - self._start : stop - self._start].astype(float)
-        samples[samples == MISSING] = np.nan
-        return samples

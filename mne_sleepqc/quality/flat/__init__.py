@@ -1,1 +1,1 @@
-"""Grounded input: stretches that carry no signal."""
+"""Stretches in which the amplifier passes no signal, and which fault each of them is."""

@@ -154,3 +154,23 @@ def _is_hole(rows: np.ndarray) -> np.ndarray:
     scatter = np.median(np.abs(neighbours - np.median(neighbours, 1, keepdims=True)), axis=1)
     even = (level >= MISSING_NEIGHBOURS) & (scatter < level / 4)
     return even & (rows[:, NEIGHBOURS] < MISSING_SHARE * level)
+
+
+def step_of_differences(differences: np.ndarray) -> float | None:
+    """Return a wide step from the differences between consecutive samples, if they show one.
+
+    Each wrap shifts the codes by the range, which mixes several lattices in the histogram. The
+    differences stay multiples of the step.
+    """
+    sizes = np.abs(differences)
+    sizes = np.sort(sizes[sizes > 0])
+    if sizes.size < MIN_CODES * FULL_BIN or sizes[sizes.size // 100] < WIDE_STEP:
+        return None
+    step = float(sizes[np.abs(sizes - sizes[sizes.size // 100]) <= 1].mean())
+    for reach in (4, 16):
+        near = sizes[sizes <= (reach + 0.5) * step]
+        multiples = np.round(near / step)
+        step = float(near.sum() / multiples.sum())
+    fits = np.abs(near - multiples * step) < 1.5
+    several = np.unique(multiples[fits]).size >= MIN_CODES
+    return step if several and fits.mean() >= FITTING_SHARE else None

@@ -1,4 +1,4 @@
-"""Where the histogram suggests a rail. Plateaus in time then confirm or refute it.
+"""Candidate saturation levels from the histogram, which are then tested in the time domain.
 
 Each side is judged alone, on codes multiplied by its sign, so that outward is always up.
 """
@@ -11,40 +11,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...signals.recording import Signal
-from ..core.first_pass import Survey
-from ..core.histogram_ops import body_quantiles
+from ..core.histogram import Histogram
 
-#: Distinct codes that may lie beyond a sharp rail as strays, and how many if all lie far beyond.
-NEAR_STRAYS, FAR_STRAYS = 3, 32
-#: Share of its distance from the centre by which a stray is far from a rail.
+#: Distinct codes that may lie beyond a rail as outliers.
+MAX_OUTLIERS = 32
+#: Fraction of its distance from the centre by which an outlier is far from a rail.
 FAR = 0.1
-#: Samples just beyond an edge are strays, and not the edge's own noise, below this share of it.
-STRAY_SHARE = 0.02
-#: Steps inside an edge that set the count to expect at it.
-INNER_STEPS = 8
+#: Widths of a spike, inside it, that set the count to expect in it.
+INNER_WIDTHS = 8
 #: A smooth peak spends at most 4 times as long on its top code as on each of the next eight.
-PILE_RATIO = 6
-#: A tail that thins out toward its edge cannot end in a rise, so there a lower pile is suspect.
-FAINT_PILE_RATIO = 2.5
+SPIKE_RATIO = 6
 #: Fewest samples at an edge that may be a rail; one fewer where a converter's range ends there.
-MIN_PILE = 4
+MIN_SPIKE = 4
 #: Log-likelihood ratio of an excess worth a look: about 4.5 SD.
 MIN_EVIDENCE = 10
-#: Fewest steps from the centre to a diffuse rail; closer in, quantisation makes the plateaus.
-MIN_STEPS_OUT = 16
-#: Widest band, as a share of the distance from the centre, that is still one level.
-WIDEST_BAND = 0.2
-#: How far a rail may drift over a night, as a share of its distance from the centre.
-DRIFT = 0.25
-#: Times a lobe's own samples that may lie beyond it: ringing, and a drifting rail's other levels.
+#: Widest band that is one rail, as a fraction of its distance from the centre. A rail may drift
+#: this far, and a signal that comes from further away in one step has jumped.
+MAX_WIDTH = 0.25
+#: Times a mode's own samples that may lie beyond it: ringing, and a drifting rail's other levels.
 OVERSHOOT_RATIO = 6
 #: Bins of the search, which resolve the distance from the centre to better than 0.1%.
 SEARCH_BINS = 2048
-#: Most narrow lobes, and most wide ones, that are looked at in time.
-MAX_LOBES = 6
-#: Widest narrow lobe, as a share of the distance from the centre. The single levels of a drifting
-#: rail are narrow, and would be lost in the one wide lobe that they add up to.
-NARROW = 0.01
+#: Most modes that are tested in time.
+MAX_MODES = 4
 #: Width of the approach to a band, in widths of the band.
 APPROACH = 3
 
@@ -64,56 +53,78 @@ class Band:
 
 @dataclass(frozen=True)
 class Side:
-    """The suspects on one side of a histogram."""
+    """The candidates on one side of a histogram."""
 
     #: -1 for the low side and 1 for the high one.
     sign: int
     centre: int
     step: float
-    #: The outermost bin, strays aside, if samples pile up in it.
-    pile: Band | None
-    #: Whether the pile is no higher than the top of one slow wave could make it.
-    faint: bool
-    lobes: tuple[Band, ...]
-    #: The code from which outward the samples are needed to judge the suspects.
+    #: The outward code at which other channels stop too, and with it those where converters do.
+    shared: int | None
+    limits: frozenset[int]
+    #: The outermost codes, outliers aside, if samples pile up on them.
+    spike: Band | None
+    #: Bands that hold far more than the codes inside them, the clearest first.
+    modes: tuple[Band, ...]
+    #: The code from which outward the samples are needed to test the candidates.
     threshold: int
-    #: How many samples that is, and the outermost code of all the others.
+    #: How many samples that is.
     n_samples: int
-    rest: int
+    #: The count of the rarest code: above 1 where each sample is repeated.
+    repeats: int
 
 
-def converter_limits(header_range: tuple[int, int] | None, sign: int) -> set[int]:
-    """Return the outward codes at which the header's range, or any converter's, ends."""
-    # Converters have at least 8 bits; some writers keep their range symmetric.
-    limits = {2**bits - less for bits in range(7, 25) for less in (0, 1)}
-    return limits | {max(sign * limit for limit in header_range)} if header_range else limits
+#: Converters have at least 8 bits; some writers keep their range symmetric.
+_CONVERTER_LIMITS = frozenset(2**bits - less for bits in range(7, 25) for less in (0, 1))
 
 
-def find_suspects(survey: Survey, signal: Signal, sign: int, step: float) -> Side | None:
-    """Return the piles and lobes on one side, or None where its tail just thins out."""
-    histogram = survey.histogram
+def zero_codes(signal: Signal) -> list[float]:
+    """Return the codes of digital and of physical zero."""
+    return [0, -signal.offset / signal.gain] if signal.gain else [0]
+
+
+def find_candidates(
+    histogram: Histogram, signal: Signal, sign: int, centre: int, step: float, shared: int | None
+) -> Side | None:
+    """Return the spike and modes on one side, or None where its tail just thins out.
+
+    ``shared`` is the code, if any, at which other channels stop as well.
+    """
     codes = sign * histogram.codes[::sign].astype(np.int64)
     codes -= (histogram.width - 1) * (sign < 0)
-    counts = histogram.counts[::sign]
+    counts, centre = histogram.counts[::sign], sign * centre
     step = max(step, histogram.width)
-    centre, shoulder = (sign * code for code in body_quantiles(histogram, 0.5, 0.5 + sign * 0.2))
-    limits = converter_limits(signal.header_range, sign)
-    at, faint = _find_pile(codes, counts, centre, step, limits)
-    # A channel that holds its codes by habit piles them up wherever it comes to rest.
-    faint = faint or (survey.activity.is_still(step) and at is not None and codes[at] not in limits)
-    pile = None if at is None else Band(int(codes[at]), int(codes[at]) + histogram.width - 1)
-    outward = slice(int(np.searchsorted(codes, centre)), at)
-    lobes = _find_lobes(codes[outward], counts[outward], centre, shoulder, step)
-    bands = [*lobes, pile] if pile else lobes
+    limits = _CONVERTER_LIMITS if signal.quantised else frozenset()
+    ends = {max(sign * end for end in signal.header_range)} if signal.header_range else set()
+    spike = _find_spike(codes, counts, centre, step, limits | ends)
+    if shared is not None:
+        shared *= sign
+        limits |= {shared}
+        spike = spike or Band(int(codes[-1]), int(codes[-1]))
+    # A sharp rail would be the clearest mode too, and hide those inside it.
+    sharp = spike and spike.width == 1
+    outward = slice(*codes.searchsorted([centre, spike.inner if spike and sharp else 2**40]))
+    modes = _find_modes(codes[outward], counts[outward], centre, step)
+    spike = spike and Band(spike.inner, spike.outer + histogram.width - 1)
+    bands = [*modes, spike] if spike else modes
     if not bands:
         return None
     threshold = min(
-        min(band.inner - APPROACH * band.width, band.inner - int(DRIFT * (band.inner - centre)))
-        for band in bands
+        band.inner - max(APPROACH * band.width, int(FAR * (band.inner - centre))) for band in bands
     )
-    first = int(np.searchsorted(codes, threshold))
-    n_samples, rest = int(counts[first:].sum()), int(codes[max(first - 1, 0)])
-    return Side(sign, centre, step, pile, faint, tuple(lobes), threshold, n_samples, rest)
+    n_samples = int(counts[codes.searchsorted(threshold) :].sum())
+    return Side(
+        sign,
+        centre,
+        step,
+        shared,
+        limits,
+        spike,
+        tuple(modes),
+        threshold,
+        n_samples,
+        int(counts.min()),
+    )
 
 
 def _excess(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -122,102 +133,96 @@ def _excess(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return count * np.log(count / expected) - (count - expected)
 
 
-def _find_pile(
-    codes: np.ndarray, counts: np.ndarray, centre: int, step: float, limits: set[int]
-) -> tuple[int | None, bool]:
-    """Return the innermost bin that is piled up with only strays beyond, and whether faintly."""
-    last = codes.size - 1
-    first, rarest = max(last - FAR_STRAYS, 1), int(counts.min())
-    for at in first + np.flatnonzero(counts[first:] >= MIN_PILE - 1):
-        code, count = int(codes[at]), int(counts[at])
-        if at < last:
-            gap = codes[at + 1] - code
-            far = gap > max(FAR * (code - centre), 2 * INNER_STEPS * step)
-            few = last - at <= NEAR_STRAYS and counts[at + 1 :].sum() <= STRAY_SHARE * count
-            if code <= centre or not (far or few):
-                continue
-        inner = counts[max(at - INNER_STEPS, 0) : at]
-        distances = (code - codes[max(at - INNER_STEPS, 0) : at]) / step
-        # A thin tail has gaps by chance, so the nearest codes that do occur have a say too.
-        density = max(
-            inner[distances <= INNER_STEPS + 0.5].sum() / INNER_STEPS, inner.sum() / distances[0]
-        )
-        nearest = inner[distances <= 2.5].sum() / 2
-        # In a repeating signal every code recurs, its extremes too.
-        if count < (MIN_PILE - (code in limits)) * rarest:
-            continue
-        if _stands_out(count, density, PILE_RATIO) and count >= 3 * np.median(inner):
-            return int(at), False
-        thinning = density > nearest > 0 and count >= 2 * MIN_PILE * rarest
-        if thinning and _stands_out(count, nearest, FAINT_PILE_RATIO):
-            return int(at), True
-    return None, False
+def _find_spike(
+    codes: np.ndarray, counts: np.ndarray, centre: int, step: float, limits: frozenset[int]
+) -> Band | None:
+    """Return the narrowest, then innermost, band that samples pile up in, outliers aside."""
+    if codes.size < 2:
+        return None
+    kept = slice(-MAX_OUTLIERS - 64 * INNER_WIDTHS, None)
+    codes, below = codes[kept], np.append(0, np.cumsum(counts[kept]))
+    tops = np.arange(max(codes.size - 1 - MAX_OUTLIERS, 1), codes.size)
+    gaps = np.append(np.diff(codes[tops]), 2**40)
+    isolated = gaps > np.maximum(FAR * (codes[tops] - centre), 2 * INNER_WIDTHS * step)
+    beyond = below[-1] - below[tops + 1]
+
+    widths = step * 2 ** np.arange(6)[:, np.newaxis]
+    firsts = np.maximum(codes.searchsorted(codes[tops] - widths + step / 2), 1)
+    count = below[tops + 1] - below[firsts]
+    near, far = (codes.searchsorted(codes[tops] - (n + 1) * widths + step / 2) for n in (2, 8))
+    expected = (below[firsts] - below[far]) / INNER_WIDTHS
+    # A thin tail has gaps by chance, so the nearest codes that do occur have a say too.
+    nearest = np.maximum(firsts - INNER_WIDTHS, 0)
+    sparse = (below[firsts] - below[nearest]) * widths / (codes[firsts] - codes[nearest])
+    expected = np.maximum(expected, np.where(far > nearest, sparse, 0))
+    adjacent = (below[firsts] - below[near]) / 2
+    rising = is_rise_in_thinning_tail(count, adjacent, expected)
+    spikes = (count >= SPIKE_RATIO * expected) | rising
+    expected = np.maximum(np.where(rising, adjacent, expected), 0.01)
+    spikes &= _excess(count, expected) >= MIN_EVIDENCE
+    # In a signal that repeats, or holds each value, every code recurs, its extremes too.
+    at_limit = np.array([code in limits for code in codes[tops].tolist()])
+    spikes &= count >= (MIN_SPIKE - at_limit) * counts.min()
+    few = (tops >= codes.size - MIN_SPIKE) & (beyond * SPIKE_RATIO * INNER_WIDTHS <= count)
+    spikes &= (isolated | few) & ((codes[tops] > centre) | (beyond == 0))
+    spikes[1:] &= INNER_WIDTHS * widths[1:] <= MAX_WIDTH * (codes[tops] - centre)
+    if not spikes.any():
+        return None
+    row, column = np.argwhere(spikes)[0]
+    return Band(int(codes[firsts[row, column]]), int(codes[tops[column]]))
 
 
-def _stands_out(count: int, expected: float, ratio: float) -> bool:
-    evidence = _excess(np.array(count), np.array(max(expected, 0.01)))
-    return bool(count >= ratio * expected and evidence >= MIN_EVIDENCE)
+def is_rise_in_thinning_tail(
+    count: np.ndarray, adjacent: np.ndarray, expected: np.ndarray
+) -> np.ndarray:
+    """Return the low spikes of a coarse or noisy rail: a thinning tail cannot end in a rise."""
+    return (expected > adjacent) & (adjacent > 0) & (count >= SPIKE_RATIO / 2 * adjacent)
 
 
-def _find_lobes(
-    codes: np.ndarray, counts: np.ndarray, centre: int, shoulder: int, step: float
-) -> list[Band]:
+def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float) -> list[Band]:
     """Scan for bands of every width that hold far more than the codes just inside them."""
     if codes.size < 2:
         return []
-    # A few strays must not cost the search its resolution.
-    reach = int(codes[max(codes.size - 1 - FAR_STRAYS, 0)]) - centre
+    # A few outliers must not cost the search its resolution.
+    reach = int(codes[max(codes.size - 1 - MAX_OUTLIERS, 0)]) - centre
     reach = min(int(codes[-1]) - centre, max(4 * reach, SEARCH_BINS))
     size = max(math.ceil(step - 0.05), math.ceil(reach / SEARCH_BINS), 1)
-    bins = (codes - centre) // size
     n_bins = reach // size + 1
-    dense = np.bincount(np.minimum(bins, n_bins), counts, minlength=n_bins + 1)
+    dense = np.bincount(np.minimum((codes - centre) // size, n_bins), counts, minlength=n_bins + 1)
     below = np.append(0, np.cumsum(dense[:n_bins]))
-    beyond = dense.sum() - below
 
-    first = math.ceil(max(shoulder - centre, MIN_STEPS_OUT * step) / size)
-    starts, widths = _grid(first, n_bins)
+    # Closer to the centre than this, quantisation makes the plateaus.
+    starts, widths = _grid(math.ceil(2 * INNER_WIDTHS * step / size), n_bins)
     stops = np.minimum(starts + widths, n_bins)
     held = below[stops] - below[starts]
-    background = np.maximum(APPROACH * widths, INNER_STEPS)
+    background = np.maximum(APPROACH * widths, INNER_WIDTHS)
     inside = below[starts] - below[np.maximum(starts - background, 0)]
     expected = (inside + 1) * widths / background
     keep = np.flatnonzero(held > 2 * expected)
     starts, stops, held = starts[keep], stops[keep], held[keep]
     evidence = _excess(held, expected[keep])
-    outermost = (beyond[stops] <= OVERSHOOT_RATIO * held) & (evidence >= MIN_EVIDENCE)
+    outermost = (dense.sum() - below[stops] <= OVERSHOOT_RATIO * held) & (evidence >= MIN_EVIDENCE)
     if not outermost.any():
         return []
-    evidence[starts < (1 - DRIFT) * starts[outermost].min()] = 0
+    evidence[starts < (1 - MAX_WIDTH) * starts[outermost].min()] = 0
+    evidence[outermost] *= OVERSHOOT_RATIO
 
-    narrow = stops - starts <= np.maximum(NARROW * starts, 1)
-    best = [at for kind in (narrow, ~narrow) for at in _best_apart(starts, stops, evidence * kind)]
-    best.sort(key=lambda at: -evidence[at])
-    lobes = []
-    for rank, at in enumerate(best):
-        if any(starts[at] <= starts[other] < stops[at] for other in best[:rank]):
-            continue  # Only the echo of a clearer lobe inside it.
-        inner, width = centre + int(starts[at]) * size, int(stops[at] - starts[at]) * size
-        # The best window holds the middle of a noisy lobe; half as much again holds its flanks.
-        flank = max(width // 2, round(step))
-        lobes.append(Band(inner - flank, inner + width - 1 + flank))
-    return lobes
-
-
-def _best_apart(starts: np.ndarray, stops: np.ndarray, evidence: np.ndarray) -> list[int]:
-    """Return the windows with the most evidence that do not overlap."""
-    chosen: list[int] = []
-    while len(chosen) < MAX_LOBES and evidence.max() >= MIN_EVIDENCE:
-        chosen.append(int(evidence.argmax()))
-        evidence[(starts < stops[chosen[-1]]) & (stops > starts[chosen[-1]])] = 0
-    return chosen
+    modes: list[Band] = []
+    while len(modes) < MAX_MODES and evidence.max() >= MIN_EVIDENCE:
+        start, stop = (int(edges[evidence.argmax()]) for edges in (starts, stops))
+        # A much narrower band in it may still be one level of a drifting rail.
+        evidence[(starts < stop) & (stops > start) & (8 * (stops - starts) > stop - start)] = 0
+        # The best band holds the middle of a noisy mode; half as much again holds its flanks.
+        flank = max((stop - start) * size // 2, round(step))
+        modes.append(Band(centre + start * size - flank, centre + stop * size - 1 + flank))
+    return modes
 
 
 def _grid(first: int, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the start and width of windows of doubling width, each overlapping its neighbours."""
-    widths = [1 << power for power in range(max(int(WIDEST_BAND * n_bins), 1).bit_length())]
+    """Return the start and width of bands of doubling width, each overlapping its neighbours."""
+    widths = [1 << power for power in range(max(int(MAX_WIDTH * n_bins), 1).bit_length())]
     starts = [
-        np.arange(max(first, math.ceil(width / WIDEST_BAND)), n_bins, max(width // 4, 1))
+        np.arange(max(first, math.ceil(width / MAX_WIDTH)), n_bins, max(width // 4, 1))
         for width in widths
     ]
     return np.concatenate(starts), np.repeat(widths, [row.size for row in starts])

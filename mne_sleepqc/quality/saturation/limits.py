@@ -1,111 +1,224 @@
-"""Deciding which of a side's suspects is its rail."""
+"""Deciding which of a side's candidates is its rail, and how sure that is."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...signals.recording import ELECTRODE_ROLES, Signal
-from ..core.first_pass import Activity
+from ...signals.recording import ELECTRODE_ROLES, MISSING, Signal
+from ..core.frames import Frames
 from ..core.histogram import Histogram
 from ..core.histogram_ops import body_quantiles
-from ..core.intervals import join, overlap, runs_of_positions
-from .candidates import APPROACH, DRIFT, FAR_STRAYS, Band, Side
-from .plateau_tests import BRIEF_SECONDS, RESTING_SHARE, Level, judge_lobe, judge_pile, quiet_spread
-from .plateaus import still_levels
-from .tail_samples import Tail
+from ..core.intervals import NO_SPANS, Spans, join, merge, overlap, runs_of_positions
+from ..flat.baseline import CONTRAST, NOISE_RANGE, NOISE_STEPS
+from .candidates import MAX_OUTLIERS, MAX_WIDTH, MIN_SPIKE, OVERSHOOT_RATIO, Side, zero_codes
+from .plateaus import (
+    MAX_SIGNAL,
+    MIN_EVENTS,
+    Level,
+    LiveRange,
+    count_events,
+    is_generated,
+    mode_level,
+    spike_level,
+)
+from .tail_samples import Tail, frames_beyond
 
-#: Ringing at a rail swings back within this time, or within this many samples.
-RINGING_SECONDS, RINGING_SAMPLES = 0.1, 3
-#: Live signal that may stay beyond a rail, as a share of the time on it.
-TRESPASS = 0.25
-#: Clipped muscle noise rings without resting, with up to this many samples for each on the rail.
-OVERSHOOT = 3
-#: Ringing stays within this share of the rail's distance from the centre.
-RINGING_REACH = 0.5
-#: Share of the samples beyond a drifting rail's innermost level that must be at rest.
-STILL_SHARE = 0.5
-#: Share of its approach that a settling signal spends in the last quarter; a parabola's is half.
-SLOWING = 0.38
-#: Share of the distance from the centre by which filters round off the shortest clips.
-ROUNDING = 0.003
-#: Still stretches at either end of a drift that are tried as plateaus.
-DRIFT_TRIES = 6
-#: Beyond every code, and so inside no band.
-_ASIDE = 2**30
+#: Ringing swings back within this time, and within this fraction of the distance from the centre.
+RINGING_SECONDS, RINGING_REACH = 0.1, 0.5
+#: A switch grounds an input for longer than this, so briefer plateaus are clipping.
+BRIEF_SECONDS = 0.4
+#: An amplifier saturates, or a grounded one reads zero, within this fraction of its range.
+HEADROOM = 0.03
+#: Padding fills the last record, and records are no longer than this.
+PADDING_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class Verdict:
+class SaturationLimit:
     """A rail, as an outward code."""
 
     limit: int
     diffuse: bool
-    #: True where a switched input would look the same, so that it takes a rail opposite.
-    doubtful: bool = False
+    certain: bool = True
+    #: Where the signal was seen to rest on it.
+    plateaus: Spans = field(default_factory=NO_SPANS.copy)
+    #: Whether the signal only jumps to and from it, as with a switched input.
+    jumped: bool = False
+    #: True where that input would look the same, so that it takes a rail opposite.
+    needs_opposite: bool = False
 
 
-def find_rail(side: Side, tail: Tail, signal: Signal, activity: Activity) -> Verdict | None:
-    """Return the innermost level at which the signal rests, and which it does not pass."""
-    pile = side.pile and judge_pile(side, side.pile, tail, signal)
-    rest = tail
-    if pile:
-        # The pile must not lend its plateaus to a lobe that happens to lie beside it.
-        rest = replace(tail, values=np.where(tail.values < pile.band.inner, tail.values, _ASIDE))
+def find_limit(
+    side: Side,
+    tail: Tail,
+    signal: Signal,
+    live: LiveRange,
+    resting: np.ndarray,
+    binned: bool,
+) -> SaturationLimit | None:
+    """Return the innermost level at which the signal rests, and which it does not pass.
 
-    def judge(band: Band) -> Level | None:
-        return judge_lobe(side, band, rest, signal, activity)
+    ``resting`` holds the extremes of the level, saturated stretches that were found without a rail.
+    """
+    spike = side.spike and spike_level(side, side.spike, tail, signal, binned)
+    modes = (mode_level(side, band, tail, signal, live) for band in side.modes)
+    candidates = [x for x in (spike, *modes) if x and not is_chance_hold(x, side, live)]
+    supported = [
+        (x, found) for x in candidates if (found := _support(x, side, tail, signal, live.frames))
+    ]
+    while supported:
+        anchor, found = max(supported, key=lambda x: (x[1].certain, _weight(x[0].spans, signal)))
+        drift = MAX_WIDTH * (anchor.band.inner - side.centre) / 2
+        near = [x for x in supported if abs(x[0].band.inner - anchor.band.inner) <= drift]
+        supported = [x for x in supported if abs(x[0].band.inner - anchor.band.inner) > drift]
+        group = [
+            level
+            for level, other in near
+            if other.jumped <= found.jumped and level.spread <= 2 * anchor.spread + 2 * side.step
+        ]
+        levels, ranges = side.sign * resting.mean(axis=1), np.diff(resting)[:, 0]
+        rounding = max(MAX_SIGNAL[1] / 2 * (anchor.band.inner - side.centre), side.step)
+        alike = ranges <= 2 * NOISE_RANGE * anchor.spread + rounding
+        others = levels[alike & (np.abs(levels - anchor.band.inner) <= drift)]
+        plateaus = join([level.spans for level in group])
+        outer = max(max(level.band.outer for level in group), others.max(initial=-np.inf))
+        dropouts = anchor.held and len(anchor.spans) > 1
+        found = replace(found, jumped=found.jumped or dropouts)
+        if is_passed(outer, plateaus, found, side, tail, signal):
+            continue
+        innermost = min(min(level.innermost for level in group), others.min(initial=np.inf))
+        if all(level.sharp for level in group) and innermost >= anchor.band.inner - side.step:
+            return found
+        # Filters round off the shortest clips.
+        limit = math.floor(innermost - 2 * anchor.spread - rounding)
+        return replace(found, limit=limit, diffuse=True, plateaus=plateaus)
+    return None
 
-    verdicts = []
-    levels = [pile] if pile else []
-    for band in side.lobes:
-        # Lobes come best first, and one level of a rail leads to its others.
-        if not any(not x.sharp and x.approached and _is_near(band, x, side) for x in levels):
-            levels += filter(None, [judge(band)])
-    while levels:
-        anchor = max(levels, key=lambda level: (level.approached, level.weight))
-        near = [level for level in levels if _is_near(level.band, anchor, side)]
-        levels = [level for level in levels if level not in near]
-        others = [*near, *_ends_of_drift(anchor, rest, side, signal.sfreq, judge)]
-        group = [anchor, *(x for x in others if x is not anchor and _is_alike(x, anchor, side))]
-        if not (_is_passed(group, side, tail, signal) or _is_baseline(anchor, side, tail, signal)):
-            verdicts.append(_verdict(group, side))
-    return min(verdicts, key=lambda verdict: verdict.limit, default=None)
+
+def _weight(spans: Spans, signal: Signal) -> float:
+    """Return the samples in the spans, at most a second of each, so that no one event decides."""
+    return float(np.minimum(np.diff(spans), max(signal.sfreq, MIN_SPIKE)).sum())
 
 
-def _is_near(band: Band, anchor: Level, side: Side) -> bool:
-    return abs(band.inner - anchor.band.inner) <= DRIFT * (anchor.band.inner - side.centre)
+def _support(
+    level: Level, side: Side, tail: Tail, signal: Signal, frames: Frames
+) -> SaturationLimit | None:
+    """Return a level as a rail, unless a switched input, a dropout or padding explains it."""
+    inner, dwell = level.band.inner, np.diff(level.spans)[:, 0]
+    found = SaturationLimit(inner, not level.sharp, plateaus=level.spans)
+    approached = is_approached(level, side, tail, signal)
+    if is_generated(level, side, tail):
+        return None
+    if is_zero(level, side, signal, approached) or is_padding(level, side, signal):
+        return None
+    if level.sharp and inner in side.limits:
+        return found
+    if approached:
+        certain = level.sharp or count_events(level.spans, signal) >= MIN_EVENTS
+        return replace(found, certain=certain)
+    found = replace(found, jumped=True)
+    end = max(side.sign * code for code in signal.header_range or [side.sign * 2**40])
+    # The header's own limits may just be the data's extremes, which any glitch touches.
+    if dwell.max() < BRIEF_SECONDS * signal.sfreq or inner > end:
+        return None
+    if inner == end or is_far_beyond_signal(level, side, frames):
+        return replace(found, certain=inner == end)
+    # A dropout holds the value that the signal had reached, so it begins without a jump.
+    jumped = ~_is_near(tail.at(level.spans[:, 0] - 1), level, side)
+    if signal.role not in ELECTRODE_ROLES or not jumped.any():
+        return None
+    return replace(found, certain=False, needs_opposite=level.spread <= NOISE_STEPS * side.step)
 
 
-def _is_alike(level: Level, anchor: Level, side: Side) -> bool:
-    """A drifting rail is equally quiet at all its levels, and is reached alike at each."""
-    return level.approached >= anchor.approached and level.spread <= 2 * anchor.spread + side.step
+def _is_near(values: np.ndarray, level: Level, side: Side) -> np.ndarray:
+    return np.abs(level.band.inner - values) <= MAX_WIDTH * (level.band.inner - side.centre)
 
 
-def _ends_of_drift(
-    anchor: Level, rest: Tail, side: Side, sfreq: float, judge: Callable[[Band], Level | None]
-) -> Iterator[Level]:
-    """Yield the innermost and the outermost other level at which the same rail shows."""
-    still = still_levels(rest, quiet_spread(anchor.spread, side), sfreq)
-    shortest = BRIEF_SECONDS * sfreq if anchor.spread > side.step else 0
-    still = still[np.abs(still - anchor.band.inner) <= DRIFT * (anchor.band.inner - side.centre)]
-    half = math.ceil(3 * anchor.spread + 2 * side.step)
-    # Only a band whose approach lies in the tail can be judged.
-    still = still[still - half - APPROACH * (2 * half + 1) > side.threshold]
-    inward, outward = still[still < anchor.innermost - half / 2], still[still > anchor.band.outer]
-    for levels in (inward, outward[::-1]):
-        for _ in range(DRIFT_TRIES):
-            if not levels.size:
-                break
-            level = judge(Band(round(levels[0]) - half, round(levels[0]) + half))
-            # Noise on a rail is easily mistaken for a quiet moment, but not for long.
-            if level and _is_alike(level, anchor, side) and level.weight >= shortest:
-                yield level
-                break
-            levels = levels[np.abs(levels - levels[0]) > half / 2]
+def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
+    """Return whether the channel is so coarse that it piles up wherever it comes to rest."""
+    return live.swing < CONTRAST * side.step and level.band.inner not in side.limits
+
+
+def is_approached(level: Level, side: Side, tail: Tail, signal: Signal) -> bool:
+    """Return whether the signal leaves the level gradually, or meets it in several brief clips."""
+    dwell = np.diff(level.spans)[:, 0]
+    if not level.held and np.count_nonzero(dwell < BRIEF_SECONDS * signal.sfreq) > 1:
+        return True
+    before, after = tail.at(level.spans[:, 0] - 1), tail.at(level.spans[:, 1])
+    gradual = _is_near(np.where(np.isnan(after), before, after), level, side)
+    return bool(np.average(gradual, weights=np.minimum(dwell, signal.sfreq)) >= 0.5)
+
+
+def is_zero(level: Level, side: Side, signal: Signal, approached: bool) -> bool:
+    """Return whether the level is where a grounded input or a resting sensor reads."""
+    band, reach = level.band, max(HEADROOM * (level.band.inner - side.centre), 0.5)
+    # An unsigned converter does clip at zero, but there a rectified signal has its baseline too.
+    clips = level.sharp and approached and np.diff(level.spans).sum() <= signal.n_samples / 2
+    zeros = (side.sign * zero for zero in zero_codes(signal))
+    return not clips and any(band.inner - reach <= zero <= band.outer + reach for zero in zeros)
+
+
+def is_padding(level: Level, side: Side, signal: Signal) -> bool:
+    """Return whether a value that the live signal merely reached is held to fill the file."""
+    dwell = np.diff(level.spans)[:, 0]
+    # No writer pads with a converter's limit that the signal never came near, nor for minutes.
+    reached = side.n_samples > dwell[-1] and dwell[-1] <= PADDING_SECONDS * signal.sfreq
+    if level.band.inner == side.shared or (level.band.inner in side.limits and not reached):
+        return False
+    once = level.spread == 0 and dwell[:-1].sum() < MIN_SPIKE
+    return bool(once and level.spans[-1, 1] == signal.n_samples)
+
+
+def is_far_beyond_signal(level: Level, side: Side, frames: Frames) -> bool:
+    """Return whether a level lies further out than a switched input would read."""
+    distance = (level.band.inner - side.centre) / (1 + RINGING_REACH)
+    beyond = frames_beyond(frames, side.sign, math.ceil(side.centre + distance))
+    starts = np.flatnonzero(beyond & (frames.lowest != MISSING))[:, np.newaxis] * frames.size
+    return bool((overlap(starts + np.array([-1, 2]) * frames.size, level.spans) > 0).all())
+
+
+def is_passed(
+    outer: float, plateaus: Spans, found: SaturationLimit, side: Side, tail: Tail, signal: Signal
+) -> bool:
+    """Return whether live signal goes beyond a level more than ringing does."""
+    beyond = tail.values > outer
+    # An outlier holds still; live signal moves.
+    beyond[1:] &= tail.values[1:] != tail.values[:-1]
+    excursions = runs_of_positions(tail.positions[beyond])
+    lengths = np.diff(excursions)[:, 0]
+    ringing = max(RINGING_SECONDS * signal.sfreq, MIN_SPIKE)
+    lengths = lengths[(overlap(excursions, plateaus) == 0) | (lengths > ringing)]
+    # A switched input can read any level that the live signal reaches.
+    if found.jumped and not found.certain:
+        event = merge(plateaus + np.array([-1, 1]) * signal.sfreq)
+        return bool((overlap(excursions, event) == 0).any() or (lengths > ringing).any())
+    far = np.count_nonzero(tail.values[beyond] > outer + RINGING_REACH * (outer - side.centre))
+    staying = lengths[lengths > ringing].sum() + max(far - MAX_OUTLIERS, 0)
+    weight = _weight(plateaus, signal)
+    # Clipped muscle noise rings without resting.
+    lasting, brief = (MAX_WIDTH, OVERSHOOT_RATIO / 2) if found.certain else (0, 1)
+    return bool(staying > lasting * weight or lengths.sum() > brief * weight)
+
+
+def both_sides(found: list[SaturationLimit | None], signal: Signal) -> list[SaturationLimit | None]:
+    """Return the low and high rail, each in the light of the other."""
+    if all(found):
+        return [x and replace(x, certain=x.certain or not x.jumped) for x in found]
+    return [None if not x or x.needs_opposite else _alone(x, signal) for x in found]
+
+
+def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit:
+    return replace(found, certain=False) if is_sensor_plateau(found, signal) else found
+
+
+def is_sensor_plateau(found: SaturationLimit, signal: Signal) -> bool:
+    """Return whether a lone rail may be the flat top or floor of a flow, pressure or CO2 curve."""
+    ends = [abs(code) for code in signal.header_range or ()]
+    at_end = any(abs(found.limit) >= (1 - HEADROOM) * end > 0 for end in ends)
+    return signal.role not in ELECTRODE_ROLES and (found.diffuse or not at_end)
 
 
 def is_refuted(limit: int, histogram: Histogram, sign: int) -> bool:
@@ -114,55 +227,4 @@ def is_refuted(limit: int, histogram: Histogram, sign: int) -> bool:
     reach = sign * limit + RINGING_REACH * abs(sign * limit - centre)
     # In an excerpt that is mostly saturated, the centre is the rail itself.
     reach = max(reach, sign * limit + RINGING_REACH * abs(limit))
-    return bool(np.count_nonzero(sign * histogram.codes > reach) > FAR_STRAYS)
-
-
-def _verdict(group: list[Level], side: Side) -> Verdict:
-    doubtful = all(level.doubtful for level in group)
-    if len(group) == 1 and group[0].sharp:
-        return Verdict(group[0].band.inner, diffuse=False, doubtful=doubtful)
-    edge = min(level.innermost - 2 * level.spread for level in group)
-    margin = max(ROUNDING * (edge - side.centre), side.step)
-    return Verdict(int(np.floor(edge - margin)), diffuse=True, doubtful=doubtful)
-
-
-def _is_baseline(level: Level, side: Side, tail: Tail, signal: Signal) -> bool:
-    """Return whether a sensor rests here between breaths, long and without a corner."""
-    if signal.role in ELECTRODE_ROLES:
-        return False
-    depth, approach = level.band.inner - tail.values, DRIFT * (level.band.inner - side.centre)
-    held = np.count_nonzero(depth <= 0) / tail.values.size * side.n_samples
-    # A corner is approached at a steady pace, which spends a quarter of the time in a quarter.
-    last, whole = (np.count_nonzero((depth > 0) & (depth <= approach / n)) for n in (4, 1))
-    return bool(held > RESTING_SHARE * signal.n_samples and last > SLOWING * whole)
-
-
-def _is_passed(group: list[Level], side: Side, tail: Tail, signal: Signal) -> bool:
-    """Return whether live signal goes beyond these levels more than ringing does."""
-    inner, outer = min(x.band.inner for x in group), max(x.band.outer for x in group)
-    weight = sum(level.weight for level in group)
-    if len(group) > 1:
-        # Dropouts that hold their last value also rest at many levels, but amid live signal.
-        steps = np.abs(np.diff(tail.values[tail.values >= inner]))
-        still = np.count_nonzero(steps <= 3 * group[0].spread + side.step / 2)
-        if still < STILL_SHARE * steps.size:
-            return True
-        weight = max(weight, int(still))
-    beyond = tail.values > outer
-    # A stray code holds still; live signal moves.
-    beyond[1:] &= tail.values[1:] != tail.values[:-1]
-    excursions = runs_of_positions(tail.positions[beyond])
-    lengths = excursions[:, 1] - excursions[:, 0]
-    ringing = max(RINGING_SECONDS * signal.sfreq, RINGING_SAMPLES)
-    # The noise of a long plateau leaves its band now and then.
-    amid = overlap(excursions, join([level.spans for level in group])) > 0
-    lengths = lengths[~amid | (lengths > ringing)]
-    # A switched input can read any level that the live signal reaches, and a jump never rings.
-    if not any(level.approached or (level.sharp and not level.doubtful) for level in group):
-        return bool(lengths.size)
-    far = np.count_nonzero(tail.values[beyond] > outer + RINGING_REACH * (outer - side.centre))
-    trespassing = lengths[lengths > ringing].sum() + max(far - FAR_STRAYS, 0)
-    # One perfectly flat stretch is too little to excuse much.
-    lone = len(group) == 1 and group[0].spread == 0 and weight <= signal.sfreq
-    excused = weight if lone else OVERSHOOT * weight
-    return bool(trespassing > TRESPASS * weight or lengths.sum() > excused)
+    return bool(np.count_nonzero(sign * histogram.codes > reach) > MAX_OUTLIERS)

@@ -1,42 +1,122 @@
-"""Visits of the signal to a band, and which of them are plateaus rather than the tops of waves."""
+"""Whether the signal rests in a candidate band as a saturated one does."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.intervals import Spans
-from .candidates import APPROACH, Band
-from .tail_samples import Tail
+from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, MISSING, Signal
+from ..core.frames import Frames, lag_samples
+from ..core.intervals import Spans, merge, runs_of_positions
+from ..flat.baseline import CONTRAST, NOISE_RANGE, NOISE_STEPS, SAMPLED_FRAMES, Baseline, median
+from ..flat.stretches import widen
+from .candidates import APPROACH, INNER_WIDTHS, Band, Side
+from .tail_samples import Tail, frames_beyond
 
-#: Share of a visit that a plateau spends in the band rather than in the approach to it. The top
+#: Fraction of a visit that a plateau spends in the band rather than in the approach to it. The top
 #: of any smooth wave is a parabola, which spends half: time grows with the root of the depth.
-DWELL_SHARE = 0.75
-#: Fewest independent samples, and seconds, of a plateau. Spikes and hum turn sooner.
+MIN_DWELL_FRACTION = 0.75
+#: Fewest samples, and seconds, of a plateau. Spikes and hum turn sooner.
 MIN_SAMPLES, MIN_SECONDS = 4, 0.04
-#: Lags in the middle half of a plateau that is long enough to tell.
-MIN_LAGS = 6
+#: Fraction of a mode's samples that must lie in plateaus. Of thousands of waves, a few look flat.
+MIN_PLATEAU_FRACTION = 0.15
+#: The SD that may be left on a rail, as fractions of the ordinary swing and of the distance from
+#: the centre: of noise, and of anything slower.
+MAX_NOISE, MAX_SIGNAL = (0.25, 0.05), (0.06, 0.007)
+#: Separate events that do not end on one level by chance.
+MIN_EVENTS = 3
 
 
 @dataclass(frozen=True)
-class Plateaus:
-    """One entry for each plateau, in order of time."""
+class Level:
+    """A band that the signal rests in."""
 
+    band: Band
+    #: The visits to a spike, or the plateaus of a mode.
     spans: Spans
-    #: Samples inside the band.
-    dwell: np.ndarray
-    #: Mean and SD of the middle half, where neither the approach nor ringing reaches.
-    level: np.ndarray
-    spread: np.ndarray
-    #: Covariance of nearby samples there: what varies as a signal does, and not as noise.
-    covariance: np.ndarray
-    #: Samples inside the band in all visits, plateaus or not.
-    total: int
+    #: SD within a plateau, and the innermost level of any.
+    spread: float
+    innermost: float
+    #: Whether each plateau holds a code of its own, as dropouts that repeat the last sample do.
+    held: bool
+
+    @property
+    def sharp(self) -> bool:
+        """Whether the level is a single code."""
+        return self.band.width == 1
 
 
-def find_plateaus(tail: Tail, band: Band, sfreq: float, hold: float, lag: int) -> Plateaus:
-    """Return the plateaus that lie in a band. Noise may be correlated for ``lag`` samples."""
+@dataclass(frozen=True)
+class LiveRange:
+    """The frames, and the range that the quieter of those between the tails have."""
+
+    frames: Frames
+    swing: float
+
+
+def measure_live_range(
+    frames: Frames, sides: Collection[Side], signal: Signal, baseline: Baseline
+) -> LiveRange:
+    """Return the range of live frames, however long the channel is on a candidate level."""
+    live = (frames.lowest != MISSING) & (frames.lowest < frames.highest)
+    for side in sides:
+        live &= ~widen(widen(frames_beyond(frames, side.sign, side.threshold)))
+    at = np.flatnonzero(live)
+    at = at[:: at.size // SAMPLED_FRAMES + 1]
+    ranges = np.sort(frames.highest[at] - frames.lowest[at].astype(float))
+    above = ranges[ranges > NOISE_RANGE * NOISE_STEPS * baseline.step]
+    electrode = signal.role in ELECTRODE_ROLES
+    ranges = above if electrode and above.size > ranges.size // 10 else ranges
+    # A breath is slow at its top and in its pause, so there the quieter frames are no measure.
+    rank = ranges.size // (4 if electrode else 2)
+    return LiveRange(frames, float(ranges[rank]) if rank else baseline.swing or math.inf)
+
+
+def spike_level(side: Side, spike: Band, tail: Tail, signal: Signal, binned: bool) -> Level | None:
+    """Return the visits to a spike. In a ``binned`` histogram its code is yet to be found."""
+    inside = (tail.values >= spike.inner) & (tail.values <= spike.outer)
+    if not inside.any():
+        return None
+    if binned:
+        codes, counts = np.unique(tail.values[inside], return_counts=True)
+        spike = Band(int(codes[counts.argmax()]), int(codes[counts.argmax()]))
+        inside = tail.values == spike.inner
+    visits = runs_of_positions(tail.positions[inside])
+    if is_soft_spike(spike, visits, side, signal):
+        return None
+    values = np.sort(tail.values[inside])
+    spread = float(values[values.size // 10 : values.size - values.size // 10].std())
+    return Level(spike, visits, spread, spike.inner, held=len(visits) == 1)
+
+
+def is_soft_spike(spike: Band, visits: Spans, side: Side, signal: Signal) -> bool:
+    """Return whether a spike is too wide to do without plateaus, as only many brief clips can."""
+    if spike.width == 1 or signal.role not in ELECTRODE_ROLES:
+        return spike.width > 1
+    brief = np.diff(visits).mean() < APPROACH * MIN_SECONDS * signal.sfreq
+    many = count_events(visits, signal) >= APPROACH * MIN_EVENTS
+    return spike.width > MIN_SAMPLES * side.step and not (brief and many)
+
+
+def is_generated(level: Level, side: Side, tail: Tail) -> bool:
+    """Return whether a calibration signal reaches the level, always from the same few codes."""
+    depths = level.band.inner - tail.at(level.spans[:, 0] - 1)
+    depths = np.sort(depths[~np.isnan(depths)])
+    # Where the generator is switched on, the signal comes from anywhere.
+    depths = depths[depths.size // 10 : depths.size - depths.size // 10]
+    noise = NOISE_STEPS * side.step + 2 * level.spread
+    if depths.size < INNER_WIDTHS or depths[0] <= noise:
+        return False
+    top = median(np.diff(level.spans)[:, 0]) <= 2
+    square = 2 * depths[0] > level.band.inner - side.centre and level.band.inner not in side.limits
+    return bool(np.minimum(np.diff(depths), noise).sum() <= CONTRAST * noise and (top or square))
+
+
+def mode_level(side: Side, band: Band, tail: Tail, signal: Signal, live: LiveRange) -> Level | None:
+    """Return the plateaus of a mode, if it is made of plateaus that hide the signal."""
     near = np.flatnonzero(tail.values >= band.inner - APPROACH * band.width)
     values = tail.values[near]
     inside = np.flatnonzero((values >= band.inner) & (values <= band.outer))
@@ -45,37 +125,97 @@ def find_plateaus(tail: Tail, band: Band, sfreq: float, hold: float, lag: int) -
     lengths = np.diff(firsts, append=near.size)
     first_inside = np.searchsorted(inside, firsts)
     dwell = np.diff(first_inside, append=inside.size)
-    shortest = max(round(MIN_SAMPLES * hold), MIN_SECONDS * sfreq)
-    flat = (dwell >= shortest) & (dwell >= DWELL_SHARE * lengths)
+    shortest = max(MIN_SAMPLES * side.repeats, MIN_SECONDS * signal.sfreq)
+    flat = (dwell >= shortest) & (dwell >= MIN_DWELL_FRACTION * lengths)
     first_inside, dwell = first_inside[flat], dwell[flat]
+    if dwell.sum() < max(APPROACH * shortest, MIN_PLATEAU_FRACTION * inside.size):
+        return None
+    if is_approach_to_spike(side, values[inside]):
+        return None
 
-    held = np.append(values[inside] - band.inner, 0).astype(float)
-    middle = np.column_stack([first_inside + dwell // 4, first_inside + dwell - dwell // 4])
+    lag = lag_samples(signal.sfreq) + 1 if signal.role in BRAIN_ROLES else 1
+    levels, spreads, slow = _middle_halves(values[inside] - band.inner, first_inside, dwell, lag)
+    spread = _median_by_dwell(spreads, dwell)
+    # The covariance of pure noise scatters by its variance over the root of its length.
+    covariance = _median_by_dwell(slow, dwell) - 3 * spread**2 / math.sqrt(dwell.sum())
+    first, last = near[inside[first_inside]], near[inside[first_inside + dwell - 1]]
+    spans = np.column_stack([tail.positions[first], tail.positions[last] + 1])
+    if is_live(spans, spread, covariance, band.inner - side.centre, signal, live):
+        return None
+    if signal.role not in ELECTRODE_ROLES and is_rounded(side, band, tail, levels, dwell):
+        return None
+    # The top of a wave that stopped short of the rail is brief or less quiet, and no level of it.
+    clean = spreads <= 1.5 * spread + side.step / 2
+    clean &= dwell >= median(dwell[clean]) - 1
+    held = spread == 0 and np.unique(levels).size == levels.size
+    return Level(band, spans, spread, band.inner + levels[clean].min(), held)
+
+
+def _middle_halves(
+    values: np.ndarray, firsts: np.ndarray, dwell: np.ndarray, lag: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the mean, SD and covariance of nearby samples, away from approach and ringing."""
+    held = np.append(values, 0).astype(float)
+    middle = np.column_stack([firsts + dwell // 4, firsts + dwell - dwell // 4])
     size = middle[:, 1] - middle[:, 0]
     terms = held, held**2, np.diff(held, append=0) ** 2, (np.roll(held, -lag) - held) ** 2
     mean, power, rough, lagged = (np.add.reduceat(x, middle.ravel())[::2] / size for x in terms)
-    roughness = np.maximum(rough, lagged * (size >= MIN_LAGS * lag))
-
-    first, last = near[inside[first_inside]], near[inside[first_inside + dwell - 1]]
-    start, stop = tail.positions[first], tail.positions[last] + 1
+    # Over the lag brain waves keep their covariance, and noise behind a low-pass loses it.
+    roughness = np.maximum(rough, lagged * (size >= 6 * lag))
     variance = np.maximum(power - mean**2, 0)
-    return Plateaus(
-        spans=np.column_stack([start, stop]),
-        dwell=dwell,
-        level=mean + band.inner,
-        spread=np.sqrt(variance),
-        covariance=variance - roughness / 2,
-        total=inside.size,
-    )
+    return mean, np.sqrt(variance), variance - roughness / 2
 
 
-def still_levels(tail: Tail, spread: float, sfreq: float) -> np.ndarray:
-    """Return, ascending, the level of every short stretch that varies by no more than this SD."""
-    size = max(2 * MIN_SAMPLES, round(2 * MIN_SECONDS * sfreq))
-    count = tail.values.size // size
-    cells = tail.values[: count * size].reshape(count, size)
-    positions = tail.positions[: count * size].reshape(count, size)
-    # Two samples rule out most cells before any sum is taken.
-    close = np.abs(cells[:, -1] - cells[:, 0]) <= 4 * spread
-    cells = cells[close & (positions[:, -1] - positions[:, 0] == size - 1)]
-    return np.sort(cells.mean(axis=1)[cells.std(axis=1) <= spread])
+def _median_by_dwell(values: np.ndarray, dwell: np.ndarray) -> float:
+    """Return the median over the plateaus' samples."""
+    order = np.argsort(values)
+    samples = np.cumsum(dwell[order])
+    return float(values[order][np.searchsorted(samples, samples[-1] / 2)])
+
+
+def is_approach_to_spike(side: Side, inside: np.ndarray) -> bool:
+    """Return whether a mode's plateaus are really those of the sharp rail beside it."""
+    if side.spike is None or side.spike.width > 1:
+        return False
+    return np.count_nonzero(inside < side.spike.inner) < MIN_PLATEAU_FRACTION * inside.size
+
+
+def count_events(spans: Spans, signal: Signal) -> int:
+    """Return the number of events, of which the visits within a second are one."""
+    return len(merge(spans, signal.sfreq))
+
+
+def is_live(
+    spans: Spans, spread: float, covariance: float, distance: int, signal: Signal, live: LiveRange
+) -> bool:
+    """Return whether plateaus still carry the signal, as the flat top of a movement does."""
+    frames, swing = live.frames, live.swing
+    whole = _whole_frames(spans, frames.size)
+    # What is left must be less, the less often it was seen.
+    recurs = count_events(spans, signal) >= MIN_EVENTS
+    if whole.size and signal.role in ELECTRODE_ROLES:
+        left = median(frames.highest[whole] - frames.lowest[whole].astype(float)) / swing
+        if left > (1 + (recurs or whole.size > MIN_EVENTS)) / CONTRAST:
+            return True
+        if max(left, 2 * spread / swing) <= 1 / CONTRAST and whole.size > 1:
+            return False  # Ripple this small is no signal, whatever its colour.
+    scales = np.array([swing, distance])
+    noise = scales * MAX_NOISE * [1 if recurs or whole.size else 1 / (2 * CONTRAST), 1]
+    return bool(spread > noise.min() or covariance > (scales * MAX_SIGNAL).min() ** 2)
+
+
+def _whole_frames(spans: Spans, size: int) -> np.ndarray:
+    """Return the numbers of the frames that lie wholly in the spans."""
+    firsts = -(-spans[:, 0] // size)
+    counts = np.maximum(spans[:, 1] // size - firsts, 0)
+    return np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
+
+
+def is_rounded(side: Side, band: Band, tail: Tail, levels: np.ndarray, dwell: np.ndarray) -> bool:
+    """Return whether these are the flat tops of breaths, which differ and have no corner."""
+    distance = band.inner - side.centre
+    scatter = _median_by_dwell(np.abs(levels - _median_by_dwell(levels, dwell)), dwell)
+    depth, approach = band.inner - tail.values, band.inner - side.threshold
+    # A corner is approached at a steady pace, which spends a quarter of the time in a quarter.
+    last, whole = (np.count_nonzero((depth > 0) & (depth <= approach / n)) for n in (CONTRAST, 1))
+    return bool(scatter > MAX_SIGNAL[1] * distance or last > whole / 2)

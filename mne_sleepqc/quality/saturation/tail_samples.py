@@ -7,56 +7,65 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...signals.recording import MISSING, Codes
-from ..core.intervals import Spans, runs_of_positions
-from ..core.window_extrema import Cells
+from ...signals.recording import MISSING
+from ..core.excerpts import Excerpt
+from ..core.frames import Frames
+from ..flat.stretches import widen
 from .candidates import Side
 
-#: Most samples kept of a tail: over half an hour at 256 Hz, far more than a verdict needs.
+#: Most samples kept of a tail: over half an hour at 256 Hz, far more than a test needs.
 MAX_TAIL_SAMPLES = 1 << 19
 
 
 @dataclass(frozen=True)
 class Tail:
-    """Ascending positions, and the codes there multiplied by the side's sign."""
+    """Ascending positions, and the codes there multiplied by the side's sign.
+
+    The sample before and the one after each run are included, to show how the tail is reached.
+    """
 
     positions: np.ndarray
     values: np.ndarray
-    #: False where only a share of each block's tail was kept.
+    #: False where only a fraction of each excerpt's tail was kept.
     complete: bool
 
-
-def positions_beyond(cells: Cells, sign: int, limit: int) -> np.ndarray:
-    """Return where in a block the codes are at or beyond an outward limit."""
-    positions = cells.positions(cells.highest >= limit if sign > 0 else cells.lowest <= -limit)
-    codes = cells.block.extended[positions]
-    return positions[codes >= limit if sign > 0 else (codes <= -limit) & (codes != MISSING)]
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        """Return the values at these positions, with NaN for those that are not held."""
+        found = np.minimum(self.positions.searchsorted(positions), self.positions.size - 1)
+        return np.where(self.positions[found] == positions, self.values[found], np.nan)
 
 
-def spans_beyond(cells: Cells, sign: int, limit: int, within: int) -> Spans:
-    """Return a block's runs at or beyond an outward limit."""
-    return runs_of_positions(positions_beyond(cells, sign, limit), within) + cells.block.start
+def frames_beyond(frames: Frames, sign: int, limit: int) -> np.ndarray:
+    """Return which frames may have a code at or beyond an outward limit."""
+    if sign > 0:
+        return frames.highest >= limit
+    return (frames.lowest <= -limit) & (frames.highest != MISSING)
+
+
+def samples_beyond(excerpt: Excerpt, sign: int, limit: int) -> np.ndarray:
+    """Return which of an excerpt's codes are at or beyond an outward limit."""
+    codes = excerpt.codes.ravel()
+    return codes >= limit if sign > 0 else (codes <= -limit) & (codes != MISSING)
 
 
 class TailCollector:
-    """Gathers a side's tail from blocks, keeping the same share of each if it is too long."""
+    """Gathers a side's tail from excerpts, keeping the same fraction of each if it is too long."""
 
     def __init__(self, side: Side) -> None:
         self.side = side
-        self._share = min(MAX_TAIL_SAMPLES / side.n_samples, 1.0)
-        self._parts: list[tuple[int, np.ndarray, Codes]] = []
+        self._fraction = min(MAX_TAIL_SAMPLES / side.n_samples, 1.0)
+        self._parts: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def look(self, cells: Cells) -> None:
-        """Keep one block's part. Blocks may come in any order, from any thread."""
-        positions = positions_beyond(cells, self.side.sign, self.side.threshold)
-        positions = positions[: math.ceil(self._share * positions.size)]
-        if positions.size:
-            block = cells.block
-            self._parts.append((block.start, positions.astype(np.int32), block.codes[positions]))
+    def look(self, excerpt: Excerpt) -> None:
+        """Keep one excerpt's part. Excerpts come in order."""
+        at = np.flatnonzero(widen(samples_beyond(excerpt, self.side.sign, self.side.threshold)))
+        at = at[: math.ceil(self._fraction * at.size)]
+        codes = excerpt.codes.take(at)
+        known = codes != MISSING
+        self._parts.append((excerpt.positions(at[known]), self.side.sign * codes[known]))
 
     def finish(self) -> Tail:
         """Return the tail, and let go of its parts."""
-        parts, self._parts = sorted(self._parts, key=lambda part: part[0]), []
-        positions = np.concatenate([kept.astype(np.int64) + start for start, kept, _ in parts])
-        values = np.concatenate([codes for _, _, codes in parts]).astype(np.int32)
-        return Tail(positions, self.side.sign * values, complete=self._share == 1)
+        parts, self._parts = self._parts, []
+        positions, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return Tail(positions, values, complete=self._fraction == 1)

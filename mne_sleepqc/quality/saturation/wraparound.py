@@ -8,28 +8,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...signals.recording import Signal
+from ..core.excerpts import Excerpt
 from ..core.first_pass import Survey
-from ..core.histogram_ops import between
+from ..core.frames import Frames
 from ..core.intervals import NO_SPANS, Spans, join, merge, overlap
-from ..core.window_extrema import Cells, ranges
-from .candidates import FAR, FAR_STRAYS
+from .candidates import FAR, MAX_OUTLIERS
+from .limits import SaturationLimit
+from .plateaus import MIN_SAMPLES
 
 #: A signal that wraps has crossed both ends of the range, so its extremes span most of it.
-SPANNED_SHARE = 0.85
-#: It also spends this much time in the middle half, unlike pulses from one end to the other.
-MIDDLE_SHARE = 0.05
-#: Share of the range within which the samples around a wrap continue one another.
+MIN_SPANNED_FRACTION = 0.85
+#: Fraction of the wraps whose true step may exceed the two beside it together; in noise, 0.3 do.
+MAX_PULSE_FRACTION = 0.75
+#: Fraction of the range within which the samples around a wrap continue one another.
 CONTINUITY = 1 / 6
-#: Share of the jumps that must be continuous. In noise that fills the range, 1 in 100 is.
-CONTINUOUS_SHARE = 0.1
+#: Fraction of the jumps that must be continuous. In noise that fills the range, 1 in 100 is.
+MIN_CONTINUOUS_FRACTION = 0.1
 #: Continuous jumps that a range needs if no converter has it. Every few muscle bursts span nearly
 #: a power of two, and one or two of their jumps may be continuous by chance.
-VOUCHING_JUMPS = 3
-#: The share of the range at which a step is as likely true as a wrap. It is above a half because a
-#: wrap also needs the signal to be out of range, which is rare.
+MIN_CONTINUOUS_JUMPS = 3
+#: The fraction of the range at which a step is as likely true as a wrap. It is above a half because
+#: a wrap also needs the signal to be out of range, which is rare.
 EVEN_ODDS = 0.55
-#: Seconds out of range that one clear wrap can vouch for. Few artifacts last twice as long.
-VOUCHED_SECONDS = 15
+#: Viterbi cost of ignoring an unambiguous wrap, in seconds out of range. Few artifacts last twice
+#: as long.
+IGNORED_WRAP_COST = 15
 #: Seconds around a step that does not fit, within which the count of turns is unsure.
 DOUBT_SECONDS = 5
 #: How much a wrap counts when the samples around it do not continue one another.
@@ -38,9 +41,9 @@ ROUGH = 0.2
 CLEAR = 0.9
 #: Most times that a signal goes round the range.
 MAX_TURNS = 3
-#: Most jumps kept of a block, the largest first; the rest are muscle noise.
-MAX_JUMPS = 1 << 12
-#: The step is an estimate, so only this share of a span's count of steps is sure.
+#: Most jumps kept of an excerpt, the largest first; the rest are muscle noise.
+MAX_JUMPS = 1 << 15
+#: The step is an estimate, so only this fraction of a span's count of steps is sure.
 STEP_TOLERANCE = 0.98
 #: Converters have at least 8 bits.
 SMALLEST_RANGE = 256
@@ -51,7 +54,7 @@ class Range:
     """A range that the channel fills, and so may have wrapped around."""
 
     modulus: int
-    #: The extremes, stray codes aside.
+    #: The extremes, outliers aside.
     lowest: int
     highest: int
     #: Whether signed or unsigned integers, or the header, have just this range.
@@ -67,11 +70,8 @@ def find_range(survey: Survey, signal: Signal, step: float) -> Range | None:
             sizes.append(max(round(step * _power_of_two(STEP_TOLERANCE * span / step)), span))
         if signal.header_range is not None:
             sizes.append(abs(signal.header_range[1] - signal.header_range[0]) + 1)
-        middle = between(survey.histogram, lowest + span // 4, highest - span // 4)
-        if middle.count < MIDDLE_SHARE * survey.histogram.count:
-            continue
         for size in sizes:
-            if size >= SMALLEST_RANGE and SPANNED_SHARE * size <= span <= size:
+            if size >= SMALLEST_RANGE and MIN_SPANNED_FRACTION * size <= span <= size:
                 starts = [-size // 2, 0, *(signal.header_range or ())[:1]]
                 is_usual = any(start <= lowest and highest < start + size for start in starts)
                 return Range(size, lowest, highest, is_usual)
@@ -85,47 +85,69 @@ def _power_of_two(at_least: float) -> int:
 def _body(survey: Survey) -> tuple[int, int]:
     """Return the extremes without the few codes that lie far from all others."""
     codes = survey.histogram.codes.astype(np.int64)
-    if codes.size <= 4 * FAR_STRAYS or survey.histogram.width > 1:
+    if codes.size <= 4 * MAX_OUTLIERS or survey.histogram.width > 1:
         return survey.minimum, survey.maximum
-    far = np.diff(codes) > FAR * (codes[-1 - FAR_STRAYS] - codes[FAR_STRAYS])
-    first = np.flatnonzero(far[:FAR_STRAYS]).max(initial=-1) + 1
-    last = np.flatnonzero(far[::-1][:FAR_STRAYS]).max(initial=-1) + 1
+    far = np.diff(codes) > FAR * (codes[-1 - MAX_OUTLIERS] - codes[MAX_OUTLIERS])
+    first = np.flatnonzero(far[:MAX_OUTLIERS]).max(initial=-1) + 1
+    last = np.flatnonzero(far[::-1][:MAX_OUTLIERS]).max(initial=-1) + 1
     return int(codes[first]), int(codes[-1 - last])
 
 
-def find_jumps(cells: Cells, filled: Range) -> np.ndarray:
-    """Return a row for each step of over a quarter of the range: position, size and continuity."""
-    block, codes, modulus = cells.block, cells.block.extended, filled.modulus
-    # A step lies within one cell, or between it and the next.
-    highest, lowest = cells.highest.copy(), cells.lowest.copy()
-    np.maximum(highest[:-1], cells.highest[1:], out=highest[:-1])
-    np.minimum(lowest[:-1], cells.lowest[1:], out=lowest[:-1])
-    at = cells.positions(ranges(highest, lowest) > modulus // 4)
-    at = at[np.abs(codes.take(at + 1, mode="clip").astype(np.int64) - codes[at]) > modulus // 4]
-    # Neither a stray nor a missing code takes part in a wrap.
-    pairs = codes[at[:, np.newaxis] + np.arange(2)]
-    at = at[((pairs >= filled.lowest) & (pairs <= filled.highest)).all(axis=1)]
+def frames_with_jumps(frames: Frames, filled: Range) -> np.ndarray:
+    """Return which frames may have a step of over a quarter of the range, in them or at an end."""
+    highest = np.maximum(frames.highest[1:], frames.highest[:-1]).astype(np.int64)
+    wide = highest - np.minimum(frames.lowest[1:], frames.lowest[:-1]) > filled.modulus // 4
+    return np.append(wide, frames.lowest.size == 1) | np.append(False, wide)
+
+
+def find_jumps(excerpt: Excerpt, filled: Range) -> np.ndarray:
+    """Return a row for each step of over a quarter of the range.
+
+    It holds the position, the size, whether the samples around it continue one another, and by how
+    much a wrap's true step would exceed the two beside it together.
+    """
+    codes, modulus = excerpt.codes.ravel(), filled.modulus
+    at = np.flatnonzero(np.abs(np.diff(codes)) > modulus // 4)
     if at.size > MAX_JUMPS:
         sizes = np.abs(codes[at + 1].astype(np.int64) - codes[at])
         at = np.sort(at[np.argpartition(sizes, -MAX_JUMPS)[-MAX_JUMPS:]])
-    around = np.clip(at[:, np.newaxis] + np.arange(-1, 3), 0, block.extended.size - 1)
-    steps = np.diff(block.extended[around].astype(np.int64), axis=1)
-    unwrapped = (steps + modulus // 2) % modulus - modulus // 2
+    positions = excerpt.positions(at)
+    rows = excerpt.rows(positions - 1, 4)
+    # Neither an outlier nor a missing code takes part in a wrap.
+    kept = ((rows[:, 1:3] >= filled.lowest) & (rows[:, 1:3] <= filled.highest)).all(axis=1)
+    steps = np.nan_to_num(np.diff(rows[kept]))
+    unwrapped = np.abs((steps + modulus // 2) % modulus - modulus // 2)
     # A square wave rests beside its jumps, and hum at half the sampling rate does nothing but jump.
     beside = np.abs(steps[:, ::2]).min(axis=1)
     moving = (beside > 0) & (beside < CONTINUITY * modulus)
-    continuous = (np.abs(unwrapped) < CONTINUITY * modulus).all(axis=1) & moving
-    return np.column_stack([at + block.start + 1, steps[:, 1], continuous])
+    continuous = (unwrapped < CONTINUITY * modulus).all(axis=1) & moving
+    excess = unwrapped[:, 1] - unwrapped[:, ::2].sum(axis=1)
+    return np.column_stack([positions[kept] + 1, steps[:, 1], continuous, excess]).astype(np.int64)
+
+
+def is_clipping(rails: list[SaturationLimit], signal: Signal) -> bool:
+    """Return whether the converter clips: then it does not wrap, but may jump from rail to rail."""
+    resting = [rail for rail in rails if np.diff(rail.plateaus).max(initial=0) >= MIN_SAMPLES]
+    return len(resting) == 2 or any(not rail.diffuse for rail in resting)
+
+
+def is_pulse_train(excess: np.ndarray) -> bool:
+    """Return whether the jumps are a noisy square wave's, which stop short of the range's ends."""
+    return bool(np.mean(excess > 0) > MAX_PULSE_FRACTION)
+
+
+def is_chance_range(continuous: np.ndarray, filled: Range) -> bool:
+    """Return whether a burst merely happens to span a range that no converter has."""
+    return not filled.is_usual and continuous.sum() < min(MIN_CONTINUOUS_JUMPS, continuous.size)
 
 
 def wrapped_spans(jumps: np.ndarray, filled: Range, signal: Signal) -> Spans:
     """Return the stretches out of range, and the two samples at each wrap in doubt."""
     leaning = (np.abs(jumps[:, 1]) / filled.modulus - EVEN_ODDS) / (1 - EVEN_ODDS)
     continuous = jumps[leaning > 0, 2]
-    if not continuous.size or continuous.mean() < CONTINUOUS_SHARE:
+    if not continuous.size or continuous.mean() < MIN_CONTINUOUS_FRACTION:
         return NO_SPANS
-    vouched = continuous.sum() >= min(VOUCHING_JUMPS, continuous.size)
-    if not (vouched or filled.is_usual):
+    if is_chance_range(continuous, filled) or is_pulse_train(jumps[leaning > 0, 3]):
         return NO_SPANS
     edges = np.concatenate([[0], jumps[:, 0], [signal.n_samples]])
     # Amid steps that are themselves large, the wrap back may not show at all.
@@ -153,7 +175,7 @@ def _count_turns(seconds: np.ndarray, directions: np.ndarray, clarity: np.ndarra
     wraps = []
     steps = zip(seconds[1:].tolist(), directions.tolist(), clarity.tolist(), strict=True)
     for length, direction, clear in steps:
-        ignored = {state: cost[state] + VOUCHED_SECONDS * clear for state in states}
+        ignored = {state: cost[state] + IGNORED_WRAP_COST * clear for state in states}
         turned = {s for s in states if cost.get(s - direction, np.inf) < ignored[s]}
         cost = {
             s: (cost[s - direction] if s in turned else ignored[s]) + abs(s) * length

@@ -1,0 +1,277 @@
+"""Find the stretches in which a channel is quiet, and measure the way into and out of each.
+
+A stretch is *constant*, *still* (noise on one level) or *smooth* (no fine activity, on whatever
+curve a high-pass draws). Whether it is also dead is for ``classification`` to say.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...kernels.codes import measure_frames
+from ...signals.recording import MISSING, Signal
+from ..core.excerpts import Excerpt
+from ..core.frames import MIN_WINDOW_SAMPLES, WINDOWS_PER_FRAME, Frames, lag_samples, window_samples
+from ..core.intervals import Spans
+from .baseline import CONTRAST, Baseline
+
+CONSTANT, STILL, SMOOTH = range(3)
+#: Windows beside a stretch that show the live signal.
+FLANK_WINDOWS = 3
+#: Quantile of a flank's third differences that a single jump does not reach.
+FLANK_QUANTILE = 0.7
+
+#: Fields with two columns describe the way in and the way out.
+STRETCH = np.dtype(
+    [
+        ("shape", np.int8),
+        ("span", np.int64, 2),
+        # Inside: the mean fine activity, the extremes, and the autocorrelation of what is left.
+        ("activity", float),
+        ("lowest", float),
+        ("highest", float),
+        ("correlation", float),
+        # Whether the recording, or its samples, end here.
+        ("open", bool, 2),
+        # The flank's fine activity, and its mean and RMS distance from the stretch's end.
+        ("beside", float, 2),
+        ("offset", float, 2),
+        ("distance", float, 2),
+        # The steepest step at the edge, the mean step after it, and the fraction that is not 0.
+        ("jump", float, 2),
+        ("pace", float, 2),
+        ("changes", float, 2),
+    ]
+)
+NO_STRETCHES = np.empty(0, STRETCH)
+
+
+@dataclass(frozen=True)
+class _Windows:
+    """Windows in order of time, with whole frames in place of those that were not read."""
+
+    spans: Spans
+    lowest: np.ndarray
+    highest: np.ndarray
+    activity: np.ndarray
+
+
+def widen(mask: np.ndarray) -> np.ndarray:
+    """Return a mask of frames with the neighbours of each."""
+    wide = mask.copy()
+    wide[1:] |= mask[:-1]
+    wide[:-1] |= mask[1:]
+    return wide
+
+
+class StretchFinder:
+    """Chooses the frames to read, and finds the stretches in them."""
+
+    def __init__(self, signal: Signal, frames: Frames, baseline: Baseline, shortest: int) -> None:
+        self._signal, self._frames, self._baseline = signal, frames, baseline
+        self._window, self._lag = window_samples(signal.sfreq), lag_samples(signal.sfreq)
+        self._shortest = min(shortest, max(signal.n_samples, 2 * MIN_WINDOW_SAMPLES))
+        smooth = baseline.max_smooth_activity * self._window
+        known = frames.lowest != MISSING
+        # A range too wide for a signed type is right when read as unsigned.
+        ranges = (frames.highest - frames.lowest).view(f"u{frames.lowest.itemsize}")
+        still = known & (ranges <= baseline.max_still_range)
+        quiet = widen(still) | (frames.quietest <= smooth)
+        # The inside of a long stretch is known well enough from its frames.
+        whole = known & (frames.loudest <= np.maximum(smooth, still * CONTRAST * frames.quietest))
+        self._inside = ~widen(widen(~whole))
+        #: The frames that hold an end of a stretch, or its flank.
+        self.wanted = widen(quiet) & ~self._inside
+
+    def find(self, excerpt: Excerpt, first: int, stop: int, read: np.ndarray) -> np.ndarray:
+        """Return the stretches from frame ``first`` to ``stop``; ``read`` masks all excerpts."""
+        unread = first + np.flatnonzero(self._inside[first:stop] & ~read[first:stop])
+        windows = self._windows(excerpt, unread)
+        found = [
+            self._level(windows, excerpt, CONSTANT, 0),
+            self._level(windows, excerpt, STILL, self._baseline.max_still_range),
+            self._smooth(windows, excerpt),
+        ]
+        stretches = np.concatenate(found)
+        if not stretches.size:
+            return stretches
+        for side in (0, 1):
+            self._measure_edge(stretches, side, excerpt, read)
+        lengths = np.diff(stretches["span"])[:, 0]
+        shortest = np.where(stretches["shape"] == SMOOTH, self._window, self._shortest)
+        stretches = stretches[lengths >= shortest]
+        still = stretches["shape"] == STILL
+        if still.any():
+            stretches["correlation"][still] = self._correlation(stretches[still], excerpt)
+        return stretches
+
+    def _windows(self, excerpt: Excerpt, unread: np.ndarray) -> _Windows:
+        frames, window, codes = self._frames, self._window, excerpt.codes.ravel()
+        lowest, highest, sums, _ = measure_frames(codes, codes.size // window, 1, window, self._lag)
+        # The last differences before a frame that was not read reach into the wrong samples.
+        sums = np.minimum(sums, frames.loudest[excerpt.numbers].repeat(frames.size // window))
+        spread = highest - lowest.astype(float)
+        quiet = (spread <= self._baseline.max_still_range) | (
+            sums <= 2 * self._baseline.max_smooth_activity * window
+        )
+        kept = np.flatnonzero(quiet & (lowest != MISSING))
+        starts = np.append(excerpt.positions(kept * window), unread * frames.size)
+        lengths = np.repeat([window, frames.size], [kept.size, unread.size])
+        order = np.argsort(starts, kind="stable")
+        stops = np.minimum(starts + lengths, self._signal.n_samples)
+        usual = (frames.quietest[unread] + frames.loudest[unread]) / 2
+        return _Windows(
+            np.column_stack([starts, stops])[order],
+            np.append(lowest[kept], frames.lowest[unread])[order].astype(float),
+            np.append(highest[kept], frames.highest[unread])[order].astype(float),
+            np.append(sums[kept], usual)[order] / window,
+        )
+
+    def _level(self, windows: _Windows, excerpt: Excerpt, shape: int, limit: float) -> np.ndarray:
+        """Return the stretches that stay on one level, give or take ``limit`` and blips."""
+        at = np.flatnonzero(windows.highest - windows.lowest <= limit)
+        if not at.size or (shape == STILL and not limit):
+            return NO_STRETCHES
+        spans, lowest, highest = windows.spans[at], windows.lowest[at], windows.highest[at]
+        low, high = np.minimum(lowest[1:], lowest[:-1]), np.maximum(highest[1:], highest[:-1])
+        gaps = spans[1:, 0] - spans[:-1, 1]
+        linked = (high - low <= limit) & (gaps <= 2 * self._window)
+        broken = np.flatnonzero(linked & (gaps > 0))
+        between = excerpt.rows(spans[broken, 1], 2 * self._window)
+        between[np.arange(2 * self._window) >= gaps[broken, np.newaxis]] = np.nan
+        distance = np.abs(between - (low + high)[broken, np.newaxis] / 2)
+        linked[broken] = is_blip(distance, limit + self._baseline.step, self._lag)
+        found = _summarise(windows, at, linked, shape)
+        lengths = np.diff(found["span"])[:, 0]
+        long = lengths + 2 * self._window > self._shortest
+        if shape == STILL:
+            long &= (found["lowest"] < found["highest"]) & (lengths >= FLANK_WINDOWS * self._window)
+        return found[long]
+
+    def _smooth(self, windows: _Windows, excerpt: Excerpt) -> np.ndarray:
+        limit, lag = self._baseline.max_smooth_activity, self._lag
+        at = np.flatnonzero(windows.activity <= limit)
+        if not at.size or not limit:
+            return NO_STRETCHES
+        # Noise near the limit passes it now and then, but not twofold.
+        breaks = np.append(False, windows.spans[1:, 0] > windows.spans[:-1, 1])
+        linked = np.diff(np.cumsum(breaks | (windows.activity > 2 * limit))[at]) == 0
+        # A few live samples at the start of a window add little activity, but spoil its extremes.
+        firsts = at[np.append(True, ~linked)]
+        rows = excerpt.rows(windows.spans[firsts, 0] + 2 * lag, self._window - lag)
+        read = ~np.isnan(rows).any(axis=1)
+        trimmed = replace(windows, lowest=windows.lowest.copy(), highest=windows.highest.copy())
+        trimmed.lowest[firsts[read]] = rows[read].min(axis=1)
+        trimmed.highest[firsts[read]] = rows[read].max(axis=1)
+        # Nor must the ends of a long quiet spell, in which the signal fades, pass for a decay.
+        lasts = at[np.append(~linked, True)]
+        long = lasts - firsts >= 2 * WINDOWS_PER_FRAME
+        for extremes in (trimmed.lowest, trimmed.highest):
+            extremes[firsts[long]] = extremes[firsts[long] + 1]
+            extremes[lasts[long]] = extremes[lasts[long] - 1]
+        found = _summarise(trimmed, at, linked, SMOOTH)
+        # A decay is steepest at its start, so what starts flat is a level.
+        for early in (firsts, np.minimum(firsts + 1, lasts)):
+            flat = trimmed.lowest[early] == trimmed.highest[early]
+            found["lowest"][flat] = found["highest"][flat] = trimmed.lowest[early[flat]]
+        # The last window's differences reach this far.
+        found["span"][:, 1] = np.minimum(found["span"][:, 1] + 3 * lag, self._signal.n_samples)
+        return found[~is_oscillation(found, trimmed, firsts, lasts, self._baseline.swing)]
+
+    def _measure_edge(
+        self, stretches: np.ndarray, side: int, excerpt: Excerpt, read: np.ndarray
+    ) -> None:
+        """Move one end to the first sample that the stretch does not predict, and measure there."""
+        window, lag, outward = self._window, self._lag, 2 * side - 1
+        constant = stretches["shape"] == CONSTANT
+        # The last window of a noisy stretch may already hold a little of the live signal.
+        origin = stretches["span"][:, side] - outward * window * ~constant
+        search, flank = 3 * window, FLANK_WINDOWS * window
+        length = 3 * lag + search + flank
+        starts = origin - 3 * lag if side else origin + 3 * lag - length
+        rows = excerpt.rows(starts, length)[:, ::outward]
+        error = np.abs(_third(rows, lag))
+        tolerance = np.maximum(CONTRAST * stretches["activity"], self._baseline.activity / 2)
+        departs = ~(error[:, :search] <= (tolerance * ~constant)[:, np.newaxis])
+        unread = np.isnan(rows[:, 3 * lag - 1])
+        moved = np.where(departs.any(axis=1) & ~unread, departs.argmax(axis=1), window * ~constant)
+        edge = origin + outward * moved
+        stretches["span"][:, side] = edge
+
+        columns = moved[:, np.newaxis] + np.arange(flank + 1)
+        beside = np.take_along_axis(rows, columns + 3 * lag - 1, axis=1)
+        error = np.nan_to_num(np.take_along_axis(error, columns[:, :-1], axis=1), copy=False)
+        # A sample that was read and is no number, unlike one that was not read.
+        middle = edge + outward * (flank // 2) - side
+        frame = np.clip(middle // self._frames.size, 0, read.size - 1)
+        absent = np.isnan(beside[:, flank // 2]) & read[frame]
+        stretches["open"][:, side] = absent | (middle < 0) | (middle >= self._signal.n_samples)
+        rank = int(FLANK_QUANTILE * flank)
+        # A signal that fades in has little activity at first.
+        lasting, first = np.partition(error, rank, axis=1)[:, rank], error[:, :window].mean(axis=1)
+        stretches["beside"][:, side] = np.minimum(lasting, first)
+        deviation = np.nan_to_num(beside[:, 1:] - beside[:, :1], copy=False)
+        stretches["offset"][:, side] = deviation.mean(axis=1)
+        stretches["distance"][:, side] = np.sqrt((deviation * deviation).mean(axis=1))
+        steps = np.nan_to_num(np.abs(np.diff(beside)), copy=False)
+        stretches["jump"][:, side] = steps[:, :window].max(axis=1)
+        stretches["pace"][:, side] = steps[:, window:].mean(axis=1)
+        stretches["changes"][:, side] = (steps[:, 1:] > 0).mean(axis=1)
+
+    def _correlation(self, stretches: np.ndarray, excerpt: Excerpt) -> np.ndarray:
+        """Return the larger autocorrelation at one lag and at two, where a rhythm shows."""
+        starts, stops = (stretches["span"] + [self._window // 2, -self._window // 2]).T
+        rows = excerpt.rows(starts, 2 * WINDOWS_PER_FRAME * self._window)
+        known = (np.arange(rows.shape[1]) < (stops - starts)[:, np.newaxis]) & ~np.isnan(rows)
+        # One blip would make any signal look white.
+        rows = np.clip(rows, stretches["lowest"][:, None], stretches["highest"][:, None])
+        rows = np.where(known, rows, 0)
+        rows -= known * (rows.sum(axis=1) / np.maximum(known.sum(axis=1), 1))[:, np.newaxis]
+        power, *lagged = (
+            np.einsum("ij,ij->i", rows[:, k:], rows[:, : rows.shape[1] - k])
+            for k in (0, self._lag, 2 * self._lag)
+        )
+        return np.abs(lagged).max(axis=0) / np.maximum(power, 1e-9)
+
+
+def is_blip(distance: np.ndarray, tolerance: float, lag: int) -> np.ndarray:
+    """Return which rows leave their level more briefly than a heartbeat or a twitch does."""
+    return np.count_nonzero(distance > tolerance, axis=1) <= max(lag, 2)
+
+
+def is_oscillation(
+    found: np.ndarray, windows: _Windows, firsts: np.ndarray, lasts: np.ndarray, swing: float
+) -> np.ndarray:
+    """Return the stretches that go to and fro, as hum or a calibration sine does and no decay."""
+    moves = np.maximum(windows.highest - windows.lowest - swing / CONTRAST**2, 0)
+    path = np.append(0, np.cumsum(moves))
+    ranges = found["highest"] - found["lowest"]
+    return (path[lasts + 1] - path[firsts] > 3 * ranges) & (ranges > swing / (2 * CONTRAST))
+
+
+def _third(rows: np.ndarray, lag: int) -> np.ndarray:
+    """Return by how much each sample departs from the parabola through three before it."""
+    for _ in range(3):
+        rows = rows[:, lag:] - rows[:, :-lag]
+    return rows
+
+
+def _summarise(windows: _Windows, at: np.ndarray, linked: np.ndarray, shape: int) -> np.ndarray:
+    """Return a stretch for each series of linked windows."""
+    firsts = np.flatnonzero(np.append(True, ~linked))
+    lasts = np.append(firsts[1:], at.size) - 1
+    found = np.zeros(firsts.size, STRETCH)
+    found["shape"] = shape
+    found["span"][:, 0] = windows.spans[at[firsts], 0]
+    found["span"][:, 1] = windows.spans[at[lasts], 1]
+    found["lowest"] = np.minimum.reduceat(windows.lowest[at], firsts)
+    found["highest"] = np.maximum.reduceat(windows.highest[at], firsts)
+    # The differences of a level's last window, or of one before a blip, reach beyond the level.
+    activity = windows.activity[at]
+    if shape != SMOOTH:
+        activity = np.minimum(activity, windows.highest[at] - windows.lowest[at])
+    # A geometric mean, since filters ring in the first and the last window.
+    found["activity"] = np.expm1(np.add.reduceat(np.log1p(activity), firsts) / (lasts - firsts + 1))
+    return found
