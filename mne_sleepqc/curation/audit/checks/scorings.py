@@ -16,6 +16,9 @@ from .spectra import misleads_stager
 
 #: With fewer epochs than this, or less variety of stages, nothing is compared.
 MIN_EPOCHS, MIN_VARIETY = 40, 0.1
+#: A stager that fails gives one stage nearly throughout, so it alone discredits a scoring only
+#: from this variety. Whole nights have about twice as much.
+MIN_TRUSTED_VARIETY = 0.2
 #: A scoring fits from this correlation, where the best of all lags or nights must also exceed
 #: chance by so many standard deviations.
 MIN_FIT, MIN_SEARCHED_Z = 0.5, 5.0
@@ -119,7 +122,8 @@ def _misfit(
     if not by_clock and clock:
         message = f"By its clock, {scoring.name} lies {abs(clock) / 120:.1f} h from the recording."
         return Found(night.name, None, "scoring-mismatched", clock, "epochs late", message)
-    if any(misleads_stager(c) for c in night.channels if c.name in night.staged_from):
+    staged_from = (channel for channel in night.channels if channel.name in night.staged_from)
+    if stager.variety < MIN_TRUSTED_VARIETY or any(map(misleads_stager, staged_from)):
         return None
     if fit and own < MIN_FIT and own_z < MIN_OWN_Z and fit.z(fit.at(0), WEAK_FIT) >= MIN_POWER_Z:
         message = f"{scoring.name} fits the EEG no better than chance (r = {own:.2f}), at any lag."
