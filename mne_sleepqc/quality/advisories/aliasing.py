@@ -30,20 +30,20 @@ MAINS_HALF_WIDTH = 0.6
 
 
 class TopBand(NamedTuple):
-    """Shares of a channel's power that lie in the top band."""
+    """Fractions of a channel's power that lie in the top band."""
 
     broadband: float
     mains: float
 
 
-def top_band_shares(recording: Recording, channels: Mapping[int, Channel]) -> dict[int, TopBand]:
+def top_band_fractions(recording: Recording, channels: Mapping[int, Channel]) -> dict[int, TopBand]:
     """Return the median over the probes, for each channel that has a probe free of faults."""
     n_probes = min(N_PROBES, int(recording.duration / PROBE_SECONDS))
     if not n_probes:
         return {}
     onsets = (np.arange(n_probes) + 0.5) * recording.duration / n_probes - PROBE_SECONDS / 2
     spans = {index: _clean_probes(channel, onsets) for index, channel in channels.items()}
-    shares = defaultdict(list)
+    fractions = defaultdict(list)
     for probe in range(n_probes):
         wanted = {index: clean[probe] for index, clean in spans.items() if probe in clean}
         by_rate: dict[float, dict[int, Codes]] = defaultdict(dict)
@@ -52,11 +52,11 @@ def top_band_shares(recording: Recording, channels: Mapping[int, Channel]) -> di
                 by_rate[channels[index].sfreq][index] = codes
         for sfreq, group in by_rate.items():
             steps = np.array([channels[index].step or 1 for index in group])
-            found = _shares(np.array(list(group.values()), dtype=float), sfreq, steps)
-            for index, share in zip(group, found.tolist(), strict=True):
-                shares[index].append(share)
+            found = _fractions(np.array(list(group.values()), dtype=float), sfreq, steps)
+            for index, fraction in zip(group, found.tolist(), strict=True):
+                fractions[index].append(fraction)
     return {
-        index: TopBand(*map(median, zip(*found, strict=True))) for index, found in shares.items()
+        index: TopBand(*map(median, zip(*found, strict=True))) for index, found in fractions.items()
     }
 
 
@@ -73,10 +73,10 @@ def _clean_probes(channel: Channel, onsets: NDArray[np.floating]) -> dict[int, t
     }
 
 
-def _shares(
+def _fractions(
     probes: NDArray[np.float64], sfreq: float, steps: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Return the broadband and the mains share of each row: shape (n, 2)."""
+    """Return the broadband and the mains fraction of each row: shape (n, 2)."""
     window = np.hanning(probes.shape[1])
     spectra = np.fft.rfft((probes - probes.mean(axis=1, keepdims=True)) * window)
     power = (spectra.real**2 + spectra.imag**2) / np.sum(window**2)

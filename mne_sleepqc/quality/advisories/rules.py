@@ -10,7 +10,7 @@ from ...core.findings import Finding
 from ...signals.recording import BRAIN_ROLES, STEPWISE_ROLES, Recording, Signal
 from ...signals.roles import VOLTS_PER_UNIT
 from ..channel_data import UNUSABLE_KINDS, Channel
-from .aliasing import TOP_BAND, TopBand, top_band_shares
+from .aliasing import TOP_BAND, TopBand, top_band_fractions
 from .prefilter import corner_of, parse_prefilter
 
 
@@ -18,9 +18,9 @@ class Needs(NamedTuple):
     """What a role asks of the recorder, in Hz."""
 
     label: str
-    highest_highpass: float
-    lowest_lowpass: float
-    lowest_rate: float
+    max_highpass: float
+    min_lowpass: float
+    min_rate: float
 
 
 #: Smith's time constant of 0.3 s is a corner of 0.5305 Hz, which headers round either way.
@@ -35,14 +35,14 @@ NEEDS = {
     "respiration": Needs("a breathing signal", 0.2, 0.5, 2),
 }
 #: A real filter needs the last fifth of the spectrum to fall off: 2.5 samples a period.
-HIGHEST_LOWPASS_SHARE = 0.8
+MAX_LOWPASS_FRACTION = 0.8
 
 #: EMG is left out: it is broadband by nature, and scored by an amplitude that aliasing keeps.
 ALIASING_ROLES = frozenset({"eeg", "eog", "ecg"})
 #: Half of what white noise puts in the top band. Sleep EEG puts in a hundredth of that.
-ALIASING_SHARE = 0.05
+ALIASING_FRACTION = 0.05
 #: Some hum is everywhere. When it outweighs the signal, its harmonics fold back visibly.
-MAINS_SHARE = 0.5
+MAINS_FRACTION = 0.5
 
 #: Bits, from Figure 2 of Schlögl et al.
 USUAL_ENTROPY = {
@@ -56,17 +56,17 @@ USUAL_ENTROPY = {
 #: Those ranges are the extremes of only 16 nights.
 ENTROPY_MARGIN = 0.5
 #: Fewer samples cannot fill a histogram, and understate the entropy.
-FEWEST_SAMPLES = 3000
+MIN_SAMPLES = 3000
 #: Steps, in microvolts, of a 12-bit recorder such as set the upper ends of those ranges. Finer
 #: steps add entropy and do no harm, so high entropy is counted at these.
 REFERENCE_STEPS = {"eeg": 0.125, "eog": 0.25, "emg": 0.25, "ecg": 1.0}
 
-#: The signal's swing leaves out this share on each side: movements reach any rail.
+#: The signal's swing leaves out this fraction on each side: movements reach any rail.
 SWING_TAIL = 0.005
 #: The advised gain leaves room for waves of this many times the swing.
 HEADROOM = 4
 #: A smaller gain is not worth changing a lab's settings for.
-SMALLEST_GAIN = 8
+MIN_GAIN = 8
 #: More gain only helps a channel this near, in bits, to the low end of its usual entropy. The
 #: nights for which the paper advises it lie within 0.8.
 COARSE_WITHIN = 1.25
@@ -79,7 +79,7 @@ def advise(recording: Recording, channels: Sequence[Channel]) -> list[Finding]:
         for index, channel in enumerate(channels)
         if channel.role not in STEPWISE_ROLES and not (channel.bad or channel.marked_bad)
     }
-    top_bands = top_band_shares(
+    top_bands = top_band_fractions(
         recording, {index: c for index, c in live.items() if c.role in ALIASING_ROLES}
     )
     findings = []
@@ -108,7 +108,7 @@ def _on_filters(signal: Signal) -> _Advice:
     # MNE's values for "unknown", which its EDF export writes into the header.
     if lowpass and math.isclose(lowpass, nyquist) and not highpass:
         lowpass = None
-    if lowpass and lowpass > HIGHEST_LOWPASS_SHARE * nyquist:
+    if lowpass and lowpass > MAX_LOWPASS_FRACTION * nyquist:
         yield (
             "lowpass-near-nyquist",
             f"The low-pass of {lowpass:g} Hz is {'above' if lowpass > nyquist else 'too near'} "
@@ -119,7 +119,7 @@ def _on_filters(signal: Signal) -> _Advice:
     needs = NEEDS.get(signal.role)
     if needs is None or "rectif" in signal.prefilter.lower():  # an envelope is slow on purpose
         return
-    too_high = highpass if highpass and highpass > needs.highest_highpass else None
+    too_high = highpass if highpass and highpass > needs.max_highpass else None
     cuts = []
     if too_high and signal.role in BRAIN_ROLES:
         yield (
@@ -131,20 +131,20 @@ def _on_filters(signal: Signal) -> _Advice:
         )
     elif too_high:
         cuts.append(f"high-pass of {too_high:.3g} Hz")
-    if lowpass and lowpass < needs.lowest_lowpass:
+    if lowpass and lowpass < needs.min_lowpass:
         cuts.append(f"low-pass of {lowpass:g} Hz")
     if cuts:
         yield (
             "band-narrow",
             f"With a {' and a '.join(cuts)}, the band is too narrow for {needs.label}.",
-            f"Record {needs.label} with a band of at least {round(needs.highest_highpass, 1):g} to "
-            f"{needs.lowest_lowpass:g} Hz.",
+            f"Record {needs.label} with a band of at least {round(needs.max_highpass, 1):g} to "
+            f"{needs.min_lowpass:g} Hz.",
         )
-    if signal.sfreq < needs.lowest_rate:
+    if signal.sfreq < needs.min_rate:
         yield (
             "sampling-rate-low",
             f"The sampling rate of {signal.sfreq:.4g} Hz is too low for {needs.label}.",
-            f"Record or export {needs.label} at {needs.lowest_rate:g} Hz or more.",
+            f"Record or export {needs.label} at {needs.min_rate:g} Hz or more.",
         )
 
 
@@ -153,7 +153,7 @@ def _on_aliasing(channel: Channel, top_band: TopBand | None) -> _Advice:
         return
     nyquist = channel.sfreq / 2
     band = f"between {TOP_BAND * nyquist:.4g} Hz and the Nyquist frequency of {nyquist:.4g} Hz"
-    if top_band.broadband > ALIASING_SHARE:
+    if top_band.broadband > ALIASING_FRACTION:
         yield (
             "aliasing-risk",
             f"{top_band.broadband:.0%} of the power lies {band}, so faster activity is probably "
@@ -161,7 +161,7 @@ def _on_aliasing(channel: Channel, top_band: TopBand | None) -> _Advice:
             "Check the electrode and the anti-aliasing filter, or sample faster: aliasing cannot "
             "be removed afterwards.",
         )
-    elif top_band.mains > MAINS_SHARE:
+    elif top_band.mains > MAINS_FRACTION:
         yield (
             "aliasing-risk",
             f"{top_band.mains:.0%} of the power is mains hum {band}, so its harmonics are "
@@ -171,7 +171,7 @@ def _on_aliasing(channel: Channel, top_band: TopBand | None) -> _Advice:
 
 
 def _on_resolution(signal: Signal, channel: Channel) -> _Advice:
-    if channel.role not in NEEDS or not signal.quantised or channel.n_samples < FEWEST_SAMPLES:
+    if channel.role not in NEEDS or not signal.quantised or channel.n_samples < MIN_SAMPLES:
         return
     low, high = USUAL_ENTROPY[channel.role]
     usual = f"the usual {low:g} to {high:g} bits for {NEEDS[channel.role].label}"
@@ -191,7 +191,7 @@ def _on_resolution(signal: Signal, channel: Channel) -> _Advice:
             "Look at the channel for noise, drift or a loose electrode, and check its unit.",
         )
     gain = _spare_gain(signal, channel) if live_entropy < low + COARSE_WITHIN else 0
-    if gain >= SMALLEST_GAIN:
+    if gain >= MIN_GAIN:
         yield (
             "range-underused",
             f"The signal uses little of the ADC range: {gain} times the gain would add "
