@@ -19,22 +19,22 @@ if TYPE_CHECKING:
 Samples = NDArray[np.float64]
 
 #: Calibrations last seconds; a longer span is a whole recording passed by mistake.
-LONGEST_SPAN = 600.0
+MAX_SPAN = 600.0
 #: Seconds within which an edge rises behind a low-pass of 15 Hz or more.
 RISE_TIME = 0.03
 #: The first edge, from the baseline, is half as tall as the others, and must count too.
-EDGE_SHARE = 0.4
+EDGE_FRACTION = 0.4
 #: A square wave's edge covers half the wave's range or more; a slow wave's slope covers little.
-SMALLEST_EDGE = 0.2
+MIN_EDGE = 0.2
 #: Jumps within this many seconds are one edge and its own steep decay.
-SHORTEST_HALF_PERIOD = 0.1
+MIN_HALF_PERIOD = 0.1
 #: A low-pass has settled once this many times its rise has passed, but not later than this
 #: many seconds, since noise can delay the peak of a slow decay.
-SETTLING_RISES, LONGEST_SETTLING = 2, 0.05
+SETTLING_RISES, MAX_SETTLING = 2, 0.05
 #: Fewer samples do not show a curve.
-FEWEST_SAMPLES = 8
+MIN_SAMPLES = 8
 #: Decays explain nearly all the variance of a calibration wave, and under half that of EEG.
-SMALLEST_EXPLAINED = 0.9
+MIN_EXPLAINED = 0.9
 #: Losing less than 1% between two edges cannot be told from DC coupling.
 SLOWEST_DECAY = 100
 
@@ -57,9 +57,11 @@ def measure_time_constant(
         The recording.
     channel : str
         The channel's name.
-    tmin, tmax : float
-        The span that holds the square wave and nothing else, in seconds from the first sample.
-        By default it is the whole recording. Edges should be at least 0.25 s apart.
+    tmin : float, default 0
+        Where the square wave begins, in seconds from the first sample.
+    tmax : float or None, default None
+        Where it ends; None for the recording's end. The span must hold nothing else, and edges
+        should be at least 0.25 s apart.
 
     Returns
     -------
@@ -71,19 +73,32 @@ def measure_time_constant(
     ------
     ValueError
         If the span does not hold a square wave behind a first-order high-pass.
+
+    References
+    ----------
+    Smith, Defining Digital Polysomnography.
+
+    Examples
+    --------
+    >>> import mne, numpy as np, mne_sleepqc
+    >>> seconds = np.arange(2000) / 200
+    >>> wave = 50e-6 * (-1) ** (seconds // 2) * np.exp(-(seconds % 2) / 0.3)
+    >>> raw = mne.io.RawArray([wave], mne.create_info(["C3"], 200, "eeg"), verbose=False)
+    >>> round(mne_sleepqc.measure_time_constant(raw, "C3"), 2)
+    0.3
     """
     recording = open_recording(source, picks=[channel])
     signal = recording.signals[0]
     tmax = recording.duration if tmax is None else min(tmax, recording.duration)
     where = f"{channel!r} of {recording.name} from {tmin:g} to {tmax:g} s"
-    if not (tmin >= 0 and 0 < tmax - tmin <= LONGEST_SPAN):
+    if not (tmin >= 0 and 0 < tmax - tmin <= MAX_SPAN):
         raise ValueError(
             f"Cannot measure {where}. Set tmin and tmax around the calibration: a span of at most "
-            f"{LONGEST_SPAN:g} s within the recording's {recording.duration:g} s."
+            f"{MAX_SPAN:g} s within the recording's {recording.duration:g} s."
         )
     span = round(tmin * signal.sfreq), min(round(tmax * signal.sfreq), signal.n_samples)
     codes = recording.read({0: span})[0]
-    complete = codes.size >= FEWEST_SAMPLES and int(codes.min()) != MISSING
+    complete = codes.size >= MIN_SAMPLES and int(codes.min()) != MISSING
     decays = _decays(codes.astype(float), signal.sfreq) if complete else []
     in_samples = _fit(decays) if decays else None
     if in_samples is None:
@@ -101,21 +116,21 @@ def _decays(samples: Samples, sfreq: float) -> list[Samples]:
         return []
     jumps = samples[lag:] - samples[:-lag]
     tallest = np.abs(jumps).max()
-    if tallest < SMALLEST_EDGE * np.ptp(samples):
+    if tallest < MIN_EDGE * np.ptp(samples):
         return []
-    steep = runs(np.abs(jumps) > EDGE_SHARE * tallest)
-    edges = merge(steep, SHORTEST_HALF_PERIOD * sfreq)[:, 0].tolist()
+    steep = runs(np.abs(jumps) > EDGE_FRACTION * tallest)
+    edges = merge(steep, MIN_HALF_PERIOD * sfreq)[:, 0].tolist()
     decays = []
     for edge, following in zip(edges, [*edges[1:], samples.size], strict=False):
         # A digital low-pass rings before the next edge, too.
         stretch = samples[edge + lag : max(following - lag, 0)]
-        if stretch.size < 2 * FEWEST_SAMPLES:
+        if stretch.size < 2 * MIN_SAMPLES:
             continue
         head = stretch[: stretch.size // 2] * np.sign(jumps[edge])
         peaks = np.flatnonzero(head == head.max())  # several where the peak is clipped
-        settling = min(SETTLING_RISES * (peaks[0] + 1), int(LONGEST_SETTLING * sfreq))
+        settling = min(SETTLING_RISES * (peaks[0] + 1), int(MAX_SETTLING * sfreq))
         decay = stretch[peaks[-1] + settling :]
-        if decay.size >= FEWEST_SAMPLES:
+        if decay.size >= MIN_SAMPLES:
             decays.append(decay)
     return decays
 
@@ -148,6 +163,6 @@ def _fit(decays: list[Samples]) -> float | None:
     best = int(np.argmin([unexplained(point) for point in grid]))
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
     result = minimize_scalar(unexplained, bounds=bracket, method="bounded")
-    if not result.fun < (1 - SMALLEST_EXPLAINED) * (values @ values):
+    if not result.fun < (1 - MIN_EXPLAINED) * (values @ values):
         return None
     return math.exp(result.x) if math.exp(result.x) < slowest else math.inf

@@ -98,9 +98,8 @@ class Lineage:
         earlier = [p.position for p in self.placements[-1:] if p and p.source is source]
         tracer = locate(self._raw, part, source, stated, max(earlier, default=0.0))
         if isinstance(source, MneSource):
-            self.changed |= self._changed_channels(
-                part, source, tracer and tracer.placement.position
-            )
+            position = tracer.placement.position if tracer else None
+            self.changed |= self._changed_channels(part, source, position)
         return tracer
 
     def _changed_channels(self, part: Part, source: MneSource, position: float | None) -> set[int]:
