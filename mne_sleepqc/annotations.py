@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from .quality.channel_data import KINDS, Channel, Kind
 from .quality.judging import judge_recording
-from .quality.options import RailOverrides
+from .quality.options import RailOverrides, resolve_threads
 from .signals import Picks, open_recording
 
 # MNE is imported where it is used, so that a report gives its annotations without it.
@@ -320,7 +320,7 @@ def _find(
     for name, seconds in ("pad", pad), ("merge", merge):
         if isinstance(seconds, bool) or not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
             raise ValueError(f"{name} is {seconds!r}. Give a number of seconds, 0 or more.")
-    recording = open_recording(raw, picks=picks, roles=roles)
+    recording = open_recording(raw, picks=picks, roles=roles, n_threads=resolve_threads(n_jobs))
     judged = judge_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
     judged.warn_if_inconclusive()
     edges = [0.0, *(gap.onset for gap in recording.gaps), recording.duration]

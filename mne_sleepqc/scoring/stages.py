@@ -12,11 +12,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..edf.dates import UNKNOWN_DATE as UNKNOWN_DATE
 from ..signals.recording import Recording
-from ..signals.timebase import DAY as DAY
 from ..signals.timebase import TimeBase
-from ..signals.timebase import seconds_between as seconds_between
 
 #: The AASM stages, in the order of the columns of ``Hypnogram.probabilities``.
 STAGES = ("W", "N1", "N2", "N3", "REM")

@@ -32,6 +32,7 @@ def open_recording(
     picks: Picks = None,
     roles: Mapping[str, str] | None = None,
     declared: Declared | None = None,
+    n_threads: int = 1,
 ) -> Recording:
     """Open a path or a Raw; a recording is returned as it is.
 
@@ -45,13 +46,15 @@ def open_recording(
         Roles by channel name, in place of those that would be inferred.
     declared : Declared or None
         Types and bad channels. By default those in the channels.tsv of a file in a BIDS dataset.
+    n_threads : int
+        Threads that compare a loaded Raw with its file.
     """
     if isinstance(source, Recording):
         if picks is not None or roles:
             raise ValueError("picks and roles apply when a recording is opened, not afterwards.")
         return source
     if not isinstance(source, str | os.PathLike):
-        return _open_raw(source, None, picks, roles)
+        return _open_raw(source, None, picks, roles, n_threads)
     path = as_path(source)
     if not os.path.lexists(path):
         raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
@@ -59,19 +62,19 @@ def open_recording(
     if _is_meant_as_edf(path):
         recording = EdfRecording(open_edf(path), picks=picks, roles=roles)
     else:
-        recording = _open_raw(_read_raw(path), path, picks, roles)
+        recording = _open_raw(_read_raw(path), path, picks, roles, n_threads)
     if declared := declared or _declared_if_readable(path):
         recording.signals = tuple(declared.apply(s, roles or {}) for s in recording.signals)
     return recording
 
 
 def _open_raw(
-    raw: BaseRaw, path: Path | None, picks: Picks, roles: Mapping[str, str] | None
+    raw: BaseRaw, path: Path | None, picks: Picks, roles: Mapping[str, str] | None, n_threads: int
 ) -> Recording:
     # Imported here because MNE takes longer to import than an EDF file takes to check.
     from .raw.recording import RawRecording
 
-    return RawRecording(raw, path=path, picks=picks, roles=roles)
+    return RawRecording(raw, path=path, picks=picks, roles=roles, n_threads=n_threads)
 
 
 def _declared_if_readable(path: Path) -> Declared | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from raw_builder import edf_signal, live_codes, write_edf
 
-from mne_sleepqc import annotate, check, mark
+from mne_sleepqc import annotate, check, mark, stage
 from mne_sleepqc.signals import open_recording
 
 SECONDS = 180
@@ -211,6 +211,15 @@ def test_a_large_offset_on_a_dead_lead_and_a_large_artifact_are_no_edits(tmp_pat
     assert processed(raw) == ["C3", "C4"]
 
 
+def test_a_dead_signal_at_zero_is_not_taken_for_a_live_channel(tmp_path):
+    live = [edf_signal(name, live_codes(18000, seed=n)) for n, name in enumerate(NAMES[:2])]
+    dead = edf_signal("M1", np.zeros(18000), digital_range=(-32767, 32767))
+    raw = mne.io.read_raw_edf(write_edf(tmp_path / "a.edf", *live, dead), preload=True)
+    channel = check(raw.set_eeg_reference("average"))["M1"]
+    assert channel.physical_std == pytest.approx(raw.get_data("M1", units="uV").std(), rel=0.01)
+    assert channel.bad
+
+
 def test_bridged_electrodes_are_flat_in_their_pair(tmp_path):
     first, second = live_codes(18000), live_codes(18000, seed=1)
     second[6000:9000] = first[6000:9000]
@@ -228,3 +237,8 @@ def test_overrides_apply_to_the_signal_in_the_file(path):
     assert [f[0] for f in faults(annotate(raw, min_duration={"grounded": 30}), "M2")] == [
         "overflow"
     ] * 2
+
+
+def test_the_stager_leaves_out_an_epoch_that_the_reference_lost(path):
+    raw = mne.set_bipolar_reference(read(path).filter(0.3, 35), "C4", "M2")
+    assert [s == "ART" for s in stage(raw, picks="C4-M2").stages] == [n == 3 for n in range(6)]

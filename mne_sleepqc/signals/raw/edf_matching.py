@@ -67,8 +67,9 @@ class _Block:
     codes: dict[int, Codes]
 
 
-def _varies(floats: Floats) -> bool:
-    return bool(floats.min() != floats.max())
+def _varies(floats: Floats, match: Match) -> bool:
+    """Whether the samples move by a code. What a filter leaves of a flat stretch does not."""
+    return bool(floats.max() > floats.min() + 2 * TOLERANCE * abs(match.lattice.step))
 
 
 class FileComparison:
@@ -117,7 +118,7 @@ class FileComparison:
             found = {at: match for at in self._channels if (match := self._identify(at, probes))}
             # Flat stretches match anywhere, so they confirm no guess.
             certain = first == self.first or len(self._part) == self._total
-            live = any(_varies(probe.floats[at]) for at in found for probe in probes)
+            live = any(_varies(p.floats[at], match) for at, match in found.items() for p in probes)
             if live or (found and certain):
                 self.first = first
                 self.matches |= found
@@ -176,16 +177,22 @@ class FileComparison:
         # MNE numbers the channels as it reads them, which survives picking and renaming.
         number = self._raw.info["chs"][at]["scanno"]
         likely = namesake + self._fields[number - 1 : number]
-        live = [_varies(probe.floats[at]) for probe in probes]
-        others = self._fields if any(live) and not namesake else []
+        is_constant = all(probe.floats[at].min() == probe.floats[at].max() for probe in probes)
+        others = [] if is_constant or namesake else self._fields
         best, best_count = None, 0
         for field in (*likely, *others):
             if field.samples_per_record > self._per_record:
                 continue
-            for scale in dict.fromkeys((_MNE_SCALES.get(field.unit, 1.0), 1.0, 1e-3, 1e-6)):
+            as_read = Match.as_read(field).scale
+            for scale in dict.fromkeys((as_read, 1.0, 1e-3, 1e-6)):
                 match = Match(field, scale, related=True)
                 agreed = [self._agrees(at, match, probe) for probe in probes]
-                if all(agreed) and (any(live) or field is likely[0]):
+                if not any(agreed):
+                    continue
+                live = [_varies(probe.floats[at], match) for probe in probes]
+                # On a coarse enough scale, any signal agrees with a flat one.
+                is_flat = likely[:1] == [field] and (is_constant or scale == as_read)
+                if all(agreed) and (any(live) or is_flat):
                     return replace(match, intact=True)
                 count = sum(a and b for a, b in zip(agreed, live, strict=True))
                 if count > best_count:
