@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import FormatError
-from ..kernels.codes import decode_records
+from ..kernels.codes import decode_records, read_rows
 
 Codes = NDArray[np.signedinteger[Any]]
 #: Records are read this many bytes at a time, so that they are still in the processor's cache
 #: when their signals are copied apart.
 BUFFER_BYTES = 1 << 20
 #: Skipping fewer bytes than this costs more in system calls than reading them.
-MIN_SKIP_BYTES = 1 << 15
+MIN_SKIP_BYTES = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,12 @@ class Records:
         """The size of one record."""
         return self.starts[-1]
 
+    @property
+    def _dtype(self) -> type[np.int16] | type[np.int32]:
+        return np.int16 if self.sample_bytes == 2 else np.int32
+
     def read(self, indices: Sequence[int], first: int, stop: int) -> list[Codes]:
         """Return the codes of these signals in records ``first`` to ``stop``."""
-        dtype = np.int16 if self.sample_bytes == 2 else np.int32
         # Neighbours of one size are copied in a single call, which other threads can work beside.
         groups: list[list[int]] = []
         for index in indices:
@@ -58,7 +61,7 @@ class Records:
             else:
                 groups.append([index])
         codes = [
-            np.empty((len(group), stop - first, self.samples_per_record[group[0]]), dtype)
+            np.empty((len(group), stop - first, self.samples_per_record[group[0]]), self._dtype)
             for group in groups
         ]
         wanted = [(group, out) for group, out in zip(groups, codes, strict=True) if out.size]
@@ -72,6 +75,17 @@ class Records:
                     decode_records(buffer, start, stride, n, out, done)
                 done += n
         return [signal.reshape(-1) for out in codes for signal in out]
+
+    def read_some(self, index: int, records: NDArray[np.int64]) -> Codes:
+        """Return one signal's codes in these records, of which there is at least one."""
+        begin, end = self.starts[index : index + 2]
+        buffer = np.empty(2 + records.size * (end - begin), np.uint8)[1:]
+        with FileIO(self.path) as file:
+            positions = self.offset + begin + records * self.record_bytes
+            self._fill_rows(file, positions, end - begin, buffer.data[1:])
+        codes = np.empty((1, records.size, self.samples_per_record[index]), self._dtype)
+        decode_records(buffer, 0, end - begin, records.size, codes, 0)
+        return codes.reshape(-1)
 
     def raw(self, signal: int | None, first: int, stop: int) -> Iterator[bytes]:
         """Yield, for each record, the undecoded bytes of one signal, or of all for None."""
@@ -108,12 +122,16 @@ class Records:
                 n = min(per_block, stop - record)
                 position = self.offset + record * self.record_bytes + begin
                 if skips:
-                    for row in range(n):
-                        target = view[row * stride : (row + 1) * stride]
-                        self._fill(file, position + row * self.record_bytes, target)
+                    self._fill_rows(file, position + np.arange(n) * self.record_bytes, stride, view)
                 else:
                     self._fill(file, position, view[: (n - 1) * stride + end - begin])
                 yield buffer, n, stride
+
+    def _fill_rows(
+        self, file: FileIO, positions: NDArray[np.int64], length: int, target: memoryview
+    ) -> None:
+        for row in range(read_rows(file.fileno(), positions, length, target), positions.size):
+            self._fill(file, int(positions[row]), target[row * length : (row + 1) * length])
 
     def _fill(self, file: FileIO, position: int, target: memoryview) -> None:
         file.seek(position)

@@ -7,6 +7,9 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#ifndef _WIN32
+#include <unistd.h>
+#endif
 
 /* Compile a loop twice, and let the loader pick the wider vectors where the processor has them. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
@@ -192,6 +195,27 @@ static PyObject *decode_24(PyObject *module, PyObject *arguments)
     return finish(Py_NewRef(Py_None), b, 2);
 }
 
+#ifndef _WIN32
+static PyObject *read_rows(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[2]; /* positions, rows */
+    int descriptor;
+    Py_ssize_t length, row = 0;
+    if (!PyArg_ParseTuple(arguments, "iy*nw*", &descriptor, &b[0], &length, &b[1]))
+        return NULL;
+    if (length < 1)
+        return refuse(b, 2);
+    const int64_t *positions = b[0].buf;
+    Py_ssize_t n = MIN(b[0].len / 8, b[1].len / length);
+    Py_BEGIN_ALLOW_THREADS
+    while (row < n &&
+           pread(descriptor, (char *)b[1].buf + row * length, length, positions[row]) == length)
+        row++;
+    Py_END_ALLOW_THREADS
+    return finish(PyLong_FromSsize_t(row), b, 2);
+}
+#endif
+
 static PyObject *quantize(PyObject *module, PyObject *arguments)
 {
     Py_buffer b[2]; /* values, codes */
@@ -252,6 +276,9 @@ static PyMethodDef methods[] = {
     {"accumulate", accumulate, METH_VARARGS, NULL},
     {"frames", frames, METH_VARARGS, NULL},
     {"decode_24", decode_24, METH_VARARGS, NULL},
+#ifndef _WIN32
+    {"read_rows", read_rows, METH_VARARGS, NULL},
+#endif
     {"quantize", quantize, METH_VARARGS, NULL},
     {"on_lattice", on_lattice, METH_VARARGS, NULL},
     {"match", match, METH_VARARGS, NULL},

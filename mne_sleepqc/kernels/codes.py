@@ -14,6 +14,15 @@ Codes = NDArray[np.signedinteger[Any]]
 Counts = NDArray[np.int64]
 
 
+def read_rows(descriptor: int, positions: NDArray[np.int64], length: int, out: memoryview) -> int:
+    """Read ``length`` bytes of a file at each position, and return how many rows that filled.
+
+    The caller reads the rest, and so reports what went wrong. Without C that is all of them.
+    """
+    read = getattr(backend.compiled, "read_rows", None)
+    return read(descriptor, positions, length, out) if read else 0
+
+
 def decode_records(
     buffer: NDArray[np.uint8], start: int, stride: int, n_records: int, out: Codes, first: int
 ) -> None:

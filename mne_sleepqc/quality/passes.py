@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from ..core.threads import map_in_order
 from ..signals.recording import Recording, Signal
 from .channel_analysis import Examination
 from .channel_data import Channel
@@ -44,14 +46,17 @@ def judge_channels(
     overrides = resolve_rails(recording, rails)
     durations, threads = resolve_durations(min_duration), resolve_threads(n_jobs)
 
+    def examination(
+        surveys: Mapping[int, Survey], shared: Mapping[int, SharedCodes], i: int
+    ) -> Examination:
+        return Examination(recording, i, surveys[i], overrides[i], durations, shared[i])
+
     def judge(shared: Mapping[int, SharedCodes]) -> Iterator[tuple[int, Channel]]:
         bins = {index: _bins(recording.signals[index]) for index in shared}
         for group in _groups(bins, BINS_IN_WORK):
             surveys = _survey(recording, group, threads)
-            exams = {
-                i: Examination(recording, i, survey, overrides[i], durations, shared[i])
-                for i, survey in surveys.items()
-            }
+            plan = partial(examination, surveys, shared)
+            exams = dict(zip(surveys, map_in_order(plan, list(surveys), threads), strict=True))
             _examine(recording, exams, threads)
             kept = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
             for i in group:
@@ -87,10 +92,10 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
 def _examine(recording: Recording, exams: Mapping[int, Examination], threads: int) -> None:
     analog = {index: exam for index, exam in exams.items() if exam.analog}
     _visit(recording, analog, Examination.look, threads)
-    for exam in exams.values():
-        exam.judge_rails()
+    list(map_in_order(Examination.judge_rails, list(exams.values()), threads))
     _visit(recording, exams, Examination.mark_overflow, threads)
-    suspects = {i: found for i, exam in exams.items() if (found := exam.judge_flats_and_codes())}
+    judged = map_in_order(Examination.judge_flats_and_codes, list(exams.values()), threads)
+    suspects = {index: found for index, found in zip(exams, judged, strict=True) if found}
     for index, combs in rescaling.locate(recording, suspects, threads).items():
         exams[index].mark_rescaling(combs)
 
@@ -104,6 +109,12 @@ def _visit(
     """Hand each channel the frames that it wants, in excerpts of bounded size."""
     remaining = {index: np.flatnonzero(exam.wanted) for index, exam in exams.items()}
     firsts = dict.fromkeys(exams, 0)
+
+    def hand_over(excerpts: Mapping[int, Callable[[], Excerpt]], index: int) -> None:
+        stop = int(remaining[index][0]) if index in remaining else exams[index].wanted.size
+        method(exams[index], excerpts[index](), firsts[index], stop)
+        firsts[index] = stop
+
     while remaining:
         sizes = {index: exams[index].frame_size for index in remaining}
         parts = {i: rest[: max(EXCERPT_SAMPLES // sizes[i], 1)] for i, rest in remaining.items()}
@@ -114,10 +125,7 @@ def _visit(
             {i: part.size * sizes[i] for i, part in parts.items()}, SAMPLES_IN_WORK
         ):
             excerpts = gather(recording, {i: (parts[i], sizes[i]) for i in group}, threads)
-            for index in group:
-                stop = int(remaining[index][0]) if index in remaining else exams[index].wanted.size
-                method(exams[index], excerpts.pop(index), firsts[index], stop)
-                firsts[index] = stop
+            list(map_in_order(partial(hand_over, excerpts), group, threads))
 
 
 def _survey(recording: Recording, indices: Sequence[int], threads: int) -> dict[int, Survey]:

@@ -6,7 +6,7 @@ from functools import cache
 
 from ..edf import EdfFile
 from .picking import Picks, resolve_picks
-from .recording import Codes, Gap, Recording, Signal, probe_spans
+from .recording import Codes, Gap, Location, Recording, Signal, probe_spans
 from .roles import check_roles, role_in_file
 from .waveforms import is_counter
 
@@ -96,6 +96,10 @@ class EdfRecording(Recording):
         self.start = edf.start
         stored = list(described)
         self._indices = [stored[position] for position in picked]
+
+    def location(self, position: int) -> Location:
+        """Return the signal's place in the header."""
+        return Location(self.edf, self._indices[position])
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
         """Return the file's own codes."""

@@ -74,6 +74,15 @@ class Gap:
     duration: float
 
 
+@dataclass(frozen=True)
+class Location:
+    """A signal of a file, by its position in the header, from its sample ``first`` on."""
+
+    edf: EdfFile
+    index: int
+    first: int = 0
+
+
 class Recording(ABC):
     """A file or a Raw. Times are seconds of stored samples, counted from the first."""
 
@@ -102,6 +111,10 @@ class Recording(ABC):
     def trace(self, positions: Sequence[int]) -> dict[int, tuple[Origin, ...]]:
         """Return the origins of those signals that were processed from a file within reach."""
         return {}
+
+    def location(self, position: int) -> Location | None:
+        """Return where a signal's codes lie, if one EDF or BDF file holds them all in a row."""
+        return None
 
     @abstractmethod
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:

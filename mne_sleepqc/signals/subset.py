@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from .recording import Codes, Recording, Role
+from .recording import Codes, Location, Recording, Role
 
 
 class Subset(Recording):
@@ -14,6 +14,10 @@ class Subset(Recording):
         self.duration, self.gaps, self.start = whole.duration, whole.gaps, whole.start
         self.signals = tuple(replace(whole.signals[at], role=role) for at, role in roles.items())
         self._whole, self._positions = whole, list(roles)
+
+    def location(self, position: int) -> Location | None:
+        """Return the location in the whole recording's file."""
+        return self._whole.location(self._positions[position])
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
         """Return the whole recording's codes."""

@@ -1,9 +1,12 @@
+import mne
 import numpy as np
 import pytest
 from code_recording import CodeRecording
+from real_eeg import write_recording
 
-from mne_sleepqc.quality.core import blocks, frames
+from mne_sleepqc.quality.core import blocks, excerpts, frames
 from mne_sleepqc.quality.core.excerpts import gather
+from mne_sleepqc.signals import open_recording
 
 
 def recording_of(sfreq, seconds=100):
@@ -41,10 +44,26 @@ def test_an_excerpt_gives_its_own_samples_and_nan_for_all_others(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 100)
     recording, codes = recording_of(10)
     numbers = np.array([0, 3, 4, 5, 9, 25])
-    excerpt = gather(recording, {0: (numbers, 40)}, 2)[0]
+    excerpt = gather(recording, {0: (numbers, 40)}, 2)[0]()
     expected = np.where(np.isin(np.arange(codes.size) // 40, numbers), codes, np.nan)
     expected = np.pad(expected, 100, constant_values=np.nan)
     starts = np.arange(-30, 1040, 7)
     wanted = expected[100 + starts[:, np.newaxis] + np.arange(30)]
     np.testing.assert_array_equal(excerpt.rows(starts, 30), wanted)
     assert excerpt.positions(np.array([1, 41, 161])).tolist() == [1, 121, 361]
+
+
+@pytest.mark.parametrize("cost", [0, 2**40], ids=["by record", "by a pass"])
+@pytest.mark.parametrize(("name", "bits"), [("a.edf", 16), ("a.bdf", 24)])
+@pytest.mark.parametrize(("first", "stop"), [(0, 3000), (137, 2950)])
+def test_frames_of_a_file_or_its_crop_are_its_codes(
+    tmp_path, monkeypatch, cost, name, bits, first, stop
+):
+    monkeypatch.setattr(excerpts, "MIN_SKIP_BYTES", cost)
+    codes = np.random.default_rng(0).integers(-30_000, 30_000, (3, 3000))
+    raw = mne.io.read_raw(write_recording(tmp_path / name, codes, 100, bits=bits))
+    recording = open_recording(raw.crop(first / 100, (stop - 1) / 100))
+    rows = np.pad(codes[1, first:stop], (0, (first - stop) % 70), constant_values=-(2**31))
+    numbers = np.array([0, 3, 4, 5, 9, 11, rows.size // 70 - 1])
+    excerpt = gather(recording, {1: (numbers, 70)}, 1)[1]()
+    assert excerpt.codes.tolist() == rows.reshape(-1, 70)[numbers].tolist()

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
+from ...core.threads import map_in_order
 from ...signals.recording import Codes, Recording
 
 Result = TypeVar("Result")
 
 #: Every block length is a power of two that divides this, whichever channels are picked.
 LONGEST_BLOCK_SECONDS = 2048
-#: Samples of all channels in a block: enough to hide Python's overhead, and 16 MB as int16.
+#: Samples of all channels in a block: enough to hide Python's overhead, and 16 MB. Codes of
+#: more than 16 bits count twice.
 BLOCK_SAMPLES = 1 << 23
 #: Fewest samples by which a block reaches into the next; it is also at least a second. So it holds
 #: the whole of a frame that starts in the block.
@@ -56,7 +56,8 @@ def scan(
     if not signals:
         return
     seconds = LONGEST_BLOCK_SECONDS
-    while seconds > 1 and seconds * sum(s.sfreq for s in signals.values()) > BLOCK_SAMPLES:
+    rate = sum(s.sfreq * (1 if s.sample_bits == 16 else 2) for s in signals.values())
+    while seconds > 1 and seconds * rate > BLOCK_SAMPLES:
         seconds //= 2
 
     def process(onset: int) -> list[tuple[int, Result]]:
@@ -75,20 +76,5 @@ def scan(
     while seconds * fastest < MIN_OVERLAP:
         seconds *= 2
     duration = max(signal.n_samples / signal.sfreq for signal in signals.values())
-    for results in _in_order(process, range(0, math.ceil(duration), seconds), n_jobs):
+    for results in map_in_order(process, range(0, math.ceil(duration), seconds), n_jobs):
         yield from results
-
-
-def _in_order(function: Callable[[int], Result], items: range, n_jobs: int) -> Iterator[Result]:
-    """Map on threads, holding only a few results at a time."""
-    if n_jobs == 1 or len(items) == 1:
-        yield from map(function, items)
-        return
-    pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(n_jobs) as pool:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > n_jobs:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ...signals.recording import MISSING, Codes, Recording
+from ...edf.records import MIN_SKIP_BYTES
+from ...signals.recording import MISSING, Codes, Location, Recording
 from .blocks import Block, scan
 from .intervals import runs_of_positions
 
@@ -42,8 +45,48 @@ class Excerpt:
 
 def gather(
     recording: Recording, wanted: Mapping[int, tuple[np.ndarray, int]], n_jobs: int
+) -> dict[int, Callable[[], Excerpt]]:
+    """Return, for each channel, what gives the frames with the given ascending numbers and size.
+
+    Where that is cheaper than a pass over the recording, each call reads only its own records.
+    """
+    readers: dict[int, Callable[[], Excerpt]] = {}
+    located = {i: place for i in wanted if wanted[i][0].size and (place := recording.location(i))}
+    records = {i: _records_of(place, *wanted[i]) for i, place in located.items()}
+    file_bytes = max((place.edf.size for place in located.values()), default=0)
+    if sum(numbers.size for numbers in records.values()) * MIN_SKIP_BYTES < file_bytes:
+        for i, place in located.items():
+            n_samples = recording.signals[i].n_samples
+            readers[i] = partial(_read_records, place, records[i], *wanted[i], n_samples)
+    scanned = _scan(recording, {i: wanted[i] for i in wanted if i not in readers}, n_jobs)
+    return readers | {index: partial(scanned.pop, index) for index in scanned}
+
+
+def _records_of(place: Location, numbers: np.ndarray, size: int) -> np.ndarray:
+    """Return the records that hold these frames."""
+    per_record = place.edf.records.samples_per_record[place.index]
+    spans = (runs_of_positions(numbers) * size + place.first - [0, 1]) // per_record
+    edges = np.bincount(spans[:, 0], minlength=spans[-1, 1] + 2) - np.bincount(spans[:, 1] + 1)
+    return np.flatnonzero(edges.cumsum()[: place.edf.n_records])
+
+
+def _read_records(
+    place: Location, records: np.ndarray, numbers: np.ndarray, size: int, n_samples: int
+) -> Excerpt:
+    held = place.edf.records.read_some(place.index, records)
+    per_record = held.size // records.size
+    record, into = np.divmod(numbers * size + place.first, per_record)
+    if beyond := max(int(numbers[-1] + 1) * size - n_samples, 0):
+        held = np.append(held, np.zeros(beyond, held.dtype))
+    rows = sliding_window_view(held, size)[records.searchsorted(record) * per_record + into]
+    codes = rows.astype(np.int32, copy=False)
+    codes[-1, size - beyond :] = MISSING
+    return Excerpt(numbers, codes)
+
+
+def _scan(
+    recording: Recording, wanted: Mapping[int, tuple[np.ndarray, int]], n_jobs: int
 ) -> dict[int, Excerpt]:
-    """Read, for each channel, the frames with the given ascending numbers and size."""
     found = {
         index: Excerpt(numbers, np.full((numbers.size, size), MISSING, dtype=np.int32))
         for index, (numbers, size) in wanted.items()

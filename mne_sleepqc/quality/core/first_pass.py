@@ -77,7 +77,10 @@ class Surveyor:
         window, self._window = self._window.total(), Tally()
         self._night.add(window)
         if window.codes.size and window.width == 1:
-            low = body_quantiles(window, 0.5)[0] - CORE_CODES // 2
+            # Some of the bins find the middle of a wide histogram as well as all do.
+            some = slice(None, None, -(-window.codes.size // (4 * CORE_CODES)))
+            thinned = Histogram(window.codes[some], window.counts[some])
+            low = body_quantiles(thinned, 0.5)[0] - CORE_CODES // 2
             self._cores[self._number] = between(window, low, low + CORE_CODES)
 
     def finish(self) -> Survey | None:

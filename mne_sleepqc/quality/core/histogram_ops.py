@@ -111,7 +111,7 @@ class Tally:
             return
         self._parts.append(part)
         self._pending += part.codes.size
-        if self._pending > max(PENDING_BINS, self._parts[0].codes.size):
+        if len(self._parts) > 2 and self._pending > max(PENDING_BINS, self._parts[0].codes.size):
             total = self.total()
             self._shift = total.width.bit_length() - 1
             low, high = (int(total.codes[end]) >> self._shift for end in (0, -1))

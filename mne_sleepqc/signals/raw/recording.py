@@ -17,7 +17,16 @@ from ..edf_recording import describe_signals, read_samples
 from ..labels import role_from_label
 from ..picking import Picks, resolve_picks
 from ..provenance import Origin
-from ..recording import ELECTRODE_ROLES, STEPWISE_ROLES, Codes, Gap, Recording, Role, Signal
+from ..recording import (
+    ELECTRODE_ROLES,
+    STEPWISE_ROLES,
+    Codes,
+    Gap,
+    Location,
+    Recording,
+    Role,
+    Signal,
+)
 from ..roles import check_roles, role_in_raw
 from .access import Part, fingerprint, split_into_parts
 from .edf_matching import FileComparison, Match
@@ -241,6 +250,11 @@ class RawRecording(Recording):
                 for origin, placement in zip(origins, self._lineage.placements, strict=True)
             )
         )
+
+    def location(self, position: int) -> Location | None:
+        """Return the place of a channel that one file still holds."""
+        runs = self._runs.get(self._channels[position], [])
+        return Location(runs[0].edf, runs[0].index, runs[0].first) if len(runs) == 1 else None
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
         """Return the codes, from the files where they are still there."""
