@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
 from ..quality.clean_epochs import EPOCH_SECONDS, EpochCount
-from ..quality.options import Durations, RailOverrides
+from ..quality.options import Durations, RailOverrides, resolve_threads
 from ..quality.pipeline import check_recording
 from ..quality.report_data import ReportData, report_from_dict
 from ..quality.report_tables import COLUMNS, TableName, table_rows
@@ -218,7 +218,7 @@ def check(
     >>> report.duration, report["ECG"].role
     (600.0, 'ecg')
     """
-    recording = open_recording(source, picks=picks, roles=roles)
+    recording = open_recording(source, picks=picks, roles=roles, n_threads=resolve_threads(n_jobs))
     data = check_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
     return QualityReport(**vars(data))
 

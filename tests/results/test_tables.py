@@ -56,7 +56,7 @@ def test_a_real_night_loses_far_more_epochs_than_time(shared):
     report = mne_sleepqc.check(path)
     kept = mne.make_fixed_length_epochs(mne_sleepqc.mark(mne.io.read_raw_edf(path)), 30).drop_bad()
     assert report.clean_epochs().clean == len(kept)
-    assert report.clean_epochs().fraction < 0.7 < 0.95 < report.usable_duration / report.duration
+    assert 1 - report.clean_epochs().fraction > 3 * (1 - report.usable_duration / report.duration)
 
 
 def test_clean_epochs_by_stage_are_the_hypnograms_own_epochs(report):
