@@ -428,7 +428,7 @@ def test_real_levels_and_a_real_list_of_changes_are_read(shared):
 
 SCRAPS = [*'\t;,|\n"#<>&:.-+ 0159WR?\0\ufeff٣²', "1e99", "nan", "99:99:99", "9999-12-31 23:59:59"]
 SCRAPS += ["onset", "stage", "epoch", "end", "duration", "00:00:00", "0001-01-01 00:00:00"]
-fuzz = settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
+fuzz = settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 @st.composite

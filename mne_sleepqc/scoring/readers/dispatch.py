@@ -22,6 +22,7 @@ from .from_yasa import from_yasa
 from .labels import checked_mapping
 from .options import ReadOptions
 from .sniffing import holds_stages
+from .table import refuse_long_list
 from .tables.columns import choose
 from .to_epochs import other_events, to_hypnogram
 from .workbook import is_workbook, read_sheets
@@ -86,7 +87,8 @@ def _document(path: Path, edf: EdfFile | None, options: ReadOptions) -> Document
     if edf:
         return Document(path, edf=edf)
     if not is_workbook(path):
-        return Document(path, read_text(path))
+        refuse_long_list(text := read_text(path))
+        return Document(path, text)
     sheets = read_sheets(path)
     staged = [name for name, rows in sheets.items() if holds_stages(rows)] or list(sheets)
     if options.sheet is not None or len(staged) > 1:

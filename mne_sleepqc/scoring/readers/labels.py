@@ -157,6 +157,8 @@ def _label_of_level(code: str, description: str) -> str:
     worded = [name for name in names if _core(name) not in NUMBERED]
     stages = [label for label in map(label_of_name, worded) if label in STAGES]
     own = label_of_name(code)
+    if not own and parts and re.fullmatch(r"(an? )?event", parts[0].strip().casefold()):
+        return SKIP
     if len(set(stages)) > 1:
         return own if own in stages and own else ""
     if label := next(iter(stages or map(label_of_name, names)), None):

@@ -9,9 +9,9 @@ from ...edf import looks_like_edf, open_edf
 from ...fileio.delimited import Row, decode
 from ..stages import STAGES
 from .document import MAX_TITLE_ROWS, Document, normalized
-from .formats import format_of
+from .formats import FORMATS, format_of
 from .formats.edf import has_annotated_stages, is_stage_signal
-from .labels import key_of, label_of_name
+from .labels import key_of, label_of_name, labels_of
 from .options import ReadOptions
 from .tables.layout import role_of
 from .times import is_time
@@ -21,10 +21,11 @@ from .workbook import is_workbook, read_sheets
 HEAD_BYTES = 2**16
 _XML_OR_JSON = re.compile(
     r"<(\w+:)?(CMPStudyConfig|CMPPSGSCOREDATA|PSGAnnotation|EventExport|PatientStudy)\b"
-    r'|<(rater|Instances|SleepStages?)\b|"(stage|n_stages)"\s*:\s*["\dn]|"values"\s*:\s*\[\s*"WAKE"'
+    r'|<(rater|Instances|SleepStages?)\b|"(stage|n_stages)"\s*:\s*["\dn]|"values"\s*:\s*\[\s*"[WNR]'
     r'|\A\s*\[(\s*(-?\d(\.0)?|"(W|Wake|N\d|R|REM)")\s*,){4}'
 )
-#: These hold nothing but stages. The other formats may hold only other events.
+#: Only their readers find the stages among the other events.
+_WITH_EVENTS = ("physionet", "luna", "snooz")
 _OF_STAGES_ONLY = ("sleepsign", "yasa", "visbrain", "elan", "usleep", "zurich", "spisop", "nights")
 #: A plain list has a code and perhaps an epoch's number, a time or a flag.
 MAX_LIST_COLUMNS = 3
@@ -67,13 +68,13 @@ def _is_text_scoring(path: Path, text: str) -> bool:
         return bool(_XML_OR_JSON.search(text))
     document = Document(path, text)
     name = format_of(document, ReadOptions())
-    if name == "physionet":
-        return bool(
-            re.search(r"(?im)\s(sleep\S+|[W1-4R])( |$)", re.sub(r"(?m)^.*\s0(?=\s+\S)", "", text))
-        )
-    if name == "snooz":
-        return bool(re.search(r"(?m)^\W?stage\b", text))
-    return name in _OF_STAGES_ONLY or holds_stages(document.rows)
+    if name not in _WITH_EVENTS:
+        return name in _OF_STAGES_ONLY or holds_stages(document.rows)
+    # The head may end within a line.
+    whole_lines = text if len(text) < HEAD_BYTES // 4 else text.rpartition("\n")[0]
+    scoring = FORMATS[name].read(Document(path, whole_lines), ReadOptions())
+    labels = labels_of((entry.text for entry in scoring.entries), scoring.mapping)
+    return not set(STAGES).isdisjoint(labels.values())
 
 
 def holds_stages(rows: list[Row]) -> bool:

@@ -7,10 +7,10 @@ from typing import Any
 
 from ...core.errors import FormatError
 from ...fileio.bids_inheritance import read_sidecar
-from ...fileio.delimited import Row
+from ...fileio.delimited import MAX_LINES, Row, split_rows
 from ..stages import STAGES
 from .document import MAX_TITLE_ROWS, Document
-from .entries import Entry, Scoring, list_of_epochs, require_few_epochs
+from .entries import MAX_EPOCHS, Entry, Scoring, list_of_epochs, require_few_epochs
 from .labels import SKIP, key_of, label_of_name, labels_of, looks_like_stage, mapping_of_levels
 from .options import ReadOptions, option
 from .tables import title
@@ -44,8 +44,6 @@ def read_table(
         require_few_epochs(len(rows[0].cells))
         rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
     table = find_table(rows, {**codes, **options.mapping})
-    if all(any(map(_may_be_stage, row.cells)) for row in table.rows[:MAX_TITLE_ROWS]):
-        require_few_epochs(len(table.rows))
     sidecar = read_sidecar(document.path)
     stage = find_stage_column(table, options, codes, sidecar)
     table = one_scoring(table, stage, options)
@@ -60,6 +58,18 @@ def read_table(
         )
         scoring = _read_entries(reader, stage, codes)
     return _with_provenance(scoring, sidecar[SIDECAR_KEY]) if SIDECAR_KEY in sidecar else scoring
+
+
+def refuse_long_list(text: str) -> None:
+    """Refuse a text with a stage in each of too many lines, without parsing more than its head."""
+    if not MAX_EPOCHS <= max(text.count("\n"), text.count("\r")) <= MAX_LINES:
+        return
+    lines = list(filter(str.strip, text.splitlines()))
+    head = split_rows("\n".join(lines[: 2 * MAX_TITLE_ROWS]))
+    are_stages = [any(map(_may_be_stage, row.cells)) for row in head]
+    if all(are_stages[MAX_TITLE_ROWS:]):
+        has_header = bool(head) and any(map(role_of, head[0].cells)) and are_stages[0]
+        require_few_epochs(len(lines) - are_stages.count(False) - has_header)
 
 
 def _may_be_stage(text: str) -> bool:
@@ -80,6 +90,13 @@ def _stages(
 
 def _read_list(table: Table, stage: int, codes: Mapping[str, str], options: ReadOptions) -> Scoring:
     """Read a table without times, which has a row for each epoch."""
+    for above in table.notes[-1:] if table.width > 1 and not table.names else ():
+        last = table.width - 1
+        if len(above.cells) == table.width and above.cells[last] in table.cells(last):
+            raise FormatError(
+                f"line {above.line} may be a title or a damaged row, which would move every epoch "
+                "after it. Correct or delete that line."
+            )
     skipped = {
         text for text in set(table.cells(stage)) if options.mapping.get(key_of(text)) == SKIP
     }

@@ -94,22 +94,17 @@ def _waveforms(
     candidates = [text for text in labels if may_be_waveform(text) and key_of(text) not in mapping]
     others = [e for e in entries if labels[e.text] in STAGES and e.text not in candidates]
     grid = _epoch_of(_steps(others))
+    usual = median(entry.duration or 0 for entry in others) if others else 0.0
     for text in candidates:
         own = [entry for entry in entries if entry.text == text]
         length = median(entry.duration or 0 for entry in own)
-        if length > LONGEST_WAVEFORM:
-            continue
-        if not others:
-            is_stage = key_of(text) == "rem" and not length
-        elif (usual := median(entry.duration or 0 for entry in others)) > LONGEST_WAVEFORM:
-            is_stage = not length and are_whole([e.onset - others[0].onset for e in own], grid)
-        elif key_of(text) == "rem":
-            is_stage = bool(usual) or not length
-        else:
-            is_stage = grid > SHORTEST_EPOCH and are_whole(
-                _steps(sorted_by_onset(own + others)), grid
-            )
-        if not is_stage:
+        # A stage is as long as an epoch, or as short as the other stages.
+        is_timed_alike = not length or abs(length - usual) <= SLACK or 0 < usual <= LONGEST_WAVEFORM
+        offsets = [entry.onset - others[-1].onset for entry in own] if others else []
+        is_on_grid = bool(offsets) and grid > SHORTEST_EPOCH and are_whole(offsets, grid)
+        is_only_rem = key_of(text) == "rem" and all(labels[e.text] != "REM" for e in others)
+        is_sole_name = is_only_rem and usual <= LONGEST_WAVEFORM
+        if length <= LONGEST_WAVEFORM and not (is_timed_alike and (is_on_grid or is_sole_name)):
             yield text
 
 
@@ -144,7 +139,7 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
         spans = _fixed_spans(found, scoring, epoch)
     else:
         epoch, spans = _spans_of_markers(found, scoring, epoch, options)
-    if not spans or not (found.stages or any(span.text.strip() for span in spans)):
+    if not spans or not (found.stages or any(key_of(s.text) not in ("", "n/a") for s in spans)):
         raise NoStagesError(
             "it holds no sleep stages. Give the file with the scoring; if this is the one, name "
             f"its stages with {option('mapping')} or {option('column')}."

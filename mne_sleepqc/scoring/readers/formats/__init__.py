@@ -47,6 +47,7 @@ FORMATS = {
     "zurich": Format("text", lists.is_zurich, lists.read_zurich),
     "spisop": Format("text", lists.is_spisop, lists.read_spisop),
     "nights": Format("text", lists.is_table_of_nights, lists.read_night),
+    "excel": Format("Excel", lambda _: True, read_table),
     "bids": Format("text", exports.is_bids, read_table),
     "table": Format("text", lambda _: True, read_table),
 }
@@ -58,11 +59,18 @@ def require_known(name: str | None) -> None:
         raise ValueError(f"{name!r} is no scoring format. Use one of {', '.join(FORMATS)}.")
 
 
+def _containers(document: Document) -> set[str]:
+    """Return what a file is. A sheet, and JSON that is a table, may be read as text is."""
+    if document.edf or document.xml is not None:
+        return {"EDF" if document.edf else "XML"}
+    if document.sheet is not None:
+        return {"text", "Excel"}
+    return {"text"} if document.json is None else {"text", "JSON"}
+
+
 def format_of(document: Document, options: ReadOptions) -> str:
     """Return the name of the format that was asked for, or else of the first that fits."""
-    containers = {"text", "JSON"} if document.json is not None else {"text"}
-    if document.edf or document.xml is not None:
-        containers = {"EDF" if document.edf else "XML"}
+    containers = _containers(document)
     if options.format is not None:
         if (wanted := FORMATS[options.format].container) not in containers:
             raise FormatError(

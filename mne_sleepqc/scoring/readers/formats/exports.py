@@ -4,9 +4,10 @@ import re
 from dataclasses import replace
 
 from ....core.errors import FormatError
+from ...stages import STAGES
 from ..document import Document
 from ..entries import Entry, Scoring
-from ..labels import NUMBERED, key_of
+from ..labels import NUMBERED, key_of, labels_of, plain
 from ..options import ReadOptions
 from ..table import read_table
 from ..tables.layout import find_table, role_of
@@ -29,8 +30,9 @@ def _read_events(document: Document, options: ReadOptions) -> Scoring:
     """Read the column of events. One of stages beside it only says in which each event fell."""
     if options.column is None and document.rows:
         table = find_table(document.rows, options.mapping)
-        if events := table.having("text"):
-            options = replace(options, column=table.name(events[0]))
+        for column in table.having("text")[:1]:
+            if not set(STAGES).isdisjoint(labels_of(table.cells(column), options.mapping).values()):
+                options = replace(options, column=table.name(column))
     return read_table(document, options, has_clock=True)
 
 
@@ -51,7 +53,9 @@ def is_noxturnal(document: Document) -> bool:
     for names, below in zip(document.rows[:5], document.rows[1:6], strict=False):
         has_units = below.cells[:2] == ["[]", "[]"]
         roles = [role_of(name) for name in names.cells[:4]]
-        if has_units or (roles == ["onset", "end", "text", "duration"] and clock_of(below.cell(0))):
+        is_event = re.match("even|ereig|gebeur|h.nd|tapah", plain(names.cell(2)))
+        is_dated = (clock := clock_of(below.cell(0))) and clock.day
+        if has_units or (roles == ["onset", "end", "text", "duration"] and is_event and is_dated):
             return True
     return False
 

@@ -44,7 +44,8 @@ def is_visbrain(document: Document) -> bool:
 
 def read_visbrain(document: Document, options: ReadOptions) -> Scoring:
     """Return the bouts, each given by the second at which it ends; or else the list of codes."""
-    rows = [row for row in document.rows if not row.cells[0].startswith("*")]
+    starred = [row.line for row in document.rows if row.cells[0].startswith("*")] or [0]
+    rows = [r for r in document.rows if r.line > starred[0] and not r.cells[0].startswith("*")]
     if all(len(row.cells) == 1 for row in rows) and _description_of(document.path).is_file():
         return _read_described_list(document, options)
     if rows and not re.search(r"\d$", rows[0].cells[-1]):

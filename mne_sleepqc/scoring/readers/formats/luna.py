@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from ....core.errors import FormatError
 from ....fileio.delimited import Row
+from ...stages import STAGES
 from ..document import MAX_TITLE_ROWS, Document
 from ..entries import Entry, Scoring
-from ..labels import label_of_name
+from ..labels import key_of, label_of_name, labels_of, says_stage
 from ..options import ReadOptions, option
 from ..table import read_table
+from ..tables.columns import choose
 from ..times import Clock, between, clock_of, length_of, number_of, seconds_of_clocks, with_colons
 from ..to_epochs import USUAL_EPOCHS
 
@@ -26,6 +28,7 @@ _START_FIELD = {3: 1, 4: 2, 5: 3}
 class _Line(NamedTuple):
     number: int
     text: str
+    instance: str
     start: str
     stop: str
 
@@ -41,11 +44,23 @@ def _lines(document: Document, limit: int | None = None) -> list[_Line]:
     lines = []
     for row in rows[first:][:limit]:
         at = _START_FIELD.get(len(row.cells), 3)
-        # A class such as SleepStage or edf_annot has the stage as its instance.
-        is_generic = at > 1 and re.search("stag|hypno|annot", row.cells[0].casefold())
-        is_instance = is_generic and label_of_name(row.cells[0]) is None and row.cell(1) != "."
-        lines.append(_Line(row.line, row.cell(bool(is_instance)), row.cell(at), row.cell(at + 1)))
+        instance = row.cell(1) if at > 1 else "."
+        lines.append(_Line(row.line, row.cells[0], instance, row.cell(at), row.cell(at + 1)))
     return lines
+
+
+def _with_stages_as_text(lines: list[_Line], options: ReadOptions) -> list[_Line]:
+    """Where no class is a stage, a class such as SleepStage has the stages as its instances."""
+    labels = labels_of([x for line in lines for x in (line.text, line.instance)], options.mapping)
+    is_asked = key_of(options.column) == "instance"
+    if not is_asked and any(labels[line.text] in STAGES for line in lines):
+        return lines
+    # A spindle's instance may be its stage too, so a class that says "stage" outranks others.
+    classes = list({line.text: 0 for line in lines if labels[line.instance] in STAGES})
+    classes = [name for name in classes if options.scorer or says_stage(name)] or classes
+    if len(classes) > 1:
+        classes = [choose(classes, options.scorer, "scorer")]
+    return [line._replace(text=line.instance) if line.text in classes else line for line in lines]
 
 
 def _is_spaced(document: Document) -> bool:
@@ -97,7 +112,7 @@ def read_annot(document: Document, options: ReadOptions) -> Scoring:
     """Return the annotations. A stop may be a time, an epoch, ``+`` a duration, or ``...``."""
     mapping = {**LUNA_CODES, **options.mapping}
     lines, starts, durations, stages = [], [], [], []
-    for line in _lines(document):
+    for line in _with_stages_as_text(_lines(document), options):
         is_stage = label_of_name(line.text) is not None or line.text.casefold() in mapping
         start = _time_of(line.start)
         try:

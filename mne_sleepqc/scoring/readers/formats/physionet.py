@@ -11,26 +11,29 @@ from ..times import clock_of, length_of, minutes_and_seconds_of, number_of, seco
 
 #: The time, the sample, the type, three small numbers, and the text.
 _LINE = re.compile(
-    r"\s*(?P<time>\[[^\]]{8,30}\]|\d+:[\d:.]+)\s+\d+\s+\S{1,2}(?:\s+-?\d+){3}(?:\s+(?P<text>.*))?"
+    r"(?P<time>\[[^\]]{8,30}\]|\d+:[\d:.]+) \d+(?: [^\d ]{1,2})?(?: -?\d+){3}(?: (?P<text>.*))?"
 )
 #: The stage comes first. Sleep-EDF adds "duration: 90", CAP adds "30", and others add events.
-_TEXT = re.compile(r"(?P<label>\S+)(?: (?:duration: )?(?P<duration>\d[\d.]*)(?!\S))?")
+_TEXT = re.compile(r"(?P<label>\S+)(?: (?:.*duration: )?(?P<duration>\d[\d.]*)(?!\S))?")
 
 
 def is_rdann(document: Document) -> bool:
     """Whether the first lines have rdann's columns."""
-    return sum(bool(_LINE.match(line)) for line in document.text[:1000].splitlines()) > 1
+    # Without the header, the quotation mark that is a note's type tells it from other tables.
+    is_marked = re.search(r'(?i)sample #|\d +" +\d', document.text[:1000])
+    return bool(is_marked) and any(map(_LINE.match, document.head))
 
 
 def read_rdann(document: Document, options: ReadOptions) -> Scoring:
     """Return the annotations that have a text. Times in brackets are those of the day."""
     times: list[tuple[int, str]] = []
     durations, texts = [], []
-    for number, line in enumerate(document.text.splitlines(), 1):
+    for number, cells in document.rows:
+        line = " ".join(" ".join(cells).split())
         found = _LINE.match(line)
         if not found and times and re.search(r"\d", line):
             raise FormatError(f"line {number} lacks rdann's columns. Print it again with rdann -v.")
-        note = _TEXT.match(" ".join((found["text"] or "").split())) if found else None
+        note = _TEXT.match(found["text"] or "") if found else None
         if found and note and note["label"] != "##":
             times.append((number, found["time"]))
             is_named = label_of_name(note["label"]) or note["label"].isdigit()

@@ -158,18 +158,22 @@ def _find_header(
         leads = is_value(next(filter(None, row.cells))) or sum(map(is_value, row.cells)) >= 2
         return leads and len(row.cells) >= min(width, 2) and not _is_comment(row)
 
-    if head[0].cells == ["", *map(str, range(width - 1))]:  # As pandas names bare columns.
+    is_indexed = [row.cell(0) for row in head[1:3]] == ["0", "1"]
+    if is_indexed and head[0].cells == ["", *map(str, range(width - 1))]:  # As pandas names them.
         return 1, [""] * width
     # A full header is sure; a line of numbers in the title must not hide it.
     for index, row in enumerate(head):
         roles = list(filter(None, map(role_of, names_in(row)[:MAX_COLUMNS])))
-        is_prose = len(row.cells) > width and any(cell[:1].isdigit() for cell in row.cells[:10])
+        is_prose = len(row.cells) > width and bool(re.search(r"\b\d", " ".join(row.cells[:10])))
         is_wide = len(row.cells) >= width or (len(row.cells) + 1 == width and not _is_comment(row))
         if len(roles) >= 2 and is_wide and not is_prose and not any(map(is_time, row.cells)):
             following = head[index + 1 : index + 4]
             if any(len(other.cells) >= width for other in following) or not following:
                 return index + 1, names_in(row)
     first = next((index for index, row in enumerate(head) if is_data(row)), len(head))
+    # A row that stops after its stage is short, but no title.
+    while 0 < first < len(head) and _is_cut_row(head[first - 1], head[first]):
+        first -= 1
     names = names_in(head[first - 1]) if first else []
     has_role = any(map(role_of, names))
     if width == 1:
@@ -177,6 +181,12 @@ def _find_header(
     else:
         is_header = len(names) == width or (has_role and len(names) > width)
     return first, names if is_header and not any(map(is_time, names)) else []
+
+
+def _is_cut_row(row: Row, below: Row) -> bool:
+    column = len(row.cells) - 1
+    are_stages = all(label_of_name(line.cell(column)) in STAGES for line in (row, below))
+    return are_stages and not any(map(role_of, row.cells)) and len(row.cells) <= len(below.cells)
 
 
 def _aligned(names: list[str], rows: list[Row], width: int) -> list[str]:

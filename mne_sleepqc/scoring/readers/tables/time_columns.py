@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from ....core.errors import FormatError
 from ..options import ReadOptions, option
-from ..times import clock_of, is_time, number_of, with_colons
+from ..times import DAY, clock_of, is_time, number_of, with_colons
 from ..to_epochs import CLOCK_SLACK, MIN_WHOLE_FRACTION, USUAL_EPOCHS, are_whole
 from .layout import Table, role_of
 
@@ -118,18 +118,25 @@ def _find_unnamed_onsets(
         elif rises and (is_regular or table.unit(column) or _are_usual(steps) or not probe.repeats):
             if found.onsets and not table.names:
                 continue
-            if not table.names and not is_given and values[0] > 0 and found.epoch is None:
+            if (
+                not table.names
+                and not is_given
+                and max(values) > 1
+                and values[0] > 0
+                and found.epoch is None
+            ):
                 raise FormatError(
                     f"its column {column + 1} has no name, and may hold each stage's start or its "
                     f"end. Give {option('time_column', column + 1)} or "
                     f"{option('end_column', column + 1)}."
                 )
-            if max(values) > 1 or is_regular or table.unit(column):  # Else a probability.
+            is_probability = max(values) <= 1 and not (is_regular and steps[0] < 60 / DAY)
+            if table.unit(column) or not is_probability:
                 found.onsets.append(column)
 
 
 def _are_usual(lengths: list[float]) -> bool:
-    return any(are_whole(lengths, epoch) for epoch in USUAL_EPOCHS)
+    return max(lengths, default=0) > 1 and any(are_whole(lengths, e) for e in USUAL_EPOCHS)
 
 
 def _find_unnamed_lengths(found: TimeColumns, probe: _Probe, columns: list[int]) -> None:

@@ -119,6 +119,10 @@ class TimeReader(LengthReader):
 
     def _from_texts(self, column: int, cells: list[str]) -> Times:
         clocks = [clock_of(cell) for cell in cells]
+        if clocks.count(None) < len(clocks) / 2:  # Midnight may be written as a bare date.
+            clocks = [
+                clock or clock_of(f"{c} 00:00:00") for clock, c in zip(clocks, cells, strict=True)
+            ]
         if self.options.time_unit != "mm:ss" and None not in clocks:
             return self._from_clocks(
                 column, self._dated([clock for clock in clocks if clock]), None
@@ -129,7 +133,7 @@ class TimeReader(LengthReader):
             return Times(onsets, self.durations(onsets, 1.0, self.text_ends(cells)))
         if all(minutes_and_seconds_of(cell) is not None for cell in cells):
             raise self._two_readings(column)
-        parsed = clocks if clocks.count(None) <= seconds.count(None) else seconds
+        parsed = clocks if 0 < clocks.count(None) <= seconds.count(None) else seconds
         raise no_time(self.table.rows[parsed.index(None)], column)
 
     def _two_readings(self, column: int) -> UnusableTimesError:

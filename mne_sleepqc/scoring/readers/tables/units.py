@@ -84,7 +84,7 @@ def require_seconds(table: Table, column: int, stages: Sequence[tuple[float, flo
         fits = step >= SHORTEST_EPOCH - SLACK
     else:
         # Steps of 1 may number the epochs. An unknown name may hide any unit, so it needs proof.
-        is_usual = any(are_whole(steps, epoch) for epoch in USUAL_EPOCHS)
+        is_usual = step > SHORTEST_EPOCH and any(are_whole(steps, epoch) for epoch in USUAL_EPOCHS)
         fits = is_usual or (not table.names and step > SHORTEST_EPOCH and min(steps) != 1)
     if not fits or too_short or (too_long and not is_rough):
         raise UnusableTimesError(

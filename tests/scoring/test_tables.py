@@ -1,0 +1,264 @@
+"""What a table states about time is used, or the file is refused with the option that mends it."""
+
+import argparse
+import json
+from datetime import time
+
+import mne
+import pytest
+
+from mne_sleepqc import FormatError, Hypnogram, read_hypnogram
+from mne_sleepqc.cli.common import UsageError
+from mne_sleepqc.cli.scoring_options import add_scoring_options, scoring_keywords
+
+STAGES = ("W", "W", "N1", "N2", "N2", "N2", "N3", "REM", "REM", "W")
+NIGHT = Hypnogram(STAGES)
+BOUTS = [(0, 60, "W"), (60, 30, "N1"), (90, 90, "N2"), (180, 30, "N3"), (210, 60, "REM")]
+BOUTS += [(270, 30, "W")]
+CHANGES = "".join(f"{onset},{stage}\n" for onset, _, stage in BOUTS)
+LIST = "\n".join(STAGES)
+
+
+def clock(seconds, first=86280):
+    seconds = (first + seconds) % 86400
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def bouts(header, line):
+    return "\n".join([header, *(line(*bout) for bout in BOUTS)])
+
+
+def epochs(header, line):
+    return "\n".join([header, *(line(index, stage) for index, stage in enumerate(STAGES))])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "scoring.txt").write_text(text, "utf-8")
+        return read_hypnogram(tmp_path / "scoring.txt", **options)
+
+    return read
+
+
+TABLES = {
+    "ends only": bouts("stage,end_time", lambda o, d, s: f"{s},{o + d}"),
+    "bare lengths": bouts("", lambda o, d, s: f"{s},{d}"),
+    "bare onsets and lengths": bouts("", lambda o, d, s: f"{s},{o},{d}"),
+    "bare onsets and ends": bouts("", lambda o, d, s: f"{s},{o},{o + d}"),
+    "counts of epochs": bouts("stage,n_epochs", lambda o, d, s: f"{s},{d // 30}"),
+    "changes by epoch": bouts("epoch,stage", lambda o, d, s: f"{o // 30 + 1},{s}"),
+    "epoch and seconds": bouts("epoch,duration,stage", lambda o, d, s: f"{o // 30},{d},{s}"),
+    "first and last epoch": bouts(
+        "start_epoch,end_epoch,stage", lambda o, d, s: f"{o // 30 + 1},{(o + d) // 30},{s}"
+    ),
+    "durations in minutes": bouts("start,duration,stage", lambda o, d, s: f"{o},{d / 60},{s}"),
+    "timedeltas": bouts(
+        "start,duration,state", lambda o, d, s: f"{clock(o)},0 days {clock(d, 0)},{s}"
+    ),
+    "last seconds": epochs("start,end,stage", lambda i, s: f"{30 * i},{30 * i + 29},{s}"),
+    "minutes beside epochs": epochs(
+        "Epoch,Time,Stage", lambda i, s: f"{i},{clock(30 * i)[:5]},{s}"
+    ),
+    "spreadsheet days": epochs("time,stage", lambda i, s: f"{44000.999 + i / 2880:.10f},{s}"),
+    "sorted by stage": "\n".join(
+        f"{clock(30 * i)},{s}" for i, s in sorted(enumerate(STAGES), key=lambda row: row[1])
+    ),
+    "one date all night": epochs("time,stage", lambda i, s: f"2020-05-31 {clock(30 * i)},{s}"),
+    "summer time": epochs(
+        "epoch,time,stage", lambda i, s: f"{i},{clock(30 * i + 3600 * (i > 3), 7080)},{s}"
+    ),
+    "row names of R": epochs('"onset" "stage"', lambda i, s: f'"{i + 1}" {30 * i} "{s}"'),
+    "index of pandas": epochs(",0", "{},{}".format),
+    "spare measures": epochs("stage,pulse,load", lambda i, s: f"{s},{60 + i % 3},{i * i + 0.5}"),
+    "spare words": epochs("epoch,time,end,stage", lambda i, s: f"{i},night,no,{s}"),
+    "a short first row": "Stage,Confidence\nW\n" + "".join(f"{s},0.9\n" for s in STAGES[1:]),
+    "a title on other things": "Sampling rate: 256\nEpochs: 10\nLights off: 22:10:00\n" + LIST,
+    "events among changes": f"time,event\n0,Lights off\n{CHANGES}120,Arousal\n131.5,Coughs\n",
+    "slow waves among changes": f"{CHANGES}104.2,slow wave\n",
+    "slow waves among epochs": epochs(
+        "onset,duration,stage", lambda i, s: f"{30 * i},30,{s}\n{30 * i + 4},0.9,slow wave"
+    ),
+    "eye movements among bouts": bouts("onset,duration,text", "{},{},{}".format) + "\n275,0.3,REM",
+    "slow wave as a stage": CHANGES.replace("N3", "Slow wave"),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_every_table_gives_the_same_night(read, name):
+    assert read(TABLES[name]) == NIGHT
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Epoch length: 20.0 s\n" + LIST,
+        "# scored in 20-s epochs\n" + LIST,
+        "Epoch (sec)\t20\n" + LIST,
+        "Duration: 00:03:20\n" + LIST,
+        "Stage (20 s epochs)\n" + LIST,
+        json.dumps({"epoch_length": 20, "stages": STAGES}),
+        epochs("epoch,duration,stage", lambda i, s: f"{i + 1},20,{s}"),
+        epochs("epoch,time,stage", lambda i, s: f"{i + 1},{clock(20 * i)[:5]},{s}"),
+        epochs("epoch,timestamp,stage", lambda i, s: f"{i + 1},{1_600_000_000 + 20 * i},{s}"),
+    ],
+)
+def test_an_epoch_length_counts_wherever_it_is_stated(read, text):
+    assert read(text) == Hypnogram(STAGES, epoch_duration=20)
+
+
+def test_rows_a_minute_apart_leave_no_holes(read):
+    assert read(epochs("", lambda i, s: f"{60 * i},{s}")) == Hypnogram(STAGES, epoch_duration=60)
+    assert read("0,W\n30,W\n60,N1\n", epoch_duration=10).stages == ("W",) * 6 + ("N1",) * 3
+
+
+def test_a_stated_end_closes_the_last_change(read):
+    hypnogram = read(f"Start: 23:58:00\nEnd time: 00:04:00\n{CHANGES}")
+    assert (hypnogram.stages, hypnogram.start.time()) == ((*STAGES, "W", "W"), time(23, 58))
+
+
+def test_a_clock_beside_the_seconds_gives_the_start(read):
+    hypnogram = read("time,onset,stage\n23:00:30,30,W\n23:01:00,60,N1\n")
+    assert (hypnogram.start.time(), hypnogram.onsets[0]) == (time(23), 30)
+
+
+def test_a_start_without_seconds_is_used_with_a_warning(read):
+    with pytest.warns(RuntimeWarning, match="only to the minute"):
+        hypnogram = read(
+            epochs("time,stage", lambda i, s: f"5/31/20 {clock(30 * i, 80010)[:5]},{s}")
+        )
+    assert (hypnogram, hypnogram.start.time()) == (NIGHT, time(22, 13, 30))
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [
+        ("09:00:00,W\n23:00:00,N1\n23:00:30,N2\n", 14),
+        ("09:00:00,W\n23:00:00,N1\n23:00:30,N2\n07:00:00,W\n23:30:00,N2\n", 14),
+        ("31/05/2020 09:00:00,W\n01/06/2020 11:00:00,N1\n01/06/2020 11:00:30,N2\n", 26),
+        ("5/31/20,09:00:00,W\n6/1/20,11:00:00,N1\n6/1/20,11:00:30,N2\n", 26),
+    ],
+)
+def test_a_long_step_of_the_clock_runs_forward(read, text, hours):
+    hypnogram = read(text)
+    assert hypnogram.onsets[hypnogram.stages.index("N1")] == 3600 * hours
+    assert hypnogram.start.time() == time(9)
+
+
+TWO_SCORERS = epochs("onset,stage,rater", lambda i, s: f"{30 * i},{s},a\n{30 * i},W,b")
+TWO_NIGHTS = "subject,stage\n" + "".join(f"{n},{s}\n" for n in (1, 2) for s in STAGES)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "flags"),
+    [
+        (CHANGES.replace("180,N3", "180,Tief"), "'tief'", "--mapping tief=N3"),
+        (CHANGES + "133,Wkae\n", "'wkae'", "--mapping wkae=skip"),
+        (f"onset,stage\n{CHANGES}133,Dozing\n", "'dozing'", "--mapping dozing=skip"),
+        ("Wkae\n" + LIST[2:], "'wkae'", "--mapping wkae=W"),
+        (bouts("", lambda o, d, s: f"{s},{o + d}"), "start or its end", "--end-column 2"),
+        (
+            bouts("", lambda o, d, s: f"{s},{d // 30}"),
+            "durations",
+            "--duration-column 2 --time-unit epoch",
+        ),
+        (epochs("sample,stage", lambda i, s: f"{7680 * i},{s}"), "samples", "--time-unit 256Hz"),
+        (epochs("Time [h],stage", lambda i, s: f"{i / 120:.5f},{s}"), "hours", "--time-unit h"),
+        (bouts("time,stage", lambda o, d, s: f"{o / 60},{s}"), "no unit", "--time-unit min"),
+        (
+            bouts("time,stage", lambda o, d, s: f"{clock(o, 0)[3:]},{s}"),
+            "minutes and seconds",
+            "--time-unit mm:ss",
+        ),
+        (
+            bouts("t,stage", lambda o, d, s: f"{1_600_000_000 + o},{s}"),
+            "time zone",
+            "--ignore-start",
+        ),
+        (TWO_SCORERS, r"2 scorers \('a', 'b'\)", "--scorer a"),
+        (TWO_NIGHTS, "2 nights", "--night 2"),
+        ("Epoch length: 7680 samples\n" + LIST, "epoch length", "--epoch-duration 30"),
+        (
+            "Epoch length: 20 s\n" + epochs("", lambda i, s: f"{30 * i},{s}"),
+            "every 30 s",
+            "--epoch-duration 30",
+        ),
+        ("Start time: 25:61:00\n" + LIST, "start that is unclear", "--ignore-start"),
+        ("First epoch: 12\n" + LIST, "offset", "--ignore-start"),
+    ],
+)
+def test_a_refusal_names_the_cause_and_the_flag_that_mends_it(read, text, cause, flags):
+    with pytest.raises(FormatError, match=f"{cause}.*{flags.split()[0]}"):
+        read(text)
+    assert read(text, **keywords_of(flags)) == NIGHT
+
+
+def keywords_of(flags):
+    add_scoring_options(parser := argparse.ArgumentParser())
+    return scoring_keywords(parser.parse_args(flags.split()))
+
+
+@pytest.mark.parametrize("flags", ["--mapping 0", "--time-unit days", "--scoring-format embla"])
+def test_a_wrong_value_of_a_flag_is_wrong_usage(flags):
+    with pytest.raises(UsageError, match=flags.split()[1]):
+        keywords_of(flags)
+
+
+def test_the_time_column_that_is_named_outranks_the_header(read):
+    text = bouts("onset,corrected,stage", lambda o, d, s: f"{o + 600},{o},{s}")
+    assert read(text, time_column="corrected") == NIGHT
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("onset\tduration\ttrial_type\n604.2\t0.9\tslow wave\n611.7\t0.9\tslow wave\n", "no sleep"),
+        ("time,duration,stage\n10,15,N2\n97,11,N2\n213,17,REM\n400,23,N1\n", "in which each fell"),
+        ("12:59:00,W\n12:59:30,W\n01:00:00,N1\n", "AM or PM"),
+        ("Duration: 600 s\n" + "W\nN2\n" * 500, "too short for its 1000 epochs"),
+        ("W\nN2\n" * 250_001, "500,002 epochs, and the limit is 500,000"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_table_that_has_no_sure_reading_is_refused(read, text, cause):
+    with pytest.raises(FormatError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"stage_0": "Wake", "stage_2": "N2", "stage_3": "N3", "stage_4": "REM"},
+        {"0": "Stage 0 (wake)", "2": "Stage 2 (N2)", "3": "Stage 3", "4": "Stage 4 (REM)"},
+        {"A": "Awake", "L": "N2", "D": "N3", "R": "REM"},
+        {"W": "Eyes open", "N2": "After wake", "N3": "Stage 3, stage 4", "REM": "Dreaming"},
+    ],
+)
+def test_levels_outrank_what_a_code_seems_to_mean(read, tmp_path, levels):
+    (tmp_path / "scoring.json").write_text(json.dumps({"stage": {"Levels": levels}}))
+    assert read("stage\n" + "\n".join(levels)).stages == ("W", "N2", "N3", "REM")
+
+
+def test_a_level_that_names_no_stage_is_not_guessed_from_its_code(read, tmp_path):
+    (tmp_path / "scoring.json").write_text('{"stage": {"Levels": {"A": "Active sleep"}}}')
+    with pytest.raises(FormatError, match="'a'"):
+        read("stage\nW\nA\n")
+
+
+def test_a_level_that_is_described_as_an_event_is_skipped(read, tmp_path):
+    (tmp_path / "scoring.json").write_text('{"value": {"Levels": {"1": "An event, as named"}}}')
+    assert read("onset,duration,value\n0,30,W\n30,30,1\n").stages == ("W",)
+
+
+@pytest.mark.parametrize(("tmin", "first"), [(90, 90), (100, 120)])
+def test_the_annotations_of_a_crop_keep_their_epochs(tmp_path, tmin, first):
+    raw = mne.io.RawArray([[0.0] * 3000], mne.create_info(1, 10.0), verbose=False)
+    raw.set_annotations(NIGHT.to_annotations()).crop(tmin).annotations.save(tmp_path / "a.txt")
+    expected = Hypnogram(STAGES[first // 30 :], range(first, 300, 30))
+    assert read_hypnogram(tmp_path / "a.txt") == expected
+
+
+def test_each_epoch_s_channel_is_read_back(tmp_path):
+    names = ("C3", "", "=C4")
+    path = Hypnogram(["W", "ART", "N2"], epoch_channels=names).to_bids(tmp_path / "a.tsv")
+    assert read_hypnogram(path).epoch_channels == names
