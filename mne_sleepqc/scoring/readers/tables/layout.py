@@ -55,6 +55,8 @@ def role_of(name: str) -> str | None:
     """Return what a column of this name holds."""
     if len(name) > LONGEST_NAME or label_of_name(name) in STAGES or name.endswith("?"):
         return None
+    if re.fullmatch(r"(n|num|number.?of).epochs", name.casefold()):
+        return "duration"
     core = re.sub(r"[\W_]", "", _UNIT.sub("", plain(name)))
     if core in ("unscored", "notscored", "nostage", "stagechannel"):
         return None

@@ -158,7 +158,7 @@ class LengthReader:
     ) -> float:
         """Return the first unit in which each stage ends as the next begins; else the first."""
         own = [length or 0.0 for length in self.of_stages(lengths)]
-        if onsets is None or len(own) < 3 or (set(own) <= set(USUAL_EPOCHS) and units[0] == 1):
+        if onsets is None or len(own) < 2 or (set(own) <= set(USUAL_EPOCHS) and units[0] == 1):
             return units[0]
         times = self.of_stages(onsets)
         fits = (
