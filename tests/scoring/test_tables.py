@@ -99,6 +99,7 @@ def test_every_table_gives_the_same_night(read, name):
         "Stage (20 s epochs)\n" + LIST,
         json.dumps({"epoch_length": 20, "stages": STAGES}),
         epochs("epoch,duration,stage", lambda i, s: f"{i + 1},20,{s}"),
+        epochs("epoch,end,stage", lambda i, s: f"{i + 1},{20 * i + 20},{s}"),
         epochs("epoch,time,stage", lambda i, s: f"{i + 1},{clock(20 * i)[:5]},{s}"),
         epochs("epoch,timestamp,stage", lambda i, s: f"{i + 1},{1_600_000_000 + 20 * i},{s}"),
     ],
@@ -136,6 +137,7 @@ def test_a_start_without_seconds_is_used_with_a_warning(read):
         ("09:00:00,W\n23:00:00,N1\n23:00:30,N2\n", 14),
         ("09:00:00,W\n23:00:00,N1\n23:00:30,N2\n07:00:00,W\n23:30:00,N2\n", 14),
         ("31/05/2020 09:00:00,W\n01/06/2020 11:00:00,N1\n01/06/2020 11:00:30,N2\n", 26),
+        ("5/31/20,09:00:00,W\n5/31/20,23:00:00,N1\n5/31/20,07:00:00,W\n", 14),
         ("5/31/20,09:00:00,W\n6/1/20,11:00:00,N1\n6/1/20,11:00:30,N2\n", 26),
     ],
 )

@@ -144,11 +144,11 @@ def seconds_of_clocks(
     ``stages`` is None for an event, which programs often list out of order.
     """
     seconds = _dated_seconds(clocks)
-    nearest = _nearest(_times_of_day(clocks))
-    if seconds is None:
+    staged = [second for second, stage in zip(seconds or (), stages, strict=False) if stage]
+    # Some writers give every row the evening's date.
+    is_date_stuck = len({clock.day for clock in clocks}) == 1 and staged != sorted(staged)
+    if seconds is None or is_date_stuck:
         seconds = _undated_seconds(clocks, stages, durations)
-    elif len({clock.day for clock in clocks}) == 1 and nearest == sorted(nearest):
-        seconds = nearest  # Some writers give every row the evening's date.
     first = min(range(len(clocks)), key=seconds.__getitem__)
     start, origin = clocks[first].at, seconds[first]
     if start.date() == _UNIX_EPOCH.date():

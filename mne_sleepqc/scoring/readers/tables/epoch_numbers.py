@@ -15,12 +15,7 @@ from ..times import (
     since_midnight,
     with_colons,
 )
-from ..to_epochs import (
-    CLOCK_SLACK,
-    SHORT_EPOCHS,
-    SLACK,
-    USUAL_EPOCHS,
-)
+from ..to_epochs import CLOCK_SLACK, SHORT_EPOCHS, SLACK, USUAL_EPOCHS
 from .lengths import LengthReader, Times, differences
 from .units import numbers_in
 
@@ -44,6 +39,10 @@ def from_epoch_numbers(reader: LengthReader, column: int) -> Times:
         spans = [last - number for number, last in zip(numbers, lasts, strict=True)]
         is_exclusive = min(spans) > 0 and reader.of_stages(spans)[:-1] == differences(own)
         counts = [span + (not is_exclusive) for span in spans]
+    elif end is not None and not reader.columns.onsets:
+        ends = [number_of(cell) or 0.0 for cell in reader.table.cells(end)]
+        if len(ends) > 2 and (epoch := epoch_in_minutes([0.0, *ends[:-1]], onsets)):
+            counts = [last / epoch - onset for onset, last in zip(onsets, ends, strict=True)]
     return Times(onsets, counts, in_epochs=True, epoch_duration=epoch)
 
 

@@ -1,7 +1,6 @@
 """Read the onset of each row from a table's time columns."""
 
 import re
-from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from itertools import accumulate
 
@@ -23,11 +22,7 @@ from ..times import (
     since_midnight,
     with_colons,
 )
-from ..to_epochs import (
-    CLOCK_SLACK,
-    USUAL_EPOCHS,
-    are_whole,
-)
+from ..to_epochs import CLOCK_SLACK, USUAL_EPOCHS, are_whole
 from .epoch_numbers import UNIX_TIMES, epoch_in_minutes, from_epoch_numbers, without_clock_change
 from .lengths import LengthReader, Times, differences
 from .title import warn_of_rough_start
@@ -37,6 +32,8 @@ from .units import REMEDY, no_time, numbers_in, require_seconds, stated_unit
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 #: A spreadsheet's day numbers from 1954 to 2119.
 _SPREADSHEET_DAYS = (20_000, 80_000)
+#: No recording is longer. Seconds in that range would span more.
+_MAX_DAYS = 30
 
 
 class TimeReader(LengthReader):
@@ -91,7 +88,9 @@ class TimeReader(LengthReader):
     def _spreadsheet_clocks(self, numbers: list[float]) -> list[Clock] | None:
         """Return days and their fractions as clock times, if their steps are then epochs."""
         low, high = _SPREADSHEET_DAYS
-        is_dated = low < min(numbers) <= max(numbers) < high and max(numbers) - min(numbers) < 30
+        is_dated = (
+            low < min(numbers) <= max(numbers) < high and max(numbers) - min(numbers) < _MAX_DAYS
+        )
         steps = [round(step % 1 * DAY, 1) for step in differences(self.of_stages(numbers))]
         is_fine = len(steps) > 1 and 0 < min(steps) < HOUR / 4
         if not (is_fine and (is_dated or 0 <= min(numbers) <= max(numbers) < 2)):
@@ -147,7 +146,7 @@ class TimeReader(LengthReader):
         for column in range(self.table.width) if not clocks[0].day else ():
             if is_date(self.table.rows[0].cell(column)):
                 days = [cell.casefold() for cell in self.table.cells(column)]
-                if len(set(days)) < 100 and all(map(is_date, set(days))):
+                if all(map(is_date, set(days))):
                     return [c._replace(day=day) for c, day in zip(clocks, days, strict=True)]
         return clocks
 
@@ -157,17 +156,7 @@ class TimeReader(LengthReader):
         if ends is None:
             ends = self.text_ends([with_colons(cell) for cell in self.table.cells(column)])
         onsets, start = seconds_of_clocks(clocks, self.stages, self.durations(None, 1.0, ends))
-        if _lack_seconds(clocks, onsets):
-            if self.columns.epoch is not None and not _have_seconds(clocks):
-                raise self._two_readings(column)
-            rows = range(len(onsets))
-            if 0 in differences(onsets) and (epoch := epoch_in_minutes(onsets, rows)):
-                lead = max(onset - epoch * row for onset, row in zip(onsets, rows, strict=True))
-                onsets, start = [epoch * row for row in rows], start and moved(start, lead)
-            elif not (clocks[0].is_of_day or self.options.time_unit == "hh:mm"):
-                raise self._two_readings(column)
-            if not self.options.ignore_start:
-                warn_of_rough_start()
+        onsets, start = self._with_seconds(column, clocks, onsets, start)
         if continuous := without_clock_change(self, onsets):
             onsets, start = continuous, start and clocks[0].at
         durations = self.durations(onsets, 1.0, ends)
@@ -178,6 +167,28 @@ class TimeReader(LengthReader):
             if is_elapsed or start.time() == time():
                 return Times([onset + since_midnight(start) for onset in onsets], durations)
         return Times(onsets, durations, start)
+
+    def _with_seconds(
+        self, column: int, clocks: list[Clock], onsets: list[float], start: datetime | None
+    ) -> tuple[list[float], datetime | None]:
+        """Restore the seconds that a spreadsheet dropped, or set to zero, on saving."""
+        has_seconds = any(clock.has_seconds for clock in clocks)
+        if any(clock.at.second for clock in clocks):
+            return onsets, start
+        if self.columns.epoch is not None and not has_seconds:
+            raise self._two_readings(column)
+        rows = range(len(onsets))
+        epoch = epoch_in_minutes(onsets, rows) if 0 in differences(onsets) else None
+        if epoch and (not has_seconds or all(self.stages)):
+            lead = max(onset - epoch * row for onset, row in zip(onsets, rows, strict=True))
+            onsets, start = [epoch * row for row in rows], start and moved(start, lead)
+        elif has_seconds:
+            return onsets, start
+        elif not (clocks[0].is_of_day or self.options.time_unit == "hh:mm"):
+            raise self._two_readings(column)
+        if not self.options.ignore_start:
+            warn_of_rough_start()
+        return onsets, start
 
     def _start_beside(self, onset: int, onsets: list[float]) -> datetime | None:
         """Return the start that a column of clock times gives to a column of seconds."""
@@ -222,15 +233,3 @@ class TimeReader(LengthReader):
                 f"says when the first began. Name the starts with {option('time_column')}."
             )
         return [end or 0.0 for end in ends]
-
-
-def _have_seconds(clocks: Sequence[Clock]) -> bool:
-    return any(clock.has_seconds for clock in clocks)
-
-
-def _lack_seconds(clocks: Sequence[Clock], onsets: Sequence[float]) -> bool:
-    """Whether the seconds were dropped, or set to zero, as a spreadsheet does on saving."""
-    are_zero = not any(onset % 60 for onset in onsets) and not clocks[0].at.second
-    return not _have_seconds(clocks) or (
-        are_zero and 3 * differences(onsets).count(0) >= len(onsets)
-    )
