@@ -12,7 +12,7 @@ from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, Signal
 from ..core.first_pass import Survey
 from ..core.frames import window_samples
 from ..core.intervals import Spans, join, overlap
-from .baseline import CONTRAST, NOISE_ACTIVITY, NOISE_STEPS, Baseline, median
+from .baseline import CONTRAST, NOISE_ACTIVITY, NOISE_RANGE, NOISE_STEPS, Baseline, median
 from .stretches import CONSTANT, FLANK_WINDOWS, SMOOTH, STILL
 
 #: Changes of code that the signal beside a hold makes in the same time: exp(-20) is no chance.
@@ -23,6 +23,8 @@ MAX_NOISE_CORRELATION = 0.4
 SILENT_FRACTION = 1 / 30
 #: Distance, in ordinary swings, from which the signal comes to a rail and to which it returns.
 MIN_APPROACH = 0.3
+#: Fraction of the signs of saturation that switches show by chance: no ramp, and one side in two.
+MAX_SWITCH_VOTE = 0.55
 #: Longer than a breath, and than a pause in which nothing at all moves a sensor.
 PAUSE_SECONDS = 30
 #: Like stretches that show a habit of the channel.
@@ -31,18 +33,54 @@ MIN_RECURRENCES = 5
 
 def saturated(stretches: np.ndarray, signal: Signal, baseline: Baseline) -> np.ndarray:
     """Return which stretches show a saturated amplifier, whether or not they lie on a rail."""
-    cut = ((_contrast(stretches, baseline) >= CONTRAST) | stretches["open"]).all(axis=1)
-    level = is_level(stretches, baseline)
+    edges = (_contrast(stretches, baseline) >= CONTRAST) | stretches["open"]
+    cut, smooth = edges.all(axis=1), stretches["shape"] == SMOOTH
+    dead = cut & is_collapsed(stretches, signal, baseline, CONTRAST) & (stretches["shape"] != STILL)
+    dead &= ~is_usual_floor(stretches, cut, SMOOTH, baseline)
+    level, deep = (
+        is_level(stretches, baseline),
+        is_collapsed(stretches, signal, baseline, 2 * CONTRAST),
+    )
     driven = is_driven(stretches, MIN_APPROACH * baseline.swing)
-    driven |= is_collapsed(stretches, signal, baseline, 2 * CONTRAST)
-    decays = driven & is_long_decay(stretches, signal, baseline)
-    # A dropout holds a level too, but within the signal's ordinary swing, and ends in a jump.
-    gradual = stretches["jump"] < np.abs(stretches["offset"])
-    ramped = (gradual & ~is_jump(stretches, baseline.step))[:, 1]
-    rests = is_driven(stretches, 1.5 * baseline.swing) | is_inner_rail(stretches, level, baseline)
-    found = (stretches["shape"] != STILL) & cut & np.where(level, ramped & rests, decays)
-    found &= is_collapsed(stretches, signal, baseline, CONTRAST)
-    return found & ~is_usual_floor(stretches, cut, SMOOTH, baseline)
+    found = dead & ~level & (deep | driven) & is_long_decay(stretches, signal, baseline)
+
+    curves = dead & deep & is_curve(stretches, baseline)
+    clear = stretches[curves | found]
+    if is_switching(clear):
+        found &= driven
+    else:
+        found |= curves
+        if clear.size >= MIN_RECURRENCES:
+            found |= smooth & is_like_the_others(stretches, clear, edges, baseline)
+    return found | (dead & is_resting_on_rail(stretches, level, baseline))
+
+
+def is_switching(decays: np.ndarray) -> bool:
+    """Return whether a channel's decays follow a switch to ground rather than saturation.
+
+    The signal jumps at a switch, and to either side. It ramps onto a rail, and never passes it.
+    """
+    if not decays.size:
+        return True
+    ramps = decays["reach"].sum(axis=1) < 1.25 * np.abs(decays["offset"]).sum(axis=1)
+    return bool(np.mean([ramps, is_driven(decays, 0)]) <= MAX_SWITCH_VOTE)
+
+
+def is_curve(stretches: np.ndarray, baseline: Baseline) -> np.ndarray:
+    """Return where slow change is left without the fine activity that goes with it in life."""
+    ranges = stretches["highest"] - stretches["lowest"] - NOISE_STEPS * baseline.step
+    # Heartbeats add to the swing, but not to the activity between them.
+    live = min(baseline.swing / max(baseline.activity, baseline.step), CONTRAST**2)
+    return ranges > (CONTRAST - 1) * live * stretches["activity"]
+
+
+def is_like_the_others(
+    stretches: np.ndarray, clear: np.ndarray, edges: np.ndarray, baseline: Baseline
+) -> np.ndarray:
+    """Return the less clear stretches of a channel that is known to clip ahead of a high-pass."""
+    floor = max(median(clear["activity"]), baseline.step)
+    moves = stretches["highest"] - stretches["lowest"] > NOISE_RANGE * stretches["activity"]
+    return (stretches["activity"] <= 2 * floor) & moves & edges.any(axis=1)
 
 
 def is_collapsed(
@@ -68,16 +106,25 @@ def is_long_decay(stretches: np.ndarray, signal: Signal, baseline: Baseline) -> 
     return stretches["highest"] - stretches["lowest"] >= needed * baseline.swing
 
 
-def is_inner_rail(stretches: np.ndarray, level: np.ndarray, baseline: Baseline) -> np.ndarray:
-    """Return the levels that are met again and again from one side, as after a change of gain."""
-    at = level & (stretches["shape"] == SMOOTH)
-    middles = np.round((stretches["lowest"] + stretches["highest"])[at] / (2 * baseline.step))
+def is_resting_on_rail(stretches: np.ndarray, level: np.ndarray, baseline: Baseline) -> np.ndarray:
+    """Return the levels that the signal ramps away from, where a switch or a dropout jumps.
+
+    They lie far out, or else are met again and again from one side, as after a change of gain.
+    """
+    at = level & (stretches["shape"] != STILL)
+    offset, reach = stretches["offset"][at], stretches["reach"][at]
+    middles = np.round((stretches["lowest"] + stretches["highest"])[at] / (8 * baseline.step))
     _, group, counts = np.unique(middles, return_inverse=True, return_counts=True)
-    sides = np.abs(np.bincount(group, np.sign(stretches["offset"][at]).mean(axis=1)))
-    distance = np.abs(np.bincount(group, stretches["offset"][at].mean(axis=1))) / counts
-    recurs = sides >= np.maximum(0.9 * counts, MIN_RECURRENCES)
+    ramps, sides, distance = (
+        np.abs(np.bincount(group, x)) / counts
+        for x in (reach[:, 1] < 0.7 * np.abs(offset[:, 1]), np.sign(offset).mean(1), offset.mean(1))
+    )
+    recurs = (counts >= MIN_RECURRENCES) & (sides > MAX_SWITCH_VOTE)
+    recurs &= distance >= MIN_APPROACH * baseline.swing
     found = np.zeros(stretches.size, dtype=bool)
-    found[at] = (recurs & (distance >= MIN_APPROACH * baseline.swing))[group]
+    far = is_driven(stretches[at], MIN_APPROACH * baseline.swing)
+    far &= np.abs(offset).mean(axis=1) >= 1.5 * baseline.swing
+    found[at] = (ramps >= 0.5)[group] & (recurs[group] | far)
     return found
 
 

@@ -35,10 +35,12 @@ STRETCH = np.dtype(
         ("correlation", float),
         # Whether the recording, or its samples, end here.
         ("open", bool, 2),
-        # The flank's fine activity, and its mean and RMS distance from the stretch's end.
+        # The flank's fine activity. Its distance from the stretch's course: the mean, the RMS, and
+        # the most that it reaches in the time over which a low-pass smears a switch.
         ("beside", float, 2),
         ("offset", float, 2),
         ("distance", float, 2),
+        ("reach", float, 2),
         # The steepest step at the edge, the mean step after it, and the fraction that is not 0.
         ("jump", float, 2),
         ("pace", float, 2),
@@ -212,9 +214,12 @@ class StretchFinder:
         # A signal that fades in has little activity at first.
         lasting, first = np.partition(error, rank, axis=1)[:, rank], error[:, :window].mean(axis=1)
         stretches["beside"][:, side] = np.minimum(lasting, first)
-        deviation = np.nan_to_num(beside[:, 1:] - beside[:, :1], copy=False)
+        slope = (rows[:, 3 * lag] - rows[:, 0]) / (3 * lag) * (stretches["shape"] == SMOOTH)
+        course = beside[:, :1] + np.outer(slope, np.arange(1, flank + 1))
+        deviation = np.nan_to_num(beside[:, 1:] - course, copy=False)
         stretches["offset"][:, side] = deviation.mean(axis=1)
         stretches["distance"][:, side] = np.sqrt((deviation * deviation).mean(axis=1))
+        stretches["reach"][:, side] = np.abs(deviation[:, : 3 * lag]).max(axis=1)
         steps = np.nan_to_num(np.abs(np.diff(beside)), copy=False)
         stretches["jump"][:, side] = steps[:, :window].max(axis=1)
         stretches["pace"][:, side] = steps[:, window:].mean(axis=1)

@@ -199,7 +199,7 @@ def is_passed(
     staying = lengths[lengths > ringing].sum() + max(far - MAX_OUTLIERS, 0)
     weight = _weight(plateaus, signal)
     # Clipped muscle noise rings without resting.
-    lasting, brief = (MAX_WIDTH, OVERSHOOT_RATIO / 2) if found.certain else (0, 1)
+    lasting, brief = (MAX_WIDTH, OVERSHOOT_RATIO) if found.certain else (0, 1)
     return bool(staying > lasting * weight or lengths.sum() > brief * weight)
 
 

@@ -195,7 +195,7 @@ def is_live(
     recurs = count_events(spans, signal) >= MIN_EVENTS
     if whole.size and signal.role in ELECTRODE_ROLES:
         left = median(frames.highest[whole] - frames.lowest[whole].astype(float)) / swing
-        if left > (1 + (recurs or whole.size > MIN_EVENTS)) / CONTRAST:
+        if left > (1 + recurs + (recurs or whole.size > MIN_EVENTS)) / CONTRAST:
             return True
         if max(left, 2 * spread / swing) <= 1 / CONTRAST and whole.size > 1:
             return False  # Ripple this small is no signal, whatever its colour.
