@@ -16,6 +16,7 @@ from viz_recordings import (
 )
 
 import mne_sleepqc
+from mne_sleepqc.core.findings import PROCESSED_SIGNAL
 from mne_sleepqc.quality.advisories import rules as advisories
 
 
@@ -185,7 +186,7 @@ def test_the_manual_lists_exactly_the_codes_that_exist():
     manual = (Path(__file__).parents[2] / "docs" / "advisories.md").read_text("utf-8")
     codes = set(re.findall(r'yield \(\s+"([a-z-]+)"', source))
     assert len(codes) > 5
-    assert set(re.findall(r"(?m)^\| `([a-z-]+)` \|", manual)) == codes
+    assert set(re.findall(r"(?m)^\| `([a-z-]+)` \|", manual)) == codes | {PROCESSED_SIGNAL}
 
 
 def test_real_nights_get_few_advisories(shared):

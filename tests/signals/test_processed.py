@@ -96,6 +96,11 @@ def test_a_clipped_reference_spoils_the_channels_against_it_but_is_not_itself_ba
     assert (faults(raw.annotations, "M2"), raw.info["bads"]) == ([], [])
 
 
+def test_the_recorders_reference_is_not_grounded_when_it_is_added_back(path):
+    raw = mark(mne.add_reference_channels(read(path).drop_channels("O1"), "Cz"))
+    assert (faults(raw.annotations, "Cz"), raw.info["bads"]) == ([], [])
+
+
 def test_marking_again_brings_back_what_a_bipolar_montage_dropped(path):
     raw = mne.set_bipolar_reference(mark(read(path)), ["C3", "C4"], ["M2", "M1"], ["left", "right"])
     assert faults(raw.annotations, "left") == []

@@ -57,6 +57,10 @@ class SourceFile(ABC):
         """Return the other forms in which MNE may have loaded this stretch."""
         return []
 
+    def has_label(self, name: str) -> bool:
+        """Whether a signal has this name, in any of the ways that it may be shortened."""
+        return name.strip("\0 ") in self._by_name
+
     def named_in(self, raw: BaseRaw, channel: int) -> tuple[int | None, int | None]:
         """Return the signal that a channel is named after, and the reference that its name adds.
 

@@ -250,16 +250,19 @@ class Tracer:
             return None
         probes = self._probes_of(self._window_lengths[0])
         named = [at for at in self._source.named_in(self._raw, channel) if at is not None]
-        if not named or not probes.is_silent(self._observe([channel], probes)[0]):
+        if not probes.is_silent(self._observe([channel], probes)[0]):
             return None
-        if probes.is_mute[named].all():
+        if named and probes.is_mute[named].all():
             return dict.fromkeys(named, 1 / len(named))
         info = self._raw.info
-        if info["chs"][channel]["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR:
+        is_pair = info["chs"][channel]["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
+        if is_pair or not info["custom_ref_applied"]:
             return None
+        if not named or not self._source.has_label(self._raw.ch_names[channel]):
+            return {}  # As add_reference_channels makes it.
         types = self._raw.get_channel_types()
         others = [at for at, kind in enumerate(types) if kind == types[channel] and at != channel]
-        for other in others if info["custom_ref_applied"] else ():
+        for other in others:
             self._fit([other])
             if (traced := self._traced[other]) and traced.fit.weights[named[0]] < 0:
                 return {}
