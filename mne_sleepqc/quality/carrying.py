@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..signals.provenance import Origin
+from .channel_analysis import MERGE_SECONDS
 from .channel_data import KINDS, Channel, Kind, Segment
 from .core.intervals import NO_SPANS, Spans, join, overlap, split, subtract
 
@@ -17,8 +18,6 @@ MIN_FAULTY_FRACTION = 0.052
 #: A signal that is bad all night spoils only a channel of which it is more than this: a dead lead
 #: in an average must not cost all the others.
 MIN_BAD_FRACTION = 0.2
-#: As in the detectors, faults closer than this are one.
-MERGE_SECONDS = 0.1
 
 
 def carried_spans(origin: Origin, signals: Mapping[int, Channel]) -> dict[Kind, Spans]:
