@@ -33,6 +33,8 @@ BINS_IN_WORK = 1 << 23
 BINS_IN_REPORT = 1 << 21
 #: Samples of one channel that are looked at together, and of all that are held at 4 bytes each.
 EXCERPT_SAMPLES, SAMPLES_IN_WORK = 1 << 20, 1 << 23
+#: However much they hold, enough channels to keep the threads busy.
+MIN_CHANNELS_IN_WORK = 4
 
 
 def judge_channels(
@@ -90,9 +92,14 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
 
 
 def _examine(recording: Recording, exams: Mapping[int, Examination], threads: int) -> None:
-    analog = {index: exam for index, exam in exams.items() if exam.analog}
-    _visit(recording, analog, Examination.look, threads)
-    list(map_in_order(Examination.judge_rails, list(exams.values()), threads))
+    # What a channel gathers is held until its rails are judged, so only a few gather at once.
+    most = SAMPLES_IN_WORK // MIN_CHANNELS_IN_WORK
+    costs = {i: min(int(exam.wanted.sum()) * exam.frame_size, most) for i, exam in exams.items()}
+    for group in _groups(costs, SAMPLES_IN_WORK):
+        _visit(
+            recording, {i: exams[i] for i in group if exams[i].analog}, Examination.look, threads
+        )
+        list(map_in_order(Examination.judge_rails, [exams[i] for i in group], threads))
     _visit(recording, exams, Examination.mark_overflow, threads)
     judged = map_in_order(Examination.judge_flats_and_codes, list(exams.values()), threads)
     suspects = {index: found for index, found in zip(exams, judged, strict=True) if found}
