@@ -29,15 +29,6 @@ def add_paths(parser: argparse.ArgumentParser, what: str = "recordings") -> None
     )
 
 
-def add_ignore_start(parser: argparse._ActionsContainer) -> None:
-    """Add ``args.ignore_start``."""
-    parser.add_argument(
-        "--ignore-start",
-        action="store_true",
-        help="take a scoring to start with its recording, whatever their clocks say",
-    )
-
-
 def add_json(parser: argparse.ArgumentParser) -> None:
     """Add ``args.json``."""
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
