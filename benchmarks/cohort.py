@@ -32,10 +32,16 @@ MAX_STEP_RATIO = 1.3
 MAX_KB_PER_RECORDING = 50
 
 
+def cpu_seconds_of_children():
+    """Windows does not count these, so there the clock has to do."""
+    times = os.times()
+    return time.perf_counter() if os.name == "nt" else times.children_user + times.children_system
+
+
 def measure(root, size, outcome, extra):
-    """Return the seconds of one run on two workers, and the coordinator's peak resident MB."""
+    """Return the CPU seconds of one run on two workers, and the coordinator's peak resident MB."""
     flags = ["--jobs", "2", "--json", *extra]
-    start, peak = time.perf_counter(), 0
+    start, peak = cpu_seconds_of_children(), 0
     with tempfile.TemporaryFile() as log:
         command = [sys.executable, "-m", "mne_sleepqc", "bids", root, *flags]
         with psutil.Popen(command, stdout=log) as process:
@@ -43,7 +49,7 @@ def measure(root, size, outcome, extra):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     peak = max(peak, process.memory_info().rss)
                 time.sleep(0.01)
-        seconds = time.perf_counter() - start
+        seconds = cpu_seconds_of_children() - start
         log.seek(0)
         if process.returncode or len(json.load(log)[outcome]) != size:
             sys.exit(f"Not all {size} recordings were {outcome}.")
@@ -77,7 +83,7 @@ def main():
         for size in SIZES * REPEATS:
             shutil.rmtree(roots[size] / "derivatives", ignore_errors=True)
             runs[size].append(measure(roots[size], size, "done", extra))
-        print("recordings  seconds  coordinator MB  second run, s")
+        print("recordings    CPU s  coordinator MB  second run, s")
         for size in SIZES:
             again, _ = measure(roots[size], size, "skipped", extra)
             seconds.append(min(run[0] for run in runs[size]))
@@ -87,7 +93,7 @@ def main():
     growth = 1000 * (megabytes[-1] - megabytes[0]) / (SIZES[-1] - SIZES[0])
     step = SIZES[1] - SIZES[0]
     print(
-        f"Seconds per added recording: {first / step:.3f}, then {second / step:.3f} "
+        f"CPU seconds per added recording: {first / step:.3f}, then {second / step:.3f} "
         f"(x{second / first:.2f}; at most {MAX_STEP_RATIO})\n"
         f"Coordinator's kB per added recording: {growth:.1f} (at most {MAX_KB_PER_RECORDING})"
     )
