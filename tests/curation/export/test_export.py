@@ -369,6 +369,8 @@ def test_a_mapping_reads_scoring_files_and_makes_no_stages_of_triggers(tmp_path,
         result = export_bids(source, tmp_path / "bids", **options)
     found = [list(read(file_of(result, f"{n}.edf")).annotations.description) for n in "ab"]
     assert found == [["W", "N2", "N2", "W"], ["0", "1", "0", "1"]]
+    with pytest.raises(FormatError, match="no sleep stages"):
+        read_hypnogram(beside(file_of(result, "b.edf"), "events.tsv"))
     (table := tmp_path / "pairs.csv").write_text("recording,scoring\nb.edf,b.edf\n")
     result = export_bids(source, tmp_path / "bids", key=options["key"], pairs=table)
     assert list(read(file_of(result, "b.edf")).annotations.description) == ["W", "N2", "W", "N2"]
