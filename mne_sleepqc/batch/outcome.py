@@ -1,6 +1,8 @@
 """What became of one item of a batch."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -29,3 +31,20 @@ def attempt(function: Callable[[Item], Value], item: Item) -> Outcome[Item, Valu
     except Exception as error:
         explains_itself = isinstance(error, ValueError | OSError) and str(error)
         return Outcome(item, error=explains_itself or f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list, which gets the warnings about the data when the block ends.
+
+    Nobody watches a worker, so they have to travel with its result.
+    """
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (RuntimeWarning, UserWarning):
+            warnings.simplefilter("always", category)
+        # Some libraries' deprecations are a UserWarning too.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield messages
+    ours = (w for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
+    messages += dict.fromkeys(str(warning.message) for warning in ours)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..annotations import description
-from ..batch.outcome import attempt
+from ..batch.outcome import attempt, collecting_warnings
 from ..bids import copied_metadata, layout
 from ..bids.channel_table import channel_row, with_cutoffs, write_channels
 from ..bids.dataset import BidsRecording, read_expert
@@ -111,17 +111,11 @@ class Update:
     def _noting_warnings(
         self, step: Step, work: Callable[[], Result], *, again: bool = False
     ) -> Result:
-        """Keep a step's warnings in the record, since nobody watches a worker."""
-        with warnings.catch_warnings(record=True) as caught:
-            for category in (RuntimeWarning, UserWarning):
-                warnings.simplefilter("always", category)
+        """Keep a step's warnings in the record."""
+        with collecting_warnings() as caught:
             result = work()
-        messages = self.record.warnings.get(step, []) if again else []
-        messages += [
-            self._shareable(str(warning.message))
-            for warning in caught
-            if issubclass(warning.category, RuntimeWarning | UserWarning)
-        ]
+        earlier = self.record.warnings.get(step, []) if again else []
+        messages = [*earlier, *map(self._shareable, caught)]
         self.record.warnings[step] = list(dict.fromkeys(messages))
         return result
 

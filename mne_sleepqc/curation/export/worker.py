@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...batch.outcome import attempt
+from ...batch.outcome import attempt, collecting_warnings
 from ...bids import layout
 from ...bids.tsv import cell
 from ...core.errors import FormatError
@@ -115,14 +115,11 @@ def export_night(job: NightJob) -> NightResult:
     hidden = job.root / f".{job.name}{PARTIAL_SUFFIX}"
     shutil.rmtree(hidden, ignore_errors=True)
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            for category in (RuntimeWarning, UserWarning):
-                warnings.simplefilter("always", category)
+        with collecting_warnings() as caught:
             result.error = attempt(lambda folder: _export(job, folder, result), hidden).error
     finally:
         shutil.rmtree(hidden, ignore_errors=True)
-    ours = (w for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
-    messages = dict.fromkeys([*result.warnings, *(str(warning.message) for warning in ours)])
+    messages = dict.fromkeys([*result.warnings, *caught])
     # They are shown with the source's path, and would then be a second key.
     anonymous = partial(
         re.sub, rf"(?:{re.escape(str(hidden))}\S*)?sub-{job.subject}\S*", "the copy"
