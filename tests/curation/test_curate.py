@@ -260,6 +260,7 @@ def test_staging_takes_whichever_of_the_named_channels_a_recording_has(root):
     assert read_hypnogram(output / f"{FIRST}_desc-stages_events.tsv").channels == ("Thorax",)
 
 
+@pytest.mark.filterwarnings("ignore:.*Trying to unpickle estimator")
 def test_the_ensemble_stages_a_derivation_and_says_so_for_each_epoch(tmp_path):
     (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
     path = write_edf(folder / "sub-01_task-sleep_eeg.edf", labels=("C3", "C4", "M2"))
@@ -387,6 +388,10 @@ def test_intracranial_recordings_are_checked_and_what_is_not_is_listed(root, tmp
     types = {"C3": "seeg", "C4": "ecog", "Thorax": "resp"}
     source = write_edf(tmp_path / "a.edf")
     path = add_recording(root, source, subject="01", types=types, datatype="ieeg")
+    if not (positions := path.directory / "sub-01_electrodes.tsv").exists():  # Older mne-bids
+        positions.write_text("name\tx\ty\tz\tsize\nC3\t0\t0\t0\t1\nC4\t1\t0\t0\t1\n")
+        system = {"iEEGCoordinateSystem": "ACPC", "iEEGCoordinateUnits": "mm"}
+        positions.with_name("sub-01_coordsystem.json").write_text(json.dumps(system))
     others = ["sub-01/ieeg/sub-01_task-rest_ieeg.nwb", "sub-01/meg/sub-01_task-rest_meg.fif"]
     for name in [*others, "sub-03/eeg/sub-03_task-rest_eeg.fif"]:
         (root / name).parent.mkdir(exist_ok=True)
