@@ -260,11 +260,11 @@ def test_staging_takes_whichever_of_the_named_channels_a_recording_has(root):
     assert read_hypnogram(output / f"{FIRST}_desc-stages_events.tsv").channels == ("Thorax",)
 
 
-@pytest.mark.filterwarnings("ignore:.*Trying to unpickle estimator")
 def test_the_ensemble_stages_a_derivation_and_says_so_for_each_epoch(tmp_path):
     (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
     path = write_edf(folder / "sub-01_task-sleep_eeg.edf", labels=("C3", "C4", "M2"))
     result = curate(tmp_path, stage="ensemble", stage_channels=["Fpz", "C3-M2"], pages=False)
+    assert result.failed == {}
     table = result.output / f"{FIRST}_desc-stages_events.tsv"
     assert read_hypnogram(table) == stage(path, "ensemble", picks="C3-M2")
     assert [row["stage_channel"] for row in read_tsv(table)] == [
