@@ -105,7 +105,7 @@ def take_fingerprints(recording: Recording, positions: Sequence[int]) -> dict[in
     """Return the fingerprint of each of these signals, reading them once."""
     signals = {at: recording.signals[at] for at in positions}
     # Steepest steps are kept by stretches, which are short against the landmarks' distance.
-    stretch = recording.duration / (40 * N_LANDMARKS)
+    stretch = recording.duration / (15 * N_LANDMARKS)
     steepest: dict[int, list[tuple[int, int]]] = {at: [] for at in signals}
     fastest = max((signal.sfreq for signal in signals.values()), default=1.0)
     block = min(stretch, BLOCK_SAMPLES / fastest)

@@ -55,7 +55,7 @@ def find_beats(excerpt: Excerpt) -> Beats:
     needed = max(MIN_PULSE_FRACTION * len(rows), MIN_PULSE_WINDOWS)
     # Every fourth window first: most leads have no pulse, which those show already.
     for tried, at in enumerate(np.argsort(np.arange(len(rows)) % 4, kind="stable")):
-        if not beats and tried > max(len(rows) // 4, 2 * MIN_PULSE_WINDOWS):
+        if tried > max(len(rows) // 4, 8) and len(beats) < MIN_PULSE_FRACTION / 2 * tried:
             break
         row, signal = rows[at], live[at]
         spread = 1.4826 * np.sort(np.abs(signal[::4]))[len(signal) // 8]

@@ -108,7 +108,7 @@ def _high_edge(grid: Floats, levels: Floats) -> float | None:
         before = levels[at - STEPS_PER_OCTAVE // 2 : at + 1].min()
         beyond = levels[min(at + STEPS_PER_OCTAVE, last) :]
         # A lone level beyond is a harmonic of hum, or the image of slow waves after upsampling.
-        if before - max(beyond[0], np.percentile(beyond, 75)) >= MIN_CLIFF_DB:
+        if before - max(beyond[0], np.sort(beyond)[3 * (len(beyond) - 1) // 4]) >= MIN_CLIFF_DB:
             course = before - NATURAL_DB_PER_OCTAVE * np.log2(grid[at:] / grid[at])
             return float(grid[at + np.argmax(levels[at:] <= course - EDGE_DB)])
     return None
