@@ -31,9 +31,10 @@ def channel_key(label: str) -> str:
     """Return what a channel is called across a cohort: ``C3-M2`` for ``c3:a2`` too."""
     if derivation := parse_derivation(label):
         return str(derivation)
-    joined = plain_words(label).replace(" ", "")
+    # EDF+ puts the type before the label, also before one that begins with it.
+    joined = re.sub(r"^(e[eomc]g)\1", r"\1", plain_words(label).replace(" ", ""))
     sensors = (name for name, pattern in _SAME_SENSOR.items() if re.fullmatch(pattern, joined))
-    return next(sensors, joined or label)
+    return next(sensors, joined.upper() or label)
 
 
 def scalp_position(electrode: str | None) -> tuple[int, int] | None:

@@ -14,7 +14,7 @@ from typing import Any
 from ..._version import __version__
 from ...bids.tsv import format_rows
 from ...core.errors import FormatError
-from ...fileio.atomic import write_atomically
+from ...fileio.atomic import PARTIAL_SUFFIX, write_atomically
 from ...fileio.bids_inheritance import read_json
 from ...repair.plan_table import PlanRow, write_plan
 from ...viz.cohort.findings import ShownFinding
@@ -139,7 +139,8 @@ def _write_plan(output: Path, rows: Sequence[PlanRow]) -> None:
 
 def _remove_stale(output: Path, names: Sequence[str]) -> None:
     kept = {state_file(output, name) for name in names} | {output / page_link(n) for n in names}
-    states = (output / STATE_FOLDER).glob("*.json")
+    # With what a killed worker was writing.
+    states = [*(output / STATE_FOLDER).glob("*.json"), *output.rglob(f".*{PARTIAL_SUFFIX}")]
     pages = (output / PAGE_FOLDER).rglob("*.html")
     for file in [*states, *(page for page in pages if page not in kept and not is_foreign(page))]:
         if file not in kept:

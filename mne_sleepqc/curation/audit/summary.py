@@ -72,7 +72,7 @@ class ScoringSummary:
 
 @dataclass
 class NightSummary:
-    """One recording. It holds no absolute path and no time of day, so that all runs agree."""
+    """One recording, in a few kilobytes for each channel."""
 
     #: The recording's path from the audited folder.
     name: str
