@@ -63,7 +63,7 @@ def audit(
     roles : dict or None, default None
         As for ``check``, in each recording that has the channel.
     pages : bool, default True
-        Write each night's report too, which takes most of the time.
+        Write each night's report too.
     n_jobs : int or None, default 1
         Local processes; -1 for one per core.
     client : distributed.Client or None, default None

@@ -65,6 +65,10 @@ def test_a_quarter_of_an_hour_or_one_stage_throughout_is_too_thin_to_doubt():
     assert found(summary(0, np.zeros(800, int))) == []
 
 
+def test_a_scoring_of_a_night_without_eeg_is_not_doubted():
+    assert found(replace(summary(0), probabilities="")) == []
+
+
 def test_a_scoring_is_short_where_it_leaves_out_sleep_but_not_the_day():
     assert found(summary(0, draw_stages(0)[:400])) == [("0", "scoring-short", 0.5)]
     day = summary(0)

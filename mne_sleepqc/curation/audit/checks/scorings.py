@@ -143,11 +143,8 @@ def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
     has_many = abs(lag) > 2 and scoring.n_changes >= MANY_CHANGES
     is_steady = gain > 0 and (has_many or gain_over_no_lag(scoring, stager, lag) >= least)
     is_clear = max(gain, detail_gain / 2) >= CLEAR_GAIN and abs(lag) > MAX_GRADUAL_LAG
-    return (
-        lag
-        if is_clear or (is_steady and detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1))
-        else None
-    )
+    is_sharper = detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1)
+    return lag if is_clear or (is_steady and is_sharper) else None
 
 
 def _owner(
