@@ -7,6 +7,7 @@ count as errors. On real data it exits with 1 if a target is missed.
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import edfio
@@ -232,6 +233,7 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=everything, default=everything)
     parser.add_argument("--figure", type=Path, help="draw the AR error against the window here")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*too narrow")
     data, methods = Data(args.data), args.methods
     leading = [method for method in methods if method in ("combined", "ensemble", "yasa")]
 

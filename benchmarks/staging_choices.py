@@ -1,39 +1,24 @@
 """What each departure from the staging papers is worth, and a test of the STE paper's claim.
 
-Usage: python benchmarks/staging_choices.py
+Usage: python benchmarks/staging_choices.py [--data FOLDER]
 
 Each row changes one thing in the stager, by replacing a constant or a function for a moment.
 """
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from unittest.mock import patch
 
-import mne
 import numpy as np
 from scipy.signal import butter, lfilter, resample_poly, sosfiltfilt
+from scipy.special import softmax
 from scipy.stats import mannwhitneyu
-from staging import (
-    AWAKE,
-    DATA,
-    every,
-    excerpts,
-    is_whole,
-    load,
-    make_examples,
-    pooled,
-    row,
-    scored_nights,
-    tilted,
-    train,
-)
+from staging_data import Data, every, excerpts, fragmented, make_parser, pooled, row, tilted, train
 
 from mne_sleepqc import ARStager, CombinedStager, ShapeStager, STEStager, transfer_entropy
-from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.staging.features import spectral as spectra
+from mne_sleepqc.staging.features import spectral
 from mne_sleepqc.staging.features.autoregressive import autocovariances, lag_matrix, solve
-from mne_sleepqc.staging.models import hmm as smoothing
-from mne_sleepqc.staging.stagers import ar
-from mne_sleepqc.staging.stagers import hmm_stager as feature_stager
+from mne_sleepqc.staging.models import decoding
+from mne_sleepqc.staging.stagers import ar, hmm_stager
 
 #: The STE paper's sampling rate, its shortest window, and a long one that divides an epoch.
 PAPER_RATE, PAPER_WINDOWS = 250, (500, 2500)
@@ -43,65 +28,64 @@ def with_features(stager, keep):
     return patch.object(stager, "_features", tuple(filter(keep, stager._features)))
 
 
-def unsmoothed(log_likelihoods, *_):
-    return np.exp(log_likelihoods) / np.exp(log_likelihoods).sum(axis=1, keepdims=True)
+def unsmoothed():
+    def each_alone(log_likelihoods, *_):
+        return softmax(log_likelihoods, axis=1)
+
+    return patch.object(decoding, "smooth", each_alone), patch.object(
+        hmm_stager, "smooth", each_alone
+    )
 
 
-def without_onset(log_likelihoods, transitions, restarts):
-    """Smooth by one state a stage, whose transitions are its two states' by their share of time."""
-    share = np.linalg.matrix_power(transitions / transitions.sum(axis=1)[:, None], 2**14)[0]
-    merge = np.eye(len(STAGES))[smoothing.STAGE_OF_STATE]
-    flows = merge.T @ (share[:, None] * transitions) @ merge
-    stages = np.arange(len(STAGES))
-    with patch.multiple(
-        smoothing, STAGE_OF_STATE=stages, START=smoothing.START @ merge, PENALTIES=0
-    ):
-        return smoothing.smooth(log_likelihoods, flows / flows.sum(axis=1)[:, None], restarts)
+def without(constant):
+    return patch.object(decoding, constant, 0)
 
 
-def without(*constants):
-    return patch.multiple(feature_stager, **dict.fromkeys(constants, 0))
-
-
-def ablations(scored, nights):
-    methods = ("combined", "ste", "shape")
-    varied = {name: make_examples(name, *night, methods) for name, night in scored.items()}
+def ablations(data):
+    nights, varied = data.nights, data.examples
     plain = {name: {m: found[:1] for m, found in night.items()} for name, night in varied.items()}
-    whole = {name: varied[name] for name in nights}
-    same, no_smoothing = nullcontext(), patch.object(feature_stager, "smooth", unsmoothed)
-    no_onset = patch.object(feature_stager, "smooth", without_onset)
-    spectral = with_features(CombinedStager, spectra.FEATURES.__contains__)
-    others = {name: [tilted(raw, -0.25), tilted(raw, 0.25)] for name, (raw, _) in nights.items()}
-    print("Kappa, leaving one recording out; and the mean share of W in daytime and resting EEG")
-    row("", "mean", "excerpts", "tilted", "W by day")
-    for method, title, examples, change in [
-        ("combined", "as shipped", varied, same),
-        ("combined", "no variants", plain, same),
-        ("combined", "no wake-and-N3 sleepers", whole, same),
-        ("combined", "spectrum alone", varied, spectral),
-        ("combined", "no adaptation", varied, without("ADAPTING_ROUNDS")),
-        ("combined", "no context", varied, without("CONTEXT")),
-        ("combined", "no smoothing", varied, no_smoothing),
-        ("combined", "no onset states", varied, no_onset),
-        ("combined", "no favour to wake", varied, without("LONE_REM_PENALTY", "WAKE_FAVOUR")),
-        ("ste", "as shipped", varied, same),
+    broken = {name: fragmented(*night) for name, night in nights.items()}
+    others = {name: [tilted(raw, -0.4), tilted(raw, 0.4)] for name, (raw, _) in nights.items()}
+    print("Kappa, leaving one sleeper out; and the mean fraction of W in daytime and resting EEG")
+    row("", "mean", "halves", "broken", "tilted", "W by day")
+    for method, title, examples, *changes in [
+        ("combined", "as shipped", varied),
+        ("combined", "no variants", plain),
+        (
+            "combined",
+            "spectrum alone",
+            varied,
+            with_features(CombinedStager, spectral.FEATURES.__contains__),
+        ),
+        ("combined", "no adaptation", varied, patch.object(decoding, "variety", lambda _: 0.0)),
+        ("combined", "no stage shifts", varied, without("MAX_STAGE_SHIFT")),
+        ("combined", "no contrast", varied, without("CONTRAST")),
+        ("combined", "no NREM penalty", varied, without("NO_NREM_PENALTY")),
+        ("combined", "no smoothing", varied, *unsmoothed()),
+        ("ste", "as shipped", varied),
         ("ste", "no entropy rates", varied, with_features(STEStager, lambda f: "_to_" in f)),
         ("ste", "alpha alone", varied, with_features(STEStager, lambda f: "alpha" in f)),
-        ("shape", "as shipped", varied, same),
+        ("shape", "as shipped", varied),
         ("shape", "one frequency", varied, with_features(ShapeStager, "shape_1_frequency".__eq__)),
-        ("shape", "no smoothing", varied, no_smoothing),
+        ("shape", "no smoothing", varied, *unsmoothed()),
     ]:
-        kappas, parts, tilts, wake = [], [], [], []
-        with change:
+        kappas, parts, bouts, tilts, wake = [], [], [], [], []
+        with ExitStack() as stack:
+            for change in changes:
+                stack.enter_context(change)
             for name, (raw, scoring) in nights.items():
                 stager = train(method, [examples[n] for n in examples if n != name])
                 kappas.append(stager.predict(raw).compare(scoring).kappa)
+                if method != "combined":
+                    continue
                 parts += [stager.predict(part).compare(own) for part, own in excerpts(raw, scoring)]
+                bouts.append(stager.predict(broken[name][0]).compare(broken[name][1]).kappa)
                 tilts += [stager.predict(other).compare(scoring).kappa for other in others[name]]
-                wake += [np.mean(np.array(stager.predict(path).stages) == "W") for path in AWAKE]
-        row(
-            f"{method}, {title}", np.mean(kappas), pooled(parts).kappa, *map(np.mean, (tilts, wake))
+                wake += [np.mean(np.array(stager.predict(p).stages) == "W") for p in data.awake]
+        rest = (
+            [pooled(parts).kappa, *(np.mean(v) for v in (bouts, tilts, wake) if v)] if parts else []
         )
+        row(f"{method}, {title}", np.mean(kappas), *rest)
 
 
 def published_ar_error(raw, scoring):
@@ -165,12 +149,10 @@ def wake_against_n1(nights):
 
 
 def main():
-    mne.set_log_level("error")
-    scored = scored_nights(DATA)
-    nights = {name: (load(path), own) for name, (path, own) in scored.items() if is_whole(own)}
-    ablations(scored, nights)
-    ar_departures(nights)
-    wake_against_n1(nights)
+    data = Data(make_parser(__doc__).parse_args().data)
+    ablations(data)
+    ar_departures(data.nights)
+    wake_against_n1(data.nights)
 
 
 if __name__ == "__main__":

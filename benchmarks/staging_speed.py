@@ -1,9 +1,10 @@
 """The default stager's time on one 8-hour channel, beside YASA's in the same run.
 
-Usage: python benchmarks/staging_speed.py
+Usage: python benchmarks/staging_speed.py [--data FOLDER]
 
-Ours includes the quality check of the channel. Each is warmed up first, which spares YASA the
-compilation that its first call needs. Exits with 1 if ours is less than 3 times as fast.
+Times are of the processor. Ours includes the quality check of the channel. Each is warmed up
+first, which spares YASA the compilation that its first call needs. Exits with 1 if ours is less
+than 3 times as fast.
 """
 
 import sys
@@ -13,11 +14,12 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import edfio
 import mne
 import numpy as np
 import yasa
-from real_eeg import read_night, write_recording
 from scipy.signal import resample_poly
+from staging_data import Data, make_parser
 
 from mne_sleepqc import stage
 
@@ -33,20 +35,23 @@ def best_times(*calls):
     """Take turns, so that a busy moment costs both alike."""
     times = np.empty((REPEATS + 1, len(calls)))
     for repeat, which in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = time.process_time()
         calls[which]()
-        times[repeat, which] = time.perf_counter() - start
+        times[repeat, which] = time.process_time() - start
     return times[1:].min(axis=0)
 
 
 def main():
-    mne.set_log_level("error")
+    data = Data(make_parser(__doc__).parse_args().data)
     warnings.filterwarnings("ignore", message="Trying to unpickle estimator")
-    codes, sfreq = read_night("ucddb018")
-    codes = np.resize(np.rint(resample_poly(codes * 1.0, RATE, int(sfreq))), HOURS * 3600 * RATE)
+    night = max((raw for raw, _ in data.nights.values()), key=len)
+    microvolts = resample_poly(night.get_data()[0] * 1e6, RATE, round(night.info["sfreq"]))
+    signal = edfio.EdfSignal(
+        np.resize(microvolts, HOURS * 3600 * RATE), RATE, label="EEG", physical_dimension="uV"
+    )
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
-        path = write_recording(Path(folder, "night.edf"), [codes], RATE)
+        edfio.Edf([signal]).write(path := Path(folder, "night.edf"))
         raw = mne.io.read_raw_edf(path, preload=True)
         in_memory = mne.io.RawArray(raw.get_data(), raw.info)
         for title, source in {"EDF file": path, "loaded Raw": raw, "RawArray": in_memory}.items():

@@ -12,7 +12,7 @@ from mne_sleepqc import CombinedStager, Hypnogram, stage
 
 @pytest.fixture(scope="module")
 def volts(shared):
-    return edfio.read_edf(shared / "nights" / "dynamo_eeg.edf").signals[0].data[:180_000] * 1e-6
+    return edfio.read_edf(shared / "nights" / "dynamo_eeg.edf").signals[0].data[-180_000:] * 1e-6
 
 
 def filtered(volts, low, high):

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import log_softmax
 
 from ...scoring.stages import STAGES
 from ..preprocessing.epochs import Floats, Mask
 from .hmm import smooth
-from .student_t import Emissions
+from .student_t import BOUT_EPOCHS, Emissions
 
 #: Successive epochs err alike, so each counts as this much of an independent observation.
 EVIDENCE_WEIGHT = 0.35
@@ -35,6 +35,13 @@ CYCLE_EPOCHS, NREM_EPOCHS = 121, 3.0
 #: In nats an epoch, against N1 and REM where that whole hour is without N2 and N3: quiet wake
 #: resembles both. A shorter recording may have missed them, and gets down to this fraction of it.
 NO_NREM_PENALTY, MIN_PENALTY_FRACTION = 0.9, 0.3
+#: The depth of sleep is a median over this many epochs, which passes over movements. A night
+#: swings all the way from wake to NREM sleep, and most days through less than this much of it.
+DEPTH_EPOCHS, MIN_SWING = 9, 0.85
+#: With more deep sleep than this a recording is a night, and not a whole day.
+NIGHT_DEEP_FRACTION = 0.12
+#: A first guess that finds N2 or N3 in a smaller fraction of the deep sleep has gone wrong.
+MIN_FOUND_NREM = 0.8
 
 Labels = NDArray[np.intp]
 NREM = np.isin(STAGES, ("N2", "N3"))
@@ -76,8 +83,18 @@ def variety(probabilities: Floats) -> float:
 
 def adapted_evidence(emissions: Emissions, values: Floats, timeline: Timeline) -> Floats:
     """Return the log evidence of shape (rows, stages), by expectation maximisation."""
-    evidence = _weigh(emissions.log_likelihoods(values, emissions.offsets), timeline)
-    probabilities = timeline.posterior(evidence)
+
+    def start(offset: Floats | float) -> Floats:
+        log_likelihoods = emissions.log_likelihoods(values - offset, emissions.offsets)
+        return timeline.posterior(_weigh(log_likelihoods, timeline))
+
+    probabilities = start(0.0)
+    # An odd recorder can make sleep look like wake, and no round would then find the way out. Deep
+    # sleep gives a better first offset, except for a whole day, whose wake it says little about.
+    deep = _deep_sleep(emissions, values)
+    found = probabilities[deep][:, NREM].sum()
+    if deep.mean() > NIGHT_DEEP_FRACTION or found < MIN_FOUND_NREM * deep.sum():
+        probabilities = start(values[deep].mean(axis=0) - emissions.means[NREM].mean(axis=0))
     # Within one stage, an odd recorder cannot be told from a wrong stage. Only variety tells.
     shrinkage = variety(probabilities)
     for finished in range(ADAPTING_ROUNDS):
@@ -92,6 +109,29 @@ def adapted_evidence(emissions: Emissions, values: Floats, timeline: Timeline) -
         evidence = _weigh(own.log_likelihoods(centred, covariance), timeline)
         probabilities = timeline.posterior(evidence)
     return evidence
+
+
+def _deep_sleep(emissions: Emissions, values: Floats) -> Mask:
+    """Return the deeper half of a recording's sleep cycles, found in a way that no offset changes.
+
+    No row is marked unless the features swing as far as from wake to NREM sleep, and the deep end
+    looks like NREM sleep rather than like the quiet end of a restless day.
+    """
+    nowhere = np.zeros(len(values), dtype=bool)
+    if len(values) < CYCLE_EPOCHS or not emissions.learned.all():
+        return nowhere
+    apart = emissions.means[NREM].mean(axis=0) - emissions.means[STAGES.index("W")]
+    direction = np.linalg.solve(emissions.scatter.mean(axis=0), apart)
+    depth = median_filter(values @ direction, DEPTH_EPOCHS)
+    lightest, deepest = np.quantile(depth, [0.05, 0.95])
+    swing = MIN_SWING * (apart @ direction)
+    if deepest - lightest <= swing:
+        return nowhere
+    deep = depth > deepest - swing / 2
+    # A mean of many epochs has little scatter but all of the offset, so spindles and bursts decide.
+    of_means = replace(emissions, scatter=emissions.scatter / BOUT_EPOCHS)
+    stage = of_means.log_likelihoods(values[deep].mean(axis=0)[None], emissions.offsets).argmax()
+    return deep if NREM[stage] else nowhere
 
 
 def _weigh(log_likelihoods: Floats, timeline: Timeline) -> Floats:

@@ -14,15 +14,13 @@ from .combined import CombinedStager
 from .hmm_stager import HMMModel
 from .yasa_adapter import require_yasa, yasa_probabilities
 
-#: The power of YASA's probabilities in a whole night.
+#: The power of YASA's probabilities in a whole night. It is under 1 since they already draw on the
+#: neighbouring epochs, which the smoother does again.
 YASA_WEIGHT = 0.7
 #: The perplexity of the stages from which a recording counts as a whole night: as varied as this
 #: many equally long stages. YASA scales its features by the recording's own range, so with fewer
 #: it spreads what there is over all five.
 FULL_PERPLEXITY = 3.5
-#: The fraction of YASA's training epochs in each stage is its prior, which the smoother would
-#: count a second time. These are a usual night's.
-YASA_PRIORS = np.array([0.25, 0.05, 0.4, 0.15, 0.15])
 #: Added to YASA's probabilities, so that it can outvote a stage but not rule it out.
 YASA_FLOOR = 0.01
 
@@ -69,7 +67,7 @@ class EnsembleStager(CombinedStager):
             if lead and lead.wiring != epochs.leads[0].wiring
         }
         others = {role: cut for role, cut in others.items() if (cut.usable & epochs.usable).any()}
-        theirs = np.log((yasa_probabilities(epochs, others) + YASA_FLOOR) / YASA_PRIORS)
+        theirs = np.log(yasa_probabilities(epochs, others) + YASA_FLOOR)
         evidence = ours + yasa_weight(timeline.posterior(ours)) * theirs
         return Evidence(evidence, other_channels=tuple(e.leads[0].name for e in others.values()))
 
