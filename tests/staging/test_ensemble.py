@@ -5,11 +5,17 @@ import numpy as np
 import pytest
 from stager_signals import EPOCH, agreement, as_raw
 
-from mne_sleepqc import CombinedStager, Hypnogram, load_stager, read_hypnogram, stage
+from mne_sleepqc import (
+    CombinedStager,
+    EnsembleStager,
+    Hypnogram,
+    load_stager,
+    read_hypnogram,
+    stage,
+)
 from mne_sleepqc.staging.preprocessing.channel_selection import Montage
 from mne_sleepqc.staging.preprocessing.epochs import cut_epochs, read_epochs
 from mne_sleepqc.staging.stagers import yasa_adapter
-from mne_sleepqc.staging.stagers.ensemble import EnsembleStager
 
 yasa = pytest.importorskip("yasa")
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")

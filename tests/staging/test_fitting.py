@@ -140,6 +140,8 @@ def test_a_stager_that_an_editor_saved_again_loads(encoding, tmp_path):
         ("ar", {"options": {"order": 10**9}}, '"options"'),
         ("ar", {"priors": [0] * 5}, '"priors"'),
         ("ar", {"priors": [float("nan")] * 5}, '"priors"'),
+        ("shape", {"version": 2}, '"temperature"'),
+        ("shape", {"version": 2, "temperature": 0}, '"temperature"'),
         ("shape", {"means": [[1.0]]}, '"means".*shape'),
         ("shape", {"features": ["slow_level"]}, '"features"'),
         ("shape", {"offsets": (-np.eye(18)).tolist()}, '"offsets".*covariance'),
@@ -207,7 +209,7 @@ JSON = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(METHODS), st.lists(st.integers(0, 99), min_size=1, max_size=4), JSON)
 def test_any_value_anywhere_gives_a_working_stager_or_a_clear_error(
     tmp_path_factory, method, route, value

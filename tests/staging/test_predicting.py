@@ -68,6 +68,14 @@ def test_lost_epochs_are_art_and_their_content_reaches_no_other_epoch(nap, metho
     np.testing.assert_allclose(first.probabilities, second.probabilities, atol=0.05)
 
 
+@pytest.mark.parametrize("mains", [50, 60])
+def test_a_dead_input_that_picks_up_hum_is_art(nap, mains):
+    volts = resample_poly(nap[0], 2, 1)
+    volts[24 * EPOCH : 32 * EPOCH] = 0
+    volts += 2e-5 * np.sin(2 * np.pi * mains * np.arange(volts.size) / 200 + 0.4)
+    assert where(stage(as_raw(volts, sfreq=200)), "ART") == [12, 13, 14, 15]
+
+
 def test_an_epoch_is_lost_to_most_of_it_clipping_and_not_to_a_little(nap):
     volts, stages = nap[0].copy(), nap[1]
     swing = 2e-3 * np.sin(np.arange(EPOCH) / 40)

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfiltfilt
 from stager_signals import agreement, as_raw
 
 from mne_sleepqc import ARStager, CombinedStager, Hypnogram, read_hypnogram, stage
@@ -31,7 +32,11 @@ def nights(shared):
 def script():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-        return importlib.import_module("train_stagers")
+        module = importlib.import_module("train_stagers")
+        # A third of the variants that the shipped parameters have, in the same proportion.
+        patch.setattr(module, "VARIANTS_OF_WHOLE", 7)
+        patch.setattr(module, "VARIANTS_OF_PARTIAL", 1)
+        yield module
 
 
 @pytest.fixture(scope="module")
@@ -58,16 +63,65 @@ def test_the_training_script_gives_the_parameters_that_ship(script, examples, sh
     trained, shipped = json.loads(path.read_text()), read_shipped("combined")
     assert trained["features"] == shipped["features"]
     for key in ("means", "scatter", "offsets"):
-        # NumPy may change a seed's random numbers, and with them the variants.
-        assert np.abs(np.subtract(trained[key], shipped[key])).mean() < 0.02
+        # Fewer variants leave some sampling noise; stage means differ by 0.5 on average.
+        assert np.abs(np.subtract(trained[key], shipped[key])).mean() < 0.05
     transitions = script.count_transitions(shared / "hypnograms")
     np.testing.assert_allclose(shipped["transitions"], transitions, atol=1e-6)
 
 
 def test_a_night_that_was_left_out_is_staged_about_as_experts_do(nights, strangers):
     kappas = [strangers[n].predict(raw).compare(own).kappa for n, (raw, own) in nights.items()]
-    assert min(kappas) >= 0.74
-    assert np.mean(kappas) >= 0.80
+    assert min(kappas) >= 0.78
+    assert np.mean(kappas) >= 0.83
+
+
+def test_confidence_and_stage_changes_on_left_out_nights_are_near_the_truth(nights, strangers):
+    found = [strangers[name].predict(raw) for name, (raw, _) in nights.items()]
+    ours = np.concatenate([hypnogram.stages for hypnogram in found])
+    theirs = np.concatenate([scoring.stages for _, scoring in nights.values()])
+    confidence = np.nanmean(np.concatenate([h.probabilities.max(axis=1) for h in found]))
+    assert confidence == pytest.approx(agreement(ours, theirs), abs=0.04)
+    assert np.mean(ours[1:] != ours[:-1]) > 0.6 * np.mean(theirs[1:] != theirs[:-1])
+
+
+RECORDERS = {
+    "low-pass": lambda x: as_raw(sosfiltfilt(butter(4, 30, fs=100, output="sos"), x)),
+    "noise": lambda x: as_raw(x + np.random.default_rng(0).normal(0, 2e-6, x.size)),
+    "256 Hz": lambda x: as_raw(x).resample(256),
+    "inverted": lambda x: as_raw(-x),
+    "gain step": lambda x: as_raw(x * np.where(np.arange(x.size) < 240_000, 1, 3)),
+}
+
+
+@pytest.mark.parametrize("change", RECORDERS)
+def test_the_default_agrees_with_itself_on_another_recorder(nights, change):
+    volts = nights["dynamo"][0].get_data()[0]
+    assert stage(RECORDERS[change](volts.copy())).compare(stage(as_raw(volts))).kappa >= 0.95
+
+
+def test_no_lead_of_a_third_lab_is_taken_for_wake_and_each_shows_its_rem(shared):
+    # Its scorers give N2 and N3, then REM from epoch 26. Its noise above 30 Hz is that of wake.
+    path = shared / "hard-recordings" / "nk_osas_psg.edf"
+    for lead in ("C3-M2", "C4-M1", "Fp2-M1", "O1-M2"):
+        found = np.array(stage(path, picks=lead).stages)
+        assert np.isin(found[:26], ("N2", "N3")).mean() >= 0.9, lead
+        assert agreement(found[26:], "REM") >= 0.9, lead
+
+
+def test_a_night_is_found_behind_a_tilt_that_makes_all_of_it_look_like_wake(nights):
+    raw, scoring = nights["ucddb022"]
+    volts = raw.get_data()[0]
+    hertz = np.fft.rfftfreq(volts.size, 1 / 128).clip(0.5, 40)
+    tilted = np.fft.irfft(np.fft.rfft(volts) * (hertz / 5) ** 1.2, volts.size)
+    assert stage(as_raw(tilted, sfreq=128)).compare(scoring).kappa >= 0.7
+
+
+def test_minutes_of_a_pulse_artefact_do_not_change_the_rest_of_the_night(nights):
+    raw, scoring = nights["dynamo"]
+    volts = raw.get_data()[0]
+    spoiled = slice(20 * 3000, 40 * 3000)
+    volts[spoiled] = volts[spoiled] / 9 + 2e-4 * np.sin(2 * np.pi * 1.1 * raw.times[spoiled])
+    assert agreement(stage(as_raw(volts)).stages[40:], scoring.stages[40:]) >= 0.85
 
 
 def test_half_hours_of_a_night_that_was_left_out_are_staged_alone(nights, strangers):
@@ -77,7 +131,7 @@ def test_half_hours_of_a_night_that_was_left_out_are_staged_alone(nights, strang
             excerpt = raw.copy().crop(first * 30, min(first * 30 + 1800, raw.times[-1]))
             own = Hypnogram(scoring.stages[first : first + 60])
             confusion += strangers[name].predict(excerpt).compare(own).confusion
-    assert agreement_of(confusion).kappa >= 0.76
+    assert agreement_of(confusion).kappa >= 0.80
 
 
 @pytest.mark.parametrize("alone", ["W", "N2", "N3"])

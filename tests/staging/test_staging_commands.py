@@ -78,6 +78,20 @@ def test_stage_goes_on_after_a_bad_file_and_reports_both_as_json(nap, tmp_path, 
     assert "broken.edf" in printed.err
 
 
+def test_stage_derives_a_lead_and_completes_a_partial_scoring(nap, tmp_path, capsys):
+    path = write_edf(tmp_path / "nap.edf", nap[0], ["C3", "M2"])
+    partial = write_events(tmp_path / "partial.tsv", [7, 7, 8], "code")
+    reading = ["--column", "code", "--mapping", "7=W,8=N1"]
+    assert run("stage", path, "--pick", "C3-M2", "--scored", partial, *reading, "--json") == 0
+    (result,) = json.loads(capsys.readouterr().out)["recordings"]
+    assert result["epochs_by_channel"] == {"C3-M2": 40}
+    written = read_hypnogram(result["events"])
+    assert (written.stages[:3], written.epoch_channels[0]) == (("W", "W", "N1"), "C3-M2")
+    assert run("stage", path, *reading) == 2
+    assert run("stage", path, "--scored", result["events"]) == 2
+    assert "would replace" in capsys.readouterr().err
+
+
 def test_stage_never_replaces_a_scoring_that_it_did_not_write(nap, tmp_path, capsys):
     expert = write_events(tmp_path / "expert.tsv", FIVE)
     before = expert.read_bytes()

@@ -35,6 +35,8 @@ CYCLE_EPOCHS, NREM_EPOCHS = 121, 3.0
 #: In nats an epoch, against N1 and REM where that whole hour is without N2 and N3: quiet wake
 #: resembles both. A shorter recording may have missed them, and gets down to this fraction of it.
 NO_NREM_PENALTY, MIN_PENALTY_FRACTION = 0.9, 0.3
+#: An epoch is an outlier if its squared distance from every stage is this many times the usual.
+MAX_DISTANCE = 3.0
 #: The depth of sleep is a median over this many epochs, which passes over movements. A night
 #: swings all the way from wake to NREM sleep, and most days through less than this much of it.
 DEPTH_EPOCHS, MIN_SWING = 9, 0.85
@@ -89,26 +91,35 @@ def adapted_evidence(emissions: Emissions, values: Floats, timeline: Timeline) -
         return timeline.posterior(_weigh(log_likelihoods, timeline))
 
     probabilities = start(0.0)
+    typical = _typical(emissions, values)
     # An odd recorder can make sleep look like wake, and no round would then find the way out. Deep
     # sleep gives a better first offset, except for a whole day, whose wake it says little about.
-    deep = _deep_sleep(emissions, values)
+    deep = np.zeros(len(values), dtype=bool)
+    deep[typical] = _deep_sleep(emissions, values[typical])
     found = probabilities[deep][:, NREM].sum()
     if deep.mean() > NIGHT_DEEP_FRACTION or found < MIN_FOUND_NREM * deep.sum():
         probabilities = start(values[deep].mean(axis=0) - emissions.means[NREM].mean(axis=0))
     # Within one stage, an odd recorder cannot be told from a wrong stage. Only variety tells.
-    shrinkage = variety(probabilities)
+    shrinkage = variety(probabilities[typical])
     for finished in range(ADAPTING_ROUNDS):
-        offset, covariance = emissions.offset(values, probabilities)
+        weights = probabilities * typical[:, None]
+        offset, covariance = emissions.offset(values, weights)
         centred, own = values - shrinkage * offset, emissions
         if finished:  # Until the offset is out, the stages are too uncertain to learn from.
-            counts = probabilities.sum(axis=0)[:, None]
-            excess = probabilities.T @ centred - counts * emissions.means
+            counts = weights.sum(axis=0)[:, None]
+            excess = weights.T @ centred - counts * emissions.means
             shift = shrinkage * MAX_STAGE_SHIFT * excess / (counts + STAGE_SHIFT_EPOCHS)
             own = replace(emissions, means=emissions.means + shift)
         covariance = shrinkage * covariance + (1 - shrinkage) * emissions.offsets
         evidence = _weigh(own.log_likelihoods(centred, covariance), timeline)
         probabilities = timeline.posterior(evidence)
     return evidence
+
+
+def _typical(emissions: Emissions, values: Floats) -> Mask:
+    """Return the rows to adapt to. Minutes of one artefact would pass for a stage of their own."""
+    nearest = emissions.distances(values, emissions.offsets)[:, emissions.learned].min(axis=1)
+    return nearest <= MAX_DISTANCE * max(float(np.median(nearest)), len(emissions.features))
 
 
 def _deep_sleep(emissions: Emissions, values: Floats) -> Mask:

@@ -61,13 +61,15 @@ class Emissions:
             self.offsets[kept][:, kept],
         )
 
+    def distances(self, values: Floats, offset_covariance: Floats) -> Floats:
+        """Return the squared Mahalanobis distances, of shape (epochs, stages)."""
+        whitening = np.linalg.inv(np.linalg.cholesky(self.scatter + offset_covariance))
+        return np.square((values - self.means[:, None]) @ whitening.swapaxes(1, 2)).sum(axis=2).T
+
     def log_likelihoods(self, values: Floats, offset_covariance: Floats) -> Floats:
         """Return shape (epochs, stages), given the covariance of the offset that remains."""
-        whitening = np.linalg.inv(np.linalg.cholesky(self.scatter + offset_covariance))
-        distances = (
-            np.square((values - self.means[:, None]) @ whitening.swapaxes(1, 2)).sum(axis=2).T
-        )
-        volumes = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
+        distances = self.distances(values, offset_covariance)
+        volumes = -np.linalg.slogdet(self.scatter + offset_covariance)[1] / 2
         densities = volumes - (DEGREES_OF_FREEDOM + len(self.features)) / 2 * np.log1p(
             distances / DEGREES_OF_FREEDOM
         )

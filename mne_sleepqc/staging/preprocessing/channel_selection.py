@@ -59,7 +59,7 @@ class Montage:
         as_stored: bool = False,
         whole: bool = False,
     ) -> None:
-        self._picked, self._trained_on, self._as_stored = picks is not None, trained_on, as_stored
+        self._picked, self._trained_on, self.as_stored = picks is not None, trained_on, as_stored
         self.recording, self._offered = _open(source, picks, whole)
         self._channels: dict[int, Channel] = {}
 
@@ -69,7 +69,7 @@ class Montage:
             return [self._judge(wiring) for wiring in self._named(count)]
         ranked = self._ranked()
         # A lead that others can stand in for is kept until it is bad, for the sake of its site.
-        tolerated = TOLERATED_LOSS if self._as_stored else BAD_CHANNEL_SHARE
+        tolerated = TOLERATED_LOSS if self.as_stored else BAD_CHANNEL_SHARE
         tried = []
         for wiring in [wiring for wiring in ranked if not self._is_bad(wiring)] or ranked:
             tried.append(self._judge(wiring))
@@ -81,7 +81,7 @@ class Montage:
 
     def fallbacks(self, chosen: Sequence[Lead]) -> Iterator[Lead]:
         """Yield the other leads that could stand in for a single chosen one, the best first."""
-        if self._as_stored or len(chosen) > 1:
+        if self.as_stored or len(chosen) > 1:
             return
         others = (
             wiring
@@ -173,7 +173,7 @@ class Montage:
 
     def _ranked(self) -> list[Wiring]:
         candidates = self._candidates()
-        if self._as_stored:
+        if self.as_stored:
             return sorted(candidates, key=lambda w: (w.name not in self._trained_on, _site(w.name)))
         signals = self.recording.signals
         derived = _standard_derivations(signals, candidates)

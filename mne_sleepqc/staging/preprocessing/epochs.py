@@ -31,6 +31,9 @@ HIGH_PASS = 0.4
 ART_FRACTION = 0.5
 #: Shorter clipping is the tip of a slow wave or a movement, and is evidence of the stage.
 MAX_KEPT_CLIPPING = 2.0
+#: An epoch whose slow activity is under this fraction of the recording's usual amplitude has no
+#: EEG, as on a dead input that picks up mains hum. Quiet wake has over a tenth of deep sleep's.
+MIN_AMPLITUDE = 0.02
 #: A break in time this near an epoch's edge leaves enough of one side to stage.
 BREAK_MARGIN = 3.0
 #: Samples read at once, which bounds the memory that a fast channel takes.
@@ -97,16 +100,22 @@ def _count_epochs(recording: Recording, seconds: float) -> int:
 def read_epochs(montage: Montage, seconds: float = EPOCH_SECONDS, n_leads: int = 1) -> Epochs:
     """Choose a recording's leads, and cut them into epochs."""
     _count_epochs(montage.recording, seconds)
-    return cut_epochs(montage.recording, montage.choose(n_leads), seconds)
+    return cut_epochs(
+        montage.recording, montage.choose(n_leads), seconds, drop_silent=not montage.as_stored
+    )
 
 
-def cut_epochs(recording: Recording, leads: Sequence[Lead], seconds: float) -> Epochs:
+def cut_epochs(
+    recording: Recording, leads: Sequence[Lead], seconds: float, *, drop_silent: bool = False
+) -> Epochs:
     """Read the leads. An epoch that is broken on one of them is broken."""
     count = _count_epochs(recording, seconds)
     samples, means, lost = zip(
         *(_read(recording, lead, count, seconds) for lead in leads), strict=True
     )
     broken = np.any(lost, axis=0)
+    if drop_silent and not broken.all():
+        broken |= np.any([_is_silent(rows, ~broken) for rows in samples], axis=0)
     spliced, restarts = np.zeros((2, count), dtype=bool)
     for gap in recording.gaps:
         restarts[round(gap.onset / seconds) :][:1] = True
@@ -162,6 +171,15 @@ def _read(
         # Each epoch is resampled alone, so that no fault in its neighbour reaches it.
         samples[block] = resample(rows, ratio, samples.shape[1])
     return samples, means, lost
+
+
+def _is_silent(samples: Samples, sound: Mask) -> Mask:
+    """Return which epochs have next to nothing below 5 Hz, compared with the ``sound`` ones."""
+    # A mean over a tenth of a second cancels mains of 50 and 60 Hz, and their aliases.
+    width = RATE // 10
+    tenths = samples[:, : samples.shape[1] // width * width].reshape(len(samples), -1, width)
+    amplitude = np.einsum("etw->et", tenths)[:, 1:-1].std(axis=1)
+    return amplitude < MIN_AMPLITUDE * np.median(amplitude[sound])
 
 
 def _read_codes(

@@ -91,7 +91,7 @@ def _contributions(montage: Montage, main: Epochs) -> Iterator[tuple[Epochs, Mas
         yield main, main.usable
     lost = main.broken & ~main.spliced
     for lead in montage.fallbacks(main.leads) if lost.any() else ():
-        epochs = cut_epochs(montage.recording, [lead], main.seconds)
+        epochs = cut_epochs(montage.recording, [lead], main.seconds, drop_silent=True)
         if (given := lost & epochs.usable).any():
             yield epochs, given
             lost = lost & ~given

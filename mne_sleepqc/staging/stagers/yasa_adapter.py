@@ -34,7 +34,7 @@ def stage_with_yasa(source: Source, picks: Picks, scoring: StageSeries | None) -
     """Stage by YASA's model for EEG alone."""
 
     def weigh(epochs: Epochs, _: Labels) -> Evidence:
-        return Evidence(np.log(yasa_probabilities(epochs, {})))
+        return Evidence(np.log(yasa_probabilities(epochs, {}) + np.finfo(float).tiny))
 
     return assemble(
         Montage(source, picks), "yasa", weigh, lambda rows, _: softmax(rows, 1), scoring=scoring
@@ -66,13 +66,13 @@ def _predict(inputs: Mapping[str, Epochs], usable: Mask) -> Floats:
 
     count = np.count_nonzero(usable)
     volts = [_volts(epochs, role)[usable[epochs.usable]].ravel() for role, epochs in inputs.items()]
-    info = mne.create_info([*inputs], RATE, [*inputs])
+    info = mne.create_info([role.upper() for role in inputs], RATE, [*inputs])
     # YASA 0.7 fails on a single epoch, so it gets that one twice.
     raw = mne.io.RawArray(np.tile(volts, (1, 2 if count == 1 else 1)), info, verbose="error")
     with warnings.catch_warnings(), mne.use_log_level(logging.ERROR):
         # YASA's model was pickled by an older scikit-learn, which the user cannot mend.
         warnings.filterwarnings("ignore", message="Trying to unpickle estimator")
-        staging = yasa.SleepStaging(raw, **{f"{role}_name": role for role in inputs})
+        staging = yasa.SleepStaging(raw, **{f"{role}_name": role.upper() for role in inputs})
         table = staging.predict().proba[:count]
     return table[["WAKE", *STAGES[1:]]].to_numpy(dtype=float)
 
