@@ -108,11 +108,11 @@ def test_no_lead_of_a_third_lab_is_taken_for_wake_and_each_shows_its_rem(shared)
         assert agreement(found[26:], "REM") >= 0.9, lead
 
 
-def test_a_night_is_found_behind_a_tilt_that_makes_all_of_it_look_like_wake(nights):
+def test_a_night_is_found_behind_a_tilt_that_makes_all_of_it_look_like_one_stage(nights):
     raw, scoring = nights["ucddb022"]
     volts = raw.get_data()[0]
     hertz = np.fft.rfftfreq(volts.size, 1 / 128).clip(0.5, 40)
-    tilted = np.fft.irfft(np.fft.rfft(volts) * (hertz / 5) ** 1.2, volts.size)
+    tilted = np.fft.irfft(np.fft.rfft(volts) * (hertz / 5) ** -0.8, volts.size)
     assert stage(as_raw(tilted, sfreq=128)).compare(scoring).kappa >= 0.7
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from stager_signals import EPOCH, METHODS, as_raw
 
-from mne_sleepqc import CombinedStager, Hypnogram, load_stager, stage
+from mne_sleepqc import CombinedStager, Hypnogram, check, load_stager, stage
 
 SHIPPED = Path(__file__).parent / "version_1" / "shipped"
 CODES = {"W": "W", "N1": "1", "N2": "2", "N3": "3", "REM": "R", "ART": "A", "UNS": "U"}
@@ -21,7 +21,14 @@ CODES = {"W": "W", "N1": "1", "N2": "2", "N3": "3", "REM": "R", "ART": "A", "UNS
 def test_real_recordings_get_the_stages_that_they_got_then(shared, method):
     stager = load_stager(SHIPPED / f"{method}.json")
     for name, expected in json.loads((SHIPPED / "stages.json").read_text())[method].items():
-        assert "".join(map(CODES.get, stager.predict(shared / name).stages)) == expected, name
+        found = stager.predict(shared / name)
+        changed = np.flatnonzero(
+            [CODES[a] != b for a, b in zip(found.stages, expected, strict=True)]
+        )
+        # An epoch may have more clipping found in it than then, and be staged from the rest.
+        faults = check(shared / name, picks=found.channels).channels[0].spans("overflow")
+        assert set(changed) <= set(faults.ravel() // 30), name
+        assert len(changed) <= 1, name
 
 
 @pytest.mark.parametrize("method", METHODS)
