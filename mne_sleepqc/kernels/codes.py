@@ -58,7 +58,9 @@ def count_range(codes: Codes, lowest: int, highest: int) -> tuple[Codes, Counts]
     return present[:n].copy(), counts[:n].copy()
 
 
-def accumulate(totals: Counts, lowest: int, shift: int, codes: Codes, counts: Counts) -> None:
+def accumulate(
+    totals: Counts, lowest: int, shift: int, codes: NDArray[np.integer], counts: NDArray[np.integer]
+) -> None:
     """Add each count to ``totals[(code >> shift) - lowest]``."""
     if backend.compiled:
         arrays = np.ascontiguousarray(codes, np.int32), np.ascontiguousarray(counts, np.int64)
@@ -87,7 +89,7 @@ def measure_frames(
         codes = np.ascontiguousarray(codes)
         backend.compiled.frames(codes, windows, window, lag, extremes, activity)
         return extremes[0], extremes[1], activity[0], activity[1]
-    wide = codes.astype(np.int32 if codes.itemsize == 2 else np.int64)
+    wide: Codes = codes.astype(np.int32 if codes.itemsize == 2 else np.int64)
     third = wide[lag : lag + size] - wide[2 * lag : 2 * lag + size]
     third *= 3
     third += wide[3 * lag :]

@@ -56,5 +56,5 @@ def _position(values: Floats, origin: float, step: float) -> Floats:
     return position
 
 
-def _within(errors: Floats, allowed: float) -> bool:
+def _within(errors: NDArray[np.floating], allowed: float) -> bool:
     return bool(errors.max(initial=0) <= allowed and errors.min(initial=0) >= -allowed)
