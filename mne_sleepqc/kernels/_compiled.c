@@ -133,6 +133,22 @@ static PyObject *accumulate(PyObject *module, PyObject *arguments)
     return finish(Py_NewRef(Py_None), b, 3);
 }
 
+static PyObject *score(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[4]; /* codes, table, cuts, two rows of sums */
+    int origin;
+    if (!PyArg_ParseTuple(arguments, "y*y*iy*w*", &b[0], &b[1], &origin, &b[2], &b[3]))
+        return NULL;
+    size_t n_cuts = b[2].len / 8;
+    if (b[1].len < 4 || (size_t)b[3].len / 16 + 1 != n_cuts)
+        return refuse(b, 4);
+    Py_BEGIN_ALLOW_THREADS
+    BY_WIDTH(b[0], score, b[0].buf, n_codes(&b[0]), b[1].buf, b[1].len / 4, origin, b[2].buf,
+             n_cuts, b[3].buf);
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 4);
+}
+
 static PyObject *frames(PyObject *module, PyObject *arguments)
 {
     Py_buffer b[3]; /* codes, two rows of extremes, two rows of activity */
@@ -274,6 +290,7 @@ static PyObject *match(PyObject *module, PyObject *arguments)
 static PyMethodDef methods[] = {
     {"count", count, METH_VARARGS, NULL},
     {"accumulate", accumulate, METH_VARARGS, NULL},
+    {"score", score, METH_VARARGS, NULL},
     {"frames", frames, METH_VARARGS, NULL},
     {"decode_24", decode_24, METH_VARARGS, NULL},
 #ifndef _WIN32

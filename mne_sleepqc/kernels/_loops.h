@@ -11,6 +11,22 @@ static void NAME(count)(const CODE *codes, size_t n, int32_t lowest, uint32_t *d
     }
 }
 
+static void NAME(score)(const CODE *codes, size_t n, const int32_t *table, uint64_t n_scores,
+                        int64_t origin, const int64_t *cuts, size_t n_cuts, int64_t *sums)
+{
+    for (size_t part = 0; part + 1 < n_cuts; part++) {
+        int64_t total = 0, count = 0;
+        for (uint64_t i = cuts[part]; i < MIN((uint64_t)cuts[part + 1], n); i++) {
+            uint64_t place = MIN((uint64_t)(codes[i] - origin), n_scores - 1);
+            int64_t score = table[place] * (i + 1 == n || codes[i + 1] != codes[i]);
+            total += score;
+            count += score != 0;
+        }
+        sums[part] = total;
+        sums[n_cuts - 1 + part] = count;
+    }
+}
+
 /* The activity of a window of any length and amplitude. */
 static int64_t NAME(wide_activity)(const CODE *x, size_t window, size_t lag)
 {

@@ -69,6 +69,23 @@ def accumulate(
         np.add.at(totals, (codes >> shift) - np.intp(lowest), counts)
 
 
+def score_codes(codes: Codes, table: Codes, origin: int, cuts: Counts) -> Counts:
+    """Return the sum of the codes' scores between rising cuts, and the number that are not 0.
+
+    A code scores ``table[code - origin]``, or 0 outside the table or if the next code repeats it.
+    """
+    table = np.append(table, 0).astype(np.int32)
+    if backend.compiled:
+        sums = np.empty((2, cuts.size - 1), np.int64)
+        backend.compiled.score(np.ascontiguousarray(codes), table, origin, cuts, sums)
+        return sums
+    places = np.subtract(codes, origin, dtype=np.int64).view(np.uint64)
+    scores = table[np.minimum(places, table.size - 1).view(np.int64)]
+    scores[:-1][codes[1:] == codes[:-1]] = 0
+    rows = scores[: cuts[-1]], scores[: cuts[-1]] != 0
+    return np.array([np.add.reduceat(row, cuts[:-1], dtype=np.int64) for row in rows])
+
+
 def measure_frames(
     codes: Codes, count: int, windows: int, window: int, lag: int
 ) -> tuple[Codes, Codes, NDArray[np.float32], NDArray[np.float32]]:

@@ -30,6 +30,13 @@ def test_counts_are_those_of_sorting(both, codes):
     np.testing.assert_array_equal(found, np.unique(codes, return_counts=True))
 
 
+@pytest.mark.parametrize("dtype", ["i2", "i4"])
+def test_scores_skip_held_codes_and_those_outside_the_table(both, dtype):
+    codes = np.array([5, 6, 6, 4, 8, 7, 7, 7, 5, 5], dtype)
+    sums = loops.score_codes(codes, np.array([1, -10, 100], "i4"), 5, np.array([0, 4, 9]))
+    assert sums.tolist() == [[1 - 10, 100], [2, 1]]
+
+
 def test_counts_add_up_in_wider_bins(both):
     totals = np.ones(4, np.int64)
     loops.accumulate(totals, -2, 2, np.array([-8, -5, -1, 4], "i4"), np.array([1, 2, 4, 8]))

@@ -68,6 +68,8 @@ def subtract(spans: Spans, others: Spans) -> Spans:
 
 def split(spans: Spans, cuts: list[int]) -> Spans:
     """Cut sorted, disjoint spans in two wherever one of the cuts falls inside."""
+    if not cuts:
+        return spans
     points = np.unique(np.array(cuts, dtype=np.int64))
     edges = spans.ravel()
     after, before = np.searchsorted(edges, points, "right"), np.searchsorted(edges, points)

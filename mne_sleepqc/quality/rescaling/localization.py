@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...kernels.codes import score_codes
 from ...signals.recording import Recording, Signal
 from ..core.blocks import Block, scan
 from ..core.first_pass import CORE_CODES, Survey
@@ -31,6 +32,8 @@ SWITCH_COST = 12.0
 SHORTEST_SECONDS = 10
 #: Rounds of estimating the comb's strength from its frames, and the frames from its strength.
 ROUNDS = 3
+#: Scores are summed as whole multiples of its inverse, so that every order gives the same sum.
+SCORE_UNIT = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Suspect:
     comb: Comb
     spans: Spans
     width: int
+    #: Of the channel's live samples.
+    night: Histogram
 
 
 @dataclass(frozen=True)
@@ -66,13 +71,13 @@ def find_suspects(survey: Survey, live: Histogram, signal: Signal) -> list[Suspe
     if live.codes.size < MIN_CODES:
         return []
     width = smoothing_width(live)
-    suspects = _window_suspects(survey, signal, width) if len(survey.cores) > 1 else []
+    suspects = _window_suspects(survey, live, signal, width) if len(survey.cores) > 1 else []
     if not suspects and (comb := _fit(live, width, diluted=True)):
-        return [Suspect(comb, np.array([[0, signal.n_samples]]), width)]
+        return [Suspect(comb, np.array([[0, signal.n_samples]]), width, live)]
     return suspects
 
 
-def _window_suspects(survey: Survey, signal: Signal, width: int) -> list[Suspect]:
+def _window_suspects(survey: Survey, live: Histogram, signal: Signal, width: int) -> list[Suspect]:
     numbers, cores = np.array(list(survey.cores)), list(survey.cores.values())
     size = min(1 << (CORE_WIDTHS * width).bit_length(), CORE_CODES)
     lines = strongest_lines(cores, size, width)
@@ -91,7 +96,7 @@ def _window_suspects(survey: Survey, signal: Signal, width: int) -> list[Suspect
         pooled = _fit(combine([cores[i] for i in np.flatnonzero(alike)]), width, diluted=True)
         seconds = (numbers[alike, np.newaxis] + [0, 1]) * survey.window_seconds
         spans = np.round(seconds * signal.sfreq).astype(np.int64)
-        suspects.append(Suspect(pooled or comb, spans, width))
+        suspects.append(Suspect(pooled or comb, spans, width, live))
     return suspects
 
 
@@ -104,15 +109,27 @@ def locate(
     for last in (False, True):
         bounded = _bound(recording, suspects, n_jobs)
         suspects = {}
-        for index, pairs in _count(recording, bounded, n_jobs).items():
+        parts = {
+            index: some
+            for index, of in bounded.items()
+            if (some := [s for s in of if not _is_whole(s, recording.signals[index])])
+        }
+        counted = _count(recording, parts, n_jobs)
+        for index, of in bounded.items():
+            signal = recording.signals[index]
+            pairs = [(s, s.night) for s in of if _is_whole(s, signal)] + counted.get(index, [])
             for suspect, histogram in pairs:
-                whole = suspect.spans.tolist() == [[0, recording.signals[index].n_samples]]
+                whole = _is_whole(suspect, signal)
                 comb = _fit(histogram, suspect.width, diluted=not (last or whole))
                 if comb and not (last or whole):
                     suspects.setdefault(index, []).append(replace(suspect, comb=comb))
                 elif comb and comb.step:
                     found[index].append(Rescaled(suspect.spans, comb.step))
     return found
+
+
+def _is_whole(suspect: Suspect, signal: Signal) -> bool:
+    return suspect.spans.tolist() == [[0, signal.n_samples]]
 
 
 def _bound(
@@ -160,21 +177,18 @@ class _Scorer:
         self._suspect, self._signal = suspect, signal
         shortest = max(round(FRAME_SECONDS * signal.sfreq), MIN_FRAME_SAMPLES)
         self._frame = max(shortest, -(-signal.n_samples // MAX_FRAMES))
-        self._pattern = np.pad(suspect.comb.pattern, 1).astype(np.float32)
+        self._pattern = np.rint(suspect.comb.pattern * SCORE_UNIT).astype(np.int32)
         #: Per frame, the sum of its samples' scores and the number that have one.
         self._sums = np.zeros((2, -(-signal.n_samples // self._frame)))
 
     def look(self, block: Block) -> tuple[int, np.ndarray]:
-        places = np.subtract(block.codes, self._suspect.comb.origin - 1, dtype=np.intp)
-        scores = self._pattern.take(places, mode="clip")
+        first, stop = block.start // self._frame, block.start + block.size
+        cuts = np.arange(first * self._frame, stop + self._frame, self._frame, dtype=np.int64)
+        cuts = (cuts - block.start).clip(0, block.size)
         # A held code is one piece of evidence, however long it is held.
-        following = block.extended[1 : block.size + 1]
-        scores[: following.size][following == block.codes[: following.size]] = 0
-        first = block.start // self._frame
-        cuts = np.arange(first * self._frame, block.start + block.size, self._frame) - block.start
-        cuts[0] = 0
-        known = (scores != 0).astype(np.float32)
-        return first, np.array([np.add.reduceat(scores, cuts), np.add.reduceat(known, cuts)])
+        codes = block.extended[: block.size + 1]
+        sums = score_codes(codes, self._pattern, self._suspect.comb.origin, cuts)
+        return first, sums / [[SCORE_UNIT], [1]]
 
     def add(self, first: int, sums: np.ndarray) -> None:
         self._sums[:, first : first + sums.shape[1]] += sums
@@ -202,9 +216,9 @@ class _Scorer:
 
 def _likeliest_states(support: np.ndarray) -> np.ndarray:
     """Return the two-state path with the most support, less the cost of its switches (Viterbi)."""
-    lead, leads = 0.0, []
+    lead, leads, cost = 0.0, [], SWITCH_COST
     for gain in support.tolist():
-        lead = min(max(lead, -SWITCH_COST), SWITCH_COST) + gain
+        lead = (cost if lead > cost else -cost if lead < -cost else lead) + gain
         leads.append(lead)
     forward = np.array(leads)
     # A frame is settled where one state leads by more than a switch; the others follow the next.
