@@ -1,25 +1,120 @@
-"""Score the detectors, and four common rules, on faults injected into real EEG.
+"""Score the detectors on recorders drawn at random, and on fixed faults beside four common rules.
 
-Usage: python benchmarks/detection.py [SEED]. Exits 1 if a target is missed.
+Exits 1 if a target is missed. Seeds below 1000 were used in development.
 """
 
+import argparse
 import sys
 import tempfile
-from itertools import product
+import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 import numpy as np
+from decoys import DECOYS, DISGUISED
 from injection import FAULTS, TOLERANCE, as_mask, clean, confusion, f1
-from real_eeg import faultless_eeg, write_recording
+from real_eeg import add_data_option, load_carriers, write_recording
+from recorders import FAMILIES, Trace
 
 import mne_sleepqc
 
-NIGHTS = ("ucddb018", "ucddb022", "dynamo")
+LABELS = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "breathing": "Resp"}
 SDS = (60, 120, 250, 550)
-SECONDS = 3600
-TARGETS = {"overflow": 0.98, "grounded": 0.98, "rescaling": 0.95}
+FIXED_TARGETS = {"overflow": 0.98, "grounded": 0.98, "rescaling": 0.95}
+RANDOM_TARGETS = {"high_pass_and_low_pass": 0.90, "zero_phase_30_hz": 0.98}
+#: Behind a high-pass, briefer episodes are lost in the filters' ringing and are not scored.
+SHORTEST_FILTERED_SECONDS = 0.25
 RULES = ("header limits", "observed extremes", "mean ± 5 SD", "annotate_amplitude")
+
+
+def generator(family, seed):
+    return np.random.default_rng([zlib.crc32(family.__name__.encode()), seed])
+
+
+def checked(trace, folder):
+    """Return the result for a trace, as a file of integers or as a Raw of floats."""
+    label = LABELS[trace.role]
+    if trace.bits is None:
+        info = mne.create_info([f"{label} 0"], trace.sfreq, "eeg")
+        return mne_sleepqc.check(mne.io.RawArray(trace.values[np.newaxis], info)).channels[0]
+    bits = 24 if trace.bits > 16 else 16
+    path = Path(folder) / ("trial.bdf" if bits == 24 else "trial.edf")
+    write_recording(path, [trace.values], trace.sfreq, bits=bits, label=label)
+    return mne_sleepqc.check(path, n_jobs=1).channels[0]
+
+
+def counts(channel, kinds, trace, tolerance):
+    """Return the seconds of hits, false marks and misses."""
+    marked = as_mask(channel.spans(*kinds), trace.truth.size, trace.sfreq)
+    return confusion(marked, trace.truth, tolerance * trace.sfreq) / trace.sfreq
+
+
+def without_brief_episodes(trace):
+    edges = np.flatnonzero(np.diff(trace.truth, prepend=False, append=False)).reshape(-1, 2)
+    long = edges[np.diff(edges)[:, 0] >= SHORTEST_FILTERED_SECONDS * trace.sfreq]
+    return replace(trace, truth=as_mask(long, trace.truth.size, 1))
+
+
+def false_seconds(channel, trace):
+    """Return the seconds marked, the hours, and the certain rails of a signal without faults."""
+    rails = [rail for rail in (channel.low, channel.high) if getattr(rail, "certain", bool(rail))]
+    marked = sum(segment.duration for segment in channel.segments)
+    return np.array([marked, trace.values.size / trace.sfreq / 3600, len(rails)])
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def name_of(family):
+    return family.__name__.replace("_", " ")
+
+
+def random_recorders(carriers, seeds, folder):
+    heading("Family", "F1", "F1 of either kind", "Trials below 0.9", "False s per clean hour")
+    scores, false = {}, np.zeros(3)
+    for family, kind in FAMILIES.items():
+        named, either, unfaulted = [], [], np.zeros(3)
+        for seed in seeds:
+            trace = family(generator(family, seed), carriers, True)
+            channel = checked(trace, folder)
+            if family.__name__.startswith("high_pass"):
+                trace = without_brief_episodes(trace)
+            named.append(counts(channel, [kind], trace, TOLERANCE[kind]))
+            either.append(counts(channel, ["overflow", "grounded"], trace, TOLERANCE[kind]))
+            trace = family(generator(family, seed), carriers, False)
+            unfaulted += false_seconds(checked(trace, folder), trace)
+        scores[family.__name__] = score = f1(np.sum(named, axis=0))
+        poor = sum(f1(trial) < 0.9 for trial in named if trial.any())
+        cells = f"{score:.3f}", f"{f1(np.sum(either, axis=0)):.3f}", f"{poor} of {len(seeds)}"
+        row(name_of(family), *cells, f"{unfaulted[0] / unfaulted[1]:.2f}")
+        false += unfaulted
+    worst = min(scores, key=scores.get)
+    print(f"\nWorst family: {worst}, {scores[worst]:.3f}. In {false[1]:.0f} clean hours: ", end="")
+    print(f"{false[0] / false[1]:.2f} false seconds an hour, {false[2]:.0f} certain rails.")
+    return any(scores[name] < target for name, target in RANDOM_TARGETS.items())
+
+
+def look_alikes(carriers, seeds, folder):
+    heading("Live signal", "False s per hour", "Certain rails")
+    for decoy in DECOYS:
+        traces = (decoy(generator(decoy, seed), carriers) for seed in seeds)
+        marked, hours, rails = sum(false_seconds(checked(x, folder), x) for x in traces)
+        row(name_of(decoy), f"{marked / hours:.1f}", int(rails))
+    heading("Disguised fault", "F1")
+    for fault, kind in DISGUISED.items():
+        traces = (fault(generator(fault, seed), carriers) for seed in seeds)
+        # Clips of a sample or two lie wholly within any tolerance.
+        tolerance = 0 if fault.__name__.startswith(("brief", "coarse")) else TOLERANCE[kind]
+        total = sum(counts(checked(x, folder), [kind], x, tolerance) for x in traces)
+        row(name_of(fault), f"{f1(total):.3f}")
 
 
 def common_rules(codes, sfreq):
@@ -33,55 +128,50 @@ def common_rules(codes, sfreq):
     ]
 
 
-def trials(fault, nights, rng, folder):
-    """Yield the channel's result, its codes and the truth, for each night and SD."""
-    for (eeg, sfreq), sd in product(nights, SDS):
-        length = int(SECONDS * sfreq)
-        start = rng.integers(eeg.size - length)
-        excerpt = eeg[start : start + length]
-        codes, truth = fault(excerpt * sd / excerpt.std(), sfreq, rng)
-        path = write_recording(Path(folder) / "trial.edf", [codes], sfreq)
-        yield mne_sleepqc.check(path).channels[0], codes, truth
+def fixed_traces(fault, carriers, seeds):
+    """Yield an hour of EEG with a fault for each of the first twelve seeds."""
+    for seed in seeds[:12]:
+        rng = generator(fault, seed)
+        eeg, sfreq = carriers["eeg"][rng.integers(len(carriers["eeg"]))]
+        eeg = np.resize(np.roll(eeg, rng.integers(eeg.size)), 3600 * sfreq)
+        eeg = eeg / eeg.std() + 0.01 * rng.standard_normal(eeg.size)
+        yield Trace("eeg", sfreq, *fault(eeg * SDS[seed % len(SDS)], sfreq, rng), bits=16)
 
 
-def score(kind, results):
-    """Return each trial's counts for our marks and each rule's, and our marks of another kind."""
-    counts, misnamed = [], 0
-    for channel, codes, truth in results:
-        ours = as_mask(channel.spans(kind), codes.size, channel.sfreq)
-        marks = [ours, *common_rules(codes, channel.sfreq)]
-        counts.append([confusion(m, truth, TOLERANCE[kind] * channel.sfreq) for m in marks])
-        misnamed += sum(segment.kind != kind for segment in channel.segments)
-    return np.array(counts), misnamed
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def main(seed):
-    mne.set_log_level("ERROR")
-    rng = np.random.default_rng(seed)
-    nights = [faultless_eeg(name, rng) for name in NIGHTS]
+def fixed_faults(carriers, seeds, folder):
+    heading("Fault", "mne_sleepqc", *RULES)
     missed = False
-    row("fault", "mne_sleepqc", "worst hour", "marks of another kind", *RULES)
-    row(*["---"] * (4 + len(RULES)))
+    for kind, faults in FAULTS.items():
+        for fault in faults:
+            total = np.zeros((1 + len(RULES), 3))
+            for trace in fixed_traces(fault, carriers, seeds):
+                total[0] += counts(checked(trace, folder), [kind], trace, TOLERANCE[kind])
+                for at, marks in enumerate(common_rules(trace.values, trace.sfreq), 1):
+                    total[at] += confusion(marks, trace.truth, TOLERANCE[kind] * trace.sfreq)
+            missed |= f1(total[0]) < FIXED_TARGETS[kind]
+            row(name_of(fault), f"{f1(total[0]):.3f}", *(f"{f1(x):.2f}" for x in total[1:]))
+    seconds = np.zeros(1 + len(RULES))
+    for trace in fixed_traces(clean, carriers, seeds):
+        seconds[0] += false_seconds(checked(trace, folder), trace)[0]
+        seconds[1:] += np.sum(common_rules(trace.values, trace.sfreq), axis=1) / trace.sfreq
+    row("clean: seconds marked", *(f"{x:.1f}" for x in seconds))
+    return missed or seconds[0] > 0
+
+
+def main():
+    parts = {"random": random_recorders, "look-alikes": look_alikes, "fixed": fixed_faults}
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_data_option(parser)
+    parser.add_argument("--seed", type=int, default=1000, help="the first seed")
+    parser.add_argument("--trials", type=int, default=50, help="seeds for each family")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    mne.set_log_level("ERROR")
+    carriers = load_carriers(options.data)
+    seeds = range(options.seed, options.seed + options.trials)
     with tempfile.TemporaryDirectory() as folder:
-        for kind, faults in FAULTS.items():
-            for fault in faults:
-                counts, misnamed = score(kind, trials(fault, nights, rng, folder))
-                ours, *others = (f1(method) for method in counts.sum(axis=0))
-                worst = min(f1(trial[0]) for trial in counts)
-                missed |= ours < TARGETS[kind]
-                name = fault.__name__.replace("_", " ")
-                row(name, f"{ours:.3f}", f"{worst:.3f}", misnamed, *(f"{x:.2f}" for x in others))
-        seconds = np.zeros(1 + len(RULES))
-        for channel, codes, _ in trials(clean, nights, rng, folder):
-            seconds[0] += sum(segment.duration for segment in channel.segments)
-            seconds[1:] += np.sum(common_rules(codes, channel.sfreq), axis=1) / channel.sfreq
-    row("clean: seconds marked", f"{seconds[0]:g}", "", "", *(f"{x:.1f}" for x in seconds[1:]))
-    return int(missed or seconds[0] > 0)
+        return int(any([parts[name](carriers, seeds, folder) for name in options.parts]))  # noqa: C419
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 0))
+    sys.exit(main())

@@ -9,7 +9,6 @@ import numpy as np
 
 import mne_sleepqc
 
-NIGHTS = Path(__file__).resolve().parents[2] / "shared" / "nights"
 LABELS = {
     "eeg": "^EEG",
     "eog": "^EOG",
@@ -17,12 +16,6 @@ LABELS = {
     "ecg": "^E[CK]G",
     "breathing": "^resp|flow|thor|abd",
 }
-
-
-def read_night(name):
-    """Return a night's codes and their rate."""
-    signal = edfio.read_edf(NIGHTS / f"{name}_eeg.edf").signals[0]
-    return np.array(signal.digital), signal.sampling_frequency
 
 
 def add_data_option(parser):

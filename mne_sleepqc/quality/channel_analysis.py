@@ -23,12 +23,19 @@ from .core.intervals import (
     split,
     subtract,
 )
-from .flat import classification
 from .flat.baseline import measure_baseline
+from .flat.clipped import find_clipped
+from .flat.evidence import Evidence
+from .flat.grounded import MIN_CHANGES, find_dead, is_flat_throughout
 from .flat.stretches import CONSTANT, NO_STRETCHES, StretchFinder, widen
 from .options import Limit
 from .rescaling import localization as rescaling
-from .rescaling.code_spacing import Lattice, find_lattice, find_missing_codes, step_of_differences
+from .rescaling.code_spacing import (
+    Lattice,
+    find_lattice,
+    find_missing_codes,
+    lattice_of_differences,
+)
 from .saturation import wraparound as wraps
 from .saturation.always_saturated import stuck_limit
 from .saturation.candidates import find_candidates
@@ -78,8 +85,7 @@ class Examination:
         self._tails: dict[int, TailCollector] = {}
         self._lattice = find_lattice(survey.histogram) if signal.quantised else None
         self.step = self._lattice.step if self._lattice else None
-        self._wrapped_step: float | None = None
-        self._wrapped_lattice = False
+        self._unwrapped: Lattice | None = None
         self._railless = NO_SPANS
         if self.analog:
             self._plan(self.step or 1.0)
@@ -88,7 +94,7 @@ class Examination:
         signal, survey = self._signal, self._survey
         self._baseline = measure_baseline(survey, signal, step)
         shortest = math.ceil(round(self._durations["grounded"] * signal.sfreq, 6))
-        shortest = max(shortest, classification.MIN_CHANGES)
+        shortest = max(shortest, MIN_CHANGES)
         self._finder = StretchFinder(signal, survey.frames, self._baseline, shortest)
         self.wanted = self._finder.wanted.copy()
         centre = body_quantiles(survey.histogram, 0.5)[0]
@@ -111,17 +117,16 @@ class Examination:
         if self._range:
             self._jumps.append(wraps.find_jumps(excerpt, self._range))
             if len(self._jumps[-1]) and first == 0:
-                self._wrapped_step = step_of_differences(np.diff(excerpt.codes[: 1 << 10]))
+                self._unwrapped = lattice_of_differences(excerpt.codes)
 
     def judge_rails(self) -> None:
         """Settle the rails, and mark the overflow that the gathered samples hold in full."""
         tails = {sign: collector.finish() for sign, collector in self._tails.items()}
         found: list[SaturationLimit | None] = [None, None]
         if self.analog:
-            self._stretches = [np.concatenate(self._stretches)]
-            stretches = self._stretches[0]
-            saturated = stretches[classification.saturated(stretches, self._signal, self._baseline)]
-            level = saturated[classification.is_level(saturated, self._baseline)]
+            self._quiet = Evidence(np.concatenate(self._stretches), self._signal, self._baseline)
+            clipped = find_clipped(self._quiet)
+            level = self._quiet.stretches[clipped & self._quiet.level]
             found = self._find_limits(tails, np.column_stack([level["lowest"], level["highest"]]))
             if self._range and len(wrapped := self._wrapped(found, self._range)):
                 self._mark_wraps(wrapped, self._range)
@@ -131,7 +136,7 @@ class Examination:
             if rail is not None:
                 self._mark_rail(rail, sign, found[side], tails.get(sign))
         if self.analog and self._overrides == ("auto", "auto"):
-            self._railless = saturated["span"]
+            self._railless = self._quiet["span"][clipped]
         self.wanted = np.zeros(self._survey.frames.lowest.size, dtype=bool)
         for sign, limit in self._unmarked:
             self.wanted |= frames_beyond(self._survey.frames, sign, limit)
@@ -171,10 +176,8 @@ class Examination:
             self._unmarked.append((-1, 1 - filled.lowest))
         if self._survey.maximum > filled.highest:
             self._unmarked.append((1, filled.highest + 1))
-        if step := self._wrapped_step:
-            uneven = abs(step - round(step)) > 0.01
-            self._lattice = Lattice(step if uneven else round(step), uneven)
-            self._wrapped_lattice = True
+        if lattice := self._unwrapped:
+            self._lattice = lattice
 
     def _mark_rail(
         self, rail: Rail, sign: int, found: SaturationLimit | None, tail: Tail | None
@@ -183,8 +186,9 @@ class Examination:
         if tail and tail.complete and limit >= self._tails[sign].side.threshold:
             spans = runs_of_positions(tail.positions[tail.values >= limit], self._within)
             if found and not rail.certain:
-                # A guess condemns no sample by its value: only the plateaus were seen to be dead.
-                spans = spans[overlap(spans + self._within * np.array([-5, 5]), found.plateaus) > 0]
+                # A guess condemns no sample by its value: only the events were seen to be dead.
+                event = np.array([-1, 1]) * self._signal.sfreq / 2
+                spans = spans[overlap(spans + event, found.plateaus) > 0]
             self._spans["overflow"].append(spans)
         elif limit <= max(sign * self._survey.minimum, sign * self._survey.maximum):
             self._unmarked.append((sign, limit))
@@ -221,7 +225,7 @@ class Examination:
         """Mark dead stretches and a comb that lasts; return combs that must be bounded in time."""
         if not self.analog:
             return []
-        signal, stretches = self._signal, self._stretches[0]
+        signal, stretches = self._signal, self._quiet.stretches
         at_rails = join(self._spans["overflow"])
         # Where a rail accounts for a stretch, it also gives its ends to the sample.
         spans = self._railless
@@ -229,17 +233,17 @@ class Examination:
         # Filters smear each corner over about this time.
         spans = np.clip(spans + np.array([-1, 1]) * lag_samples(signal.sfreq), 0, signal.n_samples)
         overflow = join([at_rails, spans])
-        grounded, blocked = classification.dead_spans(stretches, overflow, signal, self._baseline)
+        grounded, blocked = find_dead(self._quiet, overflow)
         self._spans["overflow"] = [overflow, blocked]
         self._spans["grounded"].append(grounded)
-        if classification.is_flat_throughout(self._survey, signal):
+        if is_flat_throughout(self._survey, signal):
             self._spans["grounded"].append(np.array([[0, signal.n_samples]]))
         if not signal.quantised:
             return []
         held = stretches[stretches["shape"] == CONSTANT]
         live = without(self._survey.histogram, held["lowest"], np.diff(held["span"])[:, 0])
         lattice = self._lattice
-        if held.size and not self._wrapped_lattice:
+        if held.size and not (lattice and lattice is self._unwrapped):
             lattice = find_lattice(live) or lattice
         if lattice is None:
             return rescaling.find_suspects(self._survey, live, self._signal)
@@ -249,6 +253,16 @@ class Examination:
             return []
         self.missing_codes = find_missing_codes(live, round(lattice.step))
         return rescaling.find_suspects(self._survey, live, self._signal) if self.step == 1 else []
+
+    def grounded_seconds(self) -> Spans:
+        """Return the grounded spans so far, in seconds."""
+        return join(self._spans["grounded"]) / self._signal.sfreq
+
+    def mark_dropouts(self, seconds: Spans) -> None:
+        """Mark the holds that a coarse or smooth channel has while most others are grounded."""
+        held = self._quiet["span"][self._quiet["shape"] == CONSTANT]
+        common = np.round(seconds * self._signal.sfreq).astype(np.int64)
+        self._spans["grounded"].append(subtract(join([held]), subtract(join([held]), common)))
 
     def mark_rescaling(self, combs: list[rescaling.Rescaled]) -> None:
         """Mark combs that were bounded in time; the longest gives the step."""

@@ -17,6 +17,7 @@ from .core.excerpts import Excerpt, gather
 from .core.first_pass import Survey, Surveyor
 from .core.frames import MAX_FRAMES, WINDOWS_PER_FRAME, window_samples
 from .core.histogram_ops import EMPTY, MAX_BINS, combine
+from .flat.grounded import common_dropouts
 from .options import (
     Durations,
     RailOverrides,
@@ -103,6 +104,10 @@ def _examine(recording: Recording, exams: Mapping[int, Examination], threads: in
     _visit(recording, exams, Examination.mark_overflow, threads)
     judged = map_in_order(Examination.judge_flats_and_codes, list(exams.values()), threads)
     suspects = {index: found for index, found in zip(exams, judged, strict=True) if found}
+    analog = [exam for exam in exams.values() if exam.analog]
+    dropouts = common_dropouts([exam.grounded_seconds() for exam in analog], recording.duration)
+    for exam in analog if dropouts.size else ():
+        exam.mark_dropouts(dropouts)
     for index, combs in rescaling.locate(recording, suspects, threads).items():
         exams[index].mark_rescaling(combs)
 

@@ -22,6 +22,11 @@ NOISE_RANGE, NOISE_ACTIVITY = 5, 3.57
 MIN_LIVE_FRACTION = 0.03
 #: Factor by which activity must fall. EEG that is awake or asleep seldom falls this far for 0.1 s.
 CONTRAST = 4
+#: Fraction of the ordinary swing within which a stretch stays on one level, and the stricter one
+#: for signals that rest by nature.
+LEVEL_FRACTION, RESTING_LEVEL_FRACTION = 1 / 8, 1 / 40
+#: Fewest steps in the ordinary swing of a signal that does not hold its codes by chance.
+MIN_FINE_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -55,16 +60,17 @@ def measure_baseline(survey: Survey, signal: Signal, step: float) -> Baseline:
     quietest = frames.quietest[sample][moving] / window
     usual = (quietest + frames.loudest[sample][moving] / window) / 2
     noise_range, brain = NOISE_RANGE * NOISE_STEPS * step, signal.role in BRAIN_ROLES
-    live = ~is_dead_noise(ranges, usual, noise_range)
+    live = ~is_faint_noise(ranges, usual, noise_range)
     swing = median(ranges[live])
     # A muscle at rest has white noise too, and that is its ordinary state.
     activity = median(quietest[live] if brain else quietest)
     only_noise = brain and swing <= 2 * noise_range and is_only_noise(survey, median(usual), step)
-    still = 2 * noise_range if only_noise else swing / (2 * CONTRAST)
+    # A limit amid the range of faint noise would cut its stretches to pieces.
+    still = max(LEVEL_FRACTION * swing, min(noise_range, swing / CONTRAST))
+    still = 2 * noise_range if only_noise else still
     if not brain:
-        # These rest so quietly that only a stricter limit sets a dead input apart.
-        still = min(still, max(2 * noise_range, swing / (10 * CONTRAST)))
-    coarse = median(ranges) < CONTRAST * step
+        still = min(still, max(2 * noise_range, RESTING_LEVEL_FRACTION * swing))
+    coarse = median(ranges) < MIN_FINE_STEPS * step
     smooth = activity / CONTRAST
     # Below the activity of rounding nothing can be seen to fall.
     visible = smooth >= step and signal.role in ELECTRODE_ROLES
@@ -77,7 +83,7 @@ def median(values: np.ndarray) -> float:
     return float(np.partition(values, values.size // 2)[values.size // 2])
 
 
-def is_dead_noise(ranges: np.ndarray, activity: np.ndarray, noise_range: float) -> np.ndarray:
+def is_faint_noise(ranges: np.ndarray, activity: np.ndarray, noise_range: float) -> np.ndarray:
     """Return the frames of faint white noise, unless there are hardly any others."""
     faint = ranges <= noise_range
     if not 0 < faint.mean() <= 1 - MIN_LIVE_FRACTION:

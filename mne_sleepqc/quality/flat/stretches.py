@@ -1,7 +1,7 @@
 """Find the stretches in which a channel is quiet, and measure the way into and out of each.
 
 A stretch is *constant*, *still* (noise on one level) or *smooth* (no fine activity, on whatever
-curve a high-pass draws). Whether it is also dead is for ``classification`` to say.
+curve a high-pass draws). Whether it is also dead is for the other modules to say.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ...signals.recording import MISSING, Signal
 from ..core.excerpts import Excerpt
 from ..core.frames import MIN_WINDOW_SAMPLES, WINDOWS_PER_FRAME, Frames, lag_samples, window_samples
 from ..core.intervals import Spans
-from .baseline import CONTRAST, Baseline
+from .baseline import CONTRAST, LEVEL_FRACTION, Baseline
 
 CONSTANT, STILL, SMOOTH = range(3)
 #: Windows beside a stretch that show the live signal.
@@ -139,12 +139,13 @@ class StretchFinder:
         spans, lowest, highest = windows.spans[at], windows.lowest[at], windows.highest[at]
         low, high = np.minimum(lowest[1:], lowest[:-1]), np.maximum(highest[1:], highest[:-1])
         gaps = spans[1:, 0] - spans[:-1, 1]
-        linked = (high - low <= limit) & (gaps <= 2 * self._window)
+        reach = WINDOWS_PER_FRAME * self._window
+        linked = (high - low <= limit) & (gaps <= reach)
         broken = np.flatnonzero(linked & (gaps > 0))
-        between = excerpt.rows(spans[broken, 1], 2 * self._window)
-        between[np.arange(2 * self._window) >= gaps[broken, np.newaxis]] = np.nan
-        distance = np.abs(between - (low + high)[broken, np.newaxis] / 2)
-        linked[broken] = is_blip(distance, limit + self._baseline.step, self._lag)
+        between = excerpt.rows(spans[broken, 1], gaps[broken].max(initial=0))
+        between[np.arange(between.shape[1]) >= gaps[broken, np.newaxis]] = np.nan
+        away = np.abs(between - (low + high)[broken, np.newaxis] / 2) > limit + self._baseline.step
+        linked[broken] = is_blip(away, gaps[broken] // self._window, self._lag)
         found = _summarise(windows, at, linked, shape)
         lengths = np.diff(found["span"])[:, 0]
         long = lengths + 2 * self._window > self._shortest
@@ -176,7 +177,7 @@ class StretchFinder:
         found = _summarise(trimmed, at, linked, SMOOTH)
         # A decay is steepest at its start, so what starts flat is a level.
         for early in (firsts, np.minimum(firsts + 1, lasts)):
-            flat = trimmed.lowest[early] == trimmed.highest[early]
+            flat = (trimmed.lowest[early] == trimmed.highest[early]) & ~long
             found["lowest"][flat] = found["highest"][flat] = trimmed.lowest[early[flat]]
         # The last window's differences reach this far.
         found["span"][:, 1] = np.minimum(found["span"][:, 1] + 3 * lag, self._signal.n_samples)
@@ -241,19 +242,19 @@ class StretchFinder:
         return np.abs(lagged).max(axis=0) / np.maximum(power, 1e-9)
 
 
-def is_blip(distance: np.ndarray, tolerance: float, lag: int) -> np.ndarray:
-    """Return which rows leave their level more briefly than a heartbeat or a twitch does."""
-    return np.count_nonzero(distance > tolerance, axis=1) <= max(lag, 2)
+def is_blip(away: np.ndarray, windows: np.ndarray, lag: int) -> np.ndarray:
+    """Return which gaps leave their level for single samples, unlike a heartbeat or a twitch."""
+    return np.count_nonzero(away, axis=1) <= windows + lag
 
 
 def is_oscillation(
     found: np.ndarray, windows: _Windows, firsts: np.ndarray, lasts: np.ndarray, swing: float
 ) -> np.ndarray:
     """Return the stretches that go to and fro, as hum or a calibration sine does and no decay."""
-    moves = np.maximum(windows.highest - windows.lowest - swing / CONTRAST**2, 0)
+    moves = np.maximum(windows.highest - windows.lowest - LEVEL_FRACTION / 2 * swing, 0)
     path = np.append(0, np.cumsum(moves))
     ranges = found["highest"] - found["lowest"]
-    return (path[lasts + 1] - path[firsts] > 3 * ranges) & (ranges > swing / (2 * CONTRAST))
+    return (path[lasts + 1] - path[firsts] > 3 * ranges) & (ranges > LEVEL_FRACTION * swing)
 
 
 def _third(rows: np.ndarray, lag: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..core.histogram_ops import between, body_quantiles
 #: Distinct codes below which equal spacings may be chance: 2**-11 for a step of 2.
 MIN_CODES = 12
 #: Share of the spacings that must fit; the rest is left to padding, rails and missing codes.
-FITTING_SHARE = 0.85
+MIN_FITTING_FRACTION = 0.85
 #: From this spacing up, a code of rounding either way still tells a lattice from scattered codes.
 WIDE_STEP = 5
 #: Samples in a bin beside which an empty one is no chance: exp(-6) is 1 in 400.
@@ -24,9 +24,11 @@ NEGLIGIBLE_GAIN = 1.008
 #: Samples that the neighbours of a missing code must have; a tenth of it is then 6 SD below.
 MISSING_NEIGHBOURS = 50
 #: A skipped code still gets a few samples from noise, and the dips of a comb keep half.
-MISSING_SHARE = 0.1
+MAX_MISSING_FRACTION = 0.1
 #: A converter skips few codes. More than this share are the gaps of a signal that repeats.
-MOST_MISSING = 0.01
+MAX_MISSING_CODES = 0.01
+#: Differences between samples that are plenty to show a step.
+MAX_DIFFERENCES = 1 << 16
 #: Codes on each side that set the count to expect.
 NEIGHBOURS = 5
 
@@ -74,7 +76,7 @@ def _wide_lattice(body: Histogram, spacings: np.ndarray, usual: float) -> Lattic
     fits = np.abs(spacings - multiples * step) < 1.5
     if step < WIDE_STEP:
         fits &= (np.abs(spacings - step) < 1.5) & (np.median(body.counts) >= FULL_BIN / 2)
-    if fits.mean() < FITTING_SHARE or not _is_steady(
+    if fits.mean() < MIN_FITTING_FRACTION or not _is_steady(
         (spacings / multiples if step >= WIDE_STEP else spacings)[fits]
     ):
         return None
@@ -141,7 +143,7 @@ def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
     wanted = suspects[:, np.newaxis] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     found = np.minimum(np.searchsorted(places, wanted), places.size - 1)
     holes = suspects[_is_hole(counts[found] * (places[found] == wanted))]
-    if holes.size > max(MOST_MISSING * full.size, NEIGHBOURS):
+    if holes.size > max(MAX_MISSING_CODES * full.size, NEIGHBOURS):
         return ()
     return tuple((holes * step + origin).tolist())
 
@@ -153,16 +155,16 @@ def _is_hole(rows: np.ndarray) -> np.ndarray:
     neighbours = np.delete(rows, NEIGHBOURS, axis=1)
     scatter = np.median(np.abs(neighbours - np.median(neighbours, 1, keepdims=True)), axis=1)
     even = (level >= MISSING_NEIGHBOURS) & (scatter < level / 4)
-    return even & (rows[:, NEIGHBOURS] < MISSING_SHARE * level)
+    return even & (rows[:, NEIGHBOURS] < MAX_MISSING_FRACTION * level)
 
 
-def step_of_differences(differences: np.ndarray) -> float | None:
-    """Return a wide step from the differences between consecutive samples, if they show one.
+def lattice_of_differences(rows: np.ndarray) -> Lattice | None:
+    """Return a wide step from the differences along rows of samples, if they show one.
 
     Each wrap shifts the codes by the range, which mixes several lattices in the histogram. The
     differences stay multiples of the step.
     """
-    sizes = np.abs(differences)
+    sizes = np.abs(np.diff(rows[: MAX_DIFFERENCES // rows.shape[1] + 1]))
     sizes = np.sort(sizes[sizes > 0])
     if sizes.size < MIN_CODES * FULL_BIN or sizes[sizes.size // 100] < WIDE_STEP:
         return None
@@ -173,4 +175,7 @@ def step_of_differences(differences: np.ndarray) -> float | None:
         step = float(near.sum() / multiples.sum())
     fits = np.abs(near - multiples * step) < 1.5
     several = np.unique(multiples[fits]).size >= MIN_CODES
-    return step if several and fits.mean() >= FITTING_SHARE else None
+    if not several or fits.mean() < MIN_FITTING_FRACTION:
+        return None
+    even = (near[fits] % round(step) == 0).all()
+    return Lattice(float(round(step))) if even else Lattice(step, uneven=True)

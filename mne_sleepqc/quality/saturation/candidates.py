@@ -15,12 +15,16 @@ from ..core.histogram import Histogram
 
 #: Distinct codes that may lie beyond a rail as outliers.
 MAX_OUTLIERS = 32
+#: Samples just beyond a spike are outliers, and not its own noise, below this fraction of it.
+MAX_OUTLIER_FRACTION = 0.02
 #: Fraction of its distance from the centre by which an outlier is far from a rail.
 FAR = 0.1
 #: Widths of a spike, inside it, that set the count to expect in it.
 INNER_WIDTHS = 8
 #: A smooth peak spends at most 4 times as long on its top code as on each of the next eight.
 SPIKE_RATIO = 6
+#: A tail that thins out toward its edge cannot end in a rise, so there a lower spike will do.
+RISE_RATIO = 2.5
 #: Fewest samples at an edge that may be a rail; one fewer where a converter's range ends there.
 MIN_SPIKE = 4
 #: Log-likelihood ratio of an excess worth a look: about 4.5 SD.
@@ -123,8 +127,13 @@ def find_candidates(
         tuple(modes),
         threshold,
         n_samples,
-        int(counts.min()),
+        _repeats(counts),
     )
+
+
+def _repeats(counts: np.ndarray) -> int:
+    """Return the count of the rarest code, unless the channel has so few that none is rare."""
+    return int(counts.min()) if counts.size > INNER_WIDTHS else 1
 
 
 def _excess(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -162,8 +171,8 @@ def _find_spike(
     spikes &= _excess(count, expected) >= MIN_EVIDENCE
     # In a signal that repeats, or holds each value, every code recurs, its extremes too.
     at_limit = np.array([code in limits for code in codes[tops].tolist()])
-    spikes &= count >= (MIN_SPIKE - at_limit) * counts.min()
-    few = (tops >= codes.size - MIN_SPIKE) & (beyond * SPIKE_RATIO * INNER_WIDTHS <= count)
+    spikes &= count >= (MIN_SPIKE - at_limit) * _repeats(counts)
+    few = (tops >= codes.size - MIN_SPIKE) & (beyond <= MAX_OUTLIER_FRACTION * count)
     spikes &= (isolated | few) & ((codes[tops] > centre) | (beyond == 0))
     spikes[1:] &= INNER_WIDTHS * widths[1:] <= MAX_WIDTH * (codes[tops] - centre)
     if not spikes.any():
@@ -175,8 +184,8 @@ def _find_spike(
 def is_rise_in_thinning_tail(
     count: np.ndarray, adjacent: np.ndarray, expected: np.ndarray
 ) -> np.ndarray:
-    """Return the low spikes of a coarse or noisy rail: a thinning tail cannot end in a rise."""
-    return (expected > adjacent) & (adjacent > 0) & (count >= SPIKE_RATIO / 2 * adjacent)
+    """Return the low spikes of a coarse or noisy rail."""
+    return (expected > adjacent) & (adjacent > 0) & (count >= RISE_RATIO * adjacent)
 
 
 def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float) -> list[Band]:

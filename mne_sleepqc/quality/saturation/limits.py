@@ -12,7 +12,7 @@ from ..core.frames import Frames
 from ..core.histogram import Histogram
 from ..core.histogram_ops import body_quantiles
 from ..core.intervals import NO_SPANS, Spans, join, merge, overlap, runs_of_positions
-from ..flat.baseline import CONTRAST, NOISE_RANGE, NOISE_STEPS
+from ..flat.baseline import MIN_FINE_STEPS, NOISE_RANGE, NOISE_STEPS, median
 from .candidates import MAX_OUTLIERS, MAX_WIDTH, MIN_SPIKE, OVERSHOOT_RATIO, Side, zero_codes
 from .plateaus import (
     MAX_SIGNAL,
@@ -20,7 +20,8 @@ from .plateaus import (
     Level,
     LiveRange,
     count_events,
-    is_generated,
+    is_calibration_sine,
+    is_square_wave,
     mode_level,
     spike_level,
 )
@@ -28,10 +29,14 @@ from .tail_samples import Tail, frames_beyond
 
 #: Ringing swings back within this time, and within this fraction of the distance from the centre.
 RINGING_SECONDS, RINGING_REACH = 0.1, 0.5
+#: Live signal that may stay beyond a certain rail, as a fraction of the time on it.
+MAX_TRESPASS = 0.25
 #: A switch grounds an input for longer than this, so briefer plateaus are clipping.
 BRIEF_SECONDS = 0.4
 #: An amplifier saturates, or a grounded one reads zero, within this fraction of its range.
 HEADROOM = 0.03
+#: A level that holds this fraction of the time, in plateaus shorter than a breath, is its shape.
+MAX_CLIPPED_BREATHING, MAX_BREATH_SECONDS = 0.1, 5
 #: Padding fills the last record, and records are no longer than this.
 PADDING_SECONDS = 60
 
@@ -110,7 +115,7 @@ def _support(
     inner, dwell = level.band.inner, np.diff(level.spans)[:, 0]
     found = SaturationLimit(inner, not level.sharp, plateaus=level.spans)
     approached = is_approached(level, side, tail, signal)
-    if is_generated(level, side, tail):
+    if is_calibration_sine(level, side, tail) or is_square_wave(level, side, tail):
         return None
     if is_zero(level, side, signal, approached) or is_padding(level, side, signal):
         return None
@@ -139,7 +144,7 @@ def _is_near(values: np.ndarray, level: Level, side: Side) -> np.ndarray:
 
 def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
     """Return whether the channel is so coarse that it piles up wherever it comes to rest."""
-    return live.swing < CONTRAST * side.step and level.band.inner not in side.limits
+    return live.swing < MIN_FINE_STEPS * side.step and level.band.inner not in side.limits
 
 
 def is_approached(level: Level, side: Side, tail: Tail, signal: Signal) -> bool:
@@ -199,7 +204,7 @@ def is_passed(
     staying = lengths[lengths > ringing].sum() + max(far - MAX_OUTLIERS, 0)
     weight = _weight(plateaus, signal)
     # Clipped muscle noise rings without resting.
-    lasting, brief = (MAX_WIDTH, OVERSHOOT_RATIO) if found.certain else (0, 1)
+    lasting, brief = (MAX_TRESPASS, OVERSHOOT_RATIO) if found.certain else (0, 1)
     return bool(staying > lasting * weight or lengths.sum() > brief * weight)
 
 
@@ -207,18 +212,22 @@ def both_sides(found: list[SaturationLimit | None], signal: Signal) -> list[Satu
     """Return the low and high rail, each in the light of the other."""
     if all(found):
         return [x and replace(x, certain=x.certain or not x.jumped) for x in found]
-    return [None if not x or x.needs_opposite else _alone(x, signal) for x in found]
+    return [x and _alone(x, signal) for x in found]
 
 
-def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit:
-    return replace(found, certain=False) if is_sensor_plateau(found, signal) else found
+def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
+    sensor = found.diffuse and signal.role not in ELECTRODE_ROLES
+    if found.needs_opposite or (sensor and is_part_of_each_breath(found, signal)):
+        return None
+    # The flat top or floor of a flow, pressure or CO2 curve keeps its noise, like a diffuse rail.
+    return replace(found, certain=False) if sensor else found
 
 
-def is_sensor_plateau(found: SaturationLimit, signal: Signal) -> bool:
-    """Return whether a lone rail may be the flat top or floor of a flow, pressure or CO2 curve."""
-    ends = [abs(code) for code in signal.header_range or ()]
-    at_end = any(abs(found.limit) >= (1 - HEADROOM) * end > 0 for end in ends)
-    return signal.role not in ELECTRODE_ROLES and (found.diffuse or not at_end)
+def is_part_of_each_breath(found: SaturationLimit, signal: Signal) -> bool:
+    """Return whether the signal rests on a level for much of its time, and never for long."""
+    dwell = np.diff(found.plateaus)[:, 0]
+    usual = dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
+    return bool(usual and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq)
 
 
 def is_refuted(limit: int, histogram: Histogram, sign: int) -> bool:

@@ -11,9 +11,16 @@ import numpy as np
 from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, MISSING, Signal
 from ..core.frames import Frames, lag_samples
 from ..core.intervals import Spans, merge, runs_of_positions
-from ..flat.baseline import CONTRAST, NOISE_RANGE, NOISE_STEPS, SAMPLED_FRAMES, Baseline, median
+from ..flat.baseline import (
+    LEVEL_FRACTION,
+    NOISE_RANGE,
+    NOISE_STEPS,
+    SAMPLED_FRAMES,
+    Baseline,
+    median,
+)
 from ..flat.stretches import widen
-from .candidates import APPROACH, INNER_WIDTHS, Band, Side
+from .candidates import APPROACH, Band, Side
 from .tail_samples import Tail, frames_beyond
 
 #: Fraction of a visit that a plateau spends in the band rather than in the approach to it. The top
@@ -26,8 +33,13 @@ MIN_PLATEAU_FRACTION = 0.15
 #: The SD that may be left on a rail, as fractions of the ordinary swing and of the distance from
 #: the centre: of noise, and of anything slower.
 MAX_NOISE, MAX_SIGNAL = (0.25, 0.05), (0.06, 0.007)
-#: Separate events that do not end on one level by chance.
-MIN_EVENTS = 3
+#: The range that may be left in a frame, as a fraction of the ordinary swing: of ripple of any
+#: colour, of noise that lasts for several frames, and of noise that recurs.
+MAX_RANGE = 0.25, 0.5, 0.75
+#: Separate events that do not end on one level by chance, and cycles that show a generator.
+MIN_EVENTS, MIN_CYCLES = 3, 8
+#: Plateau that a mode needs in all. One wave's top can be flat for less.
+MIN_TOTAL_SECONDS = 0.12
 
 
 @dataclass(frozen=True)
@@ -87,32 +99,48 @@ def spike_level(side: Side, spike: Band, tail: Tail, signal: Signal, binned: boo
     visits = runs_of_positions(tail.positions[inside])
     if is_soft_spike(spike, visits, side, signal):
         return None
-    values = np.sort(tail.values[inside])
-    spread = float(values[values.size // 10 : values.size - values.size // 10].std())
+    spread = float(_without_outliers(tail.values[inside]).std())
     return Level(spike, visits, spread, spike.inner, held=len(visits) == 1)
 
 
 def is_soft_spike(spike: Band, visits: Spans, side: Side, signal: Signal) -> bool:
-    """Return whether a spike is too wide to do without plateaus, as only many brief clips can."""
-    if spike.width == 1 or signal.role not in ELECTRODE_ROLES:
-        return spike.width > 1
-    brief = np.diff(visits).mean() < APPROACH * MIN_SECONDS * signal.sfreq
-    many = count_events(visits, signal) >= APPROACH * MIN_EVENTS
-    return spike.width > MIN_SAMPLES * side.step and not (brief and many)
+    """Return whether a spike needs plateaus: only a narrow one or many brief clips do without."""
+    if signal.role not in ELECTRODE_ROLES:
+        # A sensor's signal is too slow to clip for a sample or two, but its peaks can be alike.
+        fleeting = np.diff(visits).max() <= 2 and spike.inner not in side.limits
+        return bool(spike.width > 1 or fleeting)
+    brief = np.diff(visits).mean() < MIN_TOTAL_SECONDS * signal.sfreq
+    many = count_events(visits, signal) >= MIN_CYCLES
+    return bool(spike.width > NOISE_RANGE * side.step and not (brief and many))
 
 
-def is_generated(level: Level, side: Side, tail: Tail) -> bool:
-    """Return whether a calibration signal reaches the level, always from the same few codes."""
+def is_calibration_sine(level: Level, side: Side, tail: Tail) -> bool:
+    """Return whether the level is the top of a wave that is locked to the sampling rate.
+
+    Clipping begins anywhere between two samples. Such a top is reached from the same few codes.
+    """
     depths = level.band.inner - tail.at(level.spans[:, 0] - 1)
-    depths = np.sort(depths[~np.isnan(depths)])
-    # Where the generator is switched on, the signal comes from anywhere.
-    depths = depths[depths.size // 10 : depths.size - depths.size // 10]
+    depths = _without_outliers(depths[~np.isnan(depths)])
     noise = NOISE_STEPS * side.step + 2 * level.spread
-    if depths.size < INNER_WIDTHS or depths[0] <= noise:
+    if depths.size < MIN_CYCLES or depths[0] <= noise or median(np.diff(level.spans)[:, 0]) > 2:
         return False
-    top = median(np.diff(level.spans)[:, 0]) <= 2
-    square = 2 * depths[0] > level.band.inner - side.centre and level.band.inner not in side.limits
-    return bool(np.minimum(np.diff(depths), noise).sum() <= CONTRAST * noise and (top or square))
+    return bool(np.minimum(np.diff(depths), noise).sum() <= NOISE_RANGE * noise)
+
+
+def is_square_wave(level: Level, side: Side, tail: Tail) -> bool:
+    """Return whether the signal jumps to the level at a steady pace, each time for as long."""
+    pulses = runs_of_positions(tail.positions[tail.values >= side.threshold])
+    lengths = _without_outliers(np.diff(pulses)[:, 0])
+    if lengths.size < MIN_EVENTS or level.band.inner in side.limits:
+        return False
+    jumps = 2 * tail.at(pulses[:, 0] - 1) < level.band.inner + side.centre
+    alike = lengths[-1] <= median(lengths) + 2 and median(lengths) >= MIN_SAMPLES
+    return bool(jumps.mean() > 0.5 and alike and median(np.diff(pulses[:, 0])) <= 3 * lengths[-1])
+
+
+def _without_outliers(values: np.ndarray) -> np.ndarray:
+    """Return the values in order, less a tenth at each end."""
+    return np.sort(values)[values.size // 10 : values.size - values.size // 10]
 
 
 def mode_level(side: Side, band: Band, tail: Tail, signal: Signal, live: LiveRange) -> Level | None:
@@ -128,7 +156,9 @@ def mode_level(side: Side, band: Band, tail: Tail, signal: Signal, live: LiveRan
     shortest = max(MIN_SAMPLES * side.repeats, MIN_SECONDS * signal.sfreq)
     flat = (dwell >= shortest) & (dwell >= MIN_DWELL_FRACTION * lengths)
     first_inside, dwell = first_inside[flat], dwell[flat]
-    if dwell.sum() < max(APPROACH * shortest, MIN_PLATEAU_FRACTION * inside.size):
+    if dwell.sum() < max(
+        shortest * MIN_TOTAL_SECONDS / MIN_SECONDS, MIN_PLATEAU_FRACTION * inside.size
+    ):
         return None
     if is_approach_to_spike(side, values[inside]):
         return None
@@ -142,7 +172,7 @@ def mode_level(side: Side, band: Band, tail: Tail, signal: Signal, live: LiveRan
     spans = np.column_stack([tail.positions[first], tail.positions[last] + 1])
     if is_live(spans, spread, covariance, band.inner - side.centre, signal, live):
         return None
-    if signal.role not in ELECTRODE_ROLES and is_rounded(side, band, tail, levels, dwell):
+    if signal.role not in ELECTRODE_ROLES and is_flat_breath(side, band, tail, levels, dwell):
         return None
     # The top of a wave that stopped short of the rail is brief or less quiet, and no level of it.
     clean = spreads <= 1.5 * spread + side.step / 2
@@ -177,7 +207,7 @@ def is_approach_to_spike(side: Side, inside: np.ndarray) -> bool:
     """Return whether a mode's plateaus are really those of the sharp rail beside it."""
     if side.spike is None or side.spike.width > 1:
         return False
-    return np.count_nonzero(inside < side.spike.inner) < MIN_PLATEAU_FRACTION * inside.size
+    return bool(np.count_nonzero(inside < side.spike.inner) < MIN_PLATEAU_FRACTION * inside.size)
 
 
 def count_events(spans: Spans, signal: Signal) -> int:
@@ -195,12 +225,12 @@ def is_live(
     recurs = count_events(spans, signal) >= MIN_EVENTS
     if whole.size and signal.role in ELECTRODE_ROLES:
         left = median(frames.highest[whole] - frames.lowest[whole].astype(float)) / swing
-        if left > (1 + recurs + (recurs or whole.size > MIN_EVENTS)) / CONTRAST:
+        if left > MAX_RANGE[2 if recurs else int(whole.size > MIN_EVENTS)]:
             return True
-        if max(left, 2 * spread / swing) <= 1 / CONTRAST and whole.size > 1:
+        if max(left, 2 * spread / swing) <= MAX_RANGE[0] and whole.size > 1:
             return False  # Ripple this small is no signal, whatever its colour.
     scales = np.array([swing, distance])
-    noise = scales * MAX_NOISE * [1 if recurs or whole.size else 1 / (2 * CONTRAST), 1]
+    noise = scales * MAX_NOISE * [1 if recurs or whole.size else LEVEL_FRACTION, 1]
     return bool(spread > noise.min() or covariance > (scales * MAX_SIGNAL).min() ** 2)
 
 
@@ -211,11 +241,14 @@ def _whole_frames(spans: Spans, size: int) -> np.ndarray:
     return np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
 
 
-def is_rounded(side: Side, band: Band, tail: Tail, levels: np.ndarray, dwell: np.ndarray) -> bool:
+def is_flat_breath(
+    side: Side, band: Band, tail: Tail, levels: np.ndarray, dwell: np.ndarray
+) -> bool:
     """Return whether these are the flat tops of breaths, which differ and have no corner."""
     distance = band.inner - side.centre
     scatter = _median_by_dwell(np.abs(levels - _median_by_dwell(levels, dwell)), dwell)
     depth, approach = band.inner - tail.values, band.inner - side.threshold
     # A corner is approached at a steady pace, which spends a quarter of the time in a quarter.
-    last, whole = (np.count_nonzero((depth > 0) & (depth <= approach / n)) for n in (CONTRAST, 1))
-    return bool(scatter > MAX_SIGNAL[1] * distance or last > whole / 2)
+    last, whole = (np.count_nonzero((depth > 0) & (depth <= approach / n)) for n in (4, 1))
+    wide = band.width > MAX_NOISE[1] * distance
+    return bool(wide or scatter > MAX_SIGNAL[1] * distance or last > whole / 2)
