@@ -145,6 +145,18 @@ def uneven_converter_bits(rng, carriers):
     return _coded(trace, 2 * np.floor(analog / 2) + (analog % 2 > wider))
 
 
+def slow_sine(rng, carriers):
+    trace = _short(rng, carriers, ["breathing"])
+    wave = np.sin(2 * np.pi * rng.choice([0.1, 0.25, 1]) * trace.time + rng.uniform(0, 6))
+    return _coded(trace, wave * log_uniform(rng, 30, 3000))
+
+
+def coarse_drift(rng, carriers):
+    trace = _short(rng, carriers, ELECTRODES)
+    corners = trace.time[-1] * np.array([0.1, 0.5, 1])
+    return _coded(trace, np.interp(trace.time, corners, [-180, rng.uniform(-170, -150), -175]))
+
+
 def dead_lead_with_spikes(rng, carriers):
     trace = _short(rng, carriers, ELECTRODES)
     spikes = rng.random(trace.values.size) < 1 / trace.sfreq
@@ -234,6 +246,15 @@ def coarse_clipping(rng, carriers):
     return _coded(Trace("eeg", 100, live, np.abs(live) >= rail - 0.5), np.clip(live, -rail, rail))
 
 
+def rail_to_rail(rng, carriers):
+    trace = _short(rng, carriers, BRAIN)
+    values = trace.values.copy()
+    for span in episodes(trace, rng, 1, 4):
+        values[span] += 1000 * np.sin(np.linspace(0, 2 * np.pi, span.stop - span.start))
+    stored = 2000 * np.clip(values / 10, -1, 1) + _noise(trace, rng, 5)
+    return _coded(replace(trace, truth=np.abs(values) >= 10), stored)
+
+
 def stray_codes_beyond_a_rail(rng, carriers):
     trace = store(overload(_short(rng, carriers, BRAIN), rng, True), rng, [12])
     trace.values[-trace.sfreq :], trace.truth[-trace.sfreq :] = 4080, True
@@ -255,6 +276,8 @@ DECOYS = (
     pulses_that_fill_the_range,
     muscle_bursts,
     uneven_converter_bits,
+    slow_sine,
+    coarse_drift,
 )
 #: Each disguised fault, with its kind.
 DISGUISED = {
@@ -271,5 +294,6 @@ DISGUISED = {
     thrown_onto_a_rail: "overflow",
     brief_noisy_clips: "overflow",
     coarse_clipping: "overflow",
+    rail_to_rail: "overflow",
     stray_codes_beyond_a_rail: "overflow",
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +40,7 @@ from .rescaling.code_spacing import (
 from .saturation import wraparound as wraps
 from .saturation.always_saturated import stuck_limit
 from .saturation.candidates import find_candidates
-from .saturation.limits import SaturationLimit, both_sides, find_limit, is_refuted
+from .saturation.limits import SaturationLimit, both_sides, find_limit, refutes
 from .saturation.plateaus import measure_live_range
 from .saturation.shared_limits import SharedCodes
 from .saturation.tail_samples import Tail, TailCollector, frames_beyond, samples_beyond
@@ -126,8 +127,9 @@ class Examination:
         if self.analog:
             self._quiet = Evidence(np.concatenate(self._stretches), self._signal, self._baseline)
             clipped = find_clipped(self._quiet)
-            level = self._quiet.stretches[clipped & self._quiet.level]
-            found = self._find_limits(tails, np.column_stack([level["lowest"], level["highest"]]))
+            found = self._find_limits(
+                tails, replace(self._quiet, stretches=self._quiet.stretches[clipped])
+            )
             if self._range and len(wrapped := self._wrapped(found, self._range)):
                 self._mark_wraps(wrapped, self._range)
                 found = [None, None]
@@ -142,7 +144,7 @@ class Examination:
             self.wanted |= frames_beyond(self._survey.frames, sign, limit)
 
     def _find_limits(
-        self, tails: dict[int, Tail], resting: np.ndarray
+        self, tails: dict[int, Tail], clipped: Evidence
     ) -> list[SaturationLimit | None]:
         survey, signal, baseline = self._survey, self._signal, self._baseline
         sides = zip(SIGNS, self._shared, strict=True)
@@ -156,7 +158,7 @@ class Examination:
         )
         binned = survey.histogram.width > 1
         found = {
-            sign: find_limit(self._tails[sign].side, tail, signal, live, resting, binned)
+            sign: find_limit(self._tails[sign].side, tail, signal, live, clipped, binned)
             for sign, tail in tails.items()
         }
         return both_sides([found.get(sign) for sign in SIGNS], signal)
@@ -202,7 +204,7 @@ class Examination:
                 if override is None
                 else Rail(override, False, self._physical(override), "user")
             )
-        if stored is not None and is_refuted(stored, self._survey.histogram, sign):
+        if stored is not None and refutes(self._survey.histogram, stored, sign):
             stored = None
         if found and stored in (None, sign * found.limit):
             code, certain = sign * found.limit, found.certain or stored is not None

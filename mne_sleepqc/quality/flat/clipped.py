@@ -9,7 +9,7 @@ from .evidence import MAX_SWING_PER_ACTIVITY, MIN_RECURRENCES, Evidence, is_usua
 from .stretches import SMOOTH, STILL
 
 #: Distance, in ordinary swings, from which the signal comes to a rail, and to one beyond all waves.
-MIN_APPROACH, FAR_APPROACH = 0.3, 1.5
+MIN_APPROACH, FAR_APPROACH = 0.3, 1
 #: Just after a jump the signal is as far from the stretch as it is on average over the flank.
 #: On a ramp it has come less than this fraction of the way, and in a clipped wave of that one.
 MAX_RAMP_REACH, MAX_WAVE_REACH = 0.7, 1.25

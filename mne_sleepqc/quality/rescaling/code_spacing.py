@@ -76,7 +76,7 @@ def _wide_lattice(body: Histogram, spacings: np.ndarray, usual: float) -> Lattic
     fits = np.abs(spacings - multiples * step) < 1.5
     if step < WIDE_STEP:
         fits &= (np.abs(spacings - step) < 1.5) & (np.median(body.counts) >= FULL_BIN / 2)
-    if fits.mean() < MIN_FITTING_FRACTION or not _is_steady(
+    if fits.mean() < MIN_FITTING_FRACTION or not is_steady(
         (spacings / multiples if step >= WIDE_STEP else spacings)[fits]
     ):
         return None
@@ -96,13 +96,13 @@ def _narrow_lattice(body: Histogram, spacings: np.ndarray) -> Lattice:
         return Lattice(1.0)
     # Between the first hole and the last, the count of holes is exact.
     whole = (codes >= holes[0]) & (codes < holes[-1])
-    if whole.mean() < 0.5 or not _is_steady(spacings[whole]):
+    if whole.mean() < 0.5 or not is_steady(spacings[whole]):
         return Lattice(1.0)
     step = float(spacings[whole].mean())
     return Lattice(step, uneven=step > NEGLIGIBLE_GAIN)
 
 
-def _is_steady(spacings: np.ndarray) -> bool:
+def is_steady(spacings: np.ndarray) -> bool:
     """Return whether the spacing is the same throughout. A pure sine's widens toward its middle."""
     if spacings.size < MIN_CODES // 2:
         return False
@@ -142,13 +142,13 @@ def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
         return ()
     wanted = suspects[:, np.newaxis] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     found = np.minimum(np.searchsorted(places, wanted), places.size - 1)
-    holes = suspects[_is_hole(counts[found] * (places[found] == wanted))]
+    holes = suspects[_holes(counts[found] * (places[found] == wanted))]
     if holes.size > max(MAX_MISSING_CODES * full.size, NEIGHBOURS):
         return ()
     return tuple((holes * step + origin).tolist())
 
 
-def _is_hole(rows: np.ndarray) -> np.ndarray:
+def _holes(rows: np.ndarray) -> np.ndarray:
     left, right = np.median(rows[:, :NEIGHBOURS], 1), np.median(rows[:, NEIGHBOURS + 1 :], 1)
     level = np.minimum(left, right)
     # A repeating signal leaves a ragged histogram, whose holes mean nothing.

@@ -109,7 +109,7 @@ class _Ripple:
         """Return each row's strongest line that stands out; its amplitude is 0 where none does."""
         power = self._power[:, 1:]
         frequency = np.arange(1, power.shape[1] + 1) / (2 * power.shape[1])
-        harmless = BINARY_AMPLITUDE * np.sin(np.pi * frequency) * _is_binary(frequency)
+        harmless = BINARY_AMPLITUDE * np.sin(np.pi * frequency) * is_bit_pattern(frequency)
         harmless[frequency < self._slowest] = 1
         total = self.weight.sum(axis=1, keepdims=True)
         prominent = power.reshape(len(power), BANDS, -1) >= LINE_POWER * self._noise
@@ -117,7 +117,8 @@ class _Ripple:
         return Lines(frequency[lines.argmax(axis=1)], np.sqrt(lines.max(axis=1)))
 
 
-def _is_binary(frequency: np.ndarray) -> np.ndarray:
+def is_bit_pattern(frequency: np.ndarray) -> np.ndarray:
+    """Return the lines that a converter's uneven bits can make."""
     return np.abs(16 * frequency - np.round(16 * frequency)) < 16 * BINARY_TOLERANCE
 
 
@@ -160,7 +161,7 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
     # Sorting noise into high and low bins gives a contrast too, but no line to match.
     due = np.sin(np.pi * high.mean()) / np.pi * (min(tooth, 1 + MAX_EXCESS) - valley) * weight.sum()
     periodic_enough = interval >= SPARSE_INTERVAL or line.amplitude[0] >= LINE_SHARE * due
-    doubtful = not line.amplitude[0] or _is_binary(line.frequency)[0]
+    doubtful = not line.amplitude[0] or is_bit_pattern(line.frequency)[0]
     contrasted = tooth > valley * (BINARY_CONTRAST if doubtful else MIN_CONTRAST)
     if interval >= 2 and is_regular(rarer) and periodic_enough and contrasted:
         return Comb(origin, periodic, _gain(used, high, counts, tooth, valley))

@@ -13,6 +13,7 @@ from ..core.histogram import Histogram
 from ..core.histogram_ops import body_quantiles
 from ..core.intervals import NO_SPANS, Spans, join, merge, overlap, runs_of_positions
 from ..flat.baseline import MIN_FINE_STEPS, NOISE_RANGE, NOISE_STEPS, median
+from ..flat.evidence import Evidence
 from .candidates import MAX_OUTLIERS, MAX_WIDTH, MIN_SPIKE, OVERSHOOT_RATIO, Side, zero_codes
 from .plateaus import (
     MAX_SIGNAL,
@@ -61,12 +62,12 @@ def find_limit(
     tail: Tail,
     signal: Signal,
     live: LiveRange,
-    resting: np.ndarray,
+    clipped: Evidence,
     binned: bool,
 ) -> SaturationLimit | None:
     """Return the innermost level at which the signal rests, and which it does not pass.
 
-    ``resting`` holds the extremes of the level, saturated stretches that were found without a rail.
+    ``clipped`` holds the saturated stretches that were found without a rail.
     """
     spike = side.spike and spike_level(side, side.spike, tail, signal, binned)
     modes = (mode_level(side, band, tail, signal, live) for band in side.modes)
@@ -84,14 +85,16 @@ def find_limit(
             for level, other in near
             if other.jumped <= found.jumped and level.spread <= 2 * anchor.spread + 2 * side.step
         ]
-        levels, ranges = side.sign * resting.mean(axis=1), np.diff(resting)[:, 0]
+        levels = side.sign * (clipped["lowest"] + clipped["highest"]) / 2
         rounding = max(MAX_SIGNAL[1] / 2 * (anchor.band.inner - side.centre), side.step)
-        alike = ranges <= 2 * NOISE_RANGE * anchor.spread + rounding
+        alike = clipped.level & (clipped.ranges <= 2 * NOISE_RANGE * anchor.spread + rounding)
         others = levels[alike & (np.abs(levels - anchor.band.inner) <= drift)]
         plateaus = join([level.spans for level in group])
         outer = max(max(level.band.outer for level in group), others.max(initial=-np.inf))
         dropouts = anchor.held and len(anchor.spans) > 1
         found = replace(found, jumped=found.jumped or dropouts)
+        if is_bent(plateaus, anchor, side, clipped):
+            continue
         if is_passed(outer, plateaus, found, side, tail, signal):
             continue
         innermost = min(min(level.innermost for level in group), others.min(initial=np.inf))
@@ -132,14 +135,22 @@ def _support(
     if inner == end or is_far_beyond_signal(level, side, frames):
         return replace(found, certain=inner == end)
     # A dropout holds the value that the signal had reached, so it begins without a jump.
-    jumped = ~_is_near(tail.at(level.spans[:, 0] - 1), level, side)
+    jumped = ~_near(tail.at(level.spans[:, 0] - 1), level, side)
     if signal.role not in ELECTRODE_ROLES or not jumped.any():
         return None
     return replace(found, certain=False, needs_opposite=level.spread <= NOISE_STEPS * side.step)
 
 
-def _is_near(values: np.ndarray, level: Level, side: Side) -> np.ndarray:
+def _near(values: np.ndarray, level: Level, side: Side) -> np.ndarray:
     return np.abs(level.band.inner - values) <= MAX_WIDTH * (level.band.inner - side.centre)
+
+
+def is_bent(plateaus: Spans, level: Level, side: Side, clipped: Evidence) -> bool:
+    """Return whether a high-pass has bent the plateaus, so that their level is no limit."""
+    curved = clipped.ranges > MAX_SIGNAL[1] * (level.band.inner - side.centre)
+    curved &= clipped.ranges > NOISE_RANGE * clipped.floor
+    bent = overlap(plateaus, join([clipped["span"][curved]]))
+    return bool(not level.sharp and 2 * bent.sum() > np.diff(plateaus).sum())
 
 
 def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
@@ -153,7 +164,7 @@ def is_approached(level: Level, side: Side, tail: Tail, signal: Signal) -> bool:
     if not level.held and np.count_nonzero(dwell < BRIEF_SECONDS * signal.sfreq) > 1:
         return True
     before, after = tail.at(level.spans[:, 0] - 1), tail.at(level.spans[:, 1])
-    gradual = _is_near(np.where(np.isnan(after), before, after), level, side)
+    gradual = _near(np.where(np.isnan(after), before, after), level, side)
     return bool(np.average(gradual, weights=np.minimum(dwell, signal.sfreq)) >= 0.5)
 
 
@@ -230,7 +241,7 @@ def is_part_of_each_breath(found: SaturationLimit, signal: Signal) -> bool:
     return bool(usual and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq)
 
 
-def is_refuted(limit: int, histogram: Histogram, sign: int) -> bool:
+def refutes(histogram: Histogram, limit: int, sign: int) -> bool:
     """Return whether live signal goes too far beyond a stored limit for it to be this data's."""
     centre = sign * body_quantiles(histogram, 0.5)[0]
     reach = sign * limit + RINGING_REACH * abs(sign * limit - centre)

@@ -1,0 +1,157 @@
+"""Faults that show as a loss of the channel's own activity, and live signals that resemble them."""
+
+import numpy as np
+import pytest
+from code_recording import CodeRecording, eeg_like, judge
+from injection import add_swings, as_mask, confusion, f1
+from scipy import signal
+
+from mne_sleepqc.quality import passes
+from mne_sleepqc.quality.passes import judge_channels
+
+SFREQ = 128
+TIME = np.arange(120 * SFREQ) / SFREQ
+NOISE = np.random.default_rng(0).standard_normal(TIME.size)
+
+
+def score(channel, truth, kind="overflow"):
+    marked = as_mask(channel.spans(kind), truth.size, channel.sfreq)
+    return f1(confusion(marked, truth, 0.1 * channel.sfreq))
+
+
+def during(start, stop):
+    return (start <= TIME) & (stop > TIME)
+
+
+def filtered(values, corner, run):
+    values = run(signal.butter(1, corner, "high", fs=SFREQ, output="sos"), values)
+    return run(signal.butter(4, 35, fs=SFREQ, output="sos"), values)
+
+
+def moving_eeg():
+    return add_swings(eeg_like(900, 100), SFREQ, np.random.default_rng(3), 4500)
+
+
+@pytest.mark.parametrize("run", [signal.sosfilt, signal.sosfiltfilt])
+@pytest.mark.parametrize("corner", [0.16, 0.5])
+def test_clipping_ahead_of_a_high_pass_is_overflow_without_a_rail(corner, run):
+    true = moving_eeg()
+    channel = judge(filtered(np.clip(true, -1500, 1500), corner, run))
+    assert score(channel, np.abs(true) >= 1500) >= 0.95
+    assert channel.low is channel.high is None
+    assert judge(filtered(true, corner, run)).segments == ()
+
+
+def test_a_switch_to_ground_ahead_of_a_high_pass_is_grounded():
+    truth = TIME % 12 > 8
+    channel = judge(filtered(eeg_like(120, 200) * ~truth, 0.3, signal.sosfilt))
+    assert score(channel, truth, "grounded") >= 0.98
+
+
+def test_the_inner_rail_is_found_after_a_change_of_gain():
+    true = moving_eeg()
+    gain = np.where(np.arange(true.size) < true.size // 2, 1, 0.5)
+    channel = judge(np.clip(true, -1500, 1500) * gain)
+    assert score(channel, np.abs(true) >= 1500) >= 0.95
+    assert not channel.share("grounded")
+
+
+@pytest.mark.parametrize("hertz", [3, 50])
+def test_one_long_episode_on_a_rail_with_ripple_is_overflow_on_an_uncertain_rail(hertz):
+    true = eeg_like(120, 100) + 3000 * np.clip(np.minimum(TIME - 30, 100 - TIME), 0, 1)
+    ripple = 1500 + 10 * np.sin(2 * np.pi * hertz * TIME)
+    channel = judge(np.where(true >= 1500, ripple, true))
+    assert score(channel, true >= 1500) >= 0.99
+    assert (channel.high.diffuse, channel.high.certain) == (True, False)
+
+
+def test_an_amplifier_that_stays_blocked_after_overload_is_overflow_until_it_recovers():
+    recovery = 1500 * np.exp(-np.maximum(TIME - 41, 0) / 0.3) + 1.5 * NOISE * (TIME > 41)
+    assert (
+        score(judge(np.where(during(40, 70), recovery, eeg_like(120, 200))), during(40, 70)) > 0.99
+    )
+
+
+@pytest.mark.parametrize("role", ["eeg", "emg"])
+def test_a_dead_lead_with_single_spikes_is_grounded_throughout(role):
+    assert judge(100 * NOISE * (NOISE[::-1] > 2.4), role=role).share("grounded") > 0.98
+
+
+@pytest.mark.parametrize("role", ["eeg", "respiration"])
+def test_a_long_hold_that_is_entered_smoothly_is_grounded(role):
+    envelope = np.clip(np.abs(TIME - 60) - 25, 0, 1) ** 2
+    assert score(judge(eeg_like(120, 100) * envelope, role=role), envelope == 0, "grounded") > 0.99
+
+
+def test_a_lead_that_is_flat_but_for_a_flicker_is_grounded():
+    codes = 19_526 - (during(60, 60.1) & (NOISE > 0))
+    assert judge(codes, role="emg").share("grounded") == 1
+
+
+def test_padding_on_a_channel_that_is_otherwise_clipped_is_grounded():
+    channel = judge(np.where(TIME < 119, 32767, 0))
+    assert [(s.kind, s.onset) for s in channel.segments] == [("overflow", 0), ("grounded", 119)]
+
+
+def test_a_coarse_channel_that_holds_while_the_others_drop_out_is_grounded_too():
+    coarse = np.where(during(50, 53), 0, 1.5 * NOISE * (np.abs(TIME - 51.5) > 1.5)).clip(-1, 1)
+    coarse[:100] += np.arange(100) // 10
+    rows = [eeg_like(120, 100, seed=seed) * ~during(50, 53) for seed in (1, 2)]
+    assert judge(coarse, role="emg").segments == ()
+    together = judge_channels(CodeRecording([*rows, coarse], SFREQ, role="emg"))
+    np.testing.assert_allclose(together[2].spans("grounded"), [[50, 53]], atol=0.05)
+
+
+def test_channels_that_stop_at_one_extreme_value_are_saturated_there():
+    drifting = np.minimum(eeg_like(120, 100) + 100 * TIME, 8388)
+    rows = [np.full(TIME.size, 8388), drifting, np.full(TIME.size, 500)]
+    fields = {"header_range": None, "quantised": False}
+    assert [judge(row, **fields).share("overflow") for row in rows[:1]] == [0]
+    stuck, late, dead = judge_channels(CodeRecording(rows, SFREQ, **fields))
+    assert (stuck.share("overflow"), stuck.high.limit, late.high.limit) == (1, 8388, 8388)
+    assert (dead.share("grounded"), dead.high) == (1, None)
+
+
+def test_wraps_of_a_channel_that_lives_at_the_limit_and_the_comb_under_them_are_found():
+    true = np.round(np.round(eeg_like(120, 60)) * 48.7 + 30_000)
+    stored = (true + 2**15) % 2**16 - 2**15
+    channel = judge(stored)
+    assert score(channel, stored != true) > 0.99
+    assert (channel.high, channel.share("rescaling")) == (None, 1)
+    assert channel.step == pytest.approx(48.7, rel=0.002)
+
+
+def test_excerpts_of_any_size_give_the_same_overflow(monkeypatch):
+    codes = np.clip(moving_eeg(), -1500, 1500)
+    whole = judge(codes)
+    monkeypatch.setattr(passes, "EXCERPT_SAMPLES", 2000)
+    assert judge(codes) == whole
+
+
+FLOW = np.sin(2 * np.pi * 0.25 * TIME)
+EEG = eeg_like(120, 100)
+LIVE = {
+    "EEG under an offset at the end of the range": ("eeg", EEG - EEG.max() + 32767),
+    "white noise under such an offset": ("eeg", 30 * NOISE - 32600),
+    "a calibration sine": ("eeg", 1000 * np.sin(2 * np.pi * 8 * TIME + 1) + 0.4 * NOISE),
+    "a minute of it": ("eeg", np.where(TIME < 60, 900 * np.sin(2 * np.pi * 8 * TIME + 1), EEG)),
+    "a minute of a slow one": ("eeg", np.where(TIME < 60, 900 * np.sin(2 * np.pi * TIME), EEG)),
+    "a calibration square wave": ("eeg", np.where(TIME < 60, 900 * (-1) ** (TIME // 0.25), EEG)),
+    "a plateau that is later passed": ("eeg", EEG + 2000 * during(30, 32) + 2600 * during(80, 81)),
+    "flat-topped airflow": ("respiration", 1000 * np.minimum(FLOW, 0.5) + 6 * NOISE),
+    "rounded flat-topped airflow": ("respiration", 1000 * np.tanh(3 * FLOW) + 6 * NOISE),
+}
+
+
+@pytest.mark.parametrize("name", LIVE)
+def test_a_live_signal_gets_no_rail_and_no_mark(name):
+    role, codes = LIVE[name]
+    channel = judge(codes, role=role)
+    assert (channel.low, channel.high, channel.segments) == (None, None, ())
+
+
+@pytest.mark.parametrize(("noise", "certain"), [(0, True), (4, False)])
+def test_a_lone_rail_of_a_sensor_is_certain_only_if_its_noise_vanishes_there(noise, certain):
+    true = 500 * FLOW + 10 * NOISE + 4000 * (TIME % 40 < 2) * np.sin(np.pi * TIME / 2) ** 2
+    high = judge(np.minimum(true, 3000) + noise * NOISE[::-1], role="respiration").high
+    assert (high.limit, high.certain) == (pytest.approx(3000, abs=25), certain)
