@@ -44,10 +44,16 @@ def best_times(*calls):
 def main():
     data = Data(make_parser(__doc__).parse_args().data)
     warnings.filterwarnings("ignore", message="Trying to unpickle estimator")
-    night = max((raw for raw, _ in data.nights.values()), key=len)
-    microvolts = resample_poly(night.get_data()[0] * 1e6, RATE, round(night.info["sfreq"]))
+    longest = max(data.nights, key=lambda name: len(data.nights[name][1]))
+    stored = edfio.read_edf(data.scored[longest][0]).signals[0]
+    # Whole codes of the night's own scale, since a comb would be a fault for the check to locate.
+    codes = resample_poly(stored.digital * 1.0, RATE, round(stored.sampling_frequency))
     signal = edfio.EdfSignal(
-        np.resize(microvolts, HOURS * 3600 * RATE), RATE, label="EEG", physical_dimension="uV"
+        np.resize(np.rint(codes).clip(-32768, 32767), HOURS * 3600 * RATE) / 8,
+        RATE,
+        label="EEG",
+        physical_dimension="uV",
+        physical_range=(-4096, 4095.875),
     )
     ratios = []
     with tempfile.TemporaryDirectory() as folder:

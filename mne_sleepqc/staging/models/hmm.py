@@ -37,11 +37,13 @@ def smooth(log_likelihoods: Floats, transitions: Floats, restarts: Mask) -> Floa
 
 
 def _running_products(matrices: Floats) -> Floats:
-    """Return each product of the first matrices, up to a factor, by doubling their reach."""
+    """Return each product of the first matrices, up to a factor, by multiplying them in pairs."""
     products = matrices.copy()
-    reach = 1
-    while reach < len(products):
-        products[reach:] = products[:-reach] @ products[reach:]
-        products /= np.einsum("eij->e", products)[:, None, None]
-        reach *= 2
+    if len(matrices) > 1:
+        products[1::2] = _running_products(_normalised(matrices[:-1:2] @ matrices[1::2]))
+        products[2::2] = _normalised(products[1:-1:2] @ matrices[2::2])
     return products
+
+
+def _normalised(matrices: Floats) -> Floats:
+    return matrices / np.einsum("eij->e", matrices)[:, None, None]
