@@ -214,11 +214,12 @@ def _relation(scoring: StageSeries, recording: Recording) -> str:
 
 
 def _warn_if_mostly_missed(scoring: StageSeries, recording: Recording, mapping: TimeMap) -> None:
-    """Warn where each lies mostly outside the other, so that neither is an excerpt."""
+    """Warn unless one is an excerpt of the other, at a known place."""
     timebase, middles = recording.timebase, _scored_middles(scoring)
     stored = mapping(middles)
     held = np.count_nonzero((stored >= 0) & (stored < timebase.duration))
     if held >= MIN_OVERLAP * min(middles.size, timebase.duration // scoring.epoch_duration):
+        _warn_if_far_longer(scoring, recording)
         return
     if timebase.whole and scoring.start and timebase.start and not scoring.timebase:
         elapsed = middles + _lead_by_clock(scoring, timebase) + timebase.lead
@@ -228,3 +229,17 @@ def _warn_if_mostly_missed(scoring: StageSeries, recording: Recording, mapping: 
         f"The scoring {_relation(scoring, recording)}, and only {held} of its {middles.size} "
         f"scored epochs lie within it. {_CLOCK_REMEDY}"
     )
+
+
+def _warn_if_far_longer(scoring: StageSeries, recording: Recording) -> None:
+    """Warn where no clock says which part of a scoring the file holds."""
+    whole, middles = recording.timebase.whole or recording.timebase, _scored_middles(scoring)
+    if (scoring.start and recording.start) or timebase_of(scoring) or not whole.has_known_end:
+        return
+    length = whole.duration + float(whole.elapsed.shifts[-1])
+    if np.count_nonzero(middles < length) < MIN_OVERLAP * middles.size:
+        warn_caller(
+            f"The scoring lasts {_length(scoring) / 60:.0f} min and {recording.name} only "
+            f"{length / 60:.0f} min, and no clock relates them. They are taken to start together. "
+            "Check that they do, and that the scoring's epoch length is right."
+        )

@@ -264,3 +264,27 @@ def test_each_epoch_s_channel_is_read_back(tmp_path):
     names = ("C3", "", "=C4")
     path = Hypnogram(["W", "ART", "N2"], epoch_channels=names).to_bids(tmp_path / "a.tsv")
     assert read_hypnogram(path).epoch_channels == names
+
+
+@pytest.mark.parametrize("first", [3723, 4203])
+def test_times_with_dots_that_could_be_dates_count_no_days(read, first):
+    def line(index, stage):
+        start, end = (clock(30 * at, first).replace(":", ".") for at in (index, index + 1))
+        return f"{start}\t{end}\t{stage}"
+
+    found = read(epochs("Start\tEnd\tStage", line))
+    assert (found.stages, str(found.start.time())) == (STAGES, clock(0, first))
+
+
+def test_seconds_beside_a_clock_are_no_durations_in_a_table_without_a_header(read):
+    found = read(bouts("", lambda o, d, s: f"04-Mar-2021, {clock(o, 75600)}, {o}, {d}, {s}"))
+    assert (found.stages, found.start.time()) == (STAGES, time(21))
+
+
+def test_a_list_with_several_rows_for_each_epoch_gives_a_warning(read):
+    stages = STAGES * 80
+    text = "".join(f"{stage}\n" * 6 for stage in stages)
+    with pytest.warns(RuntimeWarning, match="lasts 40 h.*every 6 rows.*5 s.*epoch_duration"):
+        read(text)
+    assert read(text, epoch_duration=5).stages[::6] == stages
+    assert len(read("\n".join(stages * 6))) == 4800  # Two days in earnest.

@@ -4,13 +4,14 @@ import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.errors import FormatError
+from ...signals.caller import warn_caller
 from ..stages import STAGES, StageSeries
 from .entries import MAX_EPOCHS, Entry, Scoring, sorted_by_onset
 from .labels import (
@@ -24,7 +25,7 @@ from .labels import (
     says_stage,
 )
 from .options import ReadOptions, option
-from .times import HOUR, LONGEST_USUAL_STEP
+from .times import DAY, HOUR, LONGEST_USUAL_STEP
 
 #: The AASM's epoch, then the other one that Rechtschaffen and Kales allow.
 USUAL_EPOCHS = (30.0, 20.0)
@@ -42,6 +43,8 @@ MIN_WHOLE_FRACTION = 0.8
 MIN_REGULAR_ROWS = 10
 #: A slow wave or an eye movement is over sooner; an epoch, even a mouse's, is not.
 LONGEST_WAVEFORM = 3.5
+#: So many bouts all have an even number of rows by chance in under one list in a hundred.
+MIN_REPEATED_BOUTS = 7
 _NOT_STAGED = (math.nan,) * len(STAGES)
 
 
@@ -144,7 +147,23 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
             "it holds no sleep stages. Give the file with the scoring; if this is the one, name "
             f"its stages with {option('mapping')} or {option('column')}."
         )
-    return _cut(spans, found.labels, epoch, scoring)
+    hypnogram = _cut(spans, found.labels, epoch, scoring)
+    if scoring.in_epochs and _given_epoch(scoring, options) is None:
+        _warn_if_repeated(hypnogram)
+    return hypnogram
+
+
+def _warn_if_repeated(hypnogram: StageSeries) -> None:
+    """Warn of a list that seems to have a row for each second, or every few, of an epoch."""
+    seconds = len(hypnogram) * hypnogram.epoch_duration
+    # The recording's ends may cut the first and the last bout.
+    bouts = [len(list(run)) for _, run in groupby(hypnogram.stages)][1:-1]
+    if seconds > DAY and len(bouts) >= MIN_REPEATED_BOUTS and (rows := math.gcd(*bouts)) > 1:
+        warn_caller(
+            f"The scoring states no epoch length. At {hypnogram.epoch_duration:g} s a row it lasts "
+            f"{seconds / HOUR:.0f} h, and its stages change only every {rows} rows, so a row may "
+            f"stand for {hypnogram.epoch_duration / rows:g} s. Give {option('epoch_duration')}."
+        )
 
 
 def _is_due(entry: Entry, scoring: Scoring) -> bool:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from ....core.errors import FormatError
 from ..options import ReadOptions, option
-from ..times import DAY, clock_of, is_time, number_of, with_colons
+from ..times import DAY, between, clock_of, is_time, number_of, with_colons
 from ..to_epochs import CLOCK_SLACK, MIN_WHOLE_FRACTION, USUAL_EPOCHS, are_whole
 from .layout import Table, role_of
 
@@ -141,8 +141,12 @@ def _are_usual(lengths: list[float]) -> bool:
 
 def _find_unnamed_lengths(found: TimeColumns, probe: _Probe, columns: list[int]) -> None:
     """Take a column for the ends or the durations if the onsets bear that out."""
+    onset = next(iter(found.onsets), None)
     for column in columns:
-        role = _role_beside(found.onsets[0], column, probe) if found.onsets else None
+        if onset is not None and _repeats_clock(onset, column, probe):
+            onset = column
+            continue
+        role = None if onset is None else _role_beside(onset, column, probe)
         if role == "end":
             found.end = column
         elif role == "duration" or (not found.onsets and _holds_bout_lengths(column, probe)):
@@ -151,6 +155,16 @@ def _find_unnamed_lengths(found: TimeColumns, probe: _Probe, columns: list[int])
             continue
         found.onsets = [other for other in found.onsets if other != column]
         return
+
+
+def _repeats_clock(onset: int, column: int, probe: _Probe) -> bool:
+    """Whether a column gives the clock's times once more, in seconds."""
+    clocks = [clock for cell in probe.cells(onset) if (clock := clock_of(cell))]
+    seconds = probe.numbers(column)
+    return len(clocks) == len(seconds) > 2 and all(
+        abs(between(*times) - (later - earlier)) <= CLOCK_SLACK
+        for times, (earlier, later) in zip(pairwise(clocks), pairwise(seconds), strict=True)
+    )
 
 
 def _role_beside(onset: int, column: int, probe: _Probe) -> str | None:

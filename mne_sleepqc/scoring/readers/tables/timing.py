@@ -124,7 +124,7 @@ class TimeReader(LengthReader):
             ]
         if self.options.time_unit != "mm:ss" and None not in clocks:
             return self._from_clocks(
-                column, self._dated([clock for clock in clocks if clock]), None
+                column, self._dated(column, [clock for clock in clocks if clock]), None
             )
         seconds = [self.elapsed(cell) for cell in cells]
         if None not in seconds:
@@ -141,10 +141,12 @@ class TimeReader(LengthReader):
             f"seconds. Give {option('time_unit', 'hh:mm')} or 'mm:ss'."
         )
 
-    def _dated(self, clocks: list[Clock]) -> list[Clock]:
+    def _dated(self, onset: int, clocks: list[Clock]) -> list[Clock]:
         """Let a column of dates count the days."""
+        # A time with dots, such as 01.02.03, also reads as a date.
+        times = (onset, self.columns.end, self.columns.duration)
         for column in range(self.table.width) if not clocks[0].day else ():
-            if is_date(self.table.rows[0].cell(column)):
+            if column not in times and is_date(self.table.rows[0].cell(column)):
                 days = [cell.casefold() for cell in self.table.cells(column)]
                 if all(map(is_date, set(days))):
                     return [c._replace(day=day) for c, day in zip(clocks, days, strict=True)]
