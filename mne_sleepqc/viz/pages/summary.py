@@ -142,9 +142,27 @@ def _signal_faults(report: ReportData) -> Iterator[Item]:
             if any(_totals(report, name, kind) != totals for name in names[1:]):
                 message = f"{names[0]}, the most affected, is {what.lower()} {totals}"
             yield Item(formatting.KIND_NAMES[kind], message, remedy, tuple(names))
+    yield from _costliest_channel(report)
     if holed := tuple(c.name for c in report.channels if c.n_missing and not c.bad):
         remedy = "Mark them with `mne.preprocessing.annotate_nan` before filtering."
         yield Item("Missing", "Some samples are NaN or infinite.", remedy, holed)
+
+
+def _costliest_channel(report: ReportData) -> Iterator[Item]:
+    """Name the channel that loses most epochs, which brief faults hide from totals of time."""
+    if not report.clean_epochs().fraction < ATTENTION_BELOW_EPOCHS:
+        return
+    counts = {c.name: report.clean_epochs(c.name) for c in report.channels if c.rejects}
+    if len({count.clean for count in counts.values()}) > 1:
+        ranked = sorted(counts, key=lambda name: counts[name].clean)
+        worst, best = ranked[0], ranked[-1]
+        yield Item(
+            "Epochs",
+            f"MNE drops an epoch when any channel is marked. {worst} costs the most, and keeps "
+            f"{counts[worst]}; {best} keeps {counts[best].clean}.",
+            "Pick the channels that you need before you mark, or keep each one's own epochs with "
+            "`mne_sleepqc.epoch_mask`.",
+        )
 
 
 def _totals(report: ReportData, name: str, kind: Kind) -> str:
