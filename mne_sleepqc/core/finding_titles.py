@@ -22,6 +22,7 @@ TITLES = {
     "dates-disagree": "Two different start dates",
     "digital-range-invalid": "Invalid digital limits",
     "digital-range-reversed": "Reversed digital limits",
+    "file-damaged": "Bytes changed in transfer",
     "format-mark-wrong": "Wrong EDF+ or BDF+ mark",
     "gain-unknown": "No calibration",
     "gaps": "Gaps in the recording",

@@ -66,6 +66,17 @@ def open_edf(path: str | os.PathLike[str], *, record_seconds: float | None = Non
         raise FormatError(f"{path} {refusal}") from None
 
 
+def damage_of(path: Path) -> str | None:
+    """Return how a file's bytes were changed or moved, worded to follow its name; else None."""
+    try:
+        _open(path, None)
+    except _RefusalError as refusal:
+        return str(refusal) if str(refusal) in (_MANGLED, _SHIFTED) else None
+    except (OSError, FormatError):
+        return None
+    return None
+
+
 def is_record_duration(seconds: float) -> bool:
     """Return whether a record of samples can last that long."""
     return RECORD_SECONDS_RANGE[0] <= seconds <= RECORD_SECONDS_RANGE[1]

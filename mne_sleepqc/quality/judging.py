@@ -21,6 +21,7 @@ from .options import Durations, Limit, RailOverrides, resolve_rails
 from .passes import judge_channels
 
 Rails = tuple[Limit, Limit]
+FILE_DAMAGED = "file-damaged"
 _REMEDY = (
     "Check the original file, or leave it where the Raw was read from; else mark the Raw straight "
     "after reading it, and process it afterwards."
@@ -35,7 +36,10 @@ class Judgement:
     findings: tuple[Finding, ...]
 
     def warn_if_inconclusive(self) -> None:
-        """Warn of the channels on which faults may have gone unseen."""
+        """Warn of a damaged file, and of the channels on which faults may have gone unseen."""
+        for found in self.findings:
+            if found.code == FILE_DAMAGED:
+                warn_caller(f"{found.message} {found.remedy}")
         names = [found.channel for found in self.findings if found.code == PROCESSED_SIGNAL]
         if names:
             warn_caller(
@@ -75,7 +79,8 @@ def judge_recording(
     channels = _judge_some(recording, own_roles, own_limits, judge)
     files = _judge_files(traced, roles, limits, judge)
 
-    findings = []
+    remedy = "MNE reads such a file, but its samples are wrong: do not use this Raw."
+    findings = [Finding(FILE_DAMAGED, "fault", damage, remedy) for damage in recording.damage]
     for at, role in roles.items():
         channel = channels[at]
         if origins := traced.get(at):

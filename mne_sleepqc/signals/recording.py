@@ -101,6 +101,8 @@ class Recording(ABC):
     first_time: float = 0.0
     #: Positions of the signals that have lost the recorder's codes to processing.
     processed: frozenset[int] = frozenset()
+    #: What befell each file that MNE has read though its samples cannot be trusted.
+    damage: tuple[str, ...] = ()
 
     @cached_property
     def timebase(self) -> TimeBase:

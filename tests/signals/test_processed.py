@@ -2,6 +2,7 @@
 
 import warnings
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -247,3 +248,25 @@ def test_overrides_apply_to_the_signal_in_the_file(path):
 def test_the_stager_leaves_out_an_epoch_that_the_reference_lost(path):
     raw = mne.set_bipolar_reference(read(path).filter(0.3, 35), "C4", "M2")
     assert [s == "ART" for s in stage(raw, picks="C4-M2").stages] == [n == 3 for n in range(6)]
+
+
+def test_a_processed_bdf_is_traced(tmp_path):
+    signals = []
+    for seed, name in enumerate(NAMES):
+        signal = edfio.BdfSignal(np.zeros(100 * SECONDS), 100, label=name, physical_range=(-9, 9))
+        signal.digital[:] = 256 * codes(name, seed, FAULTS) + live_codes(100 * SECONDS, sd=1) // 9
+        signals.append(signal)
+    edfio.Bdf(signals).write(tmp_path / "night.bdf")
+    raw = mne.io.read_raw_bdf(tmp_path / "night.bdf", preload=True).filter(0.3, 35).resample(80)
+    found = annotate(raw.set_eeg_reference(["M2"]), kinds=["overflow", "grounded"])
+    assert (faults(found, "C3"), faults(found, "O1")) == (of("C3", "M2"), of("M2"))
+
+
+def test_a_raw_from_a_file_that_was_mangled_as_text_is_not_judged_without_a_word(path):
+    data = path.read_bytes()
+    path.write_bytes(data.replace(b"\n", b"\r\n"))
+    raw = mne.io.read_raw_edf(path, include=["C3"], verbose="error")
+    with pytest.warns(RuntimeWarning, match="night.edf was mangled as text.*do not use"):
+        mark(raw)
+    with pytest.warns(RuntimeWarning, match="mangled"):
+        assert ("file-damaged", "fault") in [(f.code, f.severity) for f in check(raw).findings]

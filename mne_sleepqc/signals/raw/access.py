@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...edf import EdfFile, looks_like_edf, open_edf
+from ...edf.opening import damage_of
 from .quantization import Floats
 
 if TYPE_CHECKING:
@@ -96,6 +97,16 @@ def _open_if_edf(path: Path | None) -> EdfFile | None:
         return open_edf(path) if path and looks_like_edf(path) else None
     except (OSError, ValueError):
         return None  # Moved or damaged since it was read; the Raw may still hold the samples.
+
+
+def find_damage(parts: Sequence[Part]) -> tuple[str, ...]:
+    """Say what befell each EDF or BDF file that MNE has read though its bytes were changed."""
+    unread = dict.fromkeys(part.path for part in parts if not part.edf)
+    return tuple(
+        f"{path.name} {damage}"
+        for path in unread
+        if path and path.suffix.lower() in (".edf", ".bdf") and (damage := damage_of(path))
+    )
 
 
 def split_into_parts(raw: BaseRaw) -> list[Part]:

@@ -28,7 +28,7 @@ from ..recording import (
     Signal,
 )
 from ..roles import check_roles, role_in_raw
-from .access import Part, fingerprint, split_into_parts
+from .access import Part, find_damage, fingerprint, split_into_parts
 from .edf_matching import FileComparison, Match
 from .processed.lineage import Lineage
 from .quantization import Lattice
@@ -61,6 +61,7 @@ class RawRecording(Recording):
         self._raw, self._types = raw, raw.get_channel_types() if raw.ch_names else []
         self._roles = check_roles(roles, raw.ch_names)
         self._parts = split_into_parts(raw)
+        self.damage = find_damage(self._parts)
         self._floats = FloatReader(raw)
         first_file = self._parts[0].edf
         self._stored = describe_signals(first_file) if first_file else {}
