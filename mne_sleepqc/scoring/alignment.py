@@ -234,7 +234,9 @@ def _warn_if_mostly_missed(scoring: StageSeries, recording: Recording, mapping: 
 def _warn_if_far_longer(scoring: StageSeries, recording: Recording) -> None:
     """Warn where no clock says which part of a scoring the file holds."""
     whole, middles = recording.timebase.whole or recording.timebase, _scored_middles(scoring)
-    if (scoring.start and recording.start) or timebase_of(scoring) or not whole.has_known_end:
+    # In these formats every onset is stated, and counts from the recording's start.
+    is_placed = scoring.format in ("bids", "edf") or (scoring.start and recording.start)
+    if is_placed or timebase_of(scoring) or not whole.has_known_end:
         return
     length = whole.duration + float(whole.elapsed.shifts[-1])
     if np.count_nonzero(middles < length) < MIN_OVERLAP * middles.size:

@@ -385,6 +385,12 @@ def test_edf_and_xml_scorings_are_aligned_to_a_recording_that_began_earlier(tmp_
     assert read_hypnogram(scoring, recording=recording, ignore_start=True).onsets[0] == 0
 
 
+def test_a_list_that_lasts_far_longer_than_its_recording_gives_a_warning(tmp_path, read):
+    recording = write_edf(tmp_path / "psg.edf", time(22, 14), seconds=150)
+    with pytest.warns(RuntimeWarning, match="lasts 15 min and psg.edf only 2 min"):
+        read("W\nN1\nN2\n" * 10, recording=recording)
+
+
 def test_epochs_in_the_gap_of_a_discontinuous_file_are_left_out(tmp_path, read):
     path = write_edf(tmp_path / "psg.edf", time(22, 15), [(0, None, "x" * 9)], seconds=120)
     content = path.read_bytes().replace(b"EDF+C", b"EDF+D")
