@@ -24,7 +24,8 @@ def report(night):
 
 
 def test_all_expectations_on_the_real_recordings_hold(shared):
-    command = [sys.executable, shared / "acceptance.py", shared / "recordings", shared / "nights"]
+    folders = [shared / name for name in ("recordings", "hard-recordings", "nights")]
+    command = [sys.executable, shared / "acceptance.py", *folders]
     run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
 

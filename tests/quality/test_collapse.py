@@ -8,6 +8,7 @@ from scipy import signal
 
 from mne_sleepqc.quality import passes
 from mne_sleepqc.quality.passes import judge_channels
+from mne_sleepqc.quality.saturation import wraparound
 
 SFREQ = 128
 TIME = np.arange(120 * SFREQ) / SFREQ
@@ -67,9 +68,8 @@ def test_one_long_episode_on_a_rail_with_ripple_is_overflow_on_an_uncertain_rail
 
 def test_an_amplifier_that_stays_blocked_after_overload_is_overflow_until_it_recovers():
     recovery = 1500 * np.exp(-np.maximum(TIME - 41, 0) / 0.3) + 1.5 * NOISE * (TIME > 41)
-    assert (
-        score(judge(np.where(during(40, 70), recovery, eeg_like(120, 200))), during(40, 70)) > 0.99
-    )
+    channel = judge(np.where(during(40, 70), recovery, eeg_like(120, 200)))
+    assert score(channel, during(40, 70)) > 0.99
 
 
 @pytest.mark.parametrize("role", ["eeg", "emg"])
@@ -81,6 +81,29 @@ def test_a_dead_lead_with_single_spikes_is_grounded_throughout(role):
 def test_a_long_hold_that_is_entered_smoothly_is_grounded(role):
     envelope = np.clip(np.abs(TIME - 60) - 25, 0, 1) ** 2
     assert score(judge(eeg_like(120, 100) * envelope, role=role), envelope == 0, "grounded") > 0.99
+
+
+def test_a_hold_cuts_breathing_off_where_an_apnoea_fades():
+    breathing = 1000 * np.sin(2 * np.pi * 0.25 * TIME) + 3 * NOISE
+    held = judge(breathing * ~during(50, 58), role="respiration")
+    assert score(held, during(50, 58), "grounded") > 0.99
+    fading = np.clip((np.abs(TIME - 54) - 4) / 3, 0, 1)
+    assert judge(breathing * fading, role="respiration").segments == ()
+
+
+def test_noise_in_place_of_many_heartbeats_is_grounded():
+    ecg = 2000 * np.exp(-(((TIME % 1 - 0.5) / 0.02) ** 2)) + 12 * NOISE
+    channel = judge(np.where(during(50, 70), 2 * NOISE[::-1], ecg), role="ecg")
+    assert score(channel, during(50, 70), "grounded") > 0.99
+
+
+def test_wraps_that_are_too_many_to_keep_leave_the_signal_in_range_unmarked(monkeypatch):
+    monkeypatch.setattr(wraparound, "MAX_JUMPS", 500)
+    true = np.round(32_400 + 1000 * np.sin(TIME) + 300 * np.sin(2 * np.pi * 20 * TIME) + EEG / 5)
+    stored = (true + 2**15) % 2**16 - 2**15
+    marked = as_mask(judge(stored).spans("overflow"), TIME.size, SFREQ)
+    hits, false_marks, _ = confusion(marked, stored != true, 0.1 * SFREQ)
+    assert false_marks == 0 < hits
 
 
 def test_a_lead_that_is_flat_but_for_a_flicker_is_grounded():

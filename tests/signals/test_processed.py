@@ -254,7 +254,7 @@ def test_a_processed_bdf_is_traced(tmp_path):
     signals = []
     for seed, name in enumerate(NAMES):
         signal = edfio.BdfSignal(np.zeros(100 * SECONDS), 100, label=name, physical_range=(-9, 9))
-        signal.digital[:] = 256 * codes(name, seed, FAULTS) + live_codes(100 * SECONDS, sd=1) // 9
+        signal.digital[:] = 256 * codes(name, seed, FAULTS)
         signals.append(signal)
     edfio.Bdf(signals).write(tmp_path / "night.bdf")
     raw = mne.io.read_raw_bdf(tmp_path / "night.bdf", preload=True).filter(0.3, 35).resample(80)

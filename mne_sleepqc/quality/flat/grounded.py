@@ -21,6 +21,8 @@ MAX_NOISE_CORRELATION = 0.4
 SILENT_CONTRAST = 30
 #: Longer than several breaths, and than a pause in which nothing at all moves a sensor.
 PAUSE_SECONDS = 30
+#: A heart that beats at all beats within this time.
+PULSE_SECONDS = 5
 #: Fraction of a recording for which no live channel rests.
 MAX_REST_FRACTION = 0.9
 #: Range of a dead input that sits on the edge of a code, and is padded with another.
@@ -64,9 +66,13 @@ def find_dead(quiet: Evidence, overflow: Spans) -> tuple[Spans, Spans]:
 def _cut_edges(quiet: Evidence, noise: np.ndarray) -> np.ndarray:
     """Return the edges at which the signal's own activity ends."""
     role = quiet.signal.role
+    if role == "respiration":
+        # Breathing fades into an apnoea, so it must have its ordinary activity up to the edge.
+        return quiet.cut() & (2 * quiet["beside"] >= quiet.baseline.activity)
     if role not in BRAIN_ROLES:
-        # Muscles relax and the heart rests. Breathing has no fine activity to lose.
-        return quiet.cut(2 * CONTRAST) & (role != "respiration")
+        # Muscles relax, and the heart rests, though only between beats.
+        beatless = (role == "ecg") & (quiet.lengths >= PULSE_SECONDS * quiet.signal.sfreq)
+        return quiet.cut(2 * CONTRAST) | (quiet.cut(CONTRAST / 2) & beatless[:, np.newaxis])
     # EEG of a few codes has little more fine activity than noise, but leaves its level.
     faint = (quiet["shape"] == STILL)[:, np.newaxis] & (noise <= NOISE_STEPS * quiet.baseline.step)
     return quiet.cut() | (faint & (quiet["distance"] >= CONTRAST * noise))
@@ -89,6 +95,9 @@ def is_longer_than_pauses(quiet: Evidence) -> np.ndarray:
     holds = np.sort(quiet.lengths[quiet["shape"] == CONSTANT])
     chance = holds[-MIN_RECURRENCES] if holds.size >= MIN_RECURRENCES else 0
     longest = max(PAUSE_SECONDS * quiet.signal.sfreq, 10 * chance)
+    baseline = quiet.baseline
+    if quiet.signal.role in BRAIN_ROLES and baseline.swing >= SILENT_CONTRAST / 2 * baseline.step:
+        longest = PULSE_SECONDS * quiet.signal.sfreq
     return quiet.lengths >= min(longest, MAX_REST_FRACTION * quiet.signal.n_samples)
 
 

@@ -17,6 +17,7 @@ from ..flat.evidence import Evidence
 from .candidates import MAX_OUTLIERS, MAX_WIDTH, MIN_SPIKE, OVERSHOOT_RATIO, Side, zero_codes
 from .plateaus import (
     MAX_SIGNAL,
+    MIN_DWELL_FRACTION,
     MIN_EVENTS,
     Level,
     LiveRange,
@@ -149,8 +150,13 @@ def is_bent(plateaus: Spans, level: Level, side: Side, clipped: Evidence) -> boo
     """Return whether a high-pass has bent the plateaus, so that their level is no limit."""
     curved = clipped.ranges > MAX_SIGNAL[1] * (level.band.inner - side.centre)
     curved &= clipped.ranges > NOISE_RANGE * clipped.floor
-    bent = overlap(plateaus, join([clipped["span"][curved]]))
-    return bool(not level.sharp and 2 * bent.sum() > np.diff(plateaus).sum())
+    curved &= side.sign * clipped["offset"][:, 0] < 0
+    # A stretch that lies on the level got its range from the ramps at its ends.
+    curved &= overlap(clipped["span"], plateaus) < MIN_DWELL_FRACTION * clipped.lengths
+    bent = overlap(plateaus, join([clipped["span"][curved]])).sum()
+    # Among curves one or two are level by chance.
+    chance = count_events(plateaus, clipped.signal) < min(MIN_EVENTS, curved.sum())
+    return bool(not level.sharp and (chance or 2 * bent > np.diff(plateaus).sum()))
 
 
 def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
@@ -237,7 +243,7 @@ def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
 def is_part_of_each_breath(found: SaturationLimit, signal: Signal) -> bool:
     """Return whether the signal rests on a level for much of its time, and never for long."""
     dwell = np.diff(found.plateaus)[:, 0]
-    usual = dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
+    usual = dwell.size >= MIN_EVENTS and dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
     return bool(usual and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq)
 
 

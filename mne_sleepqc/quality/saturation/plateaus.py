@@ -34,7 +34,7 @@ MIN_PLATEAU_FRACTION = 0.15
 #: the centre: of noise, and of anything slower.
 MAX_NOISE, MAX_SIGNAL = (0.25, 0.05), (0.06, 0.007)
 #: The range that may be left in a frame, as a fraction of the ordinary swing: of ripple of any
-#: colour, of noise that lasts for several frames, and of noise that recurs.
+#: colour, of noise that is white or lasts for several frames, and of noise that recurs.
 MAX_RANGE = 0.25, 0.5, 0.75
 #: Separate events that do not end on one level by chance, and cycles that show a generator.
 MIN_EVENTS, MIN_CYCLES = 3, 8
@@ -225,7 +225,7 @@ def is_live(
     recurs = count_events(spans, signal) >= MIN_EVENTS
     if whole.size and signal.role in ELECTRODE_ROLES:
         left = median(frames.highest[whole] - frames.lowest[whole].astype(float)) / swing
-        if left > MAX_RANGE[2 if recurs else int(whole.size > MIN_EVENTS)]:
+        if left > MAX_RANGE[2 if recurs else int(whole.size > MIN_EVENTS or covariance <= 0)]:
             return True
         if max(left, 2 * spread / swing) <= MAX_RANGE[0] and whole.size > 1:
             return False  # Ripple this small is no signal, whatever its colour.
@@ -244,7 +244,9 @@ def _whole_frames(spans: Spans, size: int) -> np.ndarray:
 def is_flat_breath(
     side: Side, band: Band, tail: Tail, levels: np.ndarray, dwell: np.ndarray
 ) -> bool:
-    """Return whether these are the flat tops of breaths, which differ and have no corner."""
+    """Return whether these are the flat tops of breaths, which recur, differ, and lack a corner."""
+    if len(runs_of_positions(tail.positions)) < MIN_EVENTS:
+        return False
     distance = band.inner - side.centre
     scatter = _median_by_dwell(np.abs(levels - _median_by_dwell(levels, dwell)), dwell)
     depth, approach = band.inner - tail.values, band.inner - side.threshold

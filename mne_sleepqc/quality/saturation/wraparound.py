@@ -41,7 +41,7 @@ ROUGH = 0.2
 CLEAR = 0.9
 #: Most times that a signal goes round the range.
 MAX_TURNS = 3
-#: Most jumps kept of an excerpt, the largest first; the rest are muscle noise.
+#: Most jumps kept of an excerpt. More come from muscle noise or hum across the end of the range.
 MAX_JUMPS = 1 << 15
 #: The step is an estimate, so only this fraction of a span's count of steps is sure.
 STEP_TOLERANCE = 0.98
@@ -109,8 +109,7 @@ def find_jumps(excerpt: Excerpt, filled: Range) -> np.ndarray:
     codes, modulus = excerpt.codes.ravel(), filled.modulus
     at = np.flatnonzero(np.abs(np.diff(codes)) > modulus // 4)
     if at.size > MAX_JUMPS:
-        sizes = np.abs(codes[at + 1].astype(np.int64) - codes[at])
-        at = np.sort(at[np.argpartition(sizes, -MAX_JUMPS)[-MAX_JUMPS:]])
+        at = _thinned(at, (codes[at + 1].astype(np.int64) - codes[at]) / modulus)
     positions = excerpt.positions(at)
     rows = excerpt.rows(positions - 1, 4)
     # Neither an outlier nor a missing code takes part in a wrap.
@@ -123,6 +122,16 @@ def find_jumps(excerpt: Excerpt, filled: Range) -> np.ndarray:
     continuous = (unwrapped < CONTINUITY * modulus).all(axis=1) & moving
     excess = unwrapped[:, 1] - unwrapped[:, ::2].sum(axis=1)
     return np.column_stack([positions[kept] + 1, steps[:, 1], continuous, excess]).astype(np.int64)
+
+
+def _thinned(at: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Keep the likely wraps, less the closest pairs, whose loss leaves the count of turns right."""
+    wraps = np.abs(steps) > EVEN_ODDS
+    at, rises = at[wraps], steps[wraps] > 0
+    pairs = 2 * np.flatnonzero(rises[:-1:2] != rises[1::2])
+    pairs = pairs[np.argsort(at[pairs + 1] - at[pairs], kind="stable")]
+    pairs = pairs[: max(at.size - MAX_JUMPS, 0) // 2]
+    return np.delete(at, np.append(pairs, pairs + 1))
 
 
 def is_clipping(rails: list[SaturationLimit], signal: Signal) -> bool:
