@@ -89,6 +89,8 @@ class NightSummary:
     #: The stager's five probabilities for each epoch, as percents in hexadecimal.
     probabilities: str = ""
     staged_from: list[str] = field(default_factory=list)
+    #: The band powers of one EEG lead for each epoch, from ``encode_levels``.
+    band_powers: str = ""
     scoring: ScoringSummary | None = None
     scoring_error: str | None = None
     #: Where BIDS metadata disagree with the file: the channel or None, a number, and the message.

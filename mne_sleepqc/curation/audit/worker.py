@@ -8,7 +8,7 @@ import json
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,6 @@ from .sidecars import compare_sidecars, metadata_files
 from .sources import STATE_FOLDER, Night
 from .summary import (
     ARTEFACT,
-    FORMAT_VERSION,
     NO_STAGE,
     NightSummary,
     ScoringSummary,
@@ -101,7 +100,13 @@ def _stamp(job: Job, night: Night) -> str:
         files += [night.root / night.scoring, *sidecars_of(night.root / night.scoring)]
     # A repair in place may restore the time of modification, but not that of the last change.
     stats = [(f.name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for f in files if (s := _stat(f))]
-    options = [FORMAT_VERSION, job.version, job.reading, job.roles, job.pages]
+    options = [
+        [f.name for f in fields(NightSummary)],
+        job.version,
+        job.reading,
+        job.roles,
+        job.pages,
+    ]
     described = [options, night.name, night.scoring, bool(night.rivals), stats]
     return hashlib.sha256(json.dumps(described, sort_keys=True, default=str).encode()).hexdigest()
 

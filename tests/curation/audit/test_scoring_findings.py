@@ -8,6 +8,7 @@ from edf_builder import edf_bytes, save, stamps
 
 import mne_sleepqc
 from mne_sleepqc.curation.audit.checks.scorings import check_scorings
+from mne_sleepqc.curation.audit.measures.band_powers import encode_levels
 from mne_sleepqc.curation.audit.summary import NightSummary, ScoringSummary
 
 
@@ -30,9 +31,14 @@ def summary(seed, scored=None, *, truth=None):
     scored = text(truth if scored is None else scored)
     scoring = ScoringSummary("s.txt", scored[: len(truth)], scored, 0.0)
     probabilities = percents.tobytes().hex()
-    return NightSummary(
-        str(seed), n_epochs=len(truth), probabilities=probabilities, scoring=scoring
-    )
+    levels = encode_levels(rng.normal(0, 3, (5, 5))[truth] + rng.normal(size=(len(truth), 5)))
+    measured = {"probabilities": probabilities, "band_powers": levels}
+    return NightSummary(str(seed), n_epochs=len(truth), scoring=scoring, **measured)
+
+
+def sure_of(night, stage):
+    percents = np.where(np.arange(5) == stage, 96, 1).astype(np.uint8)
+    return replace(night, probabilities=percents.tobytes().hex() * night.n_epochs)
 
 
 def found(*nights):
@@ -60,9 +66,18 @@ def test_a_foreign_scoring_names_its_owner_only_if_that_is_in_the_cohort():
     assert owners == [("0", "scoring-mismatched", "1"), ("2", "scoring-mismatched", None)]
 
 
-def test_a_quarter_of_an_hour_or_one_stage_throughout_is_too_thin_to_doubt():
+def test_a_quarter_of_an_hour_is_too_thin_to_doubt():
     assert found(summary(0, draw_stages(1, 30), truth=draw_stages(0, 30))) == []
-    assert found(summary(0, np.zeros(800, int))) == []
+
+
+def test_a_scoring_of_wake_for_an_hour_of_deep_sleep_is_foreign_where_the_stager_is_proven():
+    deep = sure_of(summary(0, np.zeros(120, int), truth=np.full(120, 3)), 3)
+    assert found(deep) == []
+    assert found(deep, summary(1), summary(2)) == [("0", "scoring-mismatched", 0)]
+
+
+def test_a_scoring_that_follows_the_spectrum_outranks_a_stager_that_fails():
+    assert found(sure_of(summary(0), 0), summary(1), summary(2)) == []
 
 
 def test_a_scoring_of_a_night_without_eeg_is_not_doubted():
@@ -89,6 +104,16 @@ def test_real_scorings_that_are_shifted_or_swapped_are_named(shared, tmp_path):
     assert (shifted.recording.stem, shifted.code) == ("a", "scoring-shifted")
     assert shifted.evidence == pytest.approx(10, abs=1)
     assert (swapped.recording.stem, swapped.other.stem) == ("b", "c")
+
+
+@pytest.mark.parametrize("late", [-1, 0, 1])
+def test_a_real_scoring_is_placed_to_the_epoch(shared, tmp_path, late):
+    night = shared / "nights" / "ucddb010-wake-n3"
+    (tmp_path / "a.edf").symlink_to(f"{night}_eeg.edf")
+    stages = mne_sleepqc.read_hypnogram(f"{night}_events.tsv").stages
+    (tmp_path / "a.txt").write_text("\n".join(("W", *stages)[1 - late :]))
+    findings = mne_sleepqc.audit(tmp_path).findings
+    assert [f.evidence for f in findings if "scoring" in f.code] == [late] * abs(late)
 
 
 def test_absent_ambiguous_and_unreadable_scorings_are_told_apart(tmp_path):

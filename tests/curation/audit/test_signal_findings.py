@@ -107,6 +107,43 @@ def test_an_amplifiers_noise_is_a_dead_channel_and_no_wrong_unit(tmp_path):
     assert list(audit_of(tmp_path, a=dead)) == [("a", "channel-flat", C3)]
 
 
+def test_a_dead_input_is_named_although_its_label_leaves_the_role_open(tmp_path):
+    nights = {n: night(seed, 4, [C3, EOG]).renamed(EOG, "EOG Pos8") for seed, n in enumerate("abc")}
+    nights["c"] = nights["c"].with_values("EOG Pos8", np.zeros_like)
+    assert list(audit_of(tmp_path, **nights)) == [("c", "channel-flat", "EOG Pos8")]
+
+
+def test_a_negated_copy_that_clips_is_a_copy_and_no_inverted_lead(tmp_path):
+    pair = night(0, labels=[C3, C4])
+    original = pair.traces[C3].values
+    top = 2.5 * original.std()
+    pair = pair.with_values(C4, lambda _: -2 * original.clip(-top, top))
+    assert list(audit_of(tmp_path, a=pair)) == [("a", "duplicate-channel", C4)]
+
+
+@pytest.mark.parametrize(
+    "upsample",
+    [
+        lambda x: np.repeat(x[::4], 4),
+        lambda x: np.interp(np.arange(len(x)), np.arange(0, len(x), 4), x[::4]),
+    ],
+)
+def test_samples_that_were_repeated_or_joined_by_lines_end_at_half_their_true_rate(
+    tmp_path, upsample
+):
+    found = audit_of(tmp_path, a=night(0, 4, [C3]).with_values(C3, upsample))
+    assert found["a", "band-limited", C3].evidence == 100 / 4 / 2
+
+
+def test_a_plain_heartbeat_under_a_large_eeg_is_timed_by_the_ecg(tmp_path):
+    large = night(0, 8, [C3, C4]).with_values(C3, lambda x: 3 * x)
+    large = large.with_values(C4, lambda x: 0.1 * x).renamed(C4, "ECG")
+    large = build.with_heartbeat(large, "ECG", 1000)
+    assert audit_of(tmp_path, a=large) == {}
+    found = audit_of(tmp_path, a=build.with_heartbeat(large, C3, 80))
+    assert found["a", "ecg-in-eeg", C3].evidence == pytest.approx(100, rel=0.2)
+
+
 def test_leads_under_one_large_hum_are_no_copies(tmp_path):
     pair = night(0, 4, [C3, C4])
     for label in (C3, C4):

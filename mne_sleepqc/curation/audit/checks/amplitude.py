@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from ....edf.units import VOLTAGES, is_garbled, volts_per_unit
 from ....repair.plan_table import PlanRow
-from ....signals.recording import BRAIN_ROLES
+from ....signals.recording import BRAIN_ROLES, ELECTRODE_ROLES
 from ..findings import Found
 from ..summary import ChannelSummary, NightSummary
 from .cohort import channels_by_key, commonest
@@ -73,8 +73,14 @@ def is_dead(channel: ChannelSummary) -> bool:
 def check_flat(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield the dead channels."""
     usual = usual_levels(nights, true_microvolts)
+    # Where the label says little, the samples decide the role, and dead ones look like a flag's.
+    roles = {key: commonest(c.role for _, c in m) for key, m in channels_by_key(nights).items()}
+    electrodes = {key for key, role in roles.items() if role and role[0] in ELECTRODE_ROLES}
     for night in nights:
-        for channel in filter(is_dead, night.channels):
+        for channel in night.channels:
+            is_flat = channel.key in electrodes and channel.flat_fraction > MIN_FLAT_FRACTION
+            if not is_flat and not is_dead(channel):
+                continue
             scale, plot = true_microvolts(channel), None
             if channel.flat_fraction <= MIN_FLAT_FRACTION and channel.spectrum and scale:
                 evidence, measure = channel.spectrum.amplitude * scale, "uV RMS"

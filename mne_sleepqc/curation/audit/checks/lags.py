@@ -25,6 +25,11 @@ MIN_OVERLAP = 0.5
 MAX_CORRELATION = 0.95
 #: A scoring's owner is looked for in this many epochs of each recording: a day.
 MAX_STACKED_EPOCHS = 2880
+#: The stager is sure from this probability.
+SURE = 0.8
+#: Stages that scorers seldom take for one another. Without EOG, REM looks like wake and light N2.
+_FAR_PAIRS = ({"W", "N2"}, {"W", "N3"}, {"N1", "N3"}, {"REM", "N3"})
+_FAR_APART = np.array([[{a, b} in _FAR_PAIRS for a in STAGES] for b in STAGES], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -62,11 +67,6 @@ class Stages:
         weights = np.maximum(uniform_filter1d(self.known.astype(float), DETAIL_EPOCHS), 1e-6)
         local = uniform_filter1d(self.values, DETAIL_EPOCHS, axis=0) / weights[:, None]
         return (self.values - local) * self.known[:, None]
-
-    @property
-    def n_changes(self) -> int:
-        """How often the likeliest stage changes."""
-        return int(np.count_nonzero(np.diff(self.values[self.known].argmax(axis=1))))
 
     @property
     def variety(self) -> float:
@@ -169,14 +169,9 @@ class StagedCohort:
         return np.where(enough, covariance / spread, 0.0)
 
 
-def gain_over_no_lag(scoring: Stages, stager: Stages, lag: int) -> float:
-    """Return the z statistic of a lag's gain in agreement, with each change of stage as one."""
-    epochs = np.arange(max(lag, 0), min(len(scoring.values), len(stager.values) + min(lag, 0)))
-    epochs = epochs[stager.known[epochs] & stager.known[epochs - lag] & scoring.known[epochs]]
-    if not epochs.size:
-        return 0.0
-    scored = scoring.values[epochs]
-    gains = (scored * (stager.values[epochs - lag] - stager.values[epochs])).sum(axis=1)
-    bouts = np.cumsum(np.diff(scored.argmax(axis=1), prepend=-1) != 0)
-    by_bout = np.bincount(bouts, gains)
-    return float(by_bout.sum() / max(np.sqrt(np.square(by_bout).sum()), 1e-9))
+def contradicted(scoring: Stages, stager: Stages, lag: int = 0) -> float:
+    """Return the fraction of epochs in which the stager is sure of a stage far from the scored."""
+    epochs = np.arange(max(lag, 0), min(len(scoring.values), len(stager.values) + lag))
+    against = (scoring.values[epochs] @ _FAR_APART * stager.values[epochs - lag]).sum(axis=1)
+    compared = (scoring.known[epochs] & stager.known[epochs - lag]).sum()
+    return float((against >= SURE).sum() / max(compared, 1))

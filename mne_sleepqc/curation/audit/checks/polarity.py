@@ -41,7 +41,10 @@ def check_polarity(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield the inverted leads."""
     customs = _customs(nights)
     for night in nights:
-        living = [c for c in night.channels if c.role == "eeg" and not is_dead(c)]
+        # Of a lead and its negated copy, one is no lead at all, which turning it over would hide.
+        mirrored = {n for c in night.copies if c.correlation < 0 for n in (c.name, c.original)}
+        eeg = [c for c in night.channels if c.role == "eeg" and c.name not in mirrored]
+        living = [channel for channel in eeg if not is_dead(channel)]
         leads = {c.name: c.slow_waves for c in living if c.slow_waves}
         known = {name: -1 for name in leads if _leans_negative(name, night)}
         usual = {c.name: customs[c.key] for c in living if c.slow_waves and c.key in customs}

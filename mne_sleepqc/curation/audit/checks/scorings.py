@@ -10,9 +10,13 @@ from ....quality.clean_epochs import EPOCH_SECONDS
 from ....viz.cohort.plots import Curve, Plot
 from ....viz.formatting import listing
 from ..findings import Found
+from ..measures.band_powers import decode_levels
+from ..measures.excerpts import Floats
 from ..summary import NO_STAGE, NightSummary, ScoringSummary
-from .lags import Fit, StagedCohort, Stages, fit_at_every_lag, gain_over_no_lag
+from .cohort import MIN_AGREEING
+from .lags import Fit, StagedCohort, Stages, contradicted, fit_at_every_lag
 from .spectra import misleads_stager
+from .timing import NEAR_LAGS, follows_spectrum, log_likelihoods, sharpest_lag, shows_shift
 
 #: With fewer epochs than this, or less variety of stages, nothing is compared.
 MIN_EPOCHS, MIN_VARIETY = 40, 0.1
@@ -22,6 +26,8 @@ MIN_TRUSTED_VARIETY = 0.2
 #: A scoring fits from this correlation, where the best of all lags or nights must also exceed
 #: chance by so many standard deviations.
 MIN_FIT, MIN_SEARCHED_Z = 0.5, 5.0
+#: So many will do for a far lag that the spectrum bears out.
+MIN_FAR_Z = 4.0
 #: Where it lies, a scoring is no better than chance below this many.
 MIN_OWN_Z = 2.5
 #: The correlations of stages and of their detail that a weak stager gives with the right scoring.
@@ -31,13 +37,9 @@ WEAK_FIT, MIN_POWER_Z = (0.6, 0.35), 3.5
 CLEAR_GAIN = 0.2
 #: Epochs by which a scorer and a stager may differ on each step of one gradual descent into sleep.
 MAX_GRADUAL_LAG = 8
-#: A shorter shift or a smaller gain must hold over the changes of stage, by this z statistic, which
-#: takes four of them. Scorers tend to be a part of an epoch late, so one epoch takes the second.
-MIN_GAIN_Z, MIN_ONE_EPOCH_GAIN_Z = 1.9, 3.5
-#: The least gain in the correlation of the detail that goes with it; half of it for one epoch.
-MIN_DETAIL_GAIN = 0.2
-#: Over so many changes of stage, such a gain is steady by itself, from a shift of three epochs.
-MANY_CHANGES = 30
+#: The stager contradicts a right scoring in under the first fraction of epochs, with few
+#: exceptions, and a foreign one mostly in more than the second.
+MAX_OWN_CONTRADICTED, MIN_FOREIGN_CONTRADICTED = 0.1, 0.25
 #: A scoring is short below this fraction of the recording, if so many epochs of sleep lie outside
 #: it. One that leaves out only wake, as from lights off to lights on, is whole.
 MIN_SCORED_FRACTION, MIN_UNSCORED_SLEEP = 0.8, 30
@@ -68,13 +70,25 @@ def check_absent_scorings(
 def check_scorings(nights: Sequence[NightSummary]) -> Iterator[Found]:
     """Yield the scorings that do not fit their recordings."""
     staged = StagedCohort([night.probabilities for night in nights])
+    is_proven = _stager_is_proven(nights)
     for night in nights:
         if scoring := night.scoring:
-            misfit = _misfit(night, scoring, nights, staged)
+            misfit = _misfit(night, scoring, nights, staged, is_proven)
             if misfit:
                 yield misfit
             if not misfit or misfit.code == "scoring-shifted":
                 yield from _short(night, scoring, round(misfit.evidence) if misfit else 0)
+
+
+def _stager_is_proven(nights: Sequence[NightSummary]) -> bool:
+    """Whether the stager agrees with half of the scorings, and so can read this lab's EEG."""
+    agrees = [
+        contradicted(Stages.of_scoring(n.scoring.aligned), Stages.of_stager(n.probabilities))
+        < MAX_OWN_CONTRADICTED
+        for n in nights
+        if n.scoring and n.scoring.aligned and n.probabilities
+    ]
+    return sum(agrees) >= max(MIN_AGREEING, len(agrees) / 2)
 
 
 def _comparable(stages: Stages) -> bool:
@@ -86,8 +100,9 @@ def _misfit(
     scoring: ScoringSummary,
     nights: Sequence[NightSummary],
     staged: StagedCohort,
+    stager_is_proven: bool,
 ) -> Found | None:
-    stager = Stages.of_stager(night.probabilities)
+    stager, levels = Stages.of_stager(night.probabilities), decode_levels(night.band_powers)
     aligned, unaligned = map(Stages.of_scoring, (scoring.aligned, scoring.unaligned))
     # Where the clocks put the scoring mostly outside the recording, it is tried from the start.
     by_clock = 2 * aligned.known.sum() >= min(unaligned.known.sum(), night.n_epochs)
@@ -97,11 +112,13 @@ def _misfit(
     own, own_z, lag, best = 0.0, 0.0, None, 0.0
     if fit:
         own, own_z = float(fit.overall[fit.at(0)]), fit.z(fit.at(0))
-        lag = _best_lag(fit, stages, stager)
+        lag = _best_lag(fit, stages, stager, levels)
         best = own if lag is None else float(fit.overall[fit.at(lag)])
     fits_in_place = own >= MIN_FIT and own_z >= MIN_SEARCHED_Z
+    doubt = None if own >= MIN_FIT else _doubt(night, stages, stager, fit, stager_is_proven)
     to_beat = max(best, own + CLEAR_GAIN)
-    owner = None if fits_in_place else _owner(unaligned, night, nights, staged, to_beat)
+    least_z = MIN_POWER_Z if doubt and not lag else MIN_SEARCHED_Z
+    owner = None if fits_in_place else _owner(unaligned, night, nights, staged, to_beat, least_z)
     if owner:
         other, other_fit = owner
         there = other_fit.overall[other_fit.at(0)]
@@ -113,38 +130,66 @@ def _misfit(
     if fit and (lag or (clock and fits_in_place)):
         late = (lag or 0) + clock
         message = (
-            f"{scoring.name} comes {abs(late)} epoch{'s' * (abs(late) > 1)} too "
-            f"{'late' if late > 0 else 'early'}. Moved back, it fits the EEG at r = {best:.2f}"
+            f"{scoring.name} comes {'about ' * (abs(lag or 0) > NEAR_LAGS)}{abs(late)} "
+            f"epoch{'s' * (abs(late) > 1)} too {'late' if late > 0 else 'early'}. Moved back, "
         )
-        message += "." if clock else f" in place of {own:.2f}."
+        if clock or best >= own + CLEAR_GAIN / 4:
+            message += f"it fits the EEG at r = {best:.2f}"
+            message += "." if clock else f" in place of {own:.2f}."
+        else:
+            message += "its changes of stage fall on those of the EEG's spectrum."
         plot = _plot({"This night": fit}, lag or 0)
+        if lag and abs(lag) <= NEAR_LAGS:  # The stager's curve is too blunt to show it.
+            plot = _timing_plot(stages, levels, lag)
         return Found(night.name, None, "scoring-shifted", late, "epochs late", message, plot)
     if not by_clock and clock:
         message = f"By its clock, {scoring.name} lies {abs(clock) / 120:.1f} h from the recording."
         return Found(night.name, None, "scoring-mismatched", clock, "epochs late", message)
-    staged_from = (channel for channel in night.channels if channel.name in night.staged_from)
-    if stager.variety < MIN_TRUSTED_VARIETY or any(map(misleads_stager, staged_from)):
-        return None
-    if fit and own < MIN_FIT and own_z < MIN_OWN_Z and fit.z(fit.at(0), WEAK_FIT) >= MIN_POWER_Z:
-        message = f"{scoring.name} fits the EEG no better than chance (r = {own:.2f}), at any lag."
-        plot = _plot({"This night": fit}, 0)
+    if doubt:
+        message = f"{scoring.name} {doubt}"
+        plot = _plot({"This night": fit}, 0) if fit else None
         return Found(night.name, None, "scoring-mismatched", own, "correlation", message, plot)
     return None
 
 
-def _best_lag(fit: Fit, scoring: Stages, stager: Stages) -> int | None:
+def _doubt(
+    night: NightSummary, scoring: Stages, stager: Stages, fit: Fit | None, stager_is_proven: bool
+) -> str | None:
+    """Return what shows that a scoring which fits poorly is not in its place, if anything does."""
+    if any(misleads_stager(c) for c in night.channels if c.name in night.staged_from):
+        return None
+    if follows_spectrum(scoring, decode_levels(night.band_powers)):
+        return None  # Then it is the stager that is wrong.
+    is_varied = stager.variety >= MIN_TRUSTED_VARIETY
+    share = contradicted(scoring, stager)
+    is_long = min(scoring.known.sum(), stager.known.sum()) >= MIN_EPOCHS
+    if share >= MIN_FOREIGN_CONTRADICTED and is_long and (is_varied or stager_is_proven):
+        return f"is plainly at odds with the EEG in {share:.0%} of its epochs."
+    if fit and is_varied:
+        zero = fit.at(0)
+        if fit.z(zero) < MIN_OWN_Z and fit.z(zero, WEAK_FIT) >= MIN_POWER_Z:
+            return f"fits the EEG no better than chance (r = {fit.overall[zero]:.2f}), at any lag."
+    return None
+
+
+def _best_lag(fit: Fit, scoring: Stages, stager: Stages, levels: Floats) -> int | None:
     """Return the lag at which a scoring fits, if that is clearly better than none."""
     at, zero = int(np.argmax(fit.overall + fit.detail)), fit.at(0)
-    lag = int(fit.lags[at])
-    if not lag or fit.overall[at] < MIN_FIT or fit.z(at) < MIN_SEARCHED_Z:
+    coarse = int(fit.lags[at])
+    if fit.overall[at] < MIN_FIT:
         return None
-    gain, detail_gain = fit.overall[at] - fit.overall[zero], fit.detail[at] - fit.detail[zero]
-    least = MIN_GAIN_Z if abs(lag) > 1 else MIN_ONE_EPOCH_GAIN_Z
-    has_many = abs(lag) > 2 and scoring.n_changes >= MANY_CHANGES
-    is_steady = gain > 0 and (has_many or gain_over_no_lag(scoring, stager, lag) >= least)
-    is_clear = max(gain, detail_gain / 2) >= CLEAR_GAIN and abs(lag) > MAX_GRADUAL_LAG
-    is_sharper = detail_gain >= MIN_DETAIL_GAIN * min(abs(lag) / 2, 1)
-    return lag if is_clear or (is_steady and is_sharper) else None
+    is_far = abs(coarse) > MAX_GRADUAL_LAG
+    if is_far and (
+        fit.z(at) < MIN_FAR_Z or contradicted(scoring, stager, coarse) > MIN_FOREIGN_CONTRADICTED
+    ):
+        at, coarse, is_far = zero, 0, False  # Some lag of any scoring fits by chance.
+    lag = sharpest_lag(scoring, levels, coarse)
+    gain = fit.overall[at] - fit.overall[zero]
+    if is_far:
+        gain = max(gain, (fit.detail[at] - fit.detail[zero]) / 2)
+    if abs(coarse) > NEAR_LAGS and gain >= CLEAR_GAIN and fit.z(at) >= MIN_SEARCHED_Z:
+        return lag
+    return lag if fit.overall[at] >= MIN_FIT and shows_shift(scoring, levels, lag) else None
 
 
 def _owner(
@@ -153,6 +198,7 @@ def _owner(
     nights: Sequence[NightSummary],
     staged: StagedCohort,
     to_beat: float,
+    least_z: float,
 ) -> tuple[NightSummary, Fit] | None:
     """Return the other night that a scoring fits best, if it fits better than ``to_beat``."""
     if not _comparable(scoring):
@@ -162,7 +208,7 @@ def _owner(
         return None
     other = nights[int(scores.argmax())]
     fit = fit_at_every_lag(scoring, Stages.of_stager(other.probabilities))
-    return (other, fit) if fit.z(fit.at(0)) >= MIN_SEARCHED_Z else None
+    return (other, fit) if fit.z(fit.at(0)) >= least_z else None
 
 
 def _short(night: NightSummary, scoring: ScoringSummary, late: int) -> Iterator[Found]:
@@ -200,3 +246,9 @@ def _plot(fits: Mapping[str, Fit | None], lag: int) -> Plot:
             near = (np.abs(fit.lags) <= reach) & (fit.overall != 0)
             curves.append(Curve(name, fit.lags[near].tolist(), fit.overall[near].tolist()))
     return Plot(curves, "Epochs by which the scoring is late", "Correlation", 0.0)
+
+
+def _timing_plot(scoring: Stages, levels: Floats, lag: int) -> Plot:
+    lags = list(range(min(lag, 0) - NEAR_LAGS, max(lag, 0) + NEAR_LAGS + 1))
+    curve = Curve("This night", lags, log_likelihoods(scoring, levels, lags).sum(axis=1).tolist())
+    return Plot([curve], "Epochs by which the scoring is late", "Log likelihood", 0.0)

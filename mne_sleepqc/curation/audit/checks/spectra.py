@@ -34,6 +34,9 @@ OVERWHELMING_HUM_FRACTION = 1.0
 #: The heartbeat matters where it has about as much power as the brain, from 8 to 35 Hz. Against a
 #: mastoid, a third is common.
 MIN_HEART_FRACTION = 0.45
+#: A beat that an ECG times matters from so many microvolts from peak to peak, which is plain in a
+#: trace, if it has this fraction of that power.
+PLAIN_BEAT_MICROVOLTS, MIN_PLAIN_FRACTION = 50.0, 0.1
 
 
 def check_bands(nights: Sequence[NightSummary]) -> Iterator[Found]:
@@ -105,14 +108,17 @@ def check_hum(nights: Sequence[NightSummary]) -> Iterator[Found]:
 
 
 def check_heartbeat(nights: Sequence[NightSummary]) -> Iterator[Found]:
-    """Yield the EEG leads in which the heartbeat rivals the brain."""
+    """Yield the EEG leads in which the heartbeat rivals the brain, or is plain to see."""
     times = (np.arange(-heartbeat.BEFORE, heartbeat.AFTER) / heartbeat.RATE).tolist()
     for night in nights:
         for channel in night.channels:
             beat, scale = channel.heartbeat, true_microvolts(channel)
-            if not beat or not _has_heartbeat(channel) or is_dead(channel):
+            if not beat or is_dead(channel):
                 continue
             size, unit = beat.size * (scale or 1), "µV" if scale else "codes"
+            is_plain = size >= PLAIN_BEAT_MICROVOLTS and beat.fraction >= MIN_PLAIN_FRACTION
+            if not (is_plain and scale and beat.by_ecg) and not _has_heartbeat(channel):
+                continue
             message = (
                 f"A heartbeat of {size:.0f} {unit} from peak to peak, {beat.beats_per_minute:.0f} "
                 f"times a minute, makes {beat.fraction:.0%} of its power from 8 to 35 Hz."

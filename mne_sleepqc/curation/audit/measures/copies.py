@@ -13,8 +13,8 @@ from .excerpts import Excerpt, Floats, rounded
 
 #: Samples of each window on which the channels of one night are compared.
 PROBE_SAMPLES = 512
-#: Two channels are copies where this fraction of the windows that both use are.
-MIN_COPIED_FRACTION = 0.9
+#: Two channels are copies where this fraction of the windows that both use are, of so many.
+MIN_COPIED_FRACTION, MIN_WINDOWS = 0.9, 4
 #: Rounding both leaves a variance of a twelfth of a squared step from each. Two amplifiers on one
 #: electrode differ by more than this many times that.
 ROUNDING_MARGIN = 2.0
@@ -66,7 +66,16 @@ class Probe:
 def take_probe(excerpt: Excerpt) -> Probe:
     """Return the little of an excerpt that ``find_copies`` needs."""
     survey, channel = excerpt.windows.survey, excerpt.channel
-    rows = excerpt.samples[survey, :PROBE_SAMPLES] * excerpt.usable[survey, None]
+    rows = excerpt.samples[survey, :PROBE_SAMPLES]
+    # A copy under a higher gain clips where its original does not.
+    codes = np.sign(channel.gain or 1) * rows + excerpt.means[survey]
+    inside = (codes.min(axis=1) > channel.minimum + 0.5) & (
+        codes.max(axis=1) < channel.maximum - 0.5
+    )
+    is_kept = excerpt.live[survey] & inside
+    if is_kept.sum() < MIN_WINDOWS:  # A sine touches its extremes all the time.
+        is_kept = excerpt.usable[survey]
+    rows = rows * is_kept[:, None]
     return Probe(channel.name, channel.sfreq, channel.step or 1.0, rows)
 
 
@@ -90,7 +99,7 @@ def _copies_at_one_rate(probes: Sequence[Probe]) -> list[Copy]:
     needed = np.clip(1 - rounding[:, None] - rounding[..., None], MIN_EXPLAINED, CERTAIN_EXPLAINED)
     both = (live[:, None] & live[..., None]).sum(axis=0)
     copied = (correlations**2 >= needed).sum(axis=0)
-    is_copy = np.tril((copied >= MIN_COPIED_FRACTION * both) & (both >= 4), -1)
+    is_copy = np.tril((copied >= MIN_COPIED_FRACTION * both) & (both >= MIN_WINDOWS), -1)
     found = []
     for later in np.flatnonzero(is_copy.any(axis=1)).tolist():
         first = int(is_copy[later].argmax())

@@ -53,6 +53,8 @@ class Excerpt:
     windows: Windows
     #: Codes less each window's mean, negated where the gain is negative: (windows, samples).
     samples: Floats
+    #: Those means, in codes: (windows, 1).
+    means: Floats
     #: Which windows hold one value, give or take a step, and which can be measured.
     constant: Mask
     usable: Mask
@@ -124,10 +126,11 @@ def _excerpt(channel: Channel, windows: Windows, codes: NDArray[np.int32]) -> Ex
     borne = MAX_TWO_SIDED_FRACTION if _has_even_rails(channel) else MAX_ONE_SIDED_FRACTION
     true_to_sign = live & ~marked_epochs(spans, channel.spans("overflow"), borne)
     samples = codes.astype(np.float32)
-    samples -= samples.mean(axis=1, keepdims=True)
+    means = samples.mean(axis=1, keepdims=True)
+    samples -= means
     if (channel.gain or 1) < 0:
         samples *= -1
-    return Excerpt(channel, windows, samples, constant, usable, live, true_to_sign)
+    return Excerpt(channel, windows, samples, means, constant, usable, live, true_to_sign)
 
 
 def _has_even_rails(channel: Channel) -> bool:

@@ -21,6 +21,8 @@ MIN_HEIGHT = 2.5
 MIN_REGULAR_FRACTION, INTERVAL_TOLERANCE = 0.65, 0.2
 #: A channel has a pulse where this fraction of its windows do, and at least so many.
 MIN_PULSE_FRACTION, MIN_PULSE_WINDOWS = 0.25, 4
+#: A lead's own spikes outrank the ECG's timing only where they give this many times its power.
+OWN_SPIKES_MARGIN = 2.0
 #: Samples before and after a beat in the template, which takes in the P and T waves.
 BEFORE, AFTER = RATE // 4, 3 * RATE // 8
 #: Samples on each side of a beat that hold its QRS complex.
@@ -40,6 +42,9 @@ class Heartbeat:
     size: float
     beats_per_minute: float
     template: list[float]
+    #: Whether an ECG timed it. A lead's own spikes show only where they stand out, which overstates
+    #: a faint heartbeat.
+    by_ecg: bool
 
 
 def find_beats(excerpt: Excerpt) -> Beats:
@@ -84,11 +89,12 @@ def measure_heartbeat(excerpt: Excerpt, ecg_beats: Beats) -> tuple[Heartbeat | N
         middle = slice(BEFORE - QRS_HALF_WIDTH, BEFORE + QRS_HALF_WIDTH)
         energy = np.square(mean_beat(qrs, beats)[middle]).sum()
         fraction = np.median([energy * len(p) / np.square(qrs[r]).sum() for r, p in beats.items()])
-        if best[0] is None or fraction > best[0].fraction:
+        if best[0] is None or fraction > OWN_SPIKES_MARGIN * best[0].fraction:
             template = mean_beat(excerpt.band(1.0, 45.0, RATE), beats)
             interval = np.median(np.concatenate([np.diff(peaks) for peaks in beats.values()]))
             size, pulse = float(np.ptp(template[middle])), float(60 * RATE / interval)
-            best = Heartbeat(min(float(fraction), 1.0), size, pulse, rounded(template)), beats
+            shown, by_ecg = rounded(template), candidate is ecg_beats
+            best = Heartbeat(min(float(fraction), 1.0), size, pulse, shown, by_ecg), beats
     return best
 
 

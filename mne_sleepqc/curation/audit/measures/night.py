@@ -9,6 +9,7 @@ from ....quality.report_data import ReportData
 from ....scoring.stages import StageSeries
 from ....signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Recording
 from ..summary import ChannelSummary, NightSummary
+from .band_powers import measure_band_powers
 from .copies import find_copies, take_fingerprints, take_probe
 from .excerpts import choose_windows, read_excerpts
 from .heartbeat import Beats, find_beats, measure_heartbeat
@@ -44,10 +45,11 @@ def measure_night(
     for excerpt in read_excerpts(recording, channels, ecg_first, windows):
         summary = summaries[excerpt.channel.name]
         probes[summary.name] = take_probe(excerpt)
+        if summary.role != "analog":  # Which may be a microphone, and silent for long.
+            constant = float(excerpt.constant[windows.survey].mean())
+            summary.flat_fraction = max(summary.flat_fraction, constant)
         if summary.role not in ELECTRODE_ROLES:
             continue
-        constant = float(excerpt.constant[windows.survey].mean())
-        summary.flat_fraction = max(summary.flat_fraction, constant)
         summary.spectrum = measure_spectrum(excerpt)
         if summary.spectrum and summary.role == "ecg":
             ecg_beats = max(ecg_beats, find_beats(excerpt), key=len)
@@ -65,6 +67,8 @@ def measure_night(
     eeg = [at for at in live if channels[at].role == "eeg"]
     for at, fingerprint in take_fingerprints(recording, (eeg or live)[:MAX_FINGERPRINTS]).items():
         summaries[channels[at].name].fingerprint = fingerprint
+    staged_from = staged.channels if staged else ()
+    lead = max(eeg, key=lambda at: channels[at].name in staged_from[:1], default=None)
     count = report.clean_epochs()
     return NightSummary(
         name=name,
@@ -75,6 +79,7 @@ def measure_night(
         channels=list(summaries.values()),
         copies=find_copies([probes[channels[at].name] for at in analog]),
         correlations=neighbor_correlations(waves),
+        band_powers="" if lead is None else measure_band_powers(recording, lead),
     )
 
 

@@ -28,6 +28,10 @@ MIN_CLIFF_FREQUENCY = 4.0
 CREST_BAND = (1.0, 6.0)
 #: Power ratio of hum to its background (10 dB) from which its size is measured.
 MIN_HUM_PROMINENCE = 10.0
+#: Upsampling is looked for up to this factor, in so many samples of each of a few windows.
+MAX_UPSAMPLING, UPSAMPLING_SAMPLES = 16, 1024
+#: It shows where this fraction of a signal's bends, and at least so many, keep to one beat.
+MIN_ON_BEAT, MIN_BENDS = 0.98, 100
 
 
 @dataclass(frozen=True)
@@ -78,12 +82,13 @@ def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
     broadband = _levels(freqs[~lines], density[:, ~lines], sfreq, BROADBAND_PERCENTILE)
     typical = _levels(freqs, density, sfreq, 50)
     grid = frequencies(len(typical))
+    factor = _upsampling(rows, excerpt.channel.step or 1.0)
     slow, fast = (typical[(grid >= a) & (grid <= b)] for a, b in ((1, 4), (15, 25)))
     return Spectrum(
         amplitude=amplitude,
         levels=rounded(typical, 1),
         low_edge=_low_edge(grid, typical),
-        high_edge=_high_edge(grid, broadband),
+        high_edge=_high_edge(grid, broadband) if factor == 1 else sfreq / factor / 2,
         tilt=float(slow.mean() - fast.mean()) if fast.size else 0.0,
         hum=hum,
         mains=mains,
@@ -112,6 +117,23 @@ def _high_edge(grid: Floats, levels: Floats) -> float | None:
             course = before - NATURAL_DB_PER_OCTAVE * np.log2(grid[at:] / grid[at])
             return float(grid[at + np.argmax(levels[at:] <= course - EDGE_DB)])
     return None
+
+
+def _upsampling(rows: Floats, step: float) -> int:
+    """Return the factor by which samples were repeated, or joined by straight lines; else 1.
+
+    Neither leaves a cliff, since the images of the true band fill the spectrum above it.
+    """
+    rows = rows[:: len(rows) // MIN_WINDOWS, :UPSAMPLING_SAMPLES]
+    # Rounding bends a straight line by up to two steps.
+    for bends in (np.abs(np.diff(rows)) > step / 2, np.abs(np.diff(rows, 2)) > 2.5 * step):
+        if (total := bends.sum()) < MIN_BENDS:
+            continue
+        for factor in range(MAX_UPSAMPLING, 1, -1):
+            by_phase = [bends[:, phase::factor].sum(axis=1) for phase in range(factor)]
+            if np.max(by_phase, axis=0).sum() >= MIN_ON_BEAT * total:
+                return factor
+    return 1
 
 
 def _low_edge(grid: Floats, levels: Floats) -> float:
