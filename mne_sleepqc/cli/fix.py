@@ -128,6 +128,9 @@ def run(args: argparse.Namespace) -> int:
     if is_grouped and not args.json:
         fix_output.print_groups(repairs)
     fix_output.print_warnings(repairs, every=not is_grouped)
+    for stale in dict.fromkeys(o.value.stale_table for o in outcomes if o.value):
+        if stale:
+            common.print_error(stale, level="warning")
     if args.json:
         fix_output.print_log(outcomes, mode)
     else:
@@ -144,11 +147,11 @@ def _run_jobs(
     from tqdm import tqdm
 
     from ..batch import connect, run_batch
-    from ..repair.jobs import run_job
+    from ..curation.dataset_repair import run_repair
 
     named, outcomes = set(_placed(args, args.paths)), []
     with connect(args.scheduler) as client:
-        for outcome in run_batch(run_job, jobs, n_jobs=args.jobs, client=client):
+        for outcome in run_batch(run_repair, jobs, n_jobs=args.jobs, client=client):
             job, result, error = outcome.item, outcome.value, outcome.error
             if result and job.mode == "undo" and not result.restored and job.path in named:
                 error = f"{job.path} has no undo record. Was it repaired with --undo-dir?"

@@ -217,7 +217,7 @@ def _remove_partial_files(output: Path, folders: list[Path], entries: list[BidsR
 def _write_overview(options: CurationOptions) -> Tally:
     """Sum up every recording in the derivative, also those of runs on other selections."""
     output, tally = options.output, Tally()
-    rows, failures = [], {}
+    rows, measured, failures = [], [], {}
 
     def each_record() -> Iterator[ResumeRecord]:
         for source in resume_state.sources(output):
@@ -225,6 +225,7 @@ def _write_overview(options: CurationOptions) -> Tally:
                 tally.add(record)
                 if record.index_row:
                     rows.append(record.index_row | {"error": record.error})
+                    measured.extend([record.measured] if record.measured else [])
                 elif record.error:
                     failures[Path(source).name] = record.error
                 yield record
@@ -232,9 +233,11 @@ def _write_overview(options: CurationOptions) -> Tally:
     write_summary(output, each_record(), options.step_digests)
     if options.pages or rows:
         from ..viz.pages.index import failed_row, index_html
+        from .audit.for_curate import findings_of
 
         rows += [failed_row(*failure) for failure in failures.items()]
-        write_atomically(output / INDEX, index_html(rows), keep_equal=True)
+        page = index_html(rows, findings=findings_of(measured))
+        write_atomically(output / INDEX, page, keep_equal=True)
     else:
         (output / INDEX).unlink(missing_ok=True)
     return tally

@@ -60,6 +60,8 @@ class ResumeRecord:
     night: dict[str, Any] = field(default_factory=dict)
     channels: list[dict[str, Any]] = field(default_factory=list)
     index_row: dict[str, Any] | None = None
+    #: What the index's findings rest on: an audit's summary of the night.
+    measured: dict[str, Any] | None = None
 
     def endings(self, step: Step) -> list[str]:
         """Return the endings of a step's files."""

@@ -85,7 +85,7 @@ class Update:
             endings = _with_sidecars(copy, copied_metadata.CHANNELS, copied_metadata.EVENTS)
             self.writes["repair"] = endings, partial(self._write_copy, recording, copy, rows)
         if "page" in self.wanted:
-            self._attempt("page", partial(self._draw_page, report, hypnogram, expert))
+            self._attempt("page", partial(self._draw_page, recording, report, hypnogram, expert))
 
         moved = self._write_files()
         n_changes = record.night.get("header_changes") if "repair" in record.steps else None
@@ -208,19 +208,26 @@ class Update:
         return outcome.value
 
     def _draw_page(
-        self, report: ReportData, hypnogram: StageSeries | None, expert: StageSeries | None
+        self,
+        recording: Recording,
+        report: ReportData,
+        hypnogram: StageSeries | None,
+        expert: StageSeries | None,
     ) -> None:
         from ..viz.pages.index import index_row
         from ..viz.pages.page import report_to_html
+        from .audit.for_curate import summarize
 
         path = self.place.file(layout.PAGE)
         html = report_to_html(report, hypnogram=hypnogram, expert=expert)
         link = f"{self.place.folder}/{path.name}"
         row = index_row(report, link, hypnogram=hypnogram, expert=expert)
+        is_scalp = self.entry.datatype == "eeg"
+        measured = summarize(recording, report, hypnogram, expert) if is_scalp else None
 
         def write() -> None:
             write_atomically(path, html)
-            self.record.index_row = row
+            self.record.index_row, self.record.measured = row, measured
 
         self.writes["page"] = [layout.PAGE], write
 
@@ -279,7 +286,7 @@ class Update:
         if "repair" in self.wanted and not record.endings("repair") and not self.errors:
             record.steps["repair"] = self.wanted["repair"]  # There is no header to repair.
         if not record.endings("page"):
-            record.index_row, record.page_shows = None, ""
+            record.index_row, record.measured, record.page_shows = None, None, ""
         if not record.endings("repair"):
             record.identifying = []
         # A sidecar that someone has added to stays ours, at its new size.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ..batch.outcome import attempt
 from ..bids import copied_metadata, layout
+from ..bids.channel_edits import write_bad_channels
 from ..bids.dataset import BidsRecording, is_placeholder
-from ..bids.mark_bad_channels import write_bad_channels
 from ..fileio.bids_inheritance import sidecars_of
 from ..signals.bids_channels import Declared, read_declared
 from . import resume_state

@@ -35,6 +35,8 @@ class RepairResult:
     restored: bool = False
     #: Whether an earlier run had written the output.
     resumed: bool = False
+    #: Why a BIDS table could not follow the header, and the remedy.
+    stale_table: str | None = None
 
 
 def run_job(job: RepairJob) -> RepairResult:

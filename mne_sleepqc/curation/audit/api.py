@@ -6,22 +6,19 @@ import contextlib
 import inspect
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...batch.running import count_jobs, run_batch
 from ...fileio.paths import as_path
-from ...repair.plan_table import PlanRow
 from ...scoring.readers.dispatch import read_stages
 from ...scoring.readers.labels import checked_mapping
 from ...signals.roles import check_roles
-from ...viz.cohort.findings import ShownFinding
 from ...viz.pages.index import exclusion_candidates, failed_row
 from .checks.cohort_findings import find_all
-from .findings import KINDS, AuditFinding, Found
+from .findings import KINDS, AuditFinding, Found, shown
 from .output import claim, write_output
 from .result import Audit, InventoryRow
 from .sources import Night, find_nights
@@ -118,7 +115,7 @@ def audit(
         )
         for item in find_all(nights, summaries, unpaired)
     ]
-    shown = list(map(_shown, found))
+    listed = list(map(shown, found))
     result = Audit(
         source=given,
         output=None if output is None else as_path(output),
@@ -130,12 +127,12 @@ def audit(
         },
         findings=tuple(_public(item, given) for item in found),
         inventory=_inventory(summaries),
-        plan=tuple(_plan(found, is_bids=nights[0].bids_group is not None)),
+        plan=tuple(row for item in found for row in item.plan),
         n_resumed=n_resumed,
-        _candidates=tuple(exclusion_candidates([s.index_row for s in summaries], shown)),
+        _candidates=tuple(exclusion_candidates([s.index_row for s in summaries], listed)),
     )
     if folder:
-        write_output(folder, result, summaries, shown)
+        write_output(folder, result, summaries, listed)
     return result
 
 
@@ -174,18 +171,6 @@ def _public(item: Found, source: Path) -> AuditFinding:
         measure=item.measure,
         other=source / item.other if item.other else None,
     )
-
-
-def _plan(found: Sequence[Found], *, is_bids: bool) -> Iterator[PlanRow]:
-    for row in (row for item in found for row in item.plan):
-        is_listed = is_bids and row.action != "invert"
-        yield replace(row, reason=f"{row.reason} Change channels.tsv too.") if is_listed else row
-
-
-def _shown(item: Found) -> ShownFinding:
-    title, severity, remedy = KINDS[item.code]
-    described = title, severity, item.message, remedy
-    return ShownFinding(item.night, item.channel, item.code, *described, item.evidence, item.plot)
 
 
 def _inventory(summaries: Sequence[NightSummary]) -> tuple[InventoryRow, ...]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ...core.findings import Severity
 from ...repair.plan_table import PlanRow
+from ...viz.cohort.findings import ShownFinding
 from ...viz.cohort.plots import Plot
 
 
@@ -127,3 +128,10 @@ KINDS = {
         "Another sampling rate", "advisory", "Resample to one rate before pooling the nights."
     ),
 }
+
+
+def shown(item: Found) -> ShownFinding:
+    """Return a finding as a page takes it."""
+    title, severity, remedy = KINDS[item.code]
+    described = title, severity, item.message, remedy
+    return ShownFinding(item.night, item.channel, item.code, *described, item.evidence, item.plot)

@@ -46,7 +46,9 @@ def find_nights(root: Path, reading: Mapping[str, Any]) -> tuple[list[Night], li
 
     if (root / DESCRIPTION).exists() and any(root.glob("sub-*/**/eeg/")):
         return [
-            Night(root, r.source, name(r.events) if r.events else None, bids_group=_group(r.name))
+            Night(
+                root, r.source, name(r.events) if r.events else None, bids_group=bids_group(r.name)
+            )
             for r in find_entries(root)
         ], []
     # Our own tables name stages and codes, and are no scorings.
@@ -65,6 +67,7 @@ def find_nights(root: Path, reading: Mapping[str, Any]) -> tuple[list[Night], li
     ], list(map(name, pairing.unpaired))
 
 
-def _group(name: str) -> str:
+def bids_group(name: str) -> str:
+    """Return what a BIDS recording shares with those that should be like it."""
     entities = entities_of(name)
     return "_".join(entities.get(key, "") for key in ("task", "acq", "recording"))

@@ -5,7 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ...edf.units import volts_per_unit
+from ...quality.clean_epochs import EPOCH_SECONDS
+from ...scoring.stages import STAGES, StageSeries
 from ...signals.montage import channel_key
 from .measures.copies import Copy, Fingerprint
 from .measures.heartbeat import Heartbeat
@@ -18,6 +22,8 @@ FORMAT_NAME, FORMAT_VERSION = "mne-sleepqc-audit", 1
 NO_STAGE = "?"
 #: Stands for an epoch that a scorer has seen, and marked as artefact or movement.
 ARTEFACT = "A"
+#: Two days. A scoring that is longer has a wrong time in it, and is compared only this far.
+MAX_SCORED_EPOCHS = 5760
 
 
 @dataclass
@@ -96,6 +102,14 @@ class NightSummary:
     #: Where BIDS metadata disagree with the file: the channel or None, a number, and the message.
     mismatches: list[tuple[str | None, float, str]] = field(default_factory=list)
     index_row: dict[str, Any] = field(default_factory=dict)
+
+
+def stages_as_text(scoring: StageSeries) -> str:
+    """Return a scoring's stage in the middle of each 30 s from onset 0."""
+    count = round((scoring.onsets[-1] + scoring.epoch_duration) / EPOCH_SECONDS)
+    middles = (np.arange(min(count, MAX_SCORED_EPOCHS)) + 0.5) * EPOCH_SECONDS
+    marks = {label: str(at) for at, label in enumerate(STAGES)} | {"ART": ARTEFACT}
+    return "".join(marks.get(label, NO_STAGE) for label in scoring.stages_at(middles))
 
 
 _PARTS = {

@@ -12,15 +12,12 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ... import _version
 from ...batch.outcome import attempt
 from ...bids.dataset import COMPANIONS, BidsRecording
 from ...core.errors import FormatError
 from ...fileio.atomic import write_atomically
 from ...fileio.bids_inheritance import sidecars_of
-from ...quality.clean_epochs import EPOCH_SECONDS
 from ...results.report import check
 from ...scoring.alignment import align
 from ...scoring.readers.dispatch import read_stages
@@ -37,16 +34,13 @@ from .measures.night import measure_night
 from .sidecars import compare_sidecars, metadata_files
 from .sources import STATE_FOLDER, Night
 from .summary import (
-    ARTEFACT,
-    NO_STAGE,
     NightSummary,
     ScoringSummary,
+    stages_as_text,
     summary_from_dict,
 )
 
 PAGE_FOLDER = "nights"
-#: Two days. A scoring that is longer has a wrong time in it, and is compared only this far.
-MAX_SCORED_EPOCHS = 5760
 
 
 @dataclass(frozen=True)
@@ -124,10 +118,6 @@ def _summarize(job: Job, night: Night) -> NightSummary:
         with contextlib.suppress(ValueError):  # No EEG, or less than an epoch.
             staged = stage(recording)
         summary = measure_night(night.name, recording, report, staged)
-        if staged and staged.probabilities is not None:
-            percents = np.rint(100 * np.nan_to_num(staged.probabilities)).astype(np.uint8)
-            summary.probabilities = percents.tobytes().hex()
-            summary.staged_from = list(staged.channels)
         outcome = attempt(lambda _: _read_scoring(job, night), None)
         summary.scoring_error, expert = outcome.error, None
         scoring, file = outcome.value or (None, None)
@@ -136,8 +126,8 @@ def _summarize(job: Job, night: Night) -> NightSummary:
                 expert = align(scoring, recording)
             summary.scoring = ScoringSummary(
                 file=file,
-                aligned=_as_text(expert)[: summary.n_epochs] if expert else "",
-                unaligned=_as_text(scoring),
+                aligned=stages_as_text(expert)[: summary.n_epochs] if expert else "",
+                unaligned=stages_as_text(scoring),
                 clock_offset=_clock_offset(scoring, recording),
             )
         if night.bids_group is not None:
@@ -180,11 +170,3 @@ def _clock_offset(scoring: StageSeries, recording: Recording) -> float:
     if scoring.start is None or recording.start is None:
         return 0.0
     return seconds_between(recording.start.replace(tzinfo=None), scoring.start)
-
-
-def _as_text(scoring: StageSeries) -> str:
-    """Return a scoring's stage in the middle of each 30 s from onset 0."""
-    count = round((scoring.onsets[-1] + scoring.epoch_duration) / EPOCH_SECONDS)
-    middles = (np.arange(min(count, MAX_SCORED_EPOCHS)) + 0.5) * EPOCH_SECONDS
-    marks = {label: str(at) for at, label in enumerate(STAGES)} | {"ART": ARTEFACT}
-    return "".join(marks.get(label, NO_STAGE) for label in scoring.stages_at(middles))

@@ -1,10 +1,12 @@
 """What an audit writes, the repairs that its plan makes, and the command."""
 
 import json
+import re
 import shutil
 
 import audit_cohort as build
 import mne
+import mne_bids
 import numpy as np
 import pyedflib
 import pytest
@@ -195,3 +197,45 @@ def test_bids_metadata_are_held_against_the_file(nights, tmp_path):
     assert {finding.code for finding in findings} == {"sidecar-mismatch"}
     assert [f.evidence for f in findings if f.recording == paths[0]] == [256, 3600]
     assert [f.channel for f in findings if f.recording == paths[1]] == [C4, "Cz"]
+
+
+@pytest.fixture
+def dataset(nights, tmp_path):
+    """Three nights, of which the last has another label and unit, and an inverted lead."""
+    odd = build.in_unit(nights["c"], C3, "mV").renamed(C3, "c3:a2").with_values(C4, np.negative)
+    for name, night in (("a", nights["a"]), ("b", nights["b"]), ("c", odd)):
+        edf = night.write(tmp_path / f"{name}.edf")
+        path = add_recording(tmp_path / "bids", edf, stages=STAGES, subject=name)
+    return path
+
+
+def test_a_plan_in_place_takes_channels_tsv_along_and_an_undo_takes_it_back(dataset, tmp_path):
+    root, undo = dataset.root, ["--undo-dir", str(tmp_path / "undo")]
+    before = contents(root)
+    mne_sleepqc.audit(root, output=tmp_path / "out", pages=False)
+    plan = ["--plan", str(tmp_path / "out" / "plan.tsv")]
+    assert main(["fix", str(root), *plan, "--in-place", *undo]) == 0
+    assert mne_bids.read_raw_bids(dataset, verbose="error").ch_names == [C3, C4]
+    rows = read_tsv(dataset.fpath.with_name("sub-c_task-sleep_channels.tsv"))
+    assert [row["units"] for row in rows] == ["µV", "µV"]
+    assert main(["fix", str(root), "--undo", *undo]) == 0
+    assert contents(root) == before
+
+
+def test_a_shared_channels_tsv_is_left_alone_with_a_warning(dataset, tmp_path, capsys):
+    own = dataset.fpath.with_name("sub-c_task-sleep_channels.tsv")
+    shared = own.rename(dataset.root / "task-sleep_channels.tsv")
+    before = shared.read_bytes()
+    options = ["--label", f"c3:a2={C3}", "--in-place", "--undo-dir", str(tmp_path / "undo")]
+    assert main(["fix", str(dataset.fpath), *options]) == 0
+    assert shared.read_bytes() == before
+    assert "task-sleep_channels.tsv may describe other recordings" in capsys.readouterr().err
+
+
+def test_the_index_of_curate_has_the_findings_also_after_a_resumed_run(dataset):
+    for _ in range(2):
+        result = mne_sleepqc.curate(dataset.root, stage=True)
+        index = (result.output / "index.html").read_text("utf-8")
+        codes = set(re.findall(r"1 \S ([a-z-]+), (?:fault|advisory)", index))
+        assert codes == {"polarity-inverted", "label-differs", "unit-differs"}
+    assert len(result.skipped) == 3

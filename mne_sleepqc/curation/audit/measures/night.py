@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....quality.channel_data import Channel
+from ....quality.clean_epochs import EPOCH_SECONDS
 from ....quality.report_data import ReportData
 from ....scoring.stages import StageSeries
 from ....signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Recording
@@ -25,12 +26,18 @@ MAX_LOW_EDGE = 0.55
 
 
 def measure_night(
-    name: str, recording: Recording, report: ReportData, staged: StageSeries | None
+    name: str,
+    recording: Recording,
+    report: ReportData,
+    staged: StageSeries | None,
+    expert: StageSeries | None = None,
 ) -> NightSummary:
-    """Return the summary of a recording's signals. ``staged`` is the stager's hypnogram."""
+    """Return the summary of a night's signals. Without the stager's stages, the expert's serve."""
     channels = report.channels
     summaries = {channel.name: _describe(channel, report) for channel in channels}
-    nrem = np.flatnonzero(np.isin(staged.stages if staged else (), ("N2", "N3")))
+    middles = (np.arange(int(recording.duration / EPOCH_SECONDS)) + 0.5) * EPOCH_SECONDS
+    stages = staged.stages if staged else expert.stages_at(middles) if expert else ()
+    nrem = np.flatnonzero(np.isin(stages, ("N2", "N3")))
     windows = choose_windows(recording.duration, nrem)
     analog = [
         at
@@ -79,8 +86,16 @@ def measure_night(
         channels=list(summaries.values()),
         copies=find_copies([probes[channels[at].name] for at in analog]),
         correlations=neighbor_correlations(waves),
+        probabilities=_as_percents(staged),
+        staged_from=list(staged_from),
         band_powers="" if lead is None else measure_band_powers(recording, lead),
     )
+
+
+def _as_percents(staged: StageSeries | None) -> str:
+    if not staged or staged.probabilities is None:
+        return ""
+    return np.rint(100 * np.nan_to_num(staged.probabilities)).astype(np.uint8).tobytes().hex()
 
 
 def _describe(channel: Channel, report: ReportData) -> ChannelSummary:

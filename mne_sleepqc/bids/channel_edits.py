@@ -1,21 +1,30 @@
-"""The one thing that we write into a raw dataset: bad channels, in its channels.tsv."""
+"""What we write into a raw dataset's channels.tsv: bad channels, and a header's new labels."""
 
 import codecs
 import re
 import stat
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from ..core.errors import FormatError
+from ..edf.units import VOLTAGES, decode_unit
 from ..fileio.atomic import copy_permissions, replacing
-from ..fileio.bids_inheritance import read_metadata_table
+from ..fileio.bids_inheritance import entities_of, read_metadata_table
 from ..fileio.delimited import decode
 from ..signals.bids_channels import OUR_PREFIX
 from .dataset import BidsRecording
 from .tsv import cell
 
 _STATUS_DEFAULTS = {"status": "good", "status_description": "n/a"}
+
+
+class Described(NamedTuple):
+    """A channel as its header has it."""
+
+    name: str
+    unit: str
 
 
 def write_bad_channels(entry: BidsRecording, reasons: Mapping[str, str]) -> None:
@@ -37,9 +46,36 @@ def write_bad_channels(entry: BidsRecording, reasons: Mapping[str, str]) -> None
             "names that they have in the recording."
         )
     if names := [name for name in reasons if status[name] != "bad"]:
-        content = _with_bad_channels(table, {name: reasons[name] for name in names})
-        with replacing(own, before_rename=partial(_copy_access, table)) as file:
-            file.write(content)
+        marks = {n: {"status": "bad", "status_description": OUR_PREFIX + reasons[n]} for n in names}
+        _write(own, table, _edited(table, marks, _STATUS_DEFAULTS))
+
+
+def follow_header(
+    table: Path, recording: Path, changed: Sequence[tuple[Described, Described]]
+) -> None:
+    """Give these channels their new names and units, where the table has the old ones."""
+    rows = {row["name"]: row for row in read_metadata_table(table, "name")} if changed else {}
+    units = {name: decode_unit(row.get("units", "").encode()) for name, row in rows.items()}
+    spellings = {unit: rows[name].get("units", "") for name, unit in units.items()}
+    edits: dict[str, dict[str, str]] = {}
+    for old, new in (pair for pair in changed if pair[0].name in rows):
+        if new.name != old.name:
+            edits.setdefault(old.name, {})["name"] = new.name
+        if units[old.name] == old.unit != new.unit and {old.unit, new.unit} <= set(VOLTAGES):
+            edits.setdefault(old.name, {})["units"] = spellings.get(new.unit, new.unit)
+    if not edits:
+        return
+    if entities_of(table.name) != entities_of(recording.name):
+        raise ValueError(
+            f"{table} may describe other recordings too, and is left as it is. See that it has "
+            "the names and units that the headers now have."
+        )
+    _write(table, table, _edited(table, edits, {}))
+
+
+def _write(path: Path, model: Path, content: bytes) -> None:
+    with replacing(path, before_rename=partial(_copy_access, model)) as file:
+        file.write(content)
 
 
 def _copy_access(table: Path, new: Path) -> None:
@@ -48,8 +84,10 @@ def _copy_access(table: Path, new: Path) -> None:
         new.chmod(stat.S_IMODE(new.stat().st_mode) | stat.S_IWUSR)
 
 
-def _with_bad_channels(table: Path, reasons: Mapping[str, str]) -> bytes:
-    """Return the table with these channels marked, and every other cell byte for byte.
+def _edited(
+    table: Path, edits: Mapping[str, Mapping[str, str]], new_columns: Mapping[str, str]
+) -> bytes:
+    """Return the table with these cells by channel and column, and every other byte as it was.
 
     Not ``mne_bids.mark_channels``, which turns a comma between digits into a point in any cell.
     """
@@ -66,7 +104,7 @@ def _with_bad_channels(table: Path, reasons: Mapping[str, str]) -> bytes:
             f"{table} is left as it is, since it is no plain table. Save it with tabs, equally "
             "long rows, and the names of its columns on the first line."
         )
-    for column, default in _STATUS_DEFAULTS.items():
+    for column, default in new_columns.items():
         if column not in columns:
             columns.append(column)
             header.append(column.encode())
@@ -74,8 +112,7 @@ def _with_bad_channels(table: Path, reasons: Mapping[str, str]) -> bytes:
                 row.append(default.encode())
     for row in rows:
         name = decode(row[columns.index("name")]).strip()
-        if reason := reasons.get(name) or reasons.get(name.strip('"')):
-            row[columns.index("status")] = b"bad"
-            row[columns.index("status_description")] = cell(OUR_PREFIX + reason).encode()
+        for column, value in (edits.get(name) or edits.get(name.strip('"'), {})).items():
+            row[columns.index(column)] = cell(value).encode()
     edited = (b"\t".join(lines[at]) if at in lines else part for at, part in enumerate(parts))
     return mark + b"".join(edited)
