@@ -216,3 +216,19 @@ def test_common_words_and_ones_own_text_are_no_identifiers():
     assert (known.words, known.dates) == ({"power", "testname"}, {date(2021, 3, 4)})
     assert known.without('"PowerLineFrequency" 2021-03-04') == Identifiers(frozenset({"testname"}))
     assert "estname" not in repr(known)
+
+
+@pytest.mark.parametrize(("level", "n_hits"), [(0, 1), (0x3300, 0)])
+def test_a_code_among_samples_is_chance_where_the_signal_lingers_at_its_height(
+    tmp_path, level, n_hits
+):
+    codes = eeg().astype("<i2") + np.int16(level)
+    codes[450:453] = np.frombuffer(b"905314", "<i2")
+    path = save(tmp_path, edf_bytes([signal(codes)]))
+    assert len(search_file(path, Identifiers.from_names("905314"))) == n_hits
+
+
+def test_a_filter_keeps_a_frequency_that_equals_the_patient_s_code(tmp_path):
+    content = edf_bytes([signal(prefilter="HP:10Hz LP:1000Hz")], patient="1000 M X X")
+    fix_header(save(tmp_path, content), tmp_path / "out.edf", anonymize=True, scrub=True)
+    assert field(tmp_path / "out.edf", "prefilter", 0).startswith("HP:10Hz LP:1000Hz")

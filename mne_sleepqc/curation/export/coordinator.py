@@ -126,7 +126,7 @@ class Exporter:
         """Export the nights that are new or have changed."""
         options, key = self.options, self.key
         allowed = read_allowed(key.replaced_path)
-        identifiers = identifiers_by_person(self.nights)
+        identifiers = identifiers_by_person(self.nights, allowed)
         enrolment.enrol(self.nights, key, identifiers)
         key.save()  # Before any night, so that no ID is ever without its row.
         top_level.describe(options.root)

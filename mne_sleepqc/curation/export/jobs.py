@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path, PurePath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any, NamedTuple
 
 from ...fileio.bids_inheritance import sidecars_of
 from ...repair.content import file_digest
 from ...repair.plan_table import PlanRow
 from ...repair.scrubbing import Identifiers
+from ...repair.scrubbing.rewriting import as_listed
+from ...signals.labels import role_from_label
 from ..resume_state import digest_of
 from .enrolment import Night, by_person
 from .grouping import GroupBy
@@ -18,6 +20,9 @@ from .key import Key
 from .pairs_table import Choice
 from .survey import short_digest
 from .worker import NightJob
+
+#: A longer word may only begin like a sensor's abbreviation, as Chester does.
+MAX_SENSOR_LETTERS = 3
 
 
 @dataclass(frozen=True)
@@ -109,16 +114,32 @@ class JobMaker:
         }
 
 
-def identifiers_by_person(nights: Sequence[Night]) -> dict[str, Identifiers]:
+def identifiers_by_person(
+    nights: Sequence[Night], allowed: Collection[str]
+) -> dict[str, Identifiers]:
     """Join each person's: one night may give away what stands unmarked in another."""
-    return {person: union(map(_of_night, same)) for person, same in by_person(nights).items()}
+    persons = by_person(nights)
+    stated = {p: union(night.facts.identifiers for night in same) for p, same in persons.items()}
+    in_paths = {p: union(map(_in_paths, same)) for p, same in persons.items()}
+    labels = {p: {label for n in same for label in n.facts.labels} for p, same in persons.items()}
+    # A path may name a person or a study. Its word is no name where it stands in a label that
+    # others have without having that word in their paths, or that is allowed, or names a sensor.
+    common = {label for p in persons for label in labels[p] if not in_paths[p].find(label)}
+    joined = {}
+    for person, found in in_paths.items():
+        in_labels = found.words - found.without("\n".join(labels[person])).words
+        harmless = "\n".join(t for t in labels[person] if t in common or as_listed(t) in allowed)
+        sensors = {w for w in in_labels if len(w) <= MAX_SENSOR_LETTERS and role_from_label(w)}
+        words = found.without(harmless).words - sensors
+        joined[person] = stated[person] | replace(found, words=words)
+    return joined
 
 
-def _of_night(night: Night) -> Identifiers:
+def _in_paths(night: Night) -> Identifiers:
     scoring = PurePath(night.scoring or "")
     # The machine's own folders say nothing of a patient.
     in_path = Identifiers.from_path(PurePath(scoring.name) if scoring.is_absolute() else scoring)
-    return night.facts.identifiers | in_path
+    return Identifiers.from_path(PurePosixPath(night.recording)) | in_path
 
 
 def union(sets: Iterable[Identifiers]) -> Identifiers:

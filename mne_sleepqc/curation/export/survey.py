@@ -6,7 +6,7 @@ import hashlib
 import re
 from dataclasses import dataclass
 from datetime import date, datetime
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 from ...batch.discovery import EDF_SUFFIXES
@@ -47,10 +47,11 @@ class Survey:
     age: int | None
     start: datetime | None
     duration: float
-    #: Everything that the header, the annotations and the path give away.
+    #: Everything that the header and the annotations give away.
     identifiers: Identifiers
     #: The part of that which names the patient.
     names: Identifiers
+    labels: frozenset[str]
     #: Digest of a few records, which no change of the header alters.
     samples: str
     #: The file's size and times, and its digest.
@@ -88,15 +89,15 @@ def survey(job: SurveyJob) -> Survey:
         digest = job.known[1] if job.known[0] == stat else file_digest(path)
     is_prose = len((subject.name or "").split()) > MAX_NAME_WORDS
     names = Identifiers.from_names(f"{subject.code or ''} {'' if is_prose else subject.name or ''}")
-    in_path = Identifiers.from_path(PurePosixPath(job.recording))
     return Survey(
         traits=_traits(edf, subject),
         sex=subject.sex,
         age=subject.age,
         start=edf.start,
         duration=edf.n_records * edf.record_seconds,
-        identifiers=Identifiers.from_edf(edf) | in_path,
+        identifiers=Identifiers.from_edf(edf),
         names=Identifiers(names.words),
+        labels=frozenset(signal.label for signal in edf.signals),
         samples=_probe_digest(edf),
         stat=stat,
         digest=digest,

@@ -191,6 +191,11 @@ def _write_copy(
         result.warnings.append("A label that a spreadsheet would misread now starts with _.")
     changes = fix_to(job.recording, path, options, overwrite=False)
     result.replaced += changes.replaced
+    if any(text.place == "label" for text in changes.replaced):
+        result.warnings.append(
+            "A label held a word of a patient's name or of the path, and has lost it. If it names "
+            "nobody, allow it in the list of replaced texts, and export again."
+        )
     # The folders above the dataset are no part of it.
     if left := [message for message in changes.identifying if str(path) not in message]:
         raise ValueError(f"{' '.join(left)} The night cannot be made anonymous as it is.")

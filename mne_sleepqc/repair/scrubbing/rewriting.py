@@ -17,7 +17,13 @@ from ...edf.tal import rewrite_texts
 from ...fileio.escaping import printable
 from ..content import Patch
 from .identifiers import Identifiers
-from .vocabulary import FILLER, is_replaced, is_standard_annotation, standard_part
+from .vocabulary import (
+    FILLER,
+    is_replaced,
+    is_standard_annotation,
+    standard_part,
+    without_frequencies,
+)
 
 #: Leaves room in the patient field for the other subfields and the age.
 MAX_PSEUDONYM_LENGTH = 64
@@ -133,7 +139,8 @@ def annotation_replacer(edf: EdfFile, scrub: Scrub) -> Callable[[bytes], bytes]:
 def _kept_part(name: str, text: str, identifiers: Identifiers) -> str:
     if name in _FREE_FIELDS:
         text = standard_part(text, has_settings=name == "prefilter")
-    if text in ANNOTATION_LABELS or not identifiers.find(text):
+    searched = without_frequencies(text) if name == "prefilter" else text
+    if text in ANNOTATION_LABELS or not identifiers.find(searched):
         return text
     kept = text
     for unit in (r"[^\W_]+", r"\S+", r".+"):

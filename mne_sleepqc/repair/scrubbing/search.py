@@ -13,10 +13,14 @@ from ...edf.tag import split_tag
 from ...edf.tal import rewrite_texts
 from ..content import read_chunks
 from .identifiers import DATE, NAME, Identifiers
+from .vocabulary import without_frequencies
 
 #: A night of random bytes holds a given word of five letters once in 200 nights, and one of six
 #: once in 20,000.
 MIN_LENGTH_IN_SAMPLES = 6
+#: A signal that lingers at the height of digits or letters spells far more. So a shorter text than
+#: this is chance where so many samples beside it lie at its height, and are no text themselves.
+CERTAIN_LENGTH, NEIGHBOR_SAMPLES = 9, 8
 
 _TEXT_FIELDS = ("version", "patient", "recording", "label", "transducer", "unit", "prefilter")
 #: Times, sample numbers and limits, which equal a short numeric code by chance. They stand alone.
@@ -57,7 +61,7 @@ def _search_edf(edf: EdfFile, identifiers: Identifiers) -> Iterator[tuple[str, s
     for place, found in texts.items():
         text = "\n".join(map(decode_bytes, found))
         if place == "prefilter field":
-            text = re.sub(r"(?i)\d+ ?(?=hz)", " ", text)
+            text = without_frequencies(text)
         yield from ((kind, place) for kind in identifiers.find(text))
     if dates.start_date(edf.header) in identifiers.dates:
         yield DATE, "start date field"
@@ -76,11 +80,35 @@ def _search_records(edf: EdfFile, identifiers: Identifiers) -> set[str]:
         if text.isascii() and len(text) >= MIN_LENGTH_IN_SAMPLES and not _is_smooth(text.encode())
     }
     found, tail, longest = set(), b"", max(map(len, needles), default=0)
+    width, n_read = edf.sample_bytes, 0
     for chunk in read_chunks(edf.path, len(edf.header.data)) if needles else ():
-        text = _printable_runs(tail + chunk).lower()
-        found |= {kind for needle, kind in needles.items() if needle in text}
-        tail = chunk[-longest:]
+        # From a sample's first byte.
+        data = (tail + chunk)[(len(tail) - n_read) % width :]
+        text = _printable_runs(data).lower()
+        found |= {k for n, k in needles.items() if n in text and _stands_out(n, data, width)}
+        tail, n_read = data[-longest - NEIGHBOR_SAMPLES * width :], n_read + len(chunk)
     return found
+
+
+def _stands_out(needle: bytes, data: bytes, width: int) -> bool:
+    """Return whether a text is somewhere more than a signal that passes through its letters."""
+    if len(needle) >= CERTAIN_LENGTH:
+        return True
+    samples = np.frombuffer(data, np.uint8, len(data) // width * width).reshape(-1, width)
+    for hit in re.finditer(re.escape(needle), data, re.IGNORECASE):
+        first, stop = hit.start() // width, hit.end() // width
+        levels = samples[first:stop, -1].astype(int)
+        reach = np.ptp(levels) + 2
+        before = samples[max(first - NEIGHBOR_SAMPLES, 0) : first]
+        if not any(
+            len(side) == NEIGHBOR_SAMPLES
+            and not ((side >= ord(" ")) & (side <= ord("~"))).all()
+            and levels.min() - reach <= side[:, -1].min()
+            and side[:, -1].max() <= levels.max() + reach
+            for side in (before, samples[stop + 1 : stop + 1 + NEIGHBOR_SAMPLES])
+        ):
+            return True
+    return False
 
 
 def _is_smooth(needle: bytes) -> bool:

@@ -93,6 +93,11 @@ def split_camel_case(word: str) -> list[str]:
     return _CAMEL_CASE.findall(word) if word.isascii() else [word]
 
 
+def without_frequencies(prefilter: str) -> str:
+    """Return a filter's text less its numbers of hertz, which equal a patient's code by chance."""
+    return re.sub(r"(?i)\d+ ?(?=hz)", " ", prefilter)
+
+
 def is_replaced(text: str) -> bool:
     """Return whether an annotation's text is what scrubbing leaves of free text."""
     return set(text) == {FILLER}

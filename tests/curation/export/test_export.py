@@ -240,7 +240,8 @@ def test_a_name_that_a_later_night_reveals_is_taken_out_of_the_earlier(tmp_path,
     export_bids(source, root, key=key)
     assert secrets_in(root) == {"surname"}
     write_night(source / "p01" / "night2.edf", ALPHA, date(2021, 4, 10))
-    assert len(export_bids(source, root, key=key).done) == 2
+    with pytest.warns(RuntimeWarning, match="A label held a word"):
+        assert len(export_bids(source, root, key=key).done) == 2
     assert secrets_in(root) == set()
 
 
@@ -252,6 +253,34 @@ def test_a_patient_who_is_named_like_any_word_of_ours_is_exported(exported, tmp_
     write_night(tmp_path.joinpath("clinic", *folders, "a.edf"), notes=NOTES[:2])
     tmp_path.joinpath("clinic", *folders, "a.txt").write_text("\n".join(STAGES))
     assert not export_bids(tmp_path / "clinic", tmp_path / "bids", key=tmp_path / "key.tsv").failed
+
+
+def labels_of(result, recording):
+    return [signal.label for signal in edfio.read_edf(file_of(result, recording)).signals]
+
+
+def test_a_word_of_the_path_leaves_a_label_with_a_warning_until_it_is_allowed(
+    tmp_path, write_night
+):
+    write_night(tmp_path / "in" / "Headband" / "a.edf", eeg="EEG Headband")
+    run = partial(export_bids, tmp_path / "in", tmp_path / "bids", key=tmp_path / "key.tsv")
+    with pytest.warns(RuntimeWarning, match="A label held a word"):
+        result = run()
+    assert labels_of(result, "Headband/a.edf")[0] == "EEG"
+    listed = result.replaced.read_text("utf-8")
+    result.replaced.write_text(listed.replace("label\t1\tno", "label\t1\tyes"), "utf-8")
+    assert labels_of(run(), "Headband/a.edf")[0] == "EEG Headband"
+
+
+def test_a_word_of_the_path_stays_in_a_label_that_others_have_or_that_names_a_sensor(
+    tmp_path, write_night
+):
+    labels = {"Headband/a.edf": "EEG Headband", "b.edf": "EEG Headband", "Tib study.edf": "Tib-L"}
+    for name, label in labels.items():
+        write_night(tmp_path / "in" / name, eeg=label)
+    with pytest.warns(RuntimeWarning, match="Tib study.edf: It has no EEG"):
+        result = export_bids(tmp_path / "in", tmp_path / "bids", key=tmp_path / "key.tsv")
+    assert {name: labels_of(result, name)[0] for name in labels} == labels
 
 
 def test_a_label_is_no_formula_and_still_names_its_channel(tmp_path, write_night):
