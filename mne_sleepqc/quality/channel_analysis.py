@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from .core.intervals import (
     NO_SPANS,
     Spans,
     join,
+    lengths_of,
     merge,
     overlap,
     runs_of_positions,
@@ -186,7 +189,7 @@ class Examination:
     ) -> None:
         limit = sign * rail.limit
         if tail and tail.complete and limit >= self._tails[sign].side.threshold:
-            spans = runs_of_positions(tail.positions[tail.values >= limit], self._within)
+            spans = merge(tail.in_time(tail.visits(tail.values >= limit)), self._within)
             if found and not rail.certain:
                 # A guess condemns no sample by its value: only the events were seen to be dead.
                 event = np.array([-1, 1]) * self._signal.sfreq / 2
@@ -231,7 +234,7 @@ class Examination:
         at_rails = join(self._spans["overflow"])
         # Where a rail accounts for a stretch, it also gives its ends to the sample.
         spans = self._railless
-        spans = spans[overlap(spans, at_rails) < np.diff(spans)[:, 0] / 2]
+        spans = spans[overlap(spans, at_rails) < lengths_of(spans) / 2]
         # Filters smear each corner over about this time.
         spans = np.clip(spans + np.array([-1, 1]) * lag_samples(signal.sfreq), 0, signal.n_samples)
         overflow = join([at_rails, spans])
@@ -243,7 +246,7 @@ class Examination:
         if not signal.quantised:
             return []
         held = stretches[stretches["shape"] == CONSTANT]
-        live = without(self._survey.histogram, held["lowest"], np.diff(held["span"])[:, 0])
+        live = without(self._survey.histogram, held["lowest"], lengths_of(held["span"]))
         lattice = self._lattice
         if held.size and not (lattice and lattice is self._unwrapped):
             lattice = find_lattice(live) or lattice
@@ -270,14 +273,15 @@ class Examination:
         """Mark combs that were bounded in time; the longest gives the step."""
         if combs:
             self._spans["rescaling"] += [comb.spans for comb in combs]
-            self.step = max(combs, key=lambda comb: int(np.diff(comb.spans).sum())).step
+            self.step = max(combs, key=lambda comb: int(lengths_of(comb.spans).sum())).step
             if self.step > 1:
                 self.missing_codes = ()
 
     def segments(self) -> tuple[Segment, ...]:
         """Return the marks in seconds, merged, and cut at the gaps."""
         spans = {kind: join(parts, self._within) for kind, parts in self._spans.items()}
-        sfreq, segments = self._signal.sfreq, []
+        segments: list[Segment] = []
+        sfreq = self._signal.sfreq
         seconds = self._signal.n_samples / sfreq
         if len(spans["overflow"]) > max(CROWDED_COUNT, CROWDED_PER_SECOND * seconds):
             spans["overflow"] = merge(spans["overflow"], sfreq)
@@ -286,5 +290,6 @@ class Examination:
             lengths = found[:, 1] - found[:, 0]
             long = lengths >= round(self._durations[kind] * sfreq, 6)
             found = split(found[long | (lengths == self._signal.n_samples)], self._cuts)
-            segments += [Segment(kind, a / sfreq, (b - a) / sfreq) for a, b in found.tolist()]
-        return tuple(sorted(segments, key=lambda segment: segment.onset))
+            onsets, durations = found[:, 0] / sfreq, lengths_of(found) / sfreq
+            segments += map(Segment, repeat(kind), onsets.tolist(), durations.tolist())
+        return tuple(sorted(segments, key=attrgetter("onset")))

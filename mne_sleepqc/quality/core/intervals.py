@@ -13,22 +13,33 @@ def runs(mask: NDArray[np.bool_]) -> Spans:
     """Return the runs of True."""
     padded = np.zeros(mask.size + 2, dtype=bool)
     padded[1:-1] = mask
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def merge(spans: Spans, within: float = 0) -> Spans:
     """Sort the spans, and join those that overlap or lie at most ``within`` apart."""
     if len(spans) < 2:
         return spans
-    spans = spans[np.argsort(spans[:, 0], kind="stable")]
-    reach = np.maximum.accumulate(spans[:, 1])
-    apart = spans[1:, 0] - reach[:-1] > within
-    return np.column_stack([spans[np.append(True, apart), 0], reach[np.append(apart, True)]])
+    # A union does not depend on which stop belongs to which start.
+    starts, stops = np.sort(spans[:, 0], kind="stable"), np.sort(spans[:, 1], kind="stable")
+    return _split_at(starts, stops, (starts[1:] - stops[:-1] > within).nonzero()[0])
+
+
+def _split_at(starts: np.ndarray, stops: np.ndarray, breaks: np.ndarray) -> Spans:
+    found = np.empty((breaks.size + 1, 2), dtype=starts.dtype)
+    found[0, 0], found[1:, 0] = starts[0], starts[breaks + 1]
+    found[:-1, 1], found[-1, 1] = stops[breaks], stops[-1]
+    return found
+
+
+def lengths_of(spans: Spans) -> np.ndarray:
+    """Return the length of each span."""
+    return spans[:, 1] - spans[:, 0]
 
 
 def covered_length(spans: Spans) -> float:
     """Return the length of the union."""
-    return float(np.diff(merge(spans)).sum())
+    return float(lengths_of(merge(spans)).sum())
 
 
 def join(parts: list[Spans], within: float = 0) -> Spans:
@@ -40,10 +51,10 @@ def runs_of_positions(positions: NDArray[np.integer], within: int = 0) -> Spans:
     """Return the runs of ascending positions, bridging at most ``within`` absent ones."""
     if not positions.size:
         return NO_SPANS
-    breaks = np.flatnonzero(positions[1:] - positions[:-1] > within + 1)
-    found = np.empty((breaks.size + 1, 2), dtype=np.int64)
-    found[0, 0], found[1:, 0] = positions[0], positions[breaks + 1]
-    found[:-1, 1], found[-1, 1] = positions[breaks] + 1, positions[-1] + 1
+    positions = positions.astype(np.int64, copy=False)
+    breaks = (positions[1:] - positions[:-1] > within + 1).nonzero()[0]
+    found = _split_at(positions, positions, breaks)
+    found[:, 1] += 1
     return found
 
 
@@ -51,9 +62,9 @@ def overlap(spans: Spans, others: Spans) -> NDArray[np.float64]:
     """Return how much of each span is covered by the others, which are sorted and disjoint."""
     if not len(others):
         return np.zeros(len(spans))
-    ends = np.cumsum(others[:, 1] - others[:, 0])
-    covered = np.column_stack([ends - (others[:, 1] - others[:, 0]), ends])
-    before = np.interp(spans, others.ravel(), covered.ravel())
+    covered = np.zeros(others.size)
+    covered[1::2] = lengths_of(others)
+    before = np.interp(spans, others.ravel(), covered.cumsum())
     return before[:, 1] - before[:, 0]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, Signal
 from ..core.first_pass import Survey
-from ..core.intervals import NO_SPANS, Spans, join, overlap, runs
+from ..core.intervals import NO_SPANS, Spans, join, lengths_of, overlap, runs
 from .baseline import CONTRAST, NOISE_ACTIVITY, NOISE_RANGE, NOISE_STEPS, median
 from .evidence import MIN_RECURRENCES, Evidence, is_usual_floor
 from .stretches import CONSTANT, SMOOTH, STILL
@@ -150,7 +150,7 @@ def is_flat_throughout(survey: Survey, signal: Signal) -> bool:
 def common_dropouts(grounded: list[Spans], duration: float) -> Spans:
     """Return the times at which most of these channels, and two at least, are grounded."""
     # A lead that is dead anyway says nothing about any one moment.
-    grounded = [spans for spans in grounded if np.diff(spans).sum() < duration / 2]
+    grounded = [spans for spans in grounded if lengths_of(spans).sum() < duration / 2]
     edges = np.concatenate([NO_SPANS, *grounded]).ravel()
     order = np.argsort(edges, kind="stable")
     counts = np.cumsum(1 - 2 * (order % 2))

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...kernels.codes import measure_frames
 from ...signals.recording import MISSING, Signal
-from ..core.excerpts import Excerpt
+from ..core.excerpts import Excerpt, sliding_rows
 from ..core.frames import MIN_WINDOW_SAMPLES, WINDOWS_PER_FRAME, Frames, lag_samples, window_samples
-from ..core.intervals import Spans
+from ..core.intervals import Spans, lengths_of
 from .baseline import CONTRAST, LEVEL_FRACTION, Baseline
 
 CONSTANT, STILL, SMOOTH = range(3)
@@ -101,7 +101,7 @@ class StretchFinder:
             return stretches
         for side in (0, 1):
             self._measure_edge(stretches, side, excerpt, read)
-        lengths = np.diff(stretches["span"])[:, 0]
+        lengths = lengths_of(stretches["span"])
         shortest = np.where(stretches["shape"] == SMOOTH, self._window, self._shortest)
         stretches = stretches[lengths >= shortest]
         still = stretches["shape"] == STILL
@@ -147,7 +147,7 @@ class StretchFinder:
         away = np.abs(between - (low + high)[broken, np.newaxis] / 2) > limit + self._baseline.step
         linked[broken] = is_blip(away, gaps[broken] // self._window, self._lag)
         found = _summarise(windows, at, linked, shape)
-        lengths = np.diff(found["span"])[:, 0]
+        lengths = lengths_of(found["span"])
         long = lengths + 2 * self._window > self._shortest
         if shape == STILL:
             long &= (found["lowest"] < found["highest"]) & (lengths >= FLANK_WINDOWS * self._window)
@@ -194,8 +194,8 @@ class StretchFinder:
         search, flank = 3 * window, FLANK_WINDOWS * window
         length = 3 * lag + search + flank
         starts = origin - 3 * lag if side else origin + 3 * lag - length
-        rows = excerpt.rows(starts, length)[:, ::outward]
-        error = np.abs(_third(rows, lag))
+        rows = excerpt.rows(starts, length)[:, ::outward].copy()
+        error = _third(rows, lag)
         tolerance = np.maximum(CONTRAST * stretches["activity"], self._baseline.activity / 2)
         departs = ~(error[:, :search] <= (tolerance * ~constant)[:, np.newaxis])
         unread = np.isnan(rows[:, 3 * lag - 1])
@@ -203,9 +203,9 @@ class StretchFinder:
         edge = origin + outward * moved
         stretches["span"][:, side] = edge
 
-        columns = moved[:, np.newaxis] + np.arange(flank + 1)
-        beside = np.take_along_axis(rows, columns + 3 * lag - 1, axis=1)
-        error = np.nan_to_num(np.take_along_axis(error, columns[:, :-1], axis=1), copy=False)
+        firsts = np.arange(moved.size) * length + moved
+        beside = sliding_rows(rows, flank + 1)[firsts + 3 * lag - 1]
+        error = np.fmax(sliding_rows(error, flank)[firsts], 0)
         # A sample that was read and is no number, unlike one that was not read.
         middle = edge + outward * (flank // 2) - side
         frame = np.clip(middle // self._frames.size, 0, read.size - 1)
@@ -213,18 +213,21 @@ class StretchFinder:
         stretches["open"][:, side] = absent | (middle < 0) | (middle >= self._signal.n_samples)
         rank = int(FLANK_QUANTILE * flank)
         # A signal that fades in has little activity at first.
-        lasting, first = np.partition(error, rank, axis=1)[:, rank], error[:, :window].mean(axis=1)
-        stretches["beside"][:, side] = np.minimum(lasting, first)
+        first = error[:, :window].sum(axis=1) / window
+        error.partition(rank, axis=1)
+        stretches["beside"][:, side] = np.minimum(error[:, rank], first)
         slope = (rows[:, 3 * lag] - rows[:, 0]) / (3 * lag) * (stretches["shape"] == SMOOTH)
-        course = beside[:, :1] + np.outer(slope, np.arange(1, flank + 1))
-        deviation = np.nan_to_num(beside[:, 1:] - course, copy=False)
-        stretches["offset"][:, side] = deviation.mean(axis=1)
-        stretches["distance"][:, side] = np.sqrt((deviation * deviation).mean(axis=1))
+        deviation = beside[:, 1:] - beside[:, :1]
+        deviation -= slope[:, np.newaxis] * np.arange(1.0, flank + 1)
+        deviation[np.isnan(deviation)] = 0
+        stretches["offset"][:, side] = deviation.sum(axis=1) / flank
+        power = np.einsum("ij,ij->i", deviation, deviation)
+        stretches["distance"][:, side] = np.sqrt(power / flank)
         stretches["reach"][:, side] = np.abs(deviation[:, : 3 * lag]).max(axis=1)
-        steps = np.nan_to_num(np.abs(np.diff(beside)), copy=False)
+        steps = np.fmax(np.abs(beside[:, 1:] - beside[:, :-1]), 0)
         stretches["jump"][:, side] = steps[:, :window].max(axis=1)
-        stretches["pace"][:, side] = steps[:, window:].mean(axis=1)
-        stretches["changes"][:, side] = (steps[:, 1:] > 0).mean(axis=1)
+        stretches["pace"][:, side] = steps[:, window:].sum(axis=1) / (flank - window)
+        stretches["changes"][:, side] = np.sign(steps[:, 1:]).sum(axis=1) / (flank - 1)
 
     def _correlation(self, stretches: np.ndarray, excerpt: Excerpt) -> np.ndarray:
         """Return the larger autocorrelation at one lag and at two, where a rhythm shows."""
@@ -258,10 +261,17 @@ def is_oscillation(
 
 
 def _third(rows: np.ndarray, lag: int) -> np.ndarray:
-    """Return by how much each sample departs from the parabola through three before it."""
-    for _ in range(3):
-        rows = rows[:, lag:] - rows[:, :-lag]
-    return rows
+    """Return by how much each sample departs from the parabola through three before it.
+
+    The rows keep their length, so their last ``3 * lag`` items mean nothing.
+    """
+    flat, third = rows.ravel(), np.zeros(rows.shape)
+    inner = third.ravel()[: -3 * lag]
+    np.subtract(flat[lag : -2 * lag], flat[2 * lag : -lag], out=inner)
+    inner *= 3
+    inner += flat[3 * lag :]
+    inner -= flat[: -3 * lag]
+    return np.abs(third, out=third)
 
 
 def _summarise(windows: _Windows, at: np.ndarray, linked: np.ndarray, shape: int) -> np.ndarray:

@@ -51,7 +51,7 @@ def find_lattice(histogram: Histogram) -> Lattice | None:
     if body.codes.size < MIN_CODES:
         return _coarse_lattice(histogram)
     spacings = np.diff(body.codes)
-    usual = float(np.quantile(spacings, 0.2, method="lower"))
+    usual = float(np.sort(spacings)[(spacings.size - 1) // 5])
     if usual > 1:
         return _wide_lattice(body, spacings, usual)
     return _narrow_lattice(body, spacings)

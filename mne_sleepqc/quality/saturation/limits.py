@@ -11,7 +11,7 @@ from ...signals.recording import ELECTRODE_ROLES, MISSING, Signal
 from ..core.frames import Frames
 from ..core.histogram import Histogram
 from ..core.histogram_ops import body_quantiles
-from ..core.intervals import NO_SPANS, Spans, join, merge, overlap, runs_of_positions
+from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, runs_of_positions
 from ..flat.baseline import MIN_FINE_STEPS, NOISE_RANGE, NOISE_STEPS, median
 from ..flat.evidence import Evidence
 from .candidates import MAX_OUTLIERS, MAX_WIDTH, MIN_SPIKE, OVERSHOOT_RATIO, Side, zero_codes
@@ -109,14 +109,14 @@ def find_limit(
 
 def _weight(spans: Spans, signal: Signal) -> float:
     """Return the samples in the spans, at most a second of each, so that no one event decides."""
-    return float(np.minimum(np.diff(spans), max(signal.sfreq, MIN_SPIKE)).sum())
+    return float(np.minimum(lengths_of(spans), max(signal.sfreq, MIN_SPIKE)).sum())
 
 
 def _support(
     level: Level, side: Side, tail: Tail, signal: Signal, frames: Frames
 ) -> SaturationLimit | None:
     """Return a level as a rail, unless a switched input, a dropout or padding explains it."""
-    inner, dwell = level.band.inner, np.diff(level.spans)[:, 0]
+    inner, dwell = level.band.inner, lengths_of(level.spans)
     found = SaturationLimit(inner, not level.sharp, plateaus=level.spans)
     approached = is_approached(level, side, tail, signal)
     if is_calibration_sine(level, side, tail) or is_square_wave(level, side, tail):
@@ -156,7 +156,7 @@ def is_bent(plateaus: Spans, level: Level, side: Side, clipped: Evidence) -> boo
     bent = overlap(plateaus, join([clipped["span"][curved]])).sum()
     # Among curves one or two are level by chance.
     chance = count_events(plateaus, clipped.signal) < min(MIN_EVENTS, curved.sum())
-    return bool(not level.sharp and (chance or 2 * bent > np.diff(plateaus).sum()))
+    return bool(not level.sharp and (chance or 2 * bent > lengths_of(plateaus).sum()))
 
 
 def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
@@ -166,7 +166,7 @@ def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
 
 def is_approached(level: Level, side: Side, tail: Tail, signal: Signal) -> bool:
     """Return whether the signal leaves the level gradually, or meets it in several brief clips."""
-    dwell = np.diff(level.spans)[:, 0]
+    dwell = lengths_of(level.spans)
     if not level.held and np.count_nonzero(dwell < BRIEF_SECONDS * signal.sfreq) > 1:
         return True
     before, after = tail.at(level.spans[:, 0] - 1), tail.at(level.spans[:, 1])
@@ -178,14 +178,14 @@ def is_zero(level: Level, side: Side, signal: Signal, approached: bool) -> bool:
     """Return whether the level is where a grounded input or a resting sensor reads."""
     band, reach = level.band, max(HEADROOM * (level.band.inner - side.centre), 0.5)
     # An unsigned converter does clip at zero, but there a rectified signal has its baseline too.
-    clips = level.sharp and approached and np.diff(level.spans).sum() <= signal.n_samples / 2
+    clips = level.sharp and approached and lengths_of(level.spans).sum() <= signal.n_samples / 2
     zeros = (side.sign * zero for zero in zero_codes(signal))
     return not clips and any(band.inner - reach <= zero <= band.outer + reach for zero in zeros)
 
 
 def is_padding(level: Level, side: Side, signal: Signal) -> bool:
     """Return whether a value that the live signal merely reached is held to fill the file."""
-    dwell = np.diff(level.spans)[:, 0]
+    dwell = lengths_of(level.spans)
     # No writer pads with a converter's limit that the signal never came near, nor for minutes.
     reached = side.n_samples > dwell[-1] and dwell[-1] <= PADDING_SECONDS * signal.sfreq
     if level.band.inner == side.shared or (level.band.inner in side.limits and not reached):
@@ -210,7 +210,7 @@ def is_passed(
     # An outlier holds still; live signal moves.
     beyond[1:] &= tail.values[1:] != tail.values[:-1]
     excursions = runs_of_positions(tail.positions[beyond])
-    lengths = np.diff(excursions)[:, 0]
+    lengths = lengths_of(excursions)
     ringing = max(RINGING_SECONDS * signal.sfreq, MIN_SPIKE)
     lengths = lengths[(overlap(excursions, plateaus) == 0) | (lengths > ringing)]
     # A switched input can read any level that the live signal reaches.
@@ -242,7 +242,7 @@ def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
 
 def is_part_of_each_breath(found: SaturationLimit, signal: Signal) -> bool:
     """Return whether the signal rests on a level for much of its time, and never for long."""
-    dwell = np.diff(found.plateaus)[:, 0]
+    dwell = lengths_of(found.plateaus)
     usual = dwell.size >= MIN_EVENTS and dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
     return bool(usual and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq)
 

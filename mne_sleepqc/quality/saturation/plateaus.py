@@ -10,7 +10,7 @@ import numpy as np
 
 from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, MISSING, Signal
 from ..core.frames import Frames, lag_samples
-from ..core.intervals import Spans, merge, runs_of_positions
+from ..core.intervals import Spans, lengths_of
 from ..flat.baseline import (
     LEVEL_FRACTION,
     NOISE_RANGE,
@@ -96,7 +96,7 @@ def spike_level(side: Side, spike: Band, tail: Tail, signal: Signal, binned: boo
         codes, counts = np.unique(tail.values[inside], return_counts=True)
         spike = Band(int(codes[counts.argmax()]), int(codes[counts.argmax()]))
         inside = tail.values == spike.inner
-    visits = runs_of_positions(tail.positions[inside])
+    visits = tail.in_time(tail.visits(inside))
     if is_soft_spike(spike, visits, side, signal):
         return None
     spread = float(_without_outliers(tail.values[inside]).std())
@@ -107,9 +107,9 @@ def is_soft_spike(spike: Band, visits: Spans, side: Side, signal: Signal) -> boo
     """Return whether a spike needs plateaus: only a narrow one or many brief clips do without."""
     if signal.role not in ELECTRODE_ROLES:
         # A sensor's signal is too slow to clip for a sample or two, but its peaks can be alike.
-        fleeting = np.diff(visits).max() <= 2 and spike.inner not in side.limits
+        fleeting = lengths_of(visits).max() <= 2 and spike.inner not in side.limits
         return bool(spike.width > 1 or fleeting)
-    brief = np.diff(visits).mean() < MIN_TOTAL_SECONDS * signal.sfreq
+    brief = lengths_of(visits).mean() < MIN_TOTAL_SECONDS * signal.sfreq
     many = count_events(visits, signal) >= MIN_CYCLES
     return bool(spike.width > NOISE_RANGE * side.step and not (brief and many))
 
@@ -119,23 +119,26 @@ def is_calibration_sine(level: Level, side: Side, tail: Tail) -> bool:
 
     Clipping begins anywhere between two samples. Such a top is reached from the same few codes.
     """
+    if len(level.spans) < MIN_CYCLES or median(lengths_of(level.spans)) > 2:
+        return False
     depths = level.band.inner - tail.at(level.spans[:, 0] - 1)
     depths = _without_outliers(depths[~np.isnan(depths)])
     noise = NOISE_STEPS * side.step + 2 * level.spread
-    if depths.size < MIN_CYCLES or depths[0] <= noise or median(np.diff(level.spans)[:, 0]) > 2:
+    if depths.size < MIN_CYCLES or depths[0] <= noise:
         return False
     return bool(np.minimum(np.diff(depths), noise).sum() <= NOISE_RANGE * noise)
 
 
 def is_square_wave(level: Level, side: Side, tail: Tail) -> bool:
     """Return whether the signal jumps to the level at a steady pace, each time for as long."""
-    pulses = runs_of_positions(tail.positions[tail.values >= side.threshold])
-    lengths = _without_outliers(np.diff(pulses)[:, 0])
+    pulses = tail.pulses
+    lengths = _without_outliers(lengths_of(pulses))
     if lengths.size < MIN_EVENTS or level.band.inner in side.limits:
         return False
+    if lengths[lengths.size // 2] < max(lengths[-1] - 2, MIN_SAMPLES):
+        return False
     jumps = 2 * tail.at(pulses[:, 0] - 1) < level.band.inner + side.centre
-    alike = lengths[-1] <= median(lengths) + 2 and median(lengths) >= MIN_SAMPLES
-    return bool(jumps.mean() > 0.5 and alike and median(np.diff(pulses[:, 0])) <= 3 * lengths[-1])
+    return bool(jumps.mean() > 0.5 and median(np.diff(pulses[:, 0])) <= 3 * lengths[-1])
 
 
 def _without_outliers(values: np.ndarray) -> np.ndarray:
@@ -145,14 +148,10 @@ def _without_outliers(values: np.ndarray) -> np.ndarray:
 
 def mode_level(side: Side, band: Band, tail: Tail, signal: Signal, live: LiveRange) -> Level | None:
     """Return the plateaus of a mode, if it is made of plateaus that hide the signal."""
-    near = np.flatnonzero(tail.values >= band.inner - APPROACH * band.width)
-    values = tail.values[near]
-    inside = np.flatnonzero((values >= band.inner) & (values <= band.outer))
-    # Visits are numbered by the breaks in time before them.
-    firsts = np.flatnonzero(np.diff(tail.positions[near], prepend=-2) > 1)
-    lengths = np.diff(firsts, append=near.size)
-    first_inside = np.searchsorted(inside, firsts)
-    dwell = np.diff(first_inside, append=inside.size)
+    visits = tail.visits(tail.values >= band.inner - APPROACH * band.width)
+    inside = ((tail.values >= band.inner) & (tail.values <= band.outer)).nonzero()[0]
+    bounds = inside.searchsorted(visits)
+    first_inside, dwell, lengths = bounds[:, 0], lengths_of(bounds), lengths_of(visits)
     shortest = max(MIN_SAMPLES * side.repeats, MIN_SECONDS * signal.sfreq)
     flat = (dwell >= shortest) & (dwell >= MIN_DWELL_FRACTION * lengths)
     first_inside, dwell = first_inside[flat], dwell[flat]
@@ -160,16 +159,16 @@ def mode_level(side: Side, band: Band, tail: Tail, signal: Signal, live: LiveRan
         shortest * MIN_TOTAL_SECONDS / MIN_SECONDS, MIN_PLATEAU_FRACTION * inside.size
     ):
         return None
-    if is_approach_to_spike(side, values[inside]):
+    values = tail.values[inside]
+    if is_approach_to_spike(side, values):
         return None
 
     lag = lag_samples(signal.sfreq) + 1 if signal.role in BRAIN_ROLES else 1
-    levels, spreads, slow = _middle_halves(values[inside] - band.inner, first_inside, dwell, lag)
+    levels, spreads, slow = _middle_halves(values - band.inner, first_inside, dwell, lag)
     spread = _median_by_dwell(spreads, dwell)
     # The covariance of pure noise scatters by its variance over the root of its length.
     covariance = _median_by_dwell(slow, dwell) - 3 * spread**2 / math.sqrt(dwell.sum())
-    first, last = near[inside[first_inside]], near[inside[first_inside + dwell - 1]]
-    spans = np.column_stack([tail.positions[first], tail.positions[last] + 1])
+    spans = tail.positions[inside[np.array([first_inside, first_inside + dwell - 1]).T]] + [0, 1]
     if is_live(spans, spread, covariance, band.inner - side.centre, signal, live):
         return None
     if signal.role not in ELECTRODE_ROLES and is_flat_breath(side, band, tail, levels, dwell):
@@ -185,11 +184,16 @@ def _middle_halves(
     values: np.ndarray, firsts: np.ndarray, dwell: np.ndarray, lag: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the mean, SD and covariance of nearby samples, away from approach and ringing."""
-    held = np.append(values, 0).astype(float)
-    middle = np.column_stack([firsts + dwell // 4, firsts + dwell - dwell // 4])
-    size = middle[:, 1] - middle[:, 0]
-    terms = held, held**2, np.diff(held, append=0) ** 2, (np.roll(held, -lag) - held) ** 2
-    mean, power, rough, lagged = (np.add.reduceat(x, middle.ravel())[::2] / size for x in terms)
+    held = np.zeros(values.size + 1 + lag)
+    held[: values.size] = values
+    terms = np.empty((4, values.size + 1))
+    terms[:2] = held[:-lag]
+    np.subtract(held[1 : values.size + 2], terms[0], out=terms[2])
+    np.subtract(held[lag:], terms[0], out=terms[3])
+    terms[1:] *= terms[1:]
+    middle = np.array([firsts + dwell // 4, firsts + dwell - dwell // 4]).T
+    size = lengths_of(middle)
+    mean, power, rough, lagged = np.add.reduceat(terms, middle.ravel(), axis=1)[:, ::2] / size
     # Over the lag brain waves keep their covariance, and noise behind a low-pass loses it.
     roughness = np.maximum(rough, lagged * (size >= 6 * lag))
     variance = np.maximum(power - mean**2, 0)
@@ -212,7 +216,7 @@ def is_approach_to_spike(side: Side, inside: np.ndarray) -> bool:
 
 def count_events(spans: Spans, signal: Signal) -> int:
     """Return the number of events, of which the visits within a second are one."""
-    return len(merge(spans, signal.sfreq))
+    return int(np.count_nonzero(spans[1:, 0] - spans[:-1, 1] > signal.sfreq)) + bool(len(spans))
 
 
 def is_live(
@@ -245,7 +249,7 @@ def is_flat_breath(
     side: Side, band: Band, tail: Tail, levels: np.ndarray, dwell: np.ndarray
 ) -> bool:
     """Return whether these are the flat tops of breaths, which recur, differ, and lack a corner."""
-    if len(runs_of_positions(tail.positions)) < MIN_EVENTS:
+    if len(tail.pulses) < MIN_EVENTS:
         return False
     distance = band.inner - side.centre
     scatter = _median_by_dwell(np.abs(levels - _median_by_dwell(levels, dwell)), dwell)

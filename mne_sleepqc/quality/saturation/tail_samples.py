@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...signals.recording import MISSING
 from ..core.excerpts import Excerpt
 from ..core.frames import Frames
+from ..core.intervals import Spans, runs, split
 from ..flat.stretches import widen
 from .candidates import Side
 
@@ -28,11 +30,32 @@ class Tail:
     values: np.ndarray
     #: False where only a fraction of each excerpt's tail was kept.
     complete: bool
+    threshold: int
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """Return the values at these positions, with NaN for those that are not held."""
         found = np.minimum(self.positions.searchsorted(positions), self.positions.size - 1)
         return np.where(self.positions[found] == positions, self.values[found], np.nan)
+
+    def visits(self, mask: np.ndarray) -> Spans:
+        """Return the runs of True that are unbroken in time, as indices into the tail."""
+        return split(runs(mask), self._cuts)
+
+    def in_time(self, visits: Spans) -> Spans:
+        """Return spans of indices into the tail as spans of positions."""
+        return self.positions[visits - [0, 1]] + [0, 1]
+
+    @cached_property
+    def _cuts(self) -> list[int]:
+        """The breaks in time that no sample outside the tail marks, as beside a missing one."""
+        breaks = (self.positions[1:] - self.positions[:-1] > 1).nonzero()[0]
+        inside = np.minimum(self.values[breaks], self.values[breaks + 1]) >= self.threshold
+        return (breaks[inside] + 1).tolist()
+
+    @cached_property
+    def pulses(self) -> Spans:
+        """The times at which the signal is in the tail."""
+        return self.in_time(self.visits(self.values >= self.threshold))
 
 
 def frames_beyond(frames: Frames, sign: int, limit: int) -> np.ndarray:
@@ -61,11 +84,12 @@ class TailCollector:
         at = np.flatnonzero(widen(samples_beyond(excerpt, self.side.sign, self.side.threshold)))
         at = at[: math.ceil(self._fraction * at.size)]
         codes = excerpt.codes.take(at)
-        known = codes != MISSING
-        self._parts.append((excerpt.positions(at[known]), self.side.sign * codes[known]))
+        if not (known := codes != MISSING).all():
+            at, codes = at[known], codes[known]
+        self._parts.append((excerpt.positions(at), self.side.sign * codes))
 
     def finish(self) -> Tail:
         """Return the tail, and let go of its parts."""
         parts, self._parts = self._parts, []
         positions, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return Tail(positions, values, complete=self._fraction == 1)
+        return Tail(positions, values, self._fraction == 1, self.side.threshold)

@@ -11,7 +11,7 @@ from ...signals.recording import Signal
 from ..core.excerpts import Excerpt
 from ..core.first_pass import Survey
 from ..core.frames import Frames
-from ..core.intervals import NO_SPANS, Spans, join, merge, overlap
+from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap
 from .candidates import FAR, MAX_OUTLIERS
 from .limits import SaturationLimit
 from .plateaus import MIN_SAMPLES
@@ -136,7 +136,7 @@ def _thinned(at: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 def is_clipping(rails: list[SaturationLimit], signal: Signal) -> bool:
     """Return whether the converter clips: then it does not wrap, but may jump from rail to rail."""
-    resting = [rail for rail in rails if np.diff(rail.plateaus).max(initial=0) >= MIN_SAMPLES]
+    resting = [rail for rail in rails if lengths_of(rail.plateaus).max(initial=0) >= MIN_SAMPLES]
     return len(resting) == 2 or any(not rail.diffuse for rail in resting)
 
 
