@@ -4,7 +4,8 @@ python benchmarks/audit_accuracy.py --data NIGHTS --rounds 3
 
 NIGHTS holds NAME_eeg.edf, and for scored nights NAME_events.tsv. Without it, nights are simulated.
 Each round plants every kind of fault once, on other nights and at other strengths. The cohort is
-then audited whole, and in groups of four nights.
+then audited whole, and in groups of four nights. Last, every scoring is made one epoch late, and
+one early, and the nights are cut into pieces of an hour that get one another's scorings.
 """
 
 import argparse
@@ -20,6 +21,8 @@ from audit_cohort import LEAD
 import mne_sleepqc
 
 GROUP_SIZE = 4
+#: In epochs.
+HOUR = 120
 
 
 def amplitude(night, label):
@@ -134,6 +137,44 @@ class Tally:
             print(f"{title}: false {fault} {found[fault].message}")
 
 
+def scoring_trials(nights, scratch):
+    """Print how many faults of scorings are named where they are hardest to see."""
+    scored = {name: night for name, night in nights.items() if night.stages}
+    hours = {
+        f"{name}-{first}": night.cropped(first, first + HOUR)
+        for name, night in scored.items()
+        if "REM" in night.stages  # The others were cut to their wake and N3.
+        for first in range(0, len(night.stages) - HOUR + 1, HOUR)
+    }
+    others = np.roll(list(hours), 3)
+    trials = {
+        "one epoch late": ({n: build.shifted(x, 1) for n, x in scored.items()}, "shifted", 1),
+        "one epoch early": ({n: build.shifted(x, -1) for n, x in scored.items()}, "shifted", -1),
+        "hours as they are": (hours, "", None),
+        "hours, ten epochs late": (
+            {n: build.shifted(x, 10) for n, x in hours.items()},
+            "shifted",
+            10,
+        ),
+        "hours, another's scoring": (
+            {
+                n: replace(hours[n], stages=hours[o].stages)
+                for n, o in zip(hours, others, strict=True)
+            },
+            "mismatched",
+            None,
+        ),
+    }
+    for number, (title, (cohort, kind, late)) in enumerate(trials.items()):
+        for name, night in cohort.items():
+            night.write(scratch / f"trial{number}" / name / "night.edf")
+        found = findings_of(scratch / f"trial{number}").values()
+        named = [f for f in found if f.code.startswith(f"scoring-{kind}")]
+        n_right = sum(abs(f.evidence - late) <= abs(late) / 10 for f in named) if late else None
+        sized = f", {n_right} with the shift right to a tenth" if late else ""
+        print(f"{title}: findings in {len(named)} of {len(cohort)}{sized}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of real nights")
@@ -165,6 +206,7 @@ def main():
                 members = {name: cohort[name] for name in names if group[name] == number}
                 found = findings_of(folder / f"group{number}")
                 small.add(members, truth, found, f"{folder.name}, group {number}")
+        scoring_trials(nights, args.keep or Path(scratch))
     print(f"\n{'named':22}{'whole':>9}{'in fours':>10}")
     for code in sorted(whole.planted):
         print(f"{code:22}{whole.named[code]:>4} of {whole.planted[code]}{small.named[code]:>10}")

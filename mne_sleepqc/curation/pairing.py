@@ -15,6 +15,7 @@ from ..batch.discovery import EDF_SUFFIXES, RECORDING_SUFFIXES
 from ..edf import open_edf
 from ..scoring.readers.dispatch import read_stages
 from ..scoring.readers.sniffing import looks_like_scoring
+from ..scoring.readers.to_epochs import NoStagesError
 from ..scoring.stages import STAGES, StageSeries
 from ..signals.labels import plain_words
 
@@ -232,6 +233,9 @@ def _decide(
     named = {path: rule for path, rule in claims.items() if rule != ALONE} or claims
     candidates = sorted(named)
     if len(candidates) > 1:
+        # A list of events may say in which stage each fell, and so look like a scoring.
+        candidates = [path for path in candidates if not _is_events(path, reading)] or candidates
+    if len(candidates) > 1:
         stages = {path: _stages_or_none(path, reading) for path in candidates}
         first = stages[candidates[0]]
         if first is not None and all(other == first for other in stages.values()):
@@ -239,6 +243,15 @@ def _decide(
     if len(candidates) == 1 and candidates[0] not in contested:
         return Pair(recording, candidates[0], rule=named[candidates[0]])
     return Pair(recording, rivals=tuple(candidates))
+
+
+def _is_events(path: Path, reading: Mapping[str, Any]) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_stages(path, **reading)
+    except (OSError, ValueError) as error:
+        return isinstance(error, NoStagesError)
+    return False
 
 
 def _stages_or_none(path: Path, reading: Mapping[str, Any]) -> StageSeries | None:

@@ -22,6 +22,8 @@ Action = Literal["rename", "correct-unit", "convert-unit", "invert"]
 ACTIONS: tuple[Action, ...] = get_args(Action)
 #: What may stand for the value of an inversion, which has none.
 _NO_VALUE = ("", "n/a", "na", "nan", "-")
+#: Comes with a label that is pasted from a web page.
+_NO_BREAK_SPACE = "\xa0"
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,9 @@ def read_plan(path: str | os.PathLike[str]) -> list[PlanRow]:
         try:
             row = PlanRow(
                 str(PurePosixPath(cells["recording"].replace("\\", "/"))),
-                cells["channel"],
+                cells["channel"].replace(_NO_BREAK_SPACE, " "),
                 cast(Action, re.sub(r"[\W_]+", "-", cells["action"].casefold())),
-                cells["value"],
+                cells["value"].replace(_NO_BREAK_SPACE, " "),
                 is_yes(cells["apply"], "apply"),
                 cells["reason"],
             )

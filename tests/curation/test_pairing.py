@@ -116,3 +116,11 @@ def test_the_mains_frequency_is_that_of_the_hum(tmp_path, sfreq, hum, expected):
     codes = np.rint(noise + 40 * np.sin(2 * np.pi * hum * times))
     path = save(tmp_path, edf_bytes([signal(codes)], records=300))
     assert mains_frequency(open_recording(path)) == expected
+
+
+def test_events_that_name_their_stages_are_no_rival_of_the_scoring(tmp_path):
+    lay_out(tmp_path, ["p1.edf", "Sleep profile - p1.txt"])
+    events = "".join(f"23:{minute}:07,246; 12;Hypopnea; N2\n" for minute in range(10, 50))
+    title = "Signal ID: FlowD\\flow\nSignal Type: Impuls\n\n"
+    (tmp_path / "p1 events.txt").write_text(title + events)
+    assert paired(tmp_path) == {"p1.edf": "Sleep profile - p1.txt"}

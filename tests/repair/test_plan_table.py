@@ -137,3 +137,9 @@ def test_a_plan_of_a_later_release_is_refused(study):
     (study.parent / "plan.json").write_text('{"format": "mne-sleepqc-plan", "version": 2}')
     with pytest.raises(FormatError, match=r"version 2.*Upgrade"):
         read_plan(study.parent / "plan.tsv")
+
+
+def test_a_label_pasted_with_a_no_break_space_is_that_label(tmp_path):
+    row = "a.edf\tEEG\xa0C3\trename\tEEG\xa0C3-M2\tyes\t\n"
+    [read] = read_plan(save(tmp_path, (HEADER + row).encode(), "plan.tsv"))
+    assert (read.channel, read.value) == ("EEG C3", "EEG C3-M2")

@@ -406,3 +406,12 @@ def test_a_hypnogram_of_yasa_is_compared_by_its_epochs_and_its_clock(write):
     assert (agreement.accuracy, agreement.n_epochs) == (1, 8)
     with pytest.raises(ValueError, match="five-stage"):
         NIGHT.compare(yasa.Hypnogram(["WAKE", "SLEEP"], n_stages=2))
+
+
+def test_doubled_tabs_move_no_cell_of_remlogic_under_another_name(write):
+    assert read_hypnogram(write(FILES["remlogic"].replace("\tSLEEP", "\t\tSLEEP"))) == NIGHT
+
+
+def test_a_label_that_domino_s_profile_does_not_explain_is_refused(write):
+    with pytest.raises(FormatError, match="'transitional'"):
+        read_hypnogram(write(FILES["domino"].replace("N1", "Transitional")))

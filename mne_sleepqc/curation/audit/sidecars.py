@@ -30,16 +30,21 @@ def compare_sidecars(path: Path, recording: Recording) -> list[Mismatch]:
     """Return where a recording's sidecar and its table of channels disagree with it."""
     sidecar: dict[str, Any] = {}
     found: list[Mismatch] = []
+    rows: list[dict[str, str]] = []
     for file in metadata_files(path):
         try:
             if file.suffix == ".json":
                 sidecar |= read_json(file)
             else:
-                is_own = file.parent == path.parent
-                found += _compare_channels(read_metadata_table(file, "name"), recording, is_own)
+                rows = read_metadata_table(file, "name")
+                found += _compare_channels(rows, recording, is_own=file.parent == path.parent)
         except (OSError, ValueError) as error:
             found.append((None, 0, str(error)))
-    return [*_compare_sidecar(sidecar, recording), *found]
+    return [
+        *_compare_sidecar(sidecar, recording),
+        *_compare_count(sidecar, rows, recording),
+        *found,
+    ]
 
 
 def _number(value: object) -> float | None:
@@ -65,9 +70,17 @@ def _compare_sidecar(sidecar: dict[str, Any], recording: Recording) -> Iterator[
     tolerance = max(DURATION_TOLERANCE, recording.edf.record_seconds if recording.edf else 0)
     if duration is not None and min(abs(duration - stored), abs(duration - with_gaps)) > tolerance:
         yield None, duration, f"RecordingDuration is {duration:g}, but the file lasts {stored:g} s."
+
+
+def _compare_count(
+    sidecar: dict[str, Any], rows: list[dict[str, str]], recording: Recording
+) -> Iterator[Mismatch]:
     count, total = _number(sidecar.get("EEGChannelCount")), len(recording.signals)
-    if count is not None and count > total:
-        yield None, count, f"EEGChannelCount is {count:g}, but the file has {total} channels."
+    n_eeg = sum(signal.role == "eeg" for signal in recording.signals)
+    # Datasets differ in what they call EEG, so a count may go by the table, or take in everything.
+    n_listed = sum(row.get("type", "").upper() == "EEG" for row in rows)
+    if count is not None and (count > total or (rows and count not in (n_eeg, n_listed, total))):
+        yield None, count, f"EEGChannelCount is {count:g}, but {n_eeg} of {total} channels are EEG."
 
 
 def _compare_channels(

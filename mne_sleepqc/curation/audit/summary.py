@@ -73,7 +73,7 @@ class ScoringSummary:
     @property
     def name(self) -> str:
         """What a message calls it."""
-        return self.file or "Its own scoring"
+        return self.file.rpartition("/")[2] if self.file else "Its own scoring"
 
 
 @dataclass

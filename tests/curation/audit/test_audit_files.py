@@ -189,13 +189,13 @@ def test_bids_metadata_are_held_against_the_file(nights, tmp_path):
     result = mne_sleepqc.audit(root)
     assert (result.findings, len(result.scorings)) == ((), 2)
     sidecar = paths[0].with_suffix(".json")
-    wrong = {"SamplingFrequency": 256, "RecordingDuration": 3600}
+    wrong = {"SamplingFrequency": 256, "RecordingDuration": 3600, "EEGChannelCount": 1}
     sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | wrong))
     table = paths[1].with_name("sub-b_task-sleep_channels.tsv")
     table.write_bytes(table.read_bytes().replace(b"EEG C4-M1", b"Cz"))
     findings = mne_sleepqc.audit(root).findings
     assert {finding.code for finding in findings} == {"sidecar-mismatch"}
-    assert [f.evidence for f in findings if f.recording == paths[0]] == [256, 3600]
+    assert [f.evidence for f in findings if f.recording == paths[0]] == [256, 3600, 1]
     assert [f.channel for f in findings if f.recording == paths[1]] == [C4, "Cz"]
 
 

@@ -107,8 +107,9 @@ def check_units(nights: Sequence[NightSummary]) -> Iterator[Found]:
             amplitude = channel.spectrum.amplitude * scale
             unit = channel.unit if volts_per_unit(channel.unit) else "V"
             factor = ("a thousand", "a million", "a billion")[abs(error) - 1]
+            written = f"{amplitude:,.0f}" if amplitude >= 1000 else f"{amplitude:.3g}"
             message = (
-                f"Read in {unit}, its amplitude is {amplitude:.3g} µV, {factor} times too "
+                f"Read in {unit}, its amplitude is {written} µV, {factor} times too "
                 f"{'large' if error > 0 else 'small'} for {channel.role.upper()}."
             )
             plan: tuple[PlanRow, ...] = ()

@@ -131,7 +131,7 @@ def _misfit(
         late = (lag or 0) + clock
         message = (
             f"{scoring.name} comes {'about ' * (abs(lag or 0) > NEAR_LAGS)}{abs(late)} "
-            f"epoch{'s' * (abs(late) > 1)} too {'late' if late > 0 else 'early'}. Moved back, "
+            f"epoch{'s' * (abs(late) > 1)} too {'late' if late > 0 else 'early'}. Once moved, "
         )
         if clock or best >= own + CLEAR_GAIN / 4:
             message += f"it fits the EEG at r = {best:.2f}"
@@ -147,8 +147,8 @@ def _misfit(
         return Found(night.name, None, "scoring-mismatched", clock, "epochs late", message)
     if doubt:
         message = f"{scoring.name} {doubt}"
-        plot = _plot({"This night": fit}, 0) if fit else None
-        return Found(night.name, None, "scoring-mismatched", own, "correlation", message, plot)
+        curve = _plot({"This night": fit}, 0) if fit else None
+        return Found(night.name, None, "scoring-mismatched", own, "correlation", message, curve)
     return None
 
 

@@ -60,7 +60,7 @@ def log_likelihoods(scoring: Stages, levels: Floats, lags: Sequence[int]) -> Flo
 
     All lags get the same epochs of the scoring, which are none if too few are left.
     """
-    live = ~np.isnan(levels).any(axis=1)
+    live = ~np.isnan(levels.sum(axis=1))
     epochs = np.arange(max(*lags, 0) + 1, min(len(scoring.values), len(levels) + min(lags)))
     kept = scoring.known[epochs] & scoring.known[epochs - 1]
     for lag in lags:

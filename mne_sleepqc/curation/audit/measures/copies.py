@@ -69,9 +69,8 @@ def take_probe(excerpt: Excerpt) -> Probe:
     rows = excerpt.samples[survey, :PROBE_SAMPLES]
     # A copy under a higher gain clips where its original does not.
     codes = np.sign(channel.gain or 1) * rows + excerpt.means[survey]
-    inside = (codes.min(axis=1) > channel.minimum + 0.5) & (
-        codes.max(axis=1) < channel.maximum - 0.5
-    )
+    lowest, highest = channel.minimum or 0, channel.maximum or 0
+    inside = (codes.min(axis=1) > lowest + 0.5) & (codes.max(axis=1) < highest - 0.5)
     is_kept = excerpt.live[survey] & inside
     if is_kept.sum() < MIN_WINDOWS:  # A sine touches its extremes all the time.
         is_kept = excerpt.usable[survey]

@@ -45,7 +45,15 @@ def is_remlogic(document: Document) -> bool:
 
 def read_remlogic(document: Document, options: ReadOptions) -> Scoring:
     """Return the events, whose times are those of the day."""
-    return _read_events(document, options)
+    width = max(
+        (len(row.cells) for row in document.rows if "[hh:" in "".join(row.cells)), default=0
+    )
+    # Tabs that were doubled to line the columns up would put each cell under the next name.
+    rows = [
+        row._replace(cells=list(filter(None, row.cells))) if 0 < width < len(row.cells) else row
+        for row in document.rows
+    ]
+    return _read_events(replace(document, sheet=rows), options)
 
 
 def is_noxturnal(document: Document) -> bool:
@@ -80,7 +88,8 @@ def read_domino(document: Document, options: ReadOptions) -> Scoring:
             "it holds DOMINO's events or measurements, and no sleep stages. Give the export of "
             "the sleep profile."
         )
-    return read_table(document, options, has_clock=True)
+    # Its positions and reliabilities have this layout too, and the A of an artefact.
+    return replace(read_table(document, options, has_clock=True), only_stages=True)
 
 
 def is_sleepsign(document: Document) -> bool:
