@@ -414,4 +414,4 @@ def test_doubled_tabs_move_no_cell_of_remlogic_under_another_name(write):
 
 def test_a_label_that_domino_s_profile_does_not_explain_is_refused(write):
     with pytest.raises(FormatError, match="'transitional'"):
-        read_hypnogram(write(FILES["domino"].replace("N1", "Transitional")))
+        read_hypnogram(write(FILES["domino"].replace("Stadium 1", "Transitional")))
