@@ -77,7 +77,12 @@ def test_a_scoring_of_wake_for_an_hour_of_deep_sleep_is_foreign_where_the_stager
 
 
 def test_a_scoring_that_follows_the_spectrum_outranks_a_stager_that_fails():
-    assert found(sure_of(summary(0), 0), summary(1), summary(2)) == []
+    assert found(sure_of(summary(0), 3), summary(1), summary(2)) == []
+
+
+def test_a_lead_that_looks_like_wake_throughout_discredits_no_scoring():
+    noisy = replace(sure_of(summary(0), 0), band_powers="")
+    assert found(noisy, summary(1), summary(2)) == []
 
 
 def test_a_scoring_of_a_night_without_eeg_is_not_doubted():

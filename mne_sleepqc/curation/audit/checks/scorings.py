@@ -163,7 +163,10 @@ def _doubt(
     is_varied = stager.variety >= MIN_TRUSTED_VARIETY
     share = contradicted(scoring, stager)
     is_long = min(scoring.known.sum(), stager.known.sum()) >= MIN_EPOCHS
-    if share >= MIN_FOREIGN_CONTRADICTED and is_long and (is_varied or stager_is_proven):
+    # A noisy lead looks like wake throughout, however well the stager does on the others.
+    sees_sleep = stager.values[:, 1:].sum() > stager.values[:, 0].sum()
+    is_trusted = is_varied or (stager_is_proven and sees_sleep)
+    if share >= MIN_FOREIGN_CONTRADICTED and is_long and is_trusted:
         return f"is plainly at odds with the EEG in {share:.0%} of its epochs."
     if fit and is_varied:
         zero = fit.at(0)

@@ -78,8 +78,8 @@ def _early_end(channel: ChannelSummary, usual: float | None) -> tuple[float, str
 
 
 def misleads_stager(channel: ChannelSummary) -> bool:
-    """Whether a lead lacks a band that staging needs, or has it filled by the heart."""
-    return _has_heartbeat(channel) or _early_end(channel, None) is not None
+    """Whether a lead is dead, lacks a band that staging needs, or has it filled by the heart."""
+    return is_dead(channel) or _has_heartbeat(channel) or _early_end(channel, None) is not None
 
 
 def _has_heartbeat(channel: ChannelSummary) -> bool:
