@@ -14,7 +14,6 @@ import edfio
 import numpy as np
 from staging_data import (
     EXCERPT_EPOCHS,
-    OTHER_LAB,
     OTHER_LAB_CODES,
     RECORDERS,
     Data,
@@ -241,8 +240,8 @@ def main():
     scores = at_home(data, home)
     broken_sleep(data, leading)
     alike = invariance(data, home)
-    if (data.folder / OTHER_LAB).exists():
-        third_lab(data.folder / OTHER_LAB, methods)
+    if data.other_lab:
+        third_lab(data.other_lab, methods)
     one_stage(data, leading)
     awake = awake_by_day(data, leading) if data.awake else {}
     complete_a_night(data, [method for method in leading if method != "yasa"])

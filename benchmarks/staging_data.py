@@ -35,7 +35,7 @@ def make_parser(description):
     parser.add_argument(
         "--data",
         type=Path,
-        help="a folder with nights/NAME_eeg.edf and NAME_events.tsv (default: simulated nights)",
+        help="a folder of NAME_eeg.edf with NAME_events.tsv (default: simulated nights)",
     )
     return parser
 
@@ -50,13 +50,17 @@ class Data:
         if folder is None:
             self._temporary = tempfile.TemporaryDirectory()
             folder = _simulate(Path(self._temporary.name))
-        self.folder, self.scored = folder, scored_nights(folder)
+        elif (folder / "nights").is_dir():
+            folder = folder / "nights"
+        self.scored = scored_nights(folder)
         self.nights = {
             name: (load(path), own) for name, (path, own) in self.scored.items() if is_whole(own)
         }
         if len(self.nights) < 2:
-            sys.exit(f"{folder / 'nights'} needs two recordings with all five stages.")
-        self.awake = [p for name in AWAKE if (p := folder / "recordings" / name).exists()]
+            sys.exit(f"{folder} needs two recordings with all five stages.")
+        beside = folder.absolute().parent
+        self.awake = [p for name in AWAKE if (p := beside / "recordings" / name).exists()]
+        self.other_lab = p if (p := beside / OTHER_LAB).exists() else None
         self._strangers = {}
         print(
             f"Data: {folder}" if self.is_real else "Data: SIMULATED nights, easier than real ones"
@@ -75,10 +79,10 @@ class Data:
 
 
 def _simulate(folder):
-    (folder / "nights").mkdir()
+    (folder := folder / "nights").mkdir()
     for seed in range(3):
         night = simulate_night(2 * 3600, seed=seed, faults=False)
-        stem = folder / "nights" / f"simulated{seed}"
+        stem = folder / f"simulated{seed}"
         night.to_raw().pick("EEG C3-M2").export(f"{stem}_eeg.edf")
         Hypnogram(night.stages).to_bids(f"{stem}_events.tsv")
     return folder

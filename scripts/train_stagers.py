@@ -60,11 +60,11 @@ TO_ONSET = str.maketrans("W1R", "wnr")
 SUCCESSORS = {"W": "W123R"} | dict.fromkeys("123R", "W123Rw") | dict.fromkeys("wnr", "wn23r")
 
 
-def scored_nights(data):
+def scored_nights(folder):
     """Return the path and the scoring of each scored recording, by name."""
     return {
         name: (events.with_name(f"{name}_eeg.edf"), read_hypnogram(events))
-        for events in sorted((data / "nights").glob("*_events.tsv"))
+        for events in sorted(folder.glob("*_events.tsv"))
         for name in [events.name.removesuffix("_events.tsv")]
     }
 
@@ -184,7 +184,7 @@ def main():
     }
     # Fitting reads this file, so it is written before the calibration as well as after.
     write_rounded(PARAMETERS / "smoothing.json", smoothing)
-    scored = scored_nights(data)
+    scored = scored_nights(data / "nights")
     examples = {name: make_examples(name, *night) for name, night in scored.items()}
     smoothing["temperatures"] = {m: round(calibrate(m, scored, examples), 2) for m in CALIBRATED}
     write_rounded(PARAMETERS / "smoothing.json", smoothing)

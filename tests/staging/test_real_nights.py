@@ -41,7 +41,7 @@ def script():
 
 @pytest.fixture(scope="module")
 def examples(script, shared):
-    scored = script.scored_nights(shared)
+    scored = script.scored_nights(shared / "nights")
     return {name: script.make_examples(name, *scored[name], ["combined"]) for name in scored}
 
 
