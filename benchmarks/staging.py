@@ -3,7 +3,8 @@
 Usage: python benchmarks/staging.py [--data FOLDER] [--methods NAME ...] [--figure PNG]
 
 Each recording with all five stages is staged by stagers that never met its sleeper. ART and UNS
-count as errors. On real data it exits with 1 if a target is missed.
+count as errors. On real data it exits with 1 if a target is missed. The recordings of wake and of a
+third lab, which staging_data.py names, are used if their folders lie beside FOLDER.
 """
 
 import sys

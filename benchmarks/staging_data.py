@@ -84,7 +84,7 @@ def _simulate(folder):
         night = simulate_night(2 * 3600, seed=seed, faults=False)
         stem = folder / f"simulated{seed}"
         night.to_raw().pick("EEG C3-M2").export(f"{stem}_eeg.edf")
-        Hypnogram(night.stages).to_bids(f"{stem}_events.tsv")
+        night.hypnogram.to_bids(f"{stem}_events.tsv")
     return folder
 
 
