@@ -35,10 +35,10 @@ from .flat.stretches import CONSTANT, NO_STRETCHES, StretchFinder, widen
 from .options import Limit
 from .rescaling import localization as rescaling
 from .rescaling.code_spacing import (
-    Lattice,
-    find_lattice,
+    CodeSpacing,
     find_missing_codes,
-    lattice_of_differences,
+    find_spacing,
+    spacing_of_differences,
 )
 from .saturation import wraparound as wraps
 from .saturation.always_saturated import stuck_limit
@@ -87,9 +87,9 @@ class Examination:
         self._stretches = [NO_STRETCHES]
         self._jumps: list[np.ndarray] = []
         self._tails: dict[int, TailCollector] = {}
-        self._lattice = find_lattice(survey.histogram) if signal.quantised else None
-        self.step = self._lattice.step if self._lattice else None
-        self._unwrapped: Lattice | None = None
+        self._spacing = find_spacing(survey.histogram) if signal.quantised else None
+        self.step = self._spacing.step if self._spacing else None
+        self._unwrapped: CodeSpacing | None = None
         self._railless = NO_SPANS
         if self.analog:
             self._plan(self.step or 1.0)
@@ -121,7 +121,7 @@ class Examination:
         if self._range:
             self._jumps.append(wraps.find_jumps(excerpt, self._range))
             if len(self._jumps[-1]) and first == 0:
-                self._unwrapped = lattice_of_differences(excerpt.codes)
+                self._unwrapped = spacing_of_differences(excerpt.codes)
 
     def judge_rails(self) -> None:
         """Settle the rails, and mark the overflow that the gathered samples hold in full."""
@@ -181,8 +181,8 @@ class Examination:
             self._unmarked.append((-1, 1 - filled.lowest))
         if self._survey.maximum > filled.highest:
             self._unmarked.append((1, filled.highest + 1))
-        if lattice := self._unwrapped:
-            self._lattice = lattice
+        if spacing := self._unwrapped:
+            self._spacing = spacing
 
     def _mark_rail(
         self, rail: Rail, sign: int, found: SaturationLimit | None, tail: Tail | None
@@ -226,7 +226,7 @@ class Examination:
             positions = excerpt.positions(np.flatnonzero(samples_beyond(excerpt, sign, limit)))
             self._spans["overflow"].append(runs_of_positions(positions, self._within))
 
-    def judge_flats_and_codes(self) -> list[rescaling.Suspect]:
+    def judge_flats_and_codes(self) -> list[rescaling.CombCandidate]:
         """Mark dead stretches and a comb that lasts; return combs that must be bounded in time."""
         if not self.analog:
             return []
@@ -247,17 +247,21 @@ class Examination:
             return []
         held = stretches[stretches["shape"] == CONSTANT]
         live = without(self._survey.histogram, held["lowest"], lengths_of(held["span"]))
-        lattice = self._lattice
-        if held.size and not (lattice and lattice is self._unwrapped):
-            lattice = find_lattice(live) or lattice
-        if lattice is None:
-            return rescaling.find_suspects(self._survey, live, self._signal)
-        self.step = lattice.step
-        if lattice.uneven:
+        spacing = self._spacing
+        if held.size and not (spacing and spacing is self._unwrapped):
+            spacing = find_spacing(live) or spacing
+        if spacing is None:
+            return rescaling.find_comb_candidates(self._survey, live, self._signal)
+        self.step = spacing.step
+        if spacing.uneven:
             self._spans["rescaling"].append(np.array([[0, self._signal.n_samples]]))
             return []
-        self.missing_codes = find_missing_codes(live, round(lattice.step))
-        return rescaling.find_suspects(self._survey, live, self._signal) if self.step == 1 else []
+        self.missing_codes = find_missing_codes(live, round(spacing.step))
+        return (
+            rescaling.find_comb_candidates(self._survey, live, self._signal)
+            if self.step == 1
+            else []
+        )
 
     def grounded_seconds(self) -> Spans:
         """Return the grounded spans so far, in seconds."""

@@ -103,12 +103,12 @@ def _examine(recording: Recording, exams: Mapping[int, Examination], threads: in
         list(map_in_order(Examination.judge_rails, [exams[i] for i in group], threads))
     _visit(recording, exams, Examination.mark_overflow, threads)
     judged = map_in_order(Examination.judge_flats_and_codes, list(exams.values()), threads)
-    suspects = {index: found for index, found in zip(exams, judged, strict=True) if found}
+    candidates = {index: found for index, found in zip(exams, judged, strict=True) if found}
     analog = [exam for exam in exams.values() if exam.analog]
     dropouts = common_dropouts([exam.grounded_seconds() for exam in analog], recording.duration)
     for exam in analog if dropouts.size else ():
         exam.mark_dropouts(dropouts)
-    for index, combs in rescaling.locate(recording, suspects, threads).items():
+    for index, combs in rescaling.locate(recording, candidates, threads).items():
         exams[index].mark_rescaling(combs)
 
 

@@ -89,10 +89,10 @@ def dense_counts(histogram: Histogram, low: int, high: int) -> np.ndarray:
     return dense
 
 
-def body_quantiles(histogram: Histogram, *shares: float) -> list[int]:
-    """Return quantiles of the live signal, which a pile of samples at one level hardly moves."""
+def body_quantiles(histogram: Histogram, *fractions: float) -> list[int]:
+    """Return quantiles of the live signal, which a spike of samples at one level hardly moves."""
     weights = np.sqrt(histogram.counts).cumsum()
-    return [int(histogram.codes[weights.searchsorted(share * weights[-1])]) for share in shares]
+    return [int(histogram.codes[weights.searchsorted(part * weights[-1])]) for part in fractions]
 
 
 class Tally:

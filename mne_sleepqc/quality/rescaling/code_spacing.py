@@ -11,7 +11,7 @@ from ..core.histogram_ops import between, body_quantiles
 
 #: Distinct codes below which equal spacings may be chance: 2**-11 for a step of 2.
 MIN_CODES = 12
-#: Share of the spacings that must fit; the rest is left to padding, rails and missing codes.
+#: Fraction of the spacings that must fit; the rest is left to padding, rails and missing codes.
 MIN_FITTING_FRACTION = 0.85
 #: From this spacing up, a code of rounding either way still tells a lattice from scattered codes.
 WIDE_STEP = 5
@@ -25,7 +25,7 @@ NEGLIGIBLE_GAIN = 1.008
 MISSING_NEIGHBOURS = 50
 #: A skipped code still gets a few samples from noise, and the dips of a comb keep half.
 MAX_MISSING_FRACTION = 0.1
-#: A converter skips few codes. More than this share are the gaps of a signal that repeats.
+#: A converter skips few codes. More than this fraction are the gaps of a signal that repeats.
 MAX_MISSING_CODES = 0.01
 #: Differences between samples that are plenty to show a step.
 MAX_DIFFERENCES = 1 << 16
@@ -34,45 +34,45 @@ NEIGHBOURS = 5
 
 
 @dataclass(frozen=True)
-class Lattice:
+class CodeSpacing:
     """The mean spacing of the codes; ``uneven`` where it is not an integer."""
 
     step: float
     uneven: bool = False
 
 
-def find_lattice(histogram: Histogram) -> Lattice | None:
+def find_spacing(histogram: Histogram) -> CodeSpacing | None:
     """Read the spacing from the codes that occur; None where they are too few to tell."""
     if histogram.codes.size < 2:
         return None
     if histogram.width > 1:
-        return Lattice(1.0)
+        return CodeSpacing(1.0)
     body = between(histogram, *body_quantiles(histogram, 0.02, 0.98))
     if body.codes.size < MIN_CODES:
-        return _coarse_lattice(histogram)
+        return _coarse_spacing(histogram)
     spacings = np.diff(body.codes)
     usual = float(np.sort(spacings)[(spacings.size - 1) // 5])
     if usual > 1:
-        return _wide_lattice(body, spacings, usual)
-    return _narrow_lattice(body, spacings)
+        return _wide_spacing(body, spacings, usual)
+    return _narrow_spacing(body, spacings)
 
 
-def _coarse_lattice(histogram: Histogram) -> Lattice | None:
+def _coarse_spacing(histogram: Histogram) -> CodeSpacing | None:
     """With few levels, only neighbours that are all about equally far apart show a step."""
     spacings = np.diff(histogram.codes)
     near = spacings[spacings <= spacings.min() + 1]
     if spacings.min() == 1:
-        return Lattice(1.0)
-    return Lattice(float(near.mean())) if near.size > 1 else None
+        return CodeSpacing(1.0)
+    return CodeSpacing(float(near.mean())) if near.size > 1 else None
 
 
-def _wide_lattice(body: Histogram, spacings: np.ndarray, usual: float) -> Lattice | None:
+def _wide_spacing(body: Histogram, spacings: np.ndarray, usual: float) -> CodeSpacing | None:
     step = float(spacings[np.abs(spacings - usual) <= 1].mean())
     multiples = np.maximum(np.round(spacings / step), 1)
     residues = np.unique(body.codes % round(step), return_counts=True)[1]
     # Truncation toward zero or a padding value may put one or two codes off an even lattice.
     if body.codes.size - residues.max() <= body.codes.size // 50 + (body.codes.size > 24):
-        return Lattice(float(round(step)))
+        return CodeSpacing(float(round(step)))
     fits = np.abs(spacings - multiples * step) < 1.5
     if step < WIDE_STEP:
         fits &= (np.abs(spacings - step) < 1.5) & (np.median(body.counts) >= FULL_BIN / 2)
@@ -82,24 +82,24 @@ def _wide_lattice(body: Histogram, spacings: np.ndarray, usual: float) -> Lattic
         return None
     if step < WIDE_STEP:
         multiples = np.ones_like(multiples)
-    return Lattice(float(spacings[fits].sum() / multiples[fits].sum()), uneven=True)
+    return CodeSpacing(float(spacings[fits].sum() / multiples[fits].sum()), uneven=True)
 
 
-def _narrow_lattice(body: Histogram, spacings: np.ndarray) -> Lattice:
+def _narrow_spacing(body: Histogram, spacings: np.ndarray) -> CodeSpacing:
     """Most codes have a neighbour; a gain above 1 then skips one at regular intervals."""
     full = np.flatnonzero(_running_mean(body.counts) >= FULL_BIN)
     if full.size < MIN_CODES:
-        return Lattice(1.0)
+        return CodeSpacing(1.0)
     codes, spacings = body.codes[full], np.append(spacings, 1)[full]
     holes = codes[spacings > 1]
     if holes.size < MIN_HOLES or not is_regular(holes) or (spacings > 3).mean() > 0.05:
-        return Lattice(1.0)
+        return CodeSpacing(1.0)
     # Between the first hole and the last, the count of holes is exact.
     whole = (codes >= holes[0]) & (codes < holes[-1])
     if whole.mean() < 0.5 or not is_steady(spacings[whole]):
-        return Lattice(1.0)
+        return CodeSpacing(1.0)
     step = float(spacings[whole].mean())
-    return Lattice(step, uneven=step > NEGLIGIBLE_GAIN)
+    return CodeSpacing(step, uneven=step > NEGLIGIBLE_GAIN)
 
 
 def is_steady(spacings: np.ndarray) -> bool:
@@ -137,12 +137,12 @@ def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
     following = np.where(np.diff(places) == 1, counts[1:], 0)
     falls = (counts[:-1] >= MISSING_NEIGHBOURS) & (following < counts[:-1] / 3)
     after = places[:-1][falls]
-    suspects = np.unique(after[:, np.newaxis] + np.arange(1, 4))
-    if not suspects.size:
+    candidates = np.unique(after[:, np.newaxis] + np.arange(1, 4))
+    if not candidates.size:
         return ()
-    wanted = suspects[:, np.newaxis] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
+    wanted = candidates[:, np.newaxis] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     found = np.minimum(np.searchsorted(places, wanted), places.size - 1)
-    holes = suspects[_holes(counts[found] * (places[found] == wanted))]
+    holes = candidates[_holes(counts[found] * (places[found] == wanted))]
     if holes.size > max(MAX_MISSING_CODES * full.size, NEIGHBOURS):
         return ()
     return tuple((holes * step + origin).tolist())
@@ -158,7 +158,7 @@ def _holes(rows: np.ndarray) -> np.ndarray:
     return even & (rows[:, NEIGHBOURS] < MAX_MISSING_FRACTION * level)
 
 
-def lattice_of_differences(rows: np.ndarray) -> Lattice | None:
+def spacing_of_differences(rows: np.ndarray) -> CodeSpacing | None:
     """Return a wide step from the differences along rows of samples, if they show one.
 
     Each wrap shifts the codes by the range, which mixes several lattices in the histogram. The
@@ -178,4 +178,4 @@ def lattice_of_differences(rows: np.ndarray) -> Lattice | None:
     if not several or fits.mean() < MIN_FITTING_FRACTION:
         return None
     even = (near[fits] % round(step) == 0).all()
-    return Lattice(float(round(step))) if even else Lattice(step, uneven=True)
+    return CodeSpacing(float(round(step))) if even else CodeSpacing(step, uneven=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.histogram import Histogram
 from ..core.histogram_ops import body_quantiles, dense_counts
-from .code_spacing import MIN_CODES, MIN_HOLES, find_lattice, is_regular
+from .code_spacing import MIN_CODES, MIN_HOLES, find_spacing, is_regular
 
 #: Power of a line over the noise around it. Noise exceeds it once in exp(17), or 20 million.
 LINE_POWER = 17
@@ -20,12 +20,12 @@ LINE_POWER = 17
 HARMONIC_POWER = 5
 #: Bands of the spectrum with a noise level each, since slow signals make the low ones louder.
 BANDS = 4
-#: A lobe in the histogram rings up to this many cycles per smoothing width, or this many per
+#: A mode in the histogram rings up to this many cycles per smoothing width, or this many per
 #: code if that is fewer. A comb that slow is found by its harmonics.
-LOBE_CYCLES, SLOWEST_LINE = 2.5, 0.1
+MODE_CYCLES, SLOWEST_LINE = 2.5, 0.1
 #: Samples per bin at which counting noise, 10%, is as large as a converter's unevenness.
 FULL_COUNT = 100
-#: Most that one bin may count for, so that a pile weighs no more than a tooth.
+#: Most that one bin may count for, so that a spike weighs no more than a tooth.
 MAX_EXCESS = 1.5
 #: Least ratio of high bins to low: that of four codes to three, with room for noise.
 MIN_CONTRAST = 1.26
@@ -36,12 +36,12 @@ BINARY_CONTRAST = 1.4
 BINARY_AMPLITUDE = 0.11
 #: Odd bins this far apart are too few for a clear line, but their even spacing is proof itself.
 SPARSE_INTERVAL = 8
-#: Least share of its due that a line has; truncation toward zero splits it in two.
-LINE_SHARE = 0.5
+#: Least ratio of a peak to its expected amplitude; truncation toward zero splits it in two.
+MIN_PEAK_FRACTION = 0.5
 #: Within this distance, in cycles per code, a line is one of those.
 BINARY_TOLERANCE = 0.006
-#: Low bins below this share of the high ones are empty, but for a few samples from outside.
-EMPTY_SHARE = 0.2
+#: Low bins below this fraction of the high ones are empty, but for a few samples from outside.
+MAX_EMPTY_FRACTION = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Comb:
     origin: int
     #: By how much each code is more frequent than its neighbours; 0 where that is unknown.
     pattern: np.ndarray
-    #: The gain; None where it is an integer, or the comb is only suspected.
+    #: The gain; None where it is an integer, or the comb is only a candidate.
     step: float | None
 
 
@@ -80,7 +80,7 @@ class _Ripple:
     """How the bins of each row depart from its smooth shape, and the spectrum of that."""
 
     def __init__(self, rows: np.ndarray, width: int) -> None:
-        # A pile at one code must not lift the expectation of all its neighbours.
+        # A spike at one code must not lift the expectation of all its neighbours.
         capped = np.minimum(rows, _moving_mean(rows, width) * (width / 5) + 1)
         self.expected = _moving_mean(_moving_mean(capped, width), width)
         expected = np.maximum(self.expected, 1e-3)
@@ -97,7 +97,7 @@ class _Ripple:
         self._noise = np.maximum(measured, self._counting)[:, :, np.newaxis]
         # Slower than the smoothing, the ripple is the histogram's own shape.
         power[:, : 2 * rows.shape[1] // width] = 0
-        self._power, self._slowest = power, min(LOBE_CYCLES / width, SLOWEST_LINE)
+        self._power, self._slowest = power, min(MODE_CYCLES / width, SLOWEST_LINE)
 
     def periodic(self) -> np.ndarray:
         """Return each bin's excess, less what counting noise explains."""
@@ -136,7 +136,7 @@ def strongest_lines(histograms: list[Histogram], size: int, width: int) -> Lines
 def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> Comb | None:
     """Return the comb in the middle ``size`` codes, or None where there is none.
 
-    In a histogram that may be ``diluted`` by clean signal, a line is enough for a suspicion.
+    In a histogram that may be ``diluted`` by clean signal, a line is enough for a candidate.
     """
     (origin,), rows = _rows([histogram], size)
     ripple = _Ripple(rows, width)
@@ -149,7 +149,7 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
     blend = periodic + (ripple.excess[0] - periodic) * expected / (expected + FULL_COUNT)
     high = _upper_class(blend[used])
     rarer = used[high if high.mean() < 0.5 else ~high]
-    # A comb runs through the whole histogram, unlike a lobe or a missing code.
+    # A comb runs through the whole histogram, unlike a mode or a missing code.
     if rarer.size < MIN_HOLES or np.ptp(rarer) < np.ptp(used) / 2:
         return None
     if diluted and line.amplitude[0]:
@@ -160,7 +160,7 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
     tooth, valley = _middle_mean(ratio[high]), _middle_mean(ratio[~high])
     # Sorting noise into high and low bins gives a contrast too, but no line to match.
     due = np.sin(np.pi * high.mean()) / np.pi * (min(tooth, 1 + MAX_EXCESS) - valley) * weight.sum()
-    periodic_enough = interval >= SPARSE_INTERVAL or line.amplitude[0] >= LINE_SHARE * due
+    periodic_enough = interval >= SPARSE_INTERVAL or line.amplitude[0] >= MIN_PEAK_FRACTION * due
     doubtful = not line.amplitude[0] or is_bit_pattern(line.frequency)[0]
     contrasted = tooth > valley * (BINARY_CONTRAST if doubtful else MIN_CONTRAST)
     if interval >= 2 and is_regular(rarer) and periodic_enough and contrasted:
@@ -171,9 +171,9 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
 def _gain(
     used: np.ndarray, high: np.ndarray, counts: np.ndarray, tooth: float, valley: float
 ) -> float | None:
-    """Return the gain that gives these two heights in these shares; None for an integer."""
-    if valley < EMPTY_SHARE * tooth:
-        teeth = find_lattice(Histogram(used[high], counts[used[high]].astype(np.int64)))
+    """Return the gain that gives these two heights in these proportions; None for an integer."""
+    if valley < MAX_EMPTY_FRACTION * tooth:
+        teeth = find_spacing(Histogram(used[high], counts[used[high]].astype(np.int64)))
         return None if teeth and teeth.step >= 2 and not teeth.uneven else 1 / _duty(high)
     sources = max(round(valley / (tooth - valley)), 1)
     extra = max(round(sources * (tooth / valley - 1)), 1)
@@ -190,12 +190,12 @@ def _upper_class(values: np.ndarray) -> np.ndarray:
 
 
 def _middle_mean(values: np.ndarray) -> float:
-    """Return the mean without the outer twentieths, where piles and missing codes are."""
+    """Return the mean without the outer twentieths, where spikes and missing codes are."""
     cut = -(-values.size // 20) if values.size > 2 else 0
     return float(np.sort(values)[cut : values.size - cut].mean())
 
 
 def _duty(high: np.ndarray) -> float:
-    """Return the share of high bins over whole periods."""
+    """Return the fraction of high bins over whole periods."""
     rarer = np.flatnonzero(high if high.mean() < 0.5 else ~high)
     return float(high[rarer[0] : rarer[-1]].mean())

@@ -37,7 +37,7 @@ SCORE_UNIT = 1 << 16
 
 
 @dataclass(frozen=True)
-class Suspect:
+class CombCandidate:
     """A comb, and the stretches whose histograms show it."""
 
     comb: Comb
@@ -66,23 +66,25 @@ def _fit(histogram: Histogram, width: int, *, diluted: bool) -> Comb | None:
     return fit_comb(core, size, width, diluted=diluted)
 
 
-def find_suspects(survey: Survey, live: Histogram, signal: Signal) -> list[Suspect]:
+def find_comb_candidates(survey: Survey, live: Histogram, signal: Signal) -> list[CombCandidate]:
     """Return the combs in the histograms of the night's windows, or else of the whole night."""
     if live.codes.size < MIN_CODES:
         return []
     width = smoothing_width(live)
-    suspects = _window_suspects(survey, live, signal, width) if len(survey.cores) > 1 else []
-    if not suspects and (comb := _fit(live, width, diluted=True)):
-        return [Suspect(comb, np.array([[0, signal.n_samples]]), width, live)]
-    return suspects
+    candidates = _window_candidates(survey, live, signal, width) if len(survey.cores) > 1 else []
+    if not candidates and (comb := _fit(live, width, diluted=True)):
+        return [CombCandidate(comb, np.array([[0, signal.n_samples]]), width, live)]
+    return candidates
 
 
-def _window_suspects(survey: Survey, live: Histogram, signal: Signal, width: int) -> list[Suspect]:
+def _window_candidates(
+    survey: Survey, live: Histogram, signal: Signal, width: int
+) -> list[CombCandidate]:
     numbers, cores = np.array(list(survey.cores)), list(survey.cores.values())
     size = min(1 << (CORE_WIDTHS * width).bit_length(), CORE_CODES)
     lines = strongest_lines(cores, size, width)
     open_ = lines.amplitude > 0
-    suspects = []
+    candidates = []
     for _ in range(MAX_COMBS):
         if not open_.any():
             break
@@ -96,19 +98,19 @@ def _window_suspects(survey: Survey, live: Histogram, signal: Signal, width: int
         pooled = _fit(combine([cores[i] for i in np.flatnonzero(alike)]), width, diluted=True)
         seconds = (numbers[alike, np.newaxis] + [0, 1]) * survey.window_seconds
         spans = np.round(seconds * signal.sfreq).astype(np.int64)
-        suspects.append(Suspect(pooled or comb, spans, width, live))
-    return suspects
+        candidates.append(CombCandidate(pooled or comb, spans, width, live))
+    return candidates
 
 
 def locate(
-    recording: Recording, suspects: dict[int, list[Suspect]], n_jobs: int
+    recording: Recording, candidates: dict[int, list[CombCandidate]], n_jobs: int
 ) -> dict[int, list[Rescaled]]:
-    """Bound each suspect in time, and keep those whose stretches do hold a comb."""
-    found: dict[int, list[Rescaled]] = {index: [] for index in suspects}
+    """Bound each candidate in time, and keep those whose stretches do hold a comb."""
+    found: dict[int, list[Rescaled]] = {index: [] for index in candidates}
     # The first round works from a diluted comb; the second, from the stretches that it found.
     for last in (False, True):
-        bounded = _bound(recording, suspects, n_jobs)
-        suspects = {}
+        bounded = _bound(recording, candidates, n_jobs)
+        candidates = {}
         parts = {
             index: some
             for index, of in bounded.items()
@@ -118,25 +120,25 @@ def locate(
         for index, of in bounded.items():
             signal = recording.signals[index]
             pairs = [(s, s.night) for s in of if _is_whole(s, signal)] + counted.get(index, [])
-            for suspect, histogram in pairs:
-                whole = _is_whole(suspect, signal)
-                comb = _fit(histogram, suspect.width, diluted=not (last or whole))
+            for candidate, histogram in pairs:
+                whole = _is_whole(candidate, signal)
+                comb = _fit(histogram, candidate.width, diluted=not (last or whole))
                 if comb and not (last or whole):
-                    suspects.setdefault(index, []).append(replace(suspect, comb=comb))
+                    candidates.setdefault(index, []).append(replace(candidate, comb=comb))
                 elif comb and comb.step:
-                    found[index].append(Rescaled(suspect.spans, comb.step))
+                    found[index].append(Rescaled(candidate.spans, comb.step))
     return found
 
 
-def _is_whole(suspect: Suspect, signal: Signal) -> bool:
-    return suspect.spans.tolist() == [[0, signal.n_samples]]
+def _is_whole(candidate: CombCandidate, signal: Signal) -> bool:
+    return candidate.spans.tolist() == [[0, signal.n_samples]]
 
 
 def _bound(
-    recording: Recording, suspects: dict[int, list[Suspect]], n_jobs: int
-) -> dict[int, list[Suspect]]:
-    """Return the suspects with the spans in which their samples follow the comb."""
-    scorers = {i: [_Scorer(s, recording.signals[i]) for s in of] for i, of in suspects.items()}
+    recording: Recording, candidates: dict[int, list[CombCandidate]], n_jobs: int
+) -> dict[int, list[CombCandidate]]:
+    """Return the candidates with the spans in which their samples follow the comb."""
+    scorers = {i: [_Scorer(s, recording.signals[i]) for s in of] for i, of in candidates.items()}
 
     def score(index: int, block: Block) -> list[tuple[int, np.ndarray]]:
         return [scorer.look(block) for scorer in scorers[index]]
@@ -148,36 +150,41 @@ def _bound(
 
 
 def _count(
-    recording: Recording, suspects: dict[int, list[Suspect]], n_jobs: int
-) -> dict[int, list[tuple[Suspect, Histogram]]]:
-    """Return each suspect with the histogram of its spans, near the comb's codes."""
+    recording: Recording, candidates: dict[int, list[CombCandidate]], n_jobs: int
+) -> dict[int, list[tuple[CombCandidate, Histogram]]]:
+    """Return each candidate with the histogram of its spans, near the comb's codes."""
 
-    def count(suspect: Suspect, block: Block) -> Histogram:
-        parts = np.clip(suspect.spans - block.start, 0, block.size)
+    def count(candidate: CombCandidate, block: Block) -> Histogram:
+        parts = np.clip(candidate.spans - block.start, 0, block.size)
         total = combine([count_codes(block.codes[a:b]) for a, b in parts if b > a], block.size)
-        middle = suspect.comb.origin + suspect.comb.pattern.size // 2
+        middle = candidate.comb.origin + candidate.comb.pattern.size // 2
         return between(total, middle - NIGHT_CODES, middle + NIGHT_CODES)
 
-    tallies = {index: [Tally() for _ in of] for index, of in suspects.items()}
+    tallies = {index: [Tally() for _ in of] for index, of in candidates.items()}
     for index, parts in scan(
-        recording, list(suspects), lambda i, block: [count(s, block) for s in suspects[i]], n_jobs
+        recording,
+        list(candidates),
+        lambda i, block: [count(s, block) for s in candidates[i]],
+        n_jobs,
     ):
         for tally, part in zip(tallies[index], parts, strict=True):
             tally.add(part)
     return {
-        index: [(suspect, tally.total()) for suspect, tally in zip(of, tallies[index], strict=True)]
-        for index, of in suspects.items()
+        index: [
+            (candidate, tally.total()) for candidate, tally in zip(of, tallies[index], strict=True)
+        ]
+        for index, of in candidates.items()
     }
 
 
 class _Scorer:
     """Scores each frame by how much its codes favour the comb's teeth."""
 
-    def __init__(self, suspect: Suspect, signal: Signal) -> None:
-        self._suspect, self._signal = suspect, signal
+    def __init__(self, candidate: CombCandidate, signal: Signal) -> None:
+        self._candidate, self._signal = candidate, signal
         shortest = max(round(FRAME_SECONDS * signal.sfreq), MIN_FRAME_SAMPLES)
         self._frame = max(shortest, -(-signal.n_samples // MAX_FRAMES))
-        self._pattern = np.rint(suspect.comb.pattern * SCORE_UNIT).astype(np.int32)
+        self._pattern = np.rint(candidate.comb.pattern * SCORE_UNIT).astype(np.int32)
         #: Per frame, the sum of its samples' scores and the number that have one.
         self._sums = np.zeros((2, -(-signal.n_samples // self._frame)))
 
@@ -187,19 +194,19 @@ class _Scorer:
         cuts = (cuts - block.start).clip(0, block.size)
         # A held code is one piece of evidence, however long it is held.
         codes = block.extended[: block.size + 1]
-        sums = score_codes(codes, self._pattern, self._suspect.comb.origin, cuts)
+        sums = score_codes(codes, self._pattern, self._candidate.comb.origin, cuts)
         return first, sums / [[SCORE_UNIT], [1]]
 
     def add(self, first: int, sums: np.ndarray) -> None:
         self._sums[:, first : first + sums.shape[1]] += sums
 
-    def finish(self) -> Suspect:
+    def finish(self) -> CombCandidate:
         score, count = self._sums
         frames = (np.arange(score.size)[:, np.newaxis] + [0, 1]) * self._frame
-        combed = overlap(frames, self._suspect.spans) > 0
+        combed = overlap(frames, self._candidate.spans) > 0
         for _ in range(ROUNDS):
             if score[combed].sum() <= 0:
-                return replace(self._suspect, spans=NO_SPANS)
+                return replace(self._candidate, spans=NO_SPANS)
             strength = score[combed].sum() / count[combed].sum()
             # Neighbouring frames differ only by noise, wherever the comb is.
             residual = np.diff(score - strength * count) ** 2
@@ -211,7 +218,7 @@ class _Scorer:
                 break
         spans = np.minimum(runs(combed) * self._frame, self._signal.n_samples)
         shortest = min(SHORTEST_SECONDS * self._signal.sfreq, self._signal.n_samples)
-        return replace(self._suspect, spans=spans[spans[:, 1] - spans[:, 0] >= shortest])
+        return replace(self._candidate, spans=spans[spans[:, 1] - spans[:, 0] >= shortest])
 
 
 def _likeliest_states(support: np.ndarray) -> np.ndarray:
