@@ -78,6 +78,13 @@ def flat_topped_airflow(rng, carriers):
     return store(trace.having(limited + _noise(trace, rng, log_uniform(rng, 0.002, 0.03))), rng)
 
 
+def limited_airflow(rng, carriers):
+    trace = _short(rng, carriers, ["breathing"])
+    flow = np.sin(2 * np.pi * (rng.uniform(0.2, 0.3) * trace.time + 0.3 * np.sin(trace.time / 9)))
+    limited = 1000 * np.minimum(flow, rng.uniform(0.4, 0.7))
+    return _coded(trace, limited + _noise(trace, rng, log_uniform(rng, 1, 6)))
+
+
 def flow_with_a_dead_band(rng, carriers):
     trace = _short(rng, carriers, ["breathing"])
     flow = np.sin(2 * np.pi * 0.25 * trace.time) ** 5 * (1 + 0.3 * np.sin(trace.time / 7))
@@ -92,6 +99,21 @@ def calibration(rng, carriers):
     until = rng.choice([min(60, trace.time[-1] / 2), np.inf])
     values = np.where(trace.time < until, wave, trace.values)
     return _coded(trace, values * log_uniform(rng, 30, 300))
+
+
+def calibration_locked_to_the_rate(rng, carriers):
+    trace = _short(rng, carriers, BRAIN)
+    phase = 2 * np.pi * np.arange(trace.values.size) / rng.integers(8, 26) + rng.uniform(0, 6)
+    wave = log_uniform(rng, 600, 2000) * np.sin(phase) + _noise(trace, rng, rng.uniform(0, 1))
+    return _coded(trace, np.where(trace.time < trace.time[-1] / 2, wave, 100 * trace.values))
+
+
+def bursts_of_a_slow_test_signal(rng, carriers):
+    trace = _short(rng, carriers, BRAIN)
+    values, hertz = trace.values.copy(), rng.uniform(1, 2.5)
+    for span in episodes(trace, rng, 2, 10):
+        values[span] = rng.uniform(2, 6) * np.sin(2 * np.pi * hertz * trace.time[span])
+    return _coded(trace, 200 * values)
 
 
 def offset_near_the_end_of_the_range(rng, carriers):
@@ -255,6 +277,24 @@ def rail_to_rail(rng, carriers):
     return _coded(replace(trace, truth=np.abs(values) >= 10), stored)
 
 
+def drift_onto_a_rail(rng, carriers):
+    trace = _short(rng, carriers, BRAIN)
+    drift = 30_000 * np.tanh(8 * np.maximum(trace.time / trace.time[-1] - 0.5, 0))
+    true = drift + log_uniform(rng, 10, 100) * trace.values
+    rail = np.quantile(true, rng.uniform(0.8, 0.9)).round()
+    return _coded(replace(trace, truth=true >= rail), np.minimum(true, rail))
+
+
+def muscle_noise_that_fills_the_range(rng, carriers):
+    trace = _short(rng, carriers, ["emg"])
+    true = 100 * trace.values
+    for span in episodes(trace, rng, 0.5, 3):
+        burst = signal.lfilter([1], [1, -rng.uniform(0.5, 0.9)], rng.standard_normal(2048))
+        true[span] += 20_000 * np.resize(burst, true[span].size)
+    stored = np.clip(true, -2048, 2047)
+    return _coded(replace(trace, truth=stored != true), stored)
+
+
 def stray_codes_beyond_a_rail(rng, carriers):
     trace = store(overload(_short(rng, carriers, BRAIN), rng, True), rng, [12])
     trace.values[-trace.sfreq :], trace.truth[-trace.sfreq :] = 4080, True
@@ -266,8 +306,11 @@ DECOYS = (
     atonia,
     apnoeas,
     flat_topped_airflow,
+    limited_airflow,
     flow_with_a_dead_band,
     calibration,
+    calibration_locked_to_the_rate,
+    bursts_of_a_slow_test_signal,
     offset_near_the_end_of_the_range,
     artifact_plateau,
     coarse_channel,
@@ -295,5 +338,7 @@ DISGUISED = {
     brief_noisy_clips: "overflow",
     coarse_clipping: "overflow",
     rail_to_rail: "overflow",
+    drift_onto_a_rail: "overflow",
+    muscle_noise_that_fills_the_range: "overflow",
     stray_codes_beyond_a_rail: "overflow",
 }

@@ -31,7 +31,7 @@ DETECTORS = sorted(
 #: The family that needs each rule. A rule without an entry is tried on all families.
 NEEDED_BY = {
     "stretches.is_blip": "dead lead with spikes",
-    "stretches.is_oscillation": "calibration",
+    "stretches.is_oscillation": "bursts of a slow test signal",
     "clipped.is_faint_decay": "high pass and low pass",
     "clipped.is_switching": "grounded and filtered",
     "clipped.is_like_the_others": "high pass and noise",
@@ -47,26 +47,26 @@ NEEDED_BY = {
     "grounded.is_rhythm": "flow with a dead band",
     "grounded.is_blocked": "blocked after overload",
     "grounded.is_flat_throughout": "dead lead that flickers",
-    "limits.is_bent": "high pass and low pass",
+    "limits.is_bent": "high pass on emg and ecg",
     "limits.is_chance_hold": "coarse drift",
     "limits.is_approached": "sharp",
     "limits.is_zero": "grounded under an offset",
     "limits.is_padding": "padding",
     "limits.is_far_beyond_signal": "thrown onto a rail",
     "limits.is_passed": "last value held",
-    "limits.is_part_of_each_breath": "flat topped airflow",
-    "wraparound.is_clipping": "rail to rail",
+    "limits.is_part_of_each_breath": "limited airflow",
     "wraparound.is_pulse_train": "pulses that fill the range",
     "wraparound.is_chance_range": "muscle bursts",
-    "plateaus.is_soft_spike": "flat topped airflow",
+    "plateaus.is_soft_spike": "flow with a dead band",
     "plateaus.is_calibration_sine": "calibration",
     "plateaus.is_square_wave": "calibration",
+    "plateaus.is_approach_to_spike": "sharp",
     "plateaus.is_live": "artifact plateau",
     "plateaus.is_flat_breath": "flat topped airflow",
     "candidates.is_rise_in_thinning_tail": "coarse clipping",
     "always_saturated.is_live_under_offset": "offset near the end of the range",
     "code_spacing.is_steady": "slow sine",
-    "code_spacing.is_regular": "slow sine",
+    "code_spacing.is_regular": "repeated samples",
     "comb_spectrum.is_bit_pattern": "uneven converter bits",
 }
 #: Rules that a result must pass, and so are switched off by answering yes.
@@ -97,11 +97,14 @@ def switched_off(rule):
     return stack
 
 
-def is_right(trace, kind, high_passed, folder):
+def is_right(trace, kind, family, folder):
     channel = checked(trace, folder)
     if kind is None:
         return not (channel.segments or channel.low or channel.high)
-    if high_passed and (channel.low or channel.high):
+    rails = [rail for rail in (channel.low, channel.high) if rail]
+    if family.startswith("high pass") and rails:
+        return False
+    if family == "sharp" and any(rail.diffuse for rail in rails):
         return False
     found = counts(channel, [kind], trace, TOLERANCE[kind])
     if not found.any():
@@ -113,18 +116,17 @@ def trial_lists(carriers, seeds, folder):
     """Return a function that gives a family's trials which come out right, each with its kind."""
     families = {name_of(family): family for family in (*DECOYS, *DISGUISED, *FAMILIES)}
 
-    def trials(family, seed):
-        if family in FAMILIES:
-            high_passed = family.__name__.startswith("high_pass")
-            yield family(generator(family, seed), carriers, True), FAMILIES[family], high_passed
-            yield family(generator(family, seed), carriers, False), None, False
+    def trials(name, seed):
+        if (family := families[name]) in FAMILIES:
+            yield family(generator(family, seed), carriers, True), FAMILIES[family], name
+            yield family(generator(family, seed), carriers, False), None, name
         else:
-            yield family(generator(family, seed), carriers), DISGUISED.get(family), False
+            yield family(generator(family, seed), carriers), DISGUISED.get(family), name
 
     @cache
     def right_trials(name):
-        drawn = (trial for seed in seeds for trial in trials(families[name], seed))
-        return [x for x in drawn if x[0].values.size < 200_000 and is_right(*x, folder)]
+        drawn = (trial for seed in seeds for trial in trials(name, seed))
+        return [x for x in drawn if x[0].values.size <= 200_000 and is_right(*x, folder)]
 
     return list(families), right_trials
 
@@ -132,7 +134,7 @@ def trial_lists(carriers, seeds, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_option(parser)
-    parser.add_argument("--trials", type=int, default=20, help="seeds for each family")
+    parser.add_argument("--trials", type=int, default=60, help="seeds for each family")
     options = parser.parse_args()
     mne.set_log_level("ERROR")
     carriers, needless = load_carriers(options.data), 0

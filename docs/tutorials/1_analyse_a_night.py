@@ -88,8 +88,9 @@ stages = np.array(hypnogram.stages_at(30 * np.arange(len(marked)) + 15))
 # %%
 # The result
 # ----------
-# The movements that overloaded the amplifier would have put more delta power into wake than light
-# sleep has.
+# On C3 and C4, the movements that overloaded the amplifier would have put more delta power into
+# wake than deep sleep has. On O2 the same movements stayed within range. They are no fault of the
+# recorder and get no mark, so you still need your usual artifact rejection.
 
 order = [stage for stage in ("W", "N1", "N2", "N3", "REM") if stage in stages]
 figure, axes = plt.subplots(1, len(raw.ch_names), figsize=(9, 3), sharey=True, layout="constrained")

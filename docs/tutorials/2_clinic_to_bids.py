@@ -68,7 +68,7 @@ print(plan.read_text("utf-8-sig"))
 # The duplicate is no matter for a header: move it out of the folder.
 
 plan.write_text(plan.read_text("utf-8-sig").replace("\tno\t", "\tyes\t"), "utf-8")
-(clinic / "SURNAME_E.edf").rename(folder / "duplicate.edf")
+moved = (clinic / "SURNAME_E.edf").rename(folder / "duplicate.edf")
 
 # %%
 # Export

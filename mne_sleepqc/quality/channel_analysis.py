@@ -130,12 +130,11 @@ class Examination:
         if self.analog:
             self._quiet = Evidence(np.concatenate(self._stretches), self._signal, self._baseline)
             clipped = find_clipped(self._quiet)
-            found = self._find_limits(
-                tails, replace(self._quiet, stretches=self._quiet.stretches[clipped])
-            )
-            if self._range and len(wrapped := self._wrapped(found, self._range)):
+            if self._range and len(wrapped := self._wrapped(self._range)):
                 self._mark_wraps(wrapped, self._range)
-                found = [None, None]
+            else:
+                saturated = replace(self._quiet, stretches=self._quiet.stretches[clipped])
+                found = self._find_limits(tails, saturated)
         for side, sign in enumerate(SIGNS):
             self.rails[side] = rail = self._choose(side, sign, found[side])
             if rail is not None:
@@ -166,12 +165,7 @@ class Examination:
         }
         return both_sides([found.get(sign) for sign in SIGNS], signal)
 
-    def _wrapped(self, found: list[SaturationLimit | None], filled: wraps.Range) -> Spans:
-        ends = zip(found, (-filled.lowest, filled.highest), strict=True)
-        # An outlier that recurs looks like a rail.
-        rails = [limit for limit, end in ends if limit and limit.limit <= end]
-        if not self._jumps or wraps.is_clipping(rails, self._signal):
-            return NO_SPANS
+    def _wrapped(self, filled: wraps.Range) -> Spans:
         jumps = np.concatenate(self._jumps)
         return wraps.wrapped_spans(jumps[~np.isin(jumps[:, 0], self._cuts)], filled, self._signal)
 

@@ -89,7 +89,8 @@ def fix_header(
         Seconds per record, for a header that does not state it.
     narrow_diffuse : bool, default False
         Also make diffuse thresholds, and rails with stray codes beyond them, the digital limits,
-        as in [1]_. Saturated samples then lie outside the range, and some readers change them.
+        as Schlögl et al. do. Saturated samples then lie outside the range, and some readers
+        change them.
     anonymize : bool, default False
         Clear the patient and recording fields and the date. The clock time stays.
     shift_days : int or None, default None

@@ -11,10 +11,8 @@ from ...signals.recording import Signal
 from ..core.excerpts import Excerpt
 from ..core.first_pass import Survey
 from ..core.frames import Frames
-from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap
+from ..core.intervals import NO_SPANS, Spans, join, merge, overlap
 from .candidates import FAR, MAX_OUTLIERS
-from .limits import SaturationLimit
-from .plateaus import MIN_SAMPLES
 
 #: A signal that wraps has crossed both ends of the range, so its extremes span most of it.
 MIN_SPANNED_FRACTION = 0.85
@@ -132,12 +130,6 @@ def _thinned(at: np.ndarray, steps: np.ndarray) -> np.ndarray:
     pairs = pairs[np.argsort(at[pairs + 1] - at[pairs], kind="stable")]
     pairs = pairs[: max(at.size - MAX_JUMPS, 0) // 2]
     return np.delete(at, np.append(pairs, pairs + 1))
-
-
-def is_clipping(rails: list[SaturationLimit], signal: Signal) -> bool:
-    """Return whether the converter clips: then it does not wrap, but may jump from rail to rail."""
-    resting = [rail for rail in rails if lengths_of(rail.plateaus).max(initial=0) >= MIN_SAMPLES]
-    return len(resting) == 2 or any(not rail.diffuse for rail in resting)
 
 
 def is_pulse_train(excess: np.ndarray) -> bool:
