@@ -60,7 +60,7 @@ NEEDED_BY = {
     "plateaus.is_soft_spike": "flow with a dead band",
     "plateaus.is_calibration_sine": "calibration",
     "plateaus.is_square_wave": "calibration",
-    "plateaus.is_approach_to_spike": "sharp",
+    "plateaus.is_approach_to_spike": "drift onto a rail",
     "plateaus.is_live": "artifact plateau",
     "plateaus.is_flat_breath": "flat topped airflow",
     "candidates.is_rise_in_thinning_tail": "coarse clipping",
@@ -104,7 +104,7 @@ def is_right(trace, kind, family, folder):
     rails = [rail for rail in (channel.low, channel.high) if rail]
     if family.startswith("high pass") and rails:
         return False
-    if family == "sharp" and any(rail.diffuse for rail in rails):
+    if family in ("sharp", "drift onto a rail") and any(rail.diffuse for rail in rails):
         return False
     found = counts(channel, [kind], trace, TOLERANCE[kind])
     if not found.any():

@@ -44,7 +44,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
         from openpyxl import load_workbook
     except ImportError:
         raise FormatError(
-            "it is an Excel workbook. Run `pip install mne-sleepqc[excel]`, or save it as CSV."
+            "it is an Excel workbook. Run `pip install openpyxl`, or save it as CSV."
         ) from None
     try:
         with zipfile.ZipFile(path) as archive:
