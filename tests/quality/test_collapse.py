@@ -66,8 +66,10 @@ def test_one_long_episode_on_a_rail_with_ripple_is_overflow_on_an_uncertain_rail
     assert (channel.high.diffuse, channel.high.certain) == (True, False)
 
 
-def test_an_amplifier_that_stays_blocked_after_overload_is_overflow_until_it_recovers():
+@pytest.mark.parametrize("spike", [0, 500])
+def test_an_amplifier_that_stays_blocked_after_overload_is_overflow_until_it_recovers(spike):
     recovery = 1500 * np.exp(-np.maximum(TIME - 41, 0) / 0.3) + 1.5 * NOISE * (TIME > 41)
+    recovery += spike * NOISE * during(42, 42.2)
     channel = judge(np.where(during(40, 70), recovery, eeg_like(120, 200)))
     assert score(channel, during(40, 70)) > 0.99
 

@@ -60,7 +60,7 @@ def find_dead(quiet: Evidence, overflow: Spans) -> tuple[Spans, Spans]:
     if not brain:
         grounded &= ~is_rhythm(quiet)
     blocked = brain & is_blocked(quiet, clipped) & adds_to(grounded & quiet.level)
-    return join([spans[grounded]]), join([spans[blocked]])
+    return join([spans[grounded]]), join([spans[blocked]], 2 * blur)
 
 
 def _cut_edges(quiet: Evidence, noise: np.ndarray) -> np.ndarray:
@@ -138,7 +138,12 @@ def is_rhythm(quiet: Evidence) -> np.ndarray:
 
 def is_blocked(quiet: Evidence, clipped: np.ndarray) -> np.ndarray:
     """Return the stretches without fine activity that follow straight upon overflow."""
-    return (quiet["shape"] == SMOOTH) & clipped[:, 0] & quiet.collapsed()
+    found = (quiet["shape"] == SMOOTH) & quiet.collapsed()
+    starts, stops = quiet["span"][found].T
+    # A spike may get through, after which the blocking goes on.
+    chain = np.cumsum(starts - np.roll(stops, 1) > 2 * BLUR_SECONDS * quiet.signal.sfreq)
+    found[found.copy()] = np.maximum.accumulate(np.where(clipped[found, 0], chain, -1)) == chain
+    return found
 
 
 def is_flat_throughout(survey: Survey, signal: Signal) -> bool:
