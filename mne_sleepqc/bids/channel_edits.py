@@ -54,7 +54,7 @@ def follow_header(
     table: Path, recording: Path, changed: Sequence[tuple[Described, Described]]
 ) -> None:
     """Give these channels their new names and units, where the table has the old ones."""
-    rows = {row["name"]: row for row in read_metadata_table(table, "name")} if changed else {}
+    rows = {row["name"]: row for row in read_metadata_table(table, "name")}
     units = {name: decode_unit(row.get("units", "").encode()) for name, row in rows.items()}
     spellings = {unit: rows[name].get("units", "") for name, unit in units.items()}
     edits: dict[str, dict[str, str]] = {}

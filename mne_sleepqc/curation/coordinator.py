@@ -236,7 +236,7 @@ def _write_overview(options: CurationOptions) -> Tally:
         from .audit.for_curate import findings_of
 
         rows += [failed_row(*failure) for failure in failures.items()]
-        page = index_html(rows, findings=findings_of(measured))
+        page = index_html(rows, findings=findings_of(measured) if measured else None)
         write_atomically(output / INDEX, page, keep_equal=True)
     else:
         (output / INDEX).unlink(missing_ok=True)

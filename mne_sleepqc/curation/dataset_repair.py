@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ..bids.channel_edits import Described, follow_header
 from ..edf import open_edf
-from ..fileio.bids_inheritance import inherited_files
+from ..fileio.bids_inheritance import inherited_files, read_metadata_table
+from ..repair.fixing import RELABELLED
 from ..repair.jobs import RepairJob, RepairResult, run_job
 
 
@@ -21,11 +22,18 @@ def run_repair(job: RepairJob) -> RepairResult:
     if not tables or not (is_asked or job.mode == "undo"):
         return run_job(job)
     before, result = _described(job.path), run_job(job)
-    pairs = zip(before, _described(job.path), strict=False)
+    after = _described(job.path)
+    changed = [(old, new) for old, new in zip(before, after, strict=False) if old != new]
+    if not changed:
+        return result
     try:
-        follow_header(tables[-1], job.path, [(old, new) for old, new in pairs if old != new])
+        follow_header(tables[-1], job.path, changed)
+        listed = {row["name"] for row in read_metadata_table(tables[-1], "name")}
     except (OSError, ValueError) as error:
         return replace(result, stale_table=str(error))
+    if result.changes and all(new.name in listed for _, new in changed):
+        said = result.changes.warnings
+        result.changes.warnings = tuple(text for text in said if not text.startswith(RELABELLED))
     return result
 
 

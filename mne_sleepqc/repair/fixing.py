@@ -24,6 +24,9 @@ from .verification import pyedflib_refusal, verify
 _REPLACE = "choose another name, or give --overwrite (overwrite=True)"
 _Side = int | Literal["auto"] | None
 
+#: How the warning about a BIDS table of channels begins.
+RELABELLED = "Labels or units have changed."
+
 
 def fix_header(
     path: str | os.PathLike[str],
@@ -244,7 +247,7 @@ def fix_in_place(
     channel_table = path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")
     if channel_table.exists() and any(change.field in ("label", "unit") for change in changes):
         changes.warnings += (
-            f"Labels or units have changed. Make the same changes in {channel_table.name}, "
+            f"{RELABELLED} Make the same changes in {channel_table.name}, "
             "or read_raw_bids may refuse the recording.",
         )
     if options.anonymize:

@@ -209,12 +209,15 @@ def dataset(nights, tmp_path):
     return path
 
 
-def test_a_plan_in_place_takes_channels_tsv_along_and_an_undo_takes_it_back(dataset, tmp_path):
+def test_a_plan_in_place_takes_channels_tsv_along_and_an_undo_takes_it_back(
+    dataset, tmp_path, capsys
+):
     root, undo = dataset.root, ["--undo-dir", str(tmp_path / "undo")]
     before = contents(root)
     mne_sleepqc.audit(root, output=tmp_path / "out", pages=False)
     plan = ["--plan", str(tmp_path / "out" / "plan.tsv")]
     assert main(["fix", str(root), *plan, "--in-place", *undo]) == 0
+    assert "channels.tsv" not in capsys.readouterr().err
     assert mne_bids.read_raw_bids(dataset, verbose="error").ch_names == [C3, C4]
     rows = read_tsv(dataset.fpath.with_name("sub-c_task-sleep_channels.tsv"))
     assert [row["units"] for row in rows] == ["µV", "µV"]
