@@ -108,6 +108,11 @@ def test_wraps_that_are_too_many_to_keep_leave_the_signal_in_range_unmarked(monk
     assert false_marks == 0 < hits
 
 
+def test_atonia_that_once_sets_in_slowly_is_not_grounded_when_it_is_sudden():
+    tone = np.where(TIME < 20, np.clip(np.abs(TIME - 10) - 3, 0, 5) / 5, TIME % 20 < 14)
+    assert judge((1 + 30 * tone) * NOISE, role="emg").segments == ()
+
+
 def test_a_lead_that_is_flat_but_for_a_flicker_is_grounded():
     codes = 19_526 - (during(60, 60.1) & (NOISE > 0))
     assert judge(codes, role="emg").share("grounded") == 1
@@ -155,12 +160,14 @@ def test_excerpts_of_any_size_give_the_same_overflow(monkeypatch):
 
 FLOW = np.sin(2 * np.pi * 0.25 * TIME)
 EEG = eeg_like(120, 100)
+SLOW_SINE = 1531.5 * np.cos(2 * np.pi * (TIME - 0.5 / SFREQ))
 LIVE = {
     "EEG under an offset at the end of the range": ("eeg", EEG - EEG.max() + 32767),
     "white noise under such an offset": ("eeg", 30 * NOISE - 32600),
     "a calibration sine": ("eeg", 1000 * np.sin(2 * np.pi * 8 * TIME + 1) + 0.4 * NOISE),
     "a minute of it": ("eeg", np.where(TIME < 60, 900 * np.sin(2 * np.pi * 8 * TIME + 1), EEG)),
     "a minute of a slow one": ("eeg", np.where(TIME < 60, 900 * np.sin(2 * np.pi * TIME), EEG)),
+    "a slow one at another phase": ("eeg", np.where(TIME < 60, SLOW_SINE, EEG)),
     "a calibration square wave": ("eeg", np.where(TIME < 60, 900 * (-1) ** (TIME // 0.25), EEG)),
     "a plateau that is later passed": ("eeg", EEG + 2000 * during(30, 32) + 2600 * during(80, 81)),
     "flat-topped airflow": ("respiration", 1000 * np.minimum(FLOW, 0.5) + 6 * NOISE),

@@ -14,7 +14,7 @@ import numpy as np
 from ...signals.recording import Signal
 from ..core.frames import window_samples
 from .baseline import CONTRAST, LEVEL_FRACTION, Baseline
-from .stretches import FLANK_WINDOWS
+from .stretches import FLANK_WINDOWS, STILL
 
 #: Like stretches that show a habit of the channel.
 MIN_RECURRENCES = 5
@@ -73,9 +73,12 @@ class Evidence:
 
 
 def is_usual_floor(quiet: Evidence, dead: np.ndarray, shape: int) -> np.ndarray:
-    """Return where the live signal more often sinks about as low by itself, as in atonia."""
+    """Return where the live signal often sinks about as low by itself, as in atonia."""
     live, others = (
         np.sort(quiet.floor[(quiet["shape"] == shape) & kind]).searchsorted(1.5 * quiet.floor)
         for kind in (~dead, dead)
     )
+    if quiet.signal.role == "emg" and shape == STILL:
+        # Most of its rests may lie between twitches, which are as abrupt as a switch.
+        return MIN_RECURRENCES * live >= np.maximum(others, 1)
     return live >= np.maximum(others, MIN_RECURRENCES)

@@ -115,16 +115,23 @@ def is_soft_spike(spike: Band, visits: Spans, side: Side, signal: Signal) -> boo
 
 
 def is_calibration_sine(level: Level, side: Side, tail: Tail) -> bool:
-    """Return whether the level is the top of a wave that is locked to the sampling rate.
-
-    Clipping begins anywhere between two samples. Such a top is reached from the same few codes.
-    """
-    if len(level.spans) < MIN_CYCLES or median(lengths_of(level.spans)) > 2:
+    """Return whether the level is the top of a generator's wave, with nothing cut off."""
+    if min(len(level.spans), len(tail.pulses)) < MIN_CYCLES:
         return False
+    dwell, noise = median(lengths_of(level.spans)), NOISE_STEPS * side.step + 2 * level.spread
+    cycles = tail.pulses[:, 0].searchsorted(level.spans[:, 0], "right") - 1
+    periods = np.diff(tail.pulses[:, 0]).take(cycles, mode="clip")
+    steady = np.mean(np.abs(periods - median(periods)) <= 1) > 0.5
+    if steady and (pulse := median(lengths_of(tail.pulses[cycles]))) >= MIN_CYCLES:
+        # Under a parabola time grows with the root of the depth, which gives the hidden height.
+        hidden = (level.band.inner - side.threshold) * (dwell - 1) ** 2
+        return bool(hidden <= noise * (pulse**2 - dwell**2))
+    if dwell > 2:
+        return False
+    # Clipping begins anywhere between two samples. A locked wave comes from the same few codes.
     depths = level.band.inner - tail.at(level.spans[:, 0] - 1)
     depths = _without_outliers(depths[~np.isnan(depths)])
-    noise = NOISE_STEPS * side.step + 2 * level.spread
-    if depths.size < MIN_CYCLES or depths[0] <= noise:
+    if depths.size < MIN_CYCLES or (depths[0] <= noise and not steady):
         return False
     return bool(np.minimum(np.diff(depths), noise).sum() <= NOISE_RANGE * noise)
 
