@@ -113,9 +113,9 @@ def index_html(
     rows: Iterable[Mapping[str, Any]],
     *,
     findings: Sequence[ShownFinding] | None = None,
-    inventory: Sequence[Any] = (),
+    inventory: Sequence[Any] | None = None,
 ) -> str:
-    """Return the page. An audit adds its findings and inventory.
+    """Return the page. A curated dataset adds its findings, and an audit its inventory too.
 
     Rows that an earlier version stored lack the clean epochs and the sleep statistics.
     """
@@ -140,7 +140,8 @@ def index_html(
         usable=sum(row["duration"] * row["usable_share"] for row in checked),
         epochs=[sum(column) for column in zip(*counts, strict=True)],
         n_uncounted=len(checked) - len(counts),
-        is_audit=findings is not None,
+        is_audit=inventory is not None,
+        has_findings=findings is not None,
         groups=groups,
         n_findings=Counter(finding.recording for finding in findings or ()),
         heat=heat_map(by_name, {(f.recording, f.channel) for f in findings or ()}),
