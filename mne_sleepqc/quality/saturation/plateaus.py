@@ -116,10 +116,10 @@ def is_soft_spike(spike: Band, visits: Spans, side: Side, signal: Signal) -> boo
 
 def is_calibration_sine(level: Level, side: Side, tail: Tail) -> bool:
     """Return whether the level is the top of a generator's wave, with nothing cut off."""
-    if min(len(level.spans), len(tail.pulses)) < MIN_CYCLES:
+    cycles = np.unique(tail.pulses[:, 0].searchsorted(level.spans[:, 0], "right") - 1)
+    if cycles.size < MIN_CYCLES:
         return False
     dwell, noise = median(lengths_of(level.spans)), NOISE_STEPS * side.step + 2 * level.spread
-    cycles = tail.pulses[:, 0].searchsorted(level.spans[:, 0], "right") - 1
     periods = np.diff(tail.pulses[:, 0]).take(cycles, mode="clip")
     steady = np.mean(np.abs(periods - median(periods)) <= 1) > 0.5
     if steady and (pulse := median(lengths_of(tail.pulses[cycles]))) >= MIN_CYCLES:
