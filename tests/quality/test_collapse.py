@@ -161,6 +161,7 @@ def test_excerpts_of_any_size_give_the_same_overflow(monkeypatch):
 FLOW = np.sin(2 * np.pi * 0.25 * TIME)
 EEG = eeg_like(120, 100)
 SLOW_SINE = 1531.5 * np.cos(2 * np.pi * (TIME - 0.5 / SFREQ))
+SOFT_SQUARE = signal.lfilter([1, 2, 2, 1], 6, 900 * (-1) ** (TIME // 0.5))
 LIVE = {
     "EEG under an offset at the end of the range": ("eeg", EEG - EEG.max() + 32767),
     "white noise under such an offset": ("eeg", 30 * NOISE - 32600),
@@ -169,6 +170,7 @@ LIVE = {
     "a minute of a slow one": ("eeg", np.where(TIME < 60, 900 * np.sin(2 * np.pi * TIME), EEG)),
     "a slow one at another phase": ("eeg", np.where(TIME < 60, SLOW_SINE, EEG)),
     "a calibration square wave": ("eeg", np.where(TIME < 60, 900 * (-1) ** (TIME // 0.25), EEG)),
+    "one behind a low-pass": ("eeg", np.where(TIME < 60, SOFT_SQUARE, EEG)),
     "a plateau that is later passed": ("eeg", EEG + 2000 * during(30, 32) + 2600 * during(80, 81)),
     "flat-topped airflow": ("respiration", 1000 * np.minimum(FLOW, 0.5) + 6 * NOISE),
     "rounded flat-topped airflow": ("respiration", 1000 * np.tanh(3 * FLOW) + 6 * NOISE),
@@ -180,6 +182,13 @@ def test_a_live_signal_gets_no_rail_and_no_mark(name):
     role, codes = LIVE[name]
     channel = judge(codes, role=role)
     assert (channel.low, channel.high, channel.segments) == (None, None, ())
+
+
+@pytest.mark.parametrize("period", [25, 40])
+def test_a_calibration_sine_that_is_clipped_has_a_rail(period):
+    sine = 3000 * np.sin(2 * np.pi * np.arange(TIME.size) / period + 1)
+    channel = judge(np.minimum(sine, 2400))
+    assert (channel.low, channel.high.limit) == (None, 2400)
 
 
 @pytest.mark.parametrize(("noise", "certain"), [(0, True), (4, False)])

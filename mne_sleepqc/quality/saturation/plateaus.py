@@ -38,6 +38,9 @@ MAX_NOISE, MAX_SIGNAL = (0.25, 0.05), (0.06, 0.007)
 MAX_RANGE = 0.25, 0.5, 0.75
 #: Separate events that do not end on one level by chance, and cycles that show a generator.
 MIN_EVENTS, MIN_CYCLES = 3, 8
+#: Heights that a square wave would climb in one pulse at the pace of its edge. A sine that is
+#: clipped at half its amplitude has under 5.
+MIN_SQUARE_STEEPNESS = 6
 #: Plateau that a mode needs in all. One wave's top can be flat for less.
 MIN_TOTAL_SECONDS = 0.12
 
@@ -144,8 +147,9 @@ def is_square_wave(level: Level, side: Side, tail: Tail) -> bool:
         return False
     if lengths[lengths.size // 2] < max(lengths[-1] - 2, MIN_SAMPLES):
         return False
-    jumps = 2 * tail.at(pulses[:, 0] - 1) < level.band.inner + side.centre
-    return bool(jumps.mean() > 0.5 and median(np.diff(pulses[:, 0])) <= 3 * lengths[-1])
+    pace = np.nan_to_num(tail.at(pulses[:, 0]) - tail.at(pulses[:, 0] - 1))
+    steep = median(pace) * lengths[-1] >= MIN_SQUARE_STEEPNESS * (level.band.inner - side.centre)
+    return bool(steep and median(np.diff(pulses[:, 0])) <= 3 * lengths[-1])
 
 
 def _without_outliers(values: np.ndarray) -> np.ndarray:
