@@ -36,6 +36,10 @@ BINS_IN_REPORT = 1 << 21
 EXCERPT_SAMPLES, SAMPLES_IN_WORK = 1 << 20, 1 << 23
 #: However much they hold, enough channels to keep the threads busy.
 MIN_CHANNELS_IN_WORK = 4
+#: Most channels in work. Fewer have longer blocks, and so less of Python's overhead.
+MAX_CHANNELS_IN_WORK = 32
+#: Samples per channel from which threads gain more than it costs them to pass the GIL around.
+THREADED_SAMPLES = 1 << 18
 
 
 def judge_channels(
@@ -49,17 +53,14 @@ def judge_channels(
     overrides = resolve_rails(recording, rails)
     durations, threads = resolve_durations(min_duration), resolve_threads(n_jobs)
 
-    def examination(
-        surveys: Mapping[int, Survey], shared: Mapping[int, SharedCodes], i: int
-    ) -> Examination:
-        return Examination(recording, i, surveys[i], overrides[i], durations, shared[i])
-
     def judge(shared: Mapping[int, SharedCodes]) -> Iterator[tuple[int, Channel]]:
         bins = {index: _bins(recording.signals[index]) for index in shared}
         for group in _groups(bins, BINS_IN_WORK):
             surveys = _survey(recording, group, threads)
-            plan = partial(examination, surveys, shared)
-            exams = dict(zip(surveys, map_in_order(plan, list(surveys), threads), strict=True))
+            exams = {
+                i: Examination(recording, i, survey, overrides[i], durations, shared[i])
+                for i, survey in surveys.items()
+            }
             _examine(recording, exams, threads)
             kept = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
             for i in group:
@@ -83,7 +84,7 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
     group: list[int] = []
     spent = 0
     for index, cost in costs.items():
-        if group and spent + cost > budget:
+        if group and (spent + cost > budget or len(group) == MAX_CHANNELS_IN_WORK):
             yield group
             group, spent = [], 0
         group.append(index)
@@ -97,13 +98,13 @@ def _examine(recording: Recording, exams: Mapping[int, Examination], threads: in
     most = SAMPLES_IN_WORK // MIN_CHANNELS_IN_WORK
     costs = {i: min(int(exam.wanted.sum()) * exam.frame_size, most) for i, exam in exams.items()}
     for group in _groups(costs, SAMPLES_IN_WORK):
+        shared_by = threads if sum(costs[i] for i in group) >= THREADED_SAMPLES * len(group) else 1
         _visit(
-            recording, {i: exams[i] for i in group if exams[i].analog}, Examination.look, threads
+            recording, {i: exams[i] for i in group if exams[i].analog}, Examination.look, shared_by
         )
-        list(map_in_order(Examination.judge_rails, [exams[i] for i in group], threads))
+        list(map_in_order(Examination.judge_rails, [exams[i] for i in group], shared_by))
     _visit(recording, exams, Examination.mark_overflow, threads)
-    judged = map_in_order(Examination.judge_flats_and_codes, list(exams.values()), threads)
-    candidates = {index: found for index, found in zip(exams, judged, strict=True) if found}
+    candidates = {i: found for i, exam in exams.items() if (found := exam.judge_flats_and_codes())}
     analog = [exam for exam in exams.values() if exam.analog]
     dropouts = common_dropouts([exam.grounded_seconds() for exam in analog], recording.duration)
     for exam in analog if dropouts.size else ():

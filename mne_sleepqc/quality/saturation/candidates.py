@@ -34,6 +34,8 @@ MIN_EVIDENCE = 10
 MAX_WIDTH = 0.25
 #: Times a mode's own samples that may lie beyond it: ringing, and a drifting rail's other levels.
 OVERSHOOT_RATIO = 6
+#: Ringing stays within this fraction of a rail's distance from the centre.
+RINGING_REACH = 0.5
 #: Bins of the search, which resolve the distance from the centre to better than 0.1%.
 SEARCH_BINS = 2048
 #: Most modes that are tested in time.
@@ -109,6 +111,7 @@ def find_candidates(
     sharp = spike and spike.width == 1
     outward = slice(*codes.searchsorted([centre, spike.inner if spike and sharp else 2**40]))
     modes = _find_modes(codes[outward], counts[outward], centre, step)
+    modes = [band for band in modes if not _lies_amid_signal(band, codes, counts, centre)]
     spike = spike and Band(spike.inner, spike.outer + histogram.width - 1)
     bands = [*modes, spike] if spike else modes
     if not bands:
@@ -129,6 +132,16 @@ def find_candidates(
         n_samples,
         _repeats(counts),
     )
+
+
+def _lies_amid_signal(band: Band, codes: np.ndarray, counts: np.ndarray, centre: int) -> bool:
+    """Return whether more samples lie far beyond a band than in it, as with a grounded level.
+
+    Its test in time would fail, and would first read most of the night.
+    """
+    reach = band.outer + RINGING_REACH * (band.outer - centre)
+    first, stop, far = codes.searchsorted([band.inner, band.outer + 1, math.ceil(reach)])
+    return bool(np.sort(counts[far:])[:-MAX_OUTLIERS].sum() > counts[first:stop].sum())
 
 
 def _repeats(counts: np.ndarray) -> int:

@@ -14,7 +14,15 @@ from ..core.histogram_ops import body_quantiles
 from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, runs_of_positions
 from ..flat.baseline import MIN_FINE_STEPS, NOISE_RANGE, NOISE_STEPS, median
 from ..flat.evidence import Evidence
-from .candidates import MAX_OUTLIERS, MAX_WIDTH, MIN_SPIKE, OVERSHOOT_RATIO, Side, zero_codes
+from .candidates import (
+    MAX_OUTLIERS,
+    MAX_WIDTH,
+    MIN_SPIKE,
+    OVERSHOOT_RATIO,
+    RINGING_REACH,
+    Side,
+    zero_codes,
+)
 from .plateaus import (
     MAX_SIGNAL,
     MIN_DWELL_FRACTION,
@@ -29,8 +37,8 @@ from .plateaus import (
 )
 from .tail_samples import Tail, frames_beyond
 
-#: Ringing swings back within this time, and within this fraction of the distance from the centre.
-RINGING_SECONDS, RINGING_REACH = 0.1, 0.5
+#: Ringing swings back within this time.
+RINGING_SECONDS = 0.1
 #: Live signal that may stay beyond a certain rail, as a fraction of the time on it.
 MAX_TRESPASS = 0.25
 #: A switch grounds an input for longer than this, so briefer plateaus are clipping.
@@ -71,7 +79,11 @@ def find_limit(
     ``clipped`` holds the saturated stretches that were found without a rail.
     """
     spike = side.spike and spike_level(side, side.spike, tail, signal, binned)
-    modes = (mode_level(side, band, tail, signal, live) for band in side.modes)
+    modes: list[Level] = []
+    for band in side.modes:
+        known = any(x.band.inner <= band.inner and band.outer <= x.band.outer for x in modes)
+        if not known and (level := mode_level(side, band, tail, signal, live)):
+            modes.append(level)
     candidates = [x for x in (spike, *modes) if x and not is_chance_hold(x, side, live)]
     supported = [
         (x, found) for x in candidates if (found := _support(x, side, tail, signal, live.frames))
