@@ -103,6 +103,8 @@ class Recording(ABC):
     processed: frozenset[int] = frozenset()
     #: What befell each file that MNE has read though its samples cannot be trusted.
     damage: tuple[str, ...] = ()
+    #: Whether one signal's short span can be read without the others', as from a loaded Raw.
+    in_memory: bool = False
 
     @cached_property
     def timebase(self) -> TimeBase:

@@ -13,6 +13,7 @@ class Subset(Recording):
         self.name, self.path, self.edf = whole.name, whole.path, whole.edf
         self.duration, self.gaps, self.start = whole.duration, whole.gaps, whole.start
         self.signals = tuple(replace(whole.signals[at], role=role) for at, role in roles.items())
+        self.in_memory = whole.in_memory
         self._whole, self._positions = whole, list(roles)
 
     def location(self, position: int) -> Location | None:

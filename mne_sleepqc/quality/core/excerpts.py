@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ...edf.records import MIN_SKIP_BYTES
 from ...signals.recording import MISSING, Codes, Location, Recording
 from .blocks import Block, scan
 from .intervals import Spans, runs_of_positions
+
+#: Copying fewer samples from a Raw than this costs less than another call to MNE, and more than
+#: that leave the processor's cache.
+MIN_SKIP_SAMPLES, MAX_RUN_SAMPLES = 1 << 17, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,9 @@ def gather(
         for i, place in located.items():
             n_samples = recording.signals[i].n_samples
             readers[i] = partial(_read_records, place, records[i], *wanted[i], n_samples)
+    for i in wanted if recording.in_memory else ():
+        if not recording.location(i):
+            readers[i] = partial(_read_runs, recording, i, *wanted[i])
     scanned = _scan(recording, {i: wanted[i] for i in wanted if i not in readers}, n_jobs)
     return readers | {index: partial(scanned.pop, index) for index in scanned}
 
@@ -102,6 +110,19 @@ def _read_records(
     ]
     codes = rows.astype(np.int32, copy=False)
     codes[-1, size - beyond :] = MISSING
+    return Excerpt(numbers, codes)
+
+
+def _read_runs(recording: Recording, index: int, numbers: np.ndarray, size: int) -> Excerpt:
+    codes = np.full((numbers.size, size), MISSING, dtype=np.int32)
+    apart = np.diff(numbers) * size > MIN_SKIP_SAMPLES
+    apart |= np.diff(numbers * size // MAX_RUN_SAMPLES) > 0
+    for first, stop in pairwise([0, *(apart.nonzero()[0] + 1), numbers.size] * bool(numbers.size)):
+        start, end = int(numbers[first]) * size, int(numbers[stop - 1] + 1) * size
+        run = recording.read({index: (start, min(end, recording.signals[index].n_samples))})[index]
+        if run.size < end - start:
+            run = np.append(run, np.full(end - start - run.size, MISSING, np.int32))
+        codes[first:stop] = run.reshape(-1, size)[numbers[first:stop] - numbers[first]]
     return Excerpt(numbers, codes)
 
 

@@ -68,8 +68,8 @@ class RawRecording(Recording):
         # MNE types nearly every signal of a file as EEG, so there a type is picked by the role.
         by_role = _picks_a_type(picks, raw.ch_names) and "eeg" in self._types
         self._channels = resolve_picks(None if by_role else picks, raw.ch_names, self._types)
-        self._loaded = bool(raw.preload)
-        self._fingerprint = fingerprint(raw, with_samples=self._loaded)
+        self.in_memory = bool(raw.preload)
+        self._fingerprint = fingerprint(raw, with_samples=self.in_memory)
         self._comparisons = [
             FileComparison(raw, self._channels, part, part.edf, n_threads) if part.edf else None
             for part in self._parts
@@ -282,7 +282,7 @@ class RawRecording(Recording):
         if not spans:
             return {}
         # A report reads again when it draws, perhaps long after the check.
-        if fingerprint(self._raw, with_samples=self._loaded) != self._fingerprint:
+        if fingerprint(self._raw, with_samples=self.in_memory) != self._fingerprint:
             raise ValueError(f"{self.name} has changed since it was checked. Check it again.")
         start = min(span[0] for span in spans.values())
         stop = min(max(span[1] for span in spans.values()), int(self._raw.n_times))
