@@ -90,7 +90,7 @@ class Examination:
         self._spacing = find_spacing(survey.histogram) if signal.quantised else None
         self.step = self._spacing.step if self._spacing else None
         self._unwrapped: CodeSpacing | None = None
-        self._railless = NO_SPANS
+        self._railless = self._holds = NO_SPANS
         if self.analog:
             self._plan(self.step or 1.0)
 
@@ -129,6 +129,7 @@ class Examination:
         found: list[SaturationLimit | None] = [None, None]
         if self.analog:
             self._quiet = Evidence(np.concatenate(self._stretches), self._signal, self._baseline)
+            self._stretches.clear()
             clipped = find_clipped(self._quiet)
             if self._range and len(wrapped := self._wrapped(self._range)):
                 self._mark_wraps(wrapped, self._range)
@@ -166,7 +167,7 @@ class Examination:
         return both_sides([found.get(sign) for sign in SIGNS], signal)
 
     def _wrapped(self, filled: wraps.Range) -> Spans:
-        jumps = np.concatenate(self._jumps)
+        jumps, self._jumps = np.concatenate(self._jumps), []
         return wraps.wrapped_spans(jumps[~np.isin(jumps[:, 0], self._cuts)], filled, self._signal)
 
     def _mark_wraps(self, wrapped: Spans, filled: wraps.Range) -> None:
@@ -224,7 +225,11 @@ class Examination:
         """Mark dead stretches and a comb that lasts; return combs that must be bounded in time."""
         if not self.analog:
             return []
-        signal, stretches = self._signal, self._quiet.stretches
+        signal, quiet = self._signal, self._quiet
+        # In a night of artifacts the stretches are many, and only the holds are needed later.
+        held = quiet.stretches[quiet["shape"] == CONSTANT]
+        self._holds = join([held["span"]])
+        del self._quiet
         at_rails = join(self._spans["overflow"])
         # Where a rail accounts for a stretch, it also gives its ends to the sample.
         spans = self._railless
@@ -232,14 +237,13 @@ class Examination:
         # Filters smear each corner over about this time.
         spans = np.clip(spans + np.array([-1, 1]) * lag_samples(signal.sfreq), 0, signal.n_samples)
         overflow = join([at_rails, spans])
-        grounded, blocked = find_dead(self._quiet, overflow)
+        grounded, blocked = find_dead(quiet, overflow)
         self._spans["overflow"] = [overflow, blocked]
         self._spans["grounded"].append(grounded)
         if is_flat_throughout(self._survey, signal):
             self._spans["grounded"].append(np.array([[0, signal.n_samples]]))
         if not signal.quantised:
             return []
-        held = stretches[stretches["shape"] == CONSTANT]
         live = without(self._survey.histogram, held["lowest"], lengths_of(held["span"]))
         spacing = self._spacing
         if held.size and not (spacing and spacing is self._unwrapped):
@@ -263,9 +267,8 @@ class Examination:
 
     def mark_dropouts(self, seconds: Spans) -> None:
         """Mark the holds that a coarse or smooth channel has while most others are grounded."""
-        held = self._quiet["span"][self._quiet["shape"] == CONSTANT]
         common = np.round(seconds * self._signal.sfreq).astype(np.int64)
-        self._spans["grounded"].append(subtract(join([held]), subtract(join([held]), common)))
+        self._spans["grounded"].append(subtract(self._holds, subtract(self._holds, common)))
 
     def mark_rescaling(self, combs: list[rescaling.Rescaled]) -> None:
         """Mark combs that were bounded in time; the longest gives the step."""

@@ -64,7 +64,9 @@ def judge_channels(
             _examine(recording, exams, threads)
             kept = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
             for i in group:
-                yield i, _channel(recording.signals[i], surveys.get(i), exams.get(i), kept)
+                # A channel's evidence makes room for its segments.
+                survey, exam = surveys.pop(i, None), exams.pop(i, None)
+                yield i, _channel(recording.signals[i], survey, exam, kept)
 
     channels = dict(judge(dict.fromkeys(range(len(recording.signals)), (None, None))))
     # The few channels that end where others saturate are judged again, knowing that.
@@ -94,17 +96,18 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
 
 
 def _examine(recording: Recording, exams: Mapping[int, Examination], threads: int) -> None:
-    # What a channel gathers is held until its rails are judged, so only a few gather at once.
+    # What a channel gathers is held until its faults are judged, so only a few gather at once.
     most = SAMPLES_IN_WORK // MIN_CHANNELS_IN_WORK
     costs = {i: min(int(exam.wanted.sum()) * exam.frame_size, most) for i, exam in exams.items()}
+    candidates: dict[int, list[rescaling.CombCandidate]] = {}
     for group in _groups(costs, SAMPLES_IN_WORK):
         shared_by = threads if sum(costs[i] for i in group) >= THREADED_SAMPLES * len(group) else 1
         _visit(
             recording, {i: exams[i] for i in group if exams[i].analog}, Examination.look, shared_by
         )
         list(map_in_order(Examination.judge_rails, [exams[i] for i in group], shared_by))
-    _visit(recording, exams, Examination.mark_overflow, threads)
-    candidates = {i: found for i, exam in exams.items() if (found := exam.judge_flats_and_codes())}
+        _visit(recording, {i: exams[i] for i in group}, Examination.mark_overflow, threads)
+        candidates |= {i: found for i in group if (found := exams[i].judge_flats_and_codes())}
     analog = [exam for exam in exams.values() if exam.analog]
     dropouts = common_dropouts([exam.grounded_seconds() for exam in analog], recording.duration)
     for exam in analog if dropouts.size else ():
