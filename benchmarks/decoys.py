@@ -108,6 +108,13 @@ def calibration_locked_to_the_rate(rng, carriers):
     return _coded(trace, np.where(trace.time < trace.time[-1] / 2, wave, 100 * trace.values))
 
 
+def interference_most_of_the_time(rng, carriers):
+    trace = _short(rng, carriers, BRAIN)
+    loose = trace.time < rng.uniform(0.55, 0.9) * trace.time[-1]
+    noise = _noise(trace, rng, log_uniform(rng, 3, 60)) * loose[:: rng.choice([-1, 1])]
+    return _coded(trace, log_uniform(rng, 20, 100) * (trace.values + noise))
+
+
 def bursts_of_a_slow_test_signal(rng, carriers):
     trace = _short(rng, carriers, BRAIN)
     values, hertz = trace.values.copy(), rng.uniform(1, 2.5)
@@ -310,6 +317,7 @@ DECOYS = (
     flow_with_a_dead_band,
     calibration,
     calibration_locked_to_the_rate,
+    interference_most_of_the_time,
     bursts_of_a_slow_test_signal,
     offset_near_the_end_of_the_range,
     artifact_plateau,

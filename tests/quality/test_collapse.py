@@ -196,3 +196,21 @@ def test_a_lone_rail_of_a_sensor_is_certain_only_if_its_noise_vanishes_there(noi
     true = 500 * FLOW + 10 * NOISE + 4000 * (TIME % 40 < 2) * np.sin(np.pi * TIME / 2) ** 2
     high = judge(np.minimum(true, 3000) + noise * NOISE[::-1], role="respiration").high
     assert (high.limit, high.certain) == (pytest.approx(3000, abs=25), certain)
+
+
+@pytest.mark.parametrize("good", [(0, 30), (45, 75), (90, 120)])
+@pytest.mark.parametrize("pole", [0, 0.9])
+def test_eeg_is_not_dead_beside_interference_that_fills_the_recording(good, pole):
+    interference = signal.lfilter([1], [1, -pole], NOISE)
+    interference *= 4000 / interference.std()
+    assert judge(eeg_like(120, 40) + interference * ~during(*good)).segments == ()
+
+
+@pytest.mark.parametrize("sfreq", [100, 512])
+def test_a_long_noisy_ground_behind_a_high_pass_does_not_pass_for_faint_eeg(sfreq):
+    eeg = signal.resample_poly(eeg_like(900, 2000), sfreq, SFREQ)
+    time = np.arange(eeg.size) / sfreq
+    truth = (time > 100) & (time < 400)
+    values = np.where(truth, 0, eeg) + 4 * np.random.default_rng(0).standard_normal(eeg.size)
+    values = signal.sosfilt(signal.butter(1, 0.3, "high", fs=sfreq, output="sos"), values)
+    assert score(judge(values, sfreq=sfreq), truth, "grounded") >= 0.99

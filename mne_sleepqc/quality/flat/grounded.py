@@ -11,7 +11,7 @@ from ..core.first_pass import Survey
 from ..core.intervals import NO_SPANS, Spans, join, lengths_of, overlap, runs
 from .baseline import CONTRAST, NOISE_ACTIVITY, NOISE_RANGE, NOISE_STEPS, median
 from .evidence import MIN_RECURRENCES, Evidence, is_usual_floor
-from .stretches import CONSTANT, SMOOTH, STILL
+from .stretches import CONSTANT, MAX_DECAY_PATH, SMOOTH, STILL
 
 #: Changes of code that the signal beside a hold makes in the same time: exp(-20) is no chance.
 MIN_CHANGES = 20
@@ -19,6 +19,8 @@ MIN_CHANGES = 20
 MAX_NOISE_CORRELATION = 0.4
 #: No EEG, however suppressed, loses this many times its fine activity.
 SILENT_CONTRAST = 30
+#: White noise swings about twice as far as its quietest window's fine activity; brain waves more.
+MAX_NOISE_SLOWNESS = 2.5
 #: Longer than several breaths, and than a pause in which nothing at all moves a sensor.
 PAUSE_SECONDS = 30
 #: A heart that beats at all beats within this time.
@@ -107,6 +109,7 @@ def is_dead_noise(quiet: Evidence, noise: np.ndarray, jumps: np.ndarray) -> np.n
     white = (quiet["shape"] == STILL) & (quiet["correlation"] <= MAX_NOISE_CORRELATION)
     # A code or two of noise is evidence itself, and may be more than a smooth signal has.
     faint = noise <= NOISE_STEPS * baseline.step
+    white &= faint | ~is_faint_life(quiet)
     throughout = quiet.lengths >= MAX_REST_FRACTION * signal.n_samples
     less = quiet.collapsed(np.where(faint, CONTRAST / 2, CONTRAST)) | baseline.only_noise
     if signal.role == "emg":
@@ -118,9 +121,19 @@ def is_dead_noise(quiet: Evidence, noise: np.ndarray, jumps: np.ndarray) -> np.n
 
 
 def is_silent(quiet: Evidence) -> np.ndarray:
-    """Return the stretches with next to no fine activity, whatever else is on them."""
+    """Return the stretches with next to no fine activity, on a level or a decay."""
     silent = SILENT_CONTRAST * quiet["activity"] <= quiet.baseline.activity
-    return (quiet["shape"] == SMOOTH) & silent
+    rounding = quiet["activity"] <= 2 * quiet.baseline.step
+    return (quiet["shape"] == SMOOTH) & silent & (rounding | ~is_faint_life(quiet))
+
+
+def is_faint_life(quiet: Evidence) -> np.ndarray:
+    """Return the stretches that may be quiet only beside interference that fills the recording.
+
+    Either they wander, or what is ordinary for this channel is no brain wave.
+    """
+    broadband = quiet.signal.role in BRAIN_ROLES and quiet.slowness <= MAX_NOISE_SLOWNESS
+    return (quiet["path"] > MAX_DECAY_PATH * quiet.ranges) | broadband
 
 
 def is_rhythm(quiet: Evidence) -> np.ndarray:

@@ -15,13 +15,15 @@ from ...signals.recording import MISSING, Signal
 from ..core.excerpts import Excerpt, sliding_rows
 from ..core.frames import MIN_WINDOW_SAMPLES, WINDOWS_PER_FRAME, Frames, lag_samples, window_samples
 from ..core.intervals import Spans, lengths_of
-from .baseline import CONTRAST, LEVEL_FRACTION, Baseline
+from .baseline import CONTRAST, LEVEL_FRACTION, NOISE_ACTIVITY, Baseline
 
 CONSTANT, STILL, SMOOTH = range(3)
 #: Windows beside a stretch that show the live signal.
 FLANK_WINDOWS = 3
 #: Quantile of a flank's third differences that a single jump does not reach.
 FLANK_QUANTILE = 0.7
+#: Times its range that a filter's decay travels at most, overshoot included.
+MAX_DECAY_PATH = 3
 
 #: Fields with two columns describe the way in and the way out.
 STRETCH = np.dtype(
@@ -33,6 +35,8 @@ STRETCH = np.dtype(
         ("lowest", float),
         ("highest", float),
         ("correlation", float),
+        # How far it travels beyond what its own noise would, which is below 0 for white noise.
+        ("path", float),
         # Whether the recording, or its samples, end here.
         ("open", bool, 2),
         # The flank's fine activity. Its distance from the stretch's course: the mean, the RMS, and
@@ -146,7 +150,7 @@ class StretchFinder:
         between[np.arange(between.shape[1]) >= gaps[broken, np.newaxis]] = np.nan
         away = np.abs(between - (low + high)[broken, np.newaxis] / 2) > limit + self._baseline.step
         linked[broken] = is_blip(away, gaps[broken] // self._window, self._lag)
-        found = _summarise(windows, at, linked, shape)
+        found = _summarise(windows, at, linked, shape, self._baseline.step)
         lengths = lengths_of(found["span"])
         long = lengths + 2 * self._window > self._shortest
         if shape == STILL:
@@ -174,7 +178,7 @@ class StretchFinder:
         for extremes in (trimmed.lowest, trimmed.highest):
             extremes[firsts[long]] = extremes[firsts[long] + 1]
             extremes[lasts[long]] = extremes[lasts[long] - 1]
-        found = _summarise(trimmed, at, linked, SMOOTH)
+        found = _summarise(trimmed, at, linked, SMOOTH, self._baseline.step)
         # A decay is steepest at its start, so what starts flat is a level.
         for early in (firsts, np.minimum(firsts + 1, lasts)):
             flat = (trimmed.lowest[early] == trimmed.highest[early]) & ~long
@@ -232,7 +236,11 @@ class StretchFinder:
     def _correlation(self, stretches: np.ndarray, excerpt: Excerpt) -> np.ndarray:
         """Return the larger autocorrelation at one lag and at two, where a rhythm shows."""
         starts, stops = (stretches["span"] + [self._window // 2, -self._window // 2]).T
-        rows = excerpt.rows(starts, 2 * WINDOWS_PER_FRAME * self._window)
+        length = 2 * WINDOWS_PER_FRAME * self._window
+        # A stretch from the start of the file is read only where it ends.
+        unread = np.isnan(excerpt.rows(starts, 1)[:, 0])
+        starts = np.where(unread, np.maximum(stops - length, starts), starts)
+        rows = excerpt.rows(starts, length)
         known = (np.arange(rows.shape[1]) < (stops - starts)[:, np.newaxis]) & ~np.isnan(rows)
         # One blip would make any signal look white.
         rows = np.clip(rows, stretches["lowest"][:, None], stretches["highest"][:, None])
@@ -257,7 +265,8 @@ def is_oscillation(
     moves = np.maximum(windows.highest - windows.lowest - LEVEL_FRACTION / 2 * swing, 0)
     path = np.append(0, np.cumsum(moves))
     ranges = found["highest"] - found["lowest"]
-    return (path[lasts + 1] - path[firsts] > 3 * ranges) & (ranges > LEVEL_FRACTION * swing)
+    travels = path[lasts + 1] - path[firsts] > MAX_DECAY_PATH * ranges
+    return travels & (ranges > LEVEL_FRACTION * swing)
 
 
 def _third(rows: np.ndarray, lag: int) -> np.ndarray:
@@ -274,7 +283,9 @@ def _third(rows: np.ndarray, lag: int) -> np.ndarray:
     return np.abs(third, out=third)
 
 
-def _summarise(windows: _Windows, at: np.ndarray, linked: np.ndarray, shape: int) -> np.ndarray:
+def _summarise(
+    windows: _Windows, at: np.ndarray, linked: np.ndarray, shape: int, step: float
+) -> np.ndarray:
     """Return a stretch for each series of linked windows."""
     firsts = np.flatnonzero(np.append(True, ~linked))
     lasts = np.append(firsts[1:], at.size) - 1
@@ -284,8 +295,12 @@ def _summarise(windows: _Windows, at: np.ndarray, linked: np.ndarray, shape: int
     found["span"][:, 1] = windows.spans[at[lasts], 1]
     found["lowest"] = np.minimum.reduceat(windows.lowest[at], firsts)
     found["highest"] = np.maximum.reduceat(windows.highest[at], firsts)
-    # The differences of a level's last window, or of one before a blip, reach beyond the level.
     activity = windows.activity[at]
+    # A little over the mean range of so many samples of white noise, in SDs.
+    spread = 1.7 + 0.85 * np.log(np.maximum(lengths_of(windows.spans[at]), 1))
+    noise = np.maximum(spread * activity / NOISE_ACTIVITY, 2 * step)
+    found["path"] = np.add.reduceat(windows.highest[at] - windows.lowest[at] - noise, firsts)
+    # The differences of a level's last window, or of one before a blip, reach beyond the level.
     if shape != SMOOTH:
         activity = np.minimum(activity, windows.highest[at] - windows.lowest[at])
     # A geometric mean, since filters ring in the first and the last window.
