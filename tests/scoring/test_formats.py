@@ -378,10 +378,10 @@ def test_a_workbook_that_cannot_be_opened_is_refused_with_the_remedy(tmp_path, m
         read_hypnogram(tmp_path / "old.xls")
     with zipfile.ZipFile(path := tmp_path / "a.xlsx", "w") as archive:
         archive.writestr("xl/workbook.xml", "<broken")
-    with pytest.raises(FormatError, match=r"damaged|\[excel\]"):
+    with pytest.raises(FormatError, match=r"damaged|openpyxl"):
         read_hypnogram(path)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(FormatError, match=r"mne-sleepqc\[excel\]"):
+    with pytest.raises(FormatError, match="pip install openpyxl"):
         read_hypnogram(path)
 
 
