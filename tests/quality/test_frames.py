@@ -67,3 +67,14 @@ def test_frames_of_a_file_or_its_crop_are_its_codes(
     numbers = np.array([0, 3, 4, 5, 9, 11, rows.size // 70 - 1])
     excerpt = gather(recording, {1: (numbers, 70)}, 1)[1]()
     assert excerpt.codes.tolist() == rows.reshape(-1, 70)[numbers].tolist()
+
+
+@pytest.mark.parametrize("numbers", [[], [3], [0, 1, 2, 4, 30, 31, 69, 70, 71, 72, 142]])
+def test_frames_of_a_raw_in_memory_are_read_in_runs(monkeypatch, numbers):
+    monkeypatch.setattr(excerpts, "MIN_SKIP_SAMPLES", 200)
+    monkeypatch.setattr(excerpts, "MAX_RUN_SAMPLES", 5000)
+    values = np.random.default_rng(0).integers(-300, 300, (1, 10_000)) * 1e-6
+    recording = open_recording(mne.io.RawArray(values, mne.create_info(1, 100, "eeg")))
+    whole = np.append(recording.read({0: (0, 10_000)})[0], np.full(10, excerpts.MISSING))
+    excerpt = gather(recording, {0: (np.array(numbers, dtype=int), 70)}, 1)[0]()
+    np.testing.assert_array_equal(excerpt.codes, whole.reshape(-1, 70)[numbers])

@@ -72,7 +72,7 @@ def gather(
 ) -> dict[int, Callable[[], Excerpt]]:
     """Return, for each channel, what gives the frames with the given ascending numbers and size.
 
-    Where that is cheaper than a pass over the recording, each call reads only its own records.
+    Where that is cheaper than a pass over the recording, each call reads only its own samples.
     """
     readers: dict[int, Callable[[], Excerpt]] = {}
     located = {i: place for i in wanted if wanted[i][0].size and (place := recording.location(i))}
@@ -82,9 +82,9 @@ def gather(
         for i, place in located.items():
             n_samples = recording.signals[i].n_samples
             readers[i] = partial(_read_records, place, records[i], *wanted[i], n_samples)
-    for i in wanted if recording.in_memory else ():
-        if not recording.location(i):
-            readers[i] = partial(_read_runs, recording, i, *wanted[i])
+    for i, (numbers, size) in wanted.items():
+        if recording.in_memory and numbers.size and i not in located:
+            readers[i] = partial(_read_runs, recording, i, numbers, size)
     scanned = _scan(recording, {i: wanted[i] for i in wanted if i not in readers}, n_jobs)
     return readers | {index: partial(scanned.pop, index) for index in scanned}
 
@@ -114,10 +114,10 @@ def _read_records(
 
 
 def _read_runs(recording: Recording, index: int, numbers: np.ndarray, size: int) -> Excerpt:
-    codes = np.full((numbers.size, size), MISSING, dtype=np.int32)
+    codes = np.empty((numbers.size, size), dtype=np.int32)
     apart = np.diff(numbers) * size > MIN_SKIP_SAMPLES
     apart |= np.diff(numbers * size // MAX_RUN_SAMPLES) > 0
-    for first, stop in pairwise([0, *(apart.nonzero()[0] + 1), numbers.size] * bool(numbers.size)):
+    for first, stop in pairwise([0, *(apart.nonzero()[0] + 1), numbers.size]):
         start, end = int(numbers[first]) * size, int(numbers[stop - 1] + 1) * size
         run = recording.read({index: (start, min(end, recording.signals[index].n_samples))})[index]
         if run.size < end - start:
