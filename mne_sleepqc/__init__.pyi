@@ -2,15 +2,15 @@ from . import viz
 from .accessor import register
 from .annotations import annotate, annotate_grounded, annotate_overflow, annotate_rescaling, mark
 from .bids.derivatives import load_derivatives, write_annotations
+from .cohort.api import curate
+from .cohort.audit.api import audit
+from .cohort.audit.findings import AuditFinding
+from .cohort.audit.result import Audit, InventoryRow
+from .cohort.coordinator import Curation
+from .cohort.export.api import export_bids
+from .cohort.export.result import Export
 from .core.errors import FormatError
 from .core.findings import Finding
-from .curation.api import curate
-from .curation.audit.api import audit
-from .curation.audit.findings import AuditFinding
-from .curation.audit.result import Audit, InventoryRow
-from .curation.coordinator import Curation
-from .curation.export.api import export_bids
-from .curation.export.result import Export
 from .datasets import fetch_sleep_edf
 from .masks import epoch_mask, sample_hypnogram, sample_mask
 from .quality.advisories.time_constant import measure_time_constant

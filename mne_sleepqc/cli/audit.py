@@ -12,7 +12,7 @@ from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 
 if TYPE_CHECKING:
-    from ..curation.audit.result import Audit
+    from ..cohort.audit.result import Audit
 
 #: Recordings named for each code; findings.tsv has them all.
 MAX_NAMED = 3
@@ -69,10 +69,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Audit the cohort, and print the findings by code."""
     from ..batch import connect
-    from ..curation.audit import output
-    from ..curation.audit.api import audit
-    from ..curation.audit.result import check_choices
-    from ..curation.audit.summary import FORMAT_NAME, FORMAT_VERSION
+    from ..cohort.audit import output
+    from ..cohort.audit.api import audit
+    from ..cohort.audit.result import check_choices
+    from ..cohort.audit.summary import FORMAT_NAME, FORMAT_VERSION
 
     thresholds = {name: value for name in _THRESHOLDS if (value := getattr(args, name)) is not None}
     if (thresholds or args.exclude is not None) and not args.output:
@@ -115,8 +115,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _print_summary(result: Audit) -> None:
-    from ..curation.audit.findings import KINDS
-    from ..curation.audit.output import FINDINGS, INDEX, PLAN
+    from ..cohort.audit.findings import KINDS
+    from ..cohort.audit.output import FINDINGS, INDEX, PLAN
     from ..viz.formatting import count, listing
 
     resumed = f", {result.n_resumed} unchanged since the last run" if result.n_resumed else ""

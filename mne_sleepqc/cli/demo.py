@@ -119,9 +119,9 @@ def run(args: argparse.Namespace) -> int:
             common.print_table(list(rows[0]), cells, right=right, indent=3)
             print()
 
-    from ..curation.api import curate
-    from ..curation.audit.api import audit
-    from ..curation.export.api import export_bids
+    from ..cohort.api import curate
+    from ..cohort.audit.api import audit
+    from ..cohort.export.api import export_bids
     from ..repair import fix_header
     from ..results.report import check
     from ..simulation import simulate_night

@@ -13,7 +13,7 @@ from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 
 if TYPE_CHECKING:
-    from ..curation.export.result import Export
+    from ..cohort.export.result import Export
 
 JSON_FORMAT = {"format": "mne-sleepqc-export", "format_version": 1}
 
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Export the folder, and print what became of its recordings."""
     from ..batch import connect
-    from ..curation.export.api import export_bids
+    from ..cohort.export.api import export_bids
 
     reading, dry_run = scoring_keywords(args), args.dry_run or args.save_pairs is not None
     with connect(args.scheduler) as client:

@@ -147,7 +147,7 @@ def _run_jobs(
     from tqdm import tqdm
 
     from ..batch import connect, run_batch
-    from ..curation.dataset_repair import run_repair
+    from ..cohort.dataset_repair import run_repair
 
     named, outcomes = set(_placed(args, args.paths)), []
     with connect(args.scheduler) as client:

@@ -7,9 +7,9 @@ import pytest
 from edf_builder import edf_bytes, save, stamps
 
 import mne_sleepqc
-from mne_sleepqc.curation.audit.checks.scorings import check_scorings
-from mne_sleepqc.curation.audit.measures.band_powers import encode_levels
-from mne_sleepqc.curation.audit.summary import NightSummary, ScoringSummary
+from mne_sleepqc.cohort.audit.checks.scorings import check_scorings
+from mne_sleepqc.cohort.audit.measures.band_powers import encode_levels
+from mne_sleepqc.cohort.audit.summary import NightSummary, ScoringSummary
 
 
 def draw_stages(seed, count=800):

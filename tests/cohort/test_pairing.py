@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from edf_builder import edf_bytes, save, signal, stamps
 
-from mne_sleepqc.curation.mains import mains_frequency
-from mne_sleepqc.curation.pairing import own_stages, pair_folder
+from mne_sleepqc.cohort.mains import mains_frequency
+from mne_sleepqc.cohort.pairing import own_stages, pair_folder
 from mne_sleepqc.signals import open_recording
 
 STAGES = ["W", "W", "N1", "N2", "N2", "N3", "N3", "N2", "REM", "REM"] * 3

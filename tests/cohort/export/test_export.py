@@ -14,8 +14,8 @@ from bids_helpers import contents, pause, read_tsv, validator_errors
 
 from mne_sleepqc import FormatError, curate, export_bids, read_hypnogram
 from mne_sleepqc.cli import main
-from mne_sleepqc.curation.export import worker
-from mne_sleepqc.curation.export.key import new_shift
+from mne_sleepqc.cohort.export import worker
+from mne_sleepqc.cohort.export.key import new_shift
 
 ALPHA = "MRN448812 F 02-AUG-1929 Alphasurname_Forename"
 BETA = "MRN550917 M 17-JAN-1975 Bétasurname_Othername"

@@ -15,7 +15,7 @@ from edf_builder import data_bytes
 
 import mne_sleepqc
 from mne_sleepqc.cli import main
-from mne_sleepqc.curation.audit.worker import state_file
+from mne_sleepqc.cohort.audit.worker import state_file
 
 C3, C4 = "EEG C3-M2", "EEG C4-M1"
 STAGES = ["W"] * 2 + ["N2"] * 14 + ["N3"] * 20

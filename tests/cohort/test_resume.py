@@ -16,7 +16,7 @@ from mne_sleepqc import Hypnogram, curate, load_derivatives, read_hypnogram
 from mne_sleepqc.batch import run_batch
 from mne_sleepqc.bids import layout
 from mne_sleepqc.cli import main
-from mne_sleepqc.curation import coordinator, steps, worker
+from mne_sleepqc.cohort import coordinator, steps, worker
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
 EVERYTHING = {"expert_column": "trial_type", "fix_headers": True, "pages": False}
