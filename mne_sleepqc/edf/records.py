@@ -95,6 +95,20 @@ class Records:
             rows = np.ndarray((n, size), np.uint8, buffer, 1, (stride, 1)).tobytes()
             yield from (rows[row * size : (row + 1) * size] for row in range(n))
 
+    def stored(self, signals: Sequence[int], stop: int) -> Iterator[NDArray[np.uint8]]:
+        """Yield the bytes of these signals, a row per record, for a block of records at a time."""
+        spans: list[list[int]] = []
+        for begin, end in (self.starts[signal : signal + 2] for signal in signals):
+            if spans and spans[-1][1] == begin:
+                spans[-1][1] = end
+            else:
+                spans.append([begin, end])
+        if not spans:
+            return
+        for buffer, n, stride in self._blocks(0, self.record_bytes, 0, stop):
+            rows = np.ndarray((n, stride), np.uint8, buffer, 1)
+            yield np.concatenate([rows[:, begin:end] for begin, end in spans], axis=1)
+
     def texts(self, signal: int, stop: int) -> Iterator[list[bytes]]:
         """Yield one signal's bytes without their closing NULs, for a block of records at a time."""
         begin, end = self.starts[signal : signal + 2]

@@ -59,10 +59,10 @@ def open_recording(
     if not os.path.lexists(path):
         raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
     recording: Recording
-    if _is_meant_as_edf(path):
+    if is_meant_as_edf(path):
         recording = EdfRecording(open_edf(path), picks=picks, roles=roles)
     else:
-        recording = _open_raw(_read_raw(path), path, picks, roles, n_threads)
+        recording = _open_raw(read_with_mne(path), path, picks, roles, n_threads)
     if declared := declared or _declared_if_readable(path):
         recording.signals = tuple(declared.apply(s, roles or {}) for s in recording.signals)
     return recording
@@ -86,13 +86,15 @@ def _declared_if_readable(path: Path) -> Declared | None:
         return None
 
 
-def _is_meant_as_edf(path: Path) -> bool:
+def is_meant_as_edf(path: Path) -> bool:
+    """Return whether a file is for our own parser, by its suffix or its content."""
     if path.is_dir():
         return False
     return path.suffix.lower() in _EDF_SUFFIXES or not path.exists() or looks_like_edf(path)
 
 
-def _read_raw(path: Path) -> BaseRaw:
+def read_with_mne(path: Path) -> BaseRaw:
+    """Open a recording that is not EDF or BDF, without loading its samples."""
     from mne.io import read_raw
 
     try:
