@@ -50,6 +50,10 @@ class Hypnogram(StageSeries):
         For each epoch, the channel that it was staged from; "" for none.
     timebase : object or None, default None
         Where the recording's pauses lie; set by ``stage`` and ``align``.
+    decided : sequence of bool or None, default None
+        For each epoch, whether a person set its stage in a decisions table.
+    weights : str or None, default None
+        Names the weights of a pretrained stager.
 
     Examples
     --------
@@ -97,7 +101,8 @@ class Hypnogram(StageSeries):
         pandas.DataFrame
             ``epoch``, ``onset`` and ``duration`` in seconds, and ``stage``. A stager's hypnogram
             also has ``probability_W`` to ``probability_REM``, and ``staged_from`` if it names
-            each epoch's channel.
+            each epoch's channel. ``decided`` is there if a person has set stages, and
+            ``attrs["weights"]`` if a pretrained stager gave them.
 
         Examples
         --------
@@ -107,7 +112,12 @@ class Hypnogram(StageSeries):
         0      0    0.0      30.0     W
         1      1   30.0      30.0    N1
         """
-        return hypnogram_frame(self)
+        frame = hypnogram_frame(self)
+        if self.decided is not None:
+            frame["decided"] = self.decided
+        if self.weights is not None:
+            frame.attrs["weights"] = self.weights
+        return frame
 
     def to_yasa(self) -> Any:
         """Return a ``yasa.Hypnogram`` that starts at 0, with ``UNS`` where there is no epoch.

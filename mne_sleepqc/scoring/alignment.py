@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..signals.caller import warn_caller
 from ..signals.recording import Recording
 from ..signals.timebase import ROUNDING, TimeBase, TimeMap, Times, is_zone_offset, seconds_between
-from .stages import ONSET_TOLERANCE, Series, StageSeries, crop_of
+from .stages import ONSET_TOLERANCE, Series, StageSeries, crop_of, select_epochs
 
 if TYPE_CHECKING:
     import mne
@@ -187,14 +187,8 @@ def _moved(hypnogram: Series, mapping: TimeMap) -> Series:
     epochs, middles = mapping.occurrences(_middles(hypnogram))
     # Closing a gap can push the epochs on its two sides into one another.
     kept = _without_overlap(middles, hypnogram.epoch_duration)
-    epochs, names = epochs[kept], hypnogram.epoch_channels
-    return replace(
-        hypnogram,
-        stages=tuple(hypnogram.stages[epoch] for epoch in epochs),
-        onsets=(middles[kept] - hypnogram.epoch_duration / 2).round(9),
-        probabilities=None if hypnogram.probabilities is None else hypnogram.probabilities[epochs],
-        epoch_channels=names and tuple(names[epoch] for epoch in epochs),
-    )
+    onsets = (middles[kept] - hypnogram.epoch_duration / 2).round(9)
+    return select_epochs(hypnogram, epochs[kept], onsets)
 
 
 def _without_overlap(middles: Times, epoch: float) -> NDArray[np.bool_]:

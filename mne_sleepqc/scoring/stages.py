@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TypeVar
 
@@ -39,6 +39,10 @@ class StageSeries:
     epoch_channels: tuple[str, ...] | None = None
     #: The recording whose stored samples the onsets count, once staged from it or aligned to it.
     timebase: TimeBase | None = None
+    #: For each epoch, whether a person set its stage in a decisions table.
+    decided: tuple[bool, ...] | None = None
+    #: Names the weights of a pretrained stager.
+    weights: str | None = None
 
     def __init__(
         self,
@@ -54,6 +58,8 @@ class StageSeries:
         format: str | None = None,
         epoch_channels: Iterable[str] | None = None,
         timebase: TimeBase | None = None,
+        decided: Iterable[bool] | None = None,
+        weights: str | None = None,
     ) -> None:
         stages = tuple(map(str, stages))
         if unknown := sorted(set(stages) - set(LABELS)):
@@ -69,13 +75,6 @@ class StageSeries:
         if probabilities is not None:
             shape = (len(stages), len(STAGES))
             probabilities = _frozen_array("probabilities", probabilities, shape)
-        if epoch_channels is not None:
-            epoch_channels = tuple(map(str, epoch_channels))
-            if len(epoch_channels) != len(stages):
-                raise ValueError(
-                    f"epoch_channels has {len(epoch_channels)} names for {len(stages)} epochs. "
-                    "Give one for each epoch, or None."
-                )
         vars(self).update(
             stages=stages,
             onsets=onsets,
@@ -86,8 +85,10 @@ class StageSeries:
             method=method,
             channels=tuple(channels),
             format=format,
-            epoch_channels=epoch_channels,
+            epoch_channels=_per_epoch("epoch_channels", epoch_channels, str, len(stages)),
             timebase=timebase,
+            decided=_per_epoch("decided", decided, bool, len(stages)),
+            weights=weights,
         )
 
     def __len__(self) -> int:
@@ -120,11 +121,40 @@ class StageSeries:
 
 
 Series = TypeVar("Series", bound=StageSeries)
+_Value = TypeVar("_Value")
+
+
+def select_epochs(hypnogram: Series, epochs: ArrayLike, onsets: ArrayLike | None = None) -> Series:
+    """Return the epochs with these indices and all that is known of each, at new onsets if any."""
+    kept = np.asarray(epochs, dtype=np.intp)
+    probabilities, channels = hypnogram.probabilities, hypnogram.epoch_channels
+    return replace(
+        hypnogram,
+        stages=tuple(hypnogram.stages[epoch] for epoch in kept),
+        onsets=hypnogram.onsets[kept] if onsets is None else np.asarray(onsets),
+        probabilities=None if probabilities is None else probabilities[kept],
+        epoch_channels=channels and tuple(channels[epoch] for epoch in kept),
+        decided=hypnogram.decided and tuple(hypnogram.decided[epoch] for epoch in kept),
+    )
 
 
 def crop_of(recording: Recording) -> tuple[float, float] | None:
     """Return the ``crop`` of a hypnogram whose onsets count from this recording's first sample."""
     return (recording.first_time, recording.duration) if recording.first_time else None
+
+
+def _per_epoch(
+    name: str, values: Iterable[object] | None, kind: Callable[[object], _Value], n_epochs: int
+) -> tuple[_Value, ...] | None:
+    if values is None:
+        return None
+    found = tuple(map(kind, values))
+    if len(found) != n_epochs:
+        raise ValueError(
+            f"{name} has {len(found)} values for {n_epochs} epochs. Give one for each epoch, or "
+            "None."
+        )
+    return found
 
 
 def _frozen_array(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:

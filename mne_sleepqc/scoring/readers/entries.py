@@ -21,6 +21,7 @@ class Entry(NamedTuple):
     text: str
     probabilities: tuple[float, ...] | None = None
     channel: str | None = None
+    decided: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Scoring:
     #: What the format itself sets apart from the stages, in seconds.
     events: Sequence[Entry] = ()
     method: str | None = None
+    weights: str | None = None
     channels: tuple[str, ...] = ()
     #: Set where the onsets count a recording's stored samples.
     timebase: TimeBase | None = None

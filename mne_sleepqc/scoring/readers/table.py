@@ -27,6 +27,7 @@ SIDECAR_KEY = "SleepQC"
 FORMAT_VERSION = 1
 PROBABILITY_COLUMNS = tuple(f"probability_{stage}" for stage in STAGES)
 CHANNEL_COLUMN = "stage_channel"
+DECIDED_COLUMN = "decided"
 
 
 def read_table(
@@ -159,6 +160,7 @@ def _read_entries(reader: TimeReader, stage: int, codes: Mapping[str, str]) -> S
         epoch = epoch or title.stated_epoch(table.notes + _header_as_notes(table))
     extent = max(times.onsets) * ((epoch or USUAL_EPOCHS[0]) if times.in_epochs else 1)
     channel = table.find(CHANNEL_COLUMN)
+    decided = table.find(DECIDED_COLUMN)
     entries = map(
         Entry,
         times.onsets,
@@ -166,6 +168,7 @@ def _read_entries(reader: TimeReader, stage: int, codes: Mapping[str, str]) -> S
         table.cells(stage),
         _probabilities(table),
         [None] * len(table.rows) if channel is None else table.cells(channel),
+        [decided is not None and row.cell(decided).casefold() == "true" for row in table.rows],
     )
     are_laid_end_to_end = not reader.columns.onsets and reader.columns.epoch is None
     return Scoring(
@@ -208,6 +211,7 @@ def _with_provenance(scoring: Scoring, provenance: Any) -> Scoring:
             e._replace(channel=names.get(e.channel or "", e.channel)) for e in scoring.entries
         ],
         epoch_duration=number_of(str(provenance.get("EpochDuration"))),
+        weights=weights if isinstance(weights := provenance.get("Weights"), str) else None,
         method=method if isinstance(method, str) else None,
         channels=tuple(map(str, channels)) if isinstance(channels, list) else (),
     )

@@ -430,4 +430,6 @@ def _cut(
         channels=scoring.channels,
         epoch_channels=[entry.channel or "" for entry in filled] if has_channels else None,
         timebase=scoring.timebase,
+        decided=[bool(e.decided) for e in filled] if any(s.decided for s in spans) else None,
+        weights=scoring.weights,
     )
