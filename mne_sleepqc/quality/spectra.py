@@ -1,10 +1,12 @@
-"""Spectra to look at: Welch's method on a recording's codes, in bounded memory."""
+"""The periodogram behind all our spectra, and Welch's method on a recording in bounded memory."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,34 @@ BLOCK_SAMPLES = 1 << 17
 #: A window of fewer samples has too few frequencies to draw.
 MIN_WINDOW_SAMPLES = 16
 
+Floats = NDArray[np.floating[Any]]
+
+
+def periodogram(rows: NDArray[Any], sfreq: float) -> tuple[Floats, Floats]:
+    """Return the frequencies, and the one-sided power density along the last axis.
+
+    This is ``scipy.signal.periodogram`` with a Hann window. It uses NumPy alone because importing
+    ``scipy.signal`` takes longer than checking a night. Single precision stays single.
+    """
+    width = rows.shape[-1]
+    tapered = rows - rows.sum(axis=-1, keepdims=True) / width
+    tapered *= _taper(width)
+    # With a norm NumPy stays in single precision, which is several times as fast.
+    lines = np.fft.rfft(tapered, norm="ortho")
+    density = (lines.real**2 + lines.imag**2).astype(tapered.dtype, copy=False)
+    density *= 2 / sfreq
+    density[..., 0] /= 2  # Zero and the Nyquist frequency have no mirror image.
+    if width % 2 == 0:
+        density[..., -1] /= 2
+    return np.arange(density.shape[-1]) * (sfreq / width), density
+
+
+@lru_cache(maxsize=16)
+def _taper(width: int) -> NDArray[np.float32]:
+    """Return a periodic Hann window whose mean square is 1."""
+    hann = np.hanning(width + 1)[:-1]
+    return np.asarray(hann / np.sqrt(np.mean(hann**2)), np.float32)
+
 
 @dataclass(frozen=True)
 class Spectrum:
@@ -40,13 +70,12 @@ class _Welch:
     def __init__(self, sfreq: float, max_frequency: float = math.inf) -> None:
         self.hop = round(WINDOW_SECONDS * sfreq / 2)
         self.length = 2 * self.hop
-        taper = np.hanning(self.length + 1)[:-1]
-        self._taper = (taper * math.sqrt(2 / (sfreq * (taper**2).mean()))).astype(np.float32)
-        # The first and the last frequency have no mirror image, and would need another scale.
+        self._sfreq = sfreq
+        # Zero cannot be drawn on a logarithmic axis, and the last bin has half the density.
         frequencies = np.arange(1, self.hop, dtype=np.float64) * sfreq / self.length
         self.frequencies = frequencies[frequencies <= max_frequency]
 
-    def periodograms(self, codes: Codes) -> NDArray[np.floating]:
+    def periodograms(self, codes: Codes) -> Floats:
         """Return a row for each whole window; NaN where it lacks a sample."""
         if codes.size < self.length:
             return np.empty((0, self.frequencies.size), np.float32)
@@ -55,11 +84,7 @@ class _Welch:
             values[codes == MISSING] = np.nan
         halves = values[: values.size // self.hop * self.hop].reshape(-1, self.hop)
         windows = np.hstack([halves[:-1], halves[1:]])
-        windows -= windows.sum(axis=1, keepdims=True) / self.length
-        windows *= self._taper
-        # With a norm NumPy stays in single precision, which is several times as fast.
-        lines = np.fft.rfft(windows, norm="ortho")[:, 1 : self.frequencies.size + 1]
-        return lines.real**2 + lines.imag**2
+        return periodogram(windows, self._sfreq)[1][:, 1 : self.frequencies.size + 1]
 
 
 def has_spectrum(channel: Channel) -> bool:

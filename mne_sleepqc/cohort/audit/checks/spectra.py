@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ....quality.mains import apparent_frequency
 from ....signals.recording import BRAIN_ROLES
 from ....viz.cohort.plots import Curve, Plot
-from ...mains import apparent_frequency
 from ..findings import Found
 from ..measures import heartbeat
 from ..summary import ChannelSummary, NightSummary

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from ...mains import LINE_HALF_WIDTH, MAINS_FREQUENCIES, apparent_frequency, line_power
+from ....quality.mains import LINE_HALF_WIDTH, find_hum, hum_bins
+from ....quality.spectra import periodogram
 from .excerpts import Excerpt, Floats, rounded
 
 #: Fewer windows than this give no spectrum.
@@ -26,8 +26,6 @@ EDGE_DB, NATURAL_DB_PER_OCTAVE = 10.0, 6.0
 MIN_CLIFF_FREQUENCY = 4.0
 #: Hz within which sleep EEG has its crest, and from which it only rises toward slower waves.
 CREST_BAND = (1.0, 6.0)
-#: Power ratio of hum to its background (10 dB) from which its size is measured.
-MIN_HUM_PROMINENCE = 10.0
 #: Upsampling is looked for up to this factor, in so many samples of each of a few windows.
 MAX_UPSAMPLING, UPSAMPLING_SAMPLES = 16, 1024
 #: It shows where this fraction of a signal's bends, and at least so many, keep to one beat.
@@ -58,27 +56,14 @@ def frequencies(count: int) -> Floats:
 def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
     """Return the spectrum of an electrode's signal, if enough of it is usable."""
     rows = excerpt.samples[excerpt.usable & excerpt.windows.survey]
-    sfreq, width = excerpt.channel.sfreq, rows.shape[1]
+    sfreq = excerpt.channel.sfreq
     if len(rows) < MIN_WINDOWS or sfreq < 4 * MIN_CLIFF_FREQUENCY:
         return None
-    taper = np.hanning(width).astype(np.float32)
-    power = np.abs(fft.rfft(rows * taper)) ** 2 * (2 / width / np.square(taper).sum())
-    freqs = fft.rfftfreq(width, 1 / sfreq)
-
+    freqs, density = periodogram(rows, sfreq)
     low, high = BANDS[excerpt.channel.role]
     in_band = (freqs >= min(low, sfreq / 4)) & (freqs <= high)
-    hum, mains, lines = 0.0, None, np.zeros(len(freqs), dtype=bool)
-    for candidate in MAINS_FREQUENCIES:
-        if (line := apparent_frequency(candidate, sfreq)) is None:
-            continue
-        lines |= np.abs(freqs - line) <= 2 * LINE_HALF_WIDTH
-        size = float(np.sqrt(np.median(line_power(freqs, power, line)[0])))
-        prominence = line_power(freqs, np.median(power, axis=0), line)[1]
-        if prominence >= MIN_HUM_PROMINENCE and size > hum:
-            hum, mains = size, candidate
-    amplitude = float(np.sqrt(np.median(power[:, in_band & ~lines].sum(axis=1))))
-
-    density = power / freqs[1]
+    hum, lines = find_hum(freqs, density, sfreq), hum_bins(freqs, sfreq, 2 * LINE_HALF_WIDTH)
+    amplitude = float(np.sqrt(np.median(density[:, in_band & ~lines].sum(axis=1)) * freqs[1]))
     broadband = _levels(freqs[~lines], density[:, ~lines], sfreq, BROADBAND_PERCENTILE)
     typical = _levels(freqs, density, sfreq, 50)
     grid = frequencies(len(typical))
@@ -90,8 +75,8 @@ def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
         low_edge=_low_edge(grid, typical),
         high_edge=_high_edge(grid, broadband) if factor == 1 else sfreq / factor / 2,
         tilt=float(slow.mean() - fast.mean()) if fast.size else 0.0,
-        hum=hum,
-        mains=mains,
+        hum=hum.rms if hum else 0.0,
+        mains=hum.mains if hum else None,
     )
 
 
