@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
 from ..signals.recording import REJECTING_ROLES, Role
 from .core.histogram import Histogram
-from .core.intervals import covered_length
+from .core.intervals import Spans, covered_length, join
+from .kinds import KINDS as KINDS
+from .kinds import MARKS, UNCLEAN_KINDS
+from .kinds import UNUSABLE_KINDS as _UNUSABLE
+from .kinds import Kind as Kind
 
-Kind = Literal["overflow", "grounded", "rescaling"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
-#: Faults that destroy the signal. Rescaling only costs about one code of precision.
-UNUSABLE_KINDS: tuple[Kind, ...] = ("overflow", "grounded")
+UNUSABLE_KINDS = ("overflow", "grounded")  # Until its users take it from kinds.py.
 #: Beyond this share of unusable time, dropping the channel loses less than dropping the time.
 BAD_CHANNEL_SHARE = 0.5
 
@@ -49,19 +51,24 @@ class Rail:
 
 @dataclass(frozen=True, slots=True)
 class Segment:
-    """A faulty stretch of one channel.
+    """A marked stretch of one channel.
 
     Attributes
     ----------
-    kind : {"overflow", "grounded", "rescaling"}
-        The fault.
+    kind : str
+        ``"overflow"``, ``"grounded"`` or ``"rescaling"`` in ``Channel.segments``. ``"detached"``,
+        ``"missing"``, ``"movement"``, ``"muscle"``, ``"pop"``, ``"sweat"``, ``"mains"`` or, for a
+        person's mark, ``"manual"`` in ``Channel.artifacts``.
     onset, duration : float
         Seconds of stored samples, counted from the first.
+    all_channels : bool
+        True for a person's mark that names no channel, and so is on each.
     """
 
     kind: Kind
     onset: float
     duration: float
+    all_channels: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,7 +81,7 @@ class Channel:
         The channel's name, as MNE gives it.
     role : str
         ``"eeg"``, ``"eog"``, ``"emg"``, ``"ecg"``, ``"respiration"``, ``"analog"``, ``"spo2"`` or
-        ``"stepwise"``. The last two get statistics but no marks.
+        ``"stepwise"``. The last two hold one value by nature, and so are never flat.
     sfreq : float
         The channel's own sampling rate.
     n_samples, n_missing : int
@@ -96,7 +103,7 @@ class Channel:
     low, high : Rail or None
         The saturation limits, in the order of the codes.
     segments : tuple of Segment
-        Faults, by onset.
+        Faults of the recorder, by onset.
     unit : str
         The unit of the physical values.
     gain : float or None
@@ -111,6 +118,15 @@ class Channel:
         Whether the channel was already listed in ``info["bads"]``.
     histogram : Histogram or None
         The evidence. None in a report that was read back from JSON.
+    artifacts : tuple of Segment
+        Time without a biosignal, artifacts on it, and a person's marks, by onset.
+    unrecorded : tuple of (float, float)
+        The start and stop of each stretch in which nothing was being recorded, as before the
+        hook-up. It does not count towards ``bad``.
+    decided : {"bad", "good"} or None
+        What a person decided about the whole channel.
+    artifacts_checked : bool
+        False in a report of a release that did not look for artifacts.
     """
 
     name: str
@@ -138,10 +154,14 @@ class Channel:
     stored_limits: tuple[int | None, int | None]
     marked_bad: bool
     histogram: Histogram | None = field(default=None, compare=False)
+    artifacts: tuple[Segment, ...] = ()
+    unrecorded: tuple[tuple[float, float], ...] = ()
+    decided: Literal["bad", "good"] | None = None
+    artifacts_checked: bool = True
 
     def __repr__(self) -> str:
         rails = " to ".join(str(rail and rail.limit) for rail in (self.low, self.high))
-        faults = [f"{self.share(kind):.2%} {kind}" for kind in KINDS if self.share(kind)]
+        faults = [f"{self.share(kind):.2%} {kind}" for kind in MARKS if self.share(kind)]
         return (
             f"<Channel {self.name!r} | {self.role}, {self.sfreq:g} Hz, {self.entropy:.1f} bits, "
             f"rails {rails}, {', '.join(faults) or 'no faults'}>"
@@ -171,32 +191,72 @@ class Channel:
         """``std`` in the channel's unit."""
         return None if self.gain is None else self.std * abs(self.gain)
 
+    @property
+    def duration(self) -> float:
+        """Seconds of stored samples."""
+        return self.n_samples / self.sfreq if self.n_samples else 0.0
+
+    @property
+    def marks(self) -> tuple[Segment, ...]:
+        """``segments`` and ``artifacts`` together, by onset."""
+        return tuple(sorted(self.segments + self.artifacts, key=lambda mark: mark.onset))
+
     @cached_property
-    def _timeline(self) -> tuple[np.ndarray, np.ndarray]:
-        """The start and stop of every segment, and the position of its kind in KINDS."""
-        onsets = np.array([segment.onset for segment in self.segments], dtype=float)
-        stops = onsets + [segment.duration for segment in self.segments]
-        kinds = np.array([KINDS.index(segment.kind) for segment in self.segments], dtype=np.intp)
-        return np.column_stack([onsets, stops]), kinds
+    def _timeline(self) -> tuple[Spans, np.ndarray]:
+        """The start and stop of every mark, and the position of its kind in MARKS."""
+        marks, positions = self.marks, {kind: at for at, kind in enumerate(MARKS)}
+        return spans_of(marks), np.array([positions[mark.kind] for mark in marks], dtype=np.intp)
 
     def spans(self, *kinds: Kind) -> np.ndarray:
-        """Return the start and stop, in seconds, of each segment of these kinds: shape (n, 2)."""
+        """Return the start and stop, in seconds, of each mark of these kinds: shape (n, 2)."""
         spans, positions = self._timeline
-        return spans[np.array([kind in kinds for kind in KINDS])[positions]]
+        return spans[np.array([kind in kinds for kind in MARKS])[positions]]
 
     def share(self, *kinds: Kind) -> float:
-        """Return the share of the channel's time that has any of these faults."""
+        """Return the share of the channel's time that has a mark of any of these kinds."""
         if not self.n_samples:
             return 0.0
         return min(covered_length(self.spans(*kinds)) * self.sfreq / self.n_samples, 1.0)
 
+    @property
+    def usable_duration(self) -> float:
+        """Seconds that are not clipped, flat, detached, missing or marked by a person."""
+        return self._duration_without(_UNUSABLE)
+
+    @property
+    def artifact_free_duration(self) -> float:
+        """Usable seconds that are also free of movement, muscle, pops and sweat."""
+        return self._duration_without(UNCLEAN_KINDS)
+
+    def _duration_without(self, kinds: tuple[Kind, ...]) -> float:
+        return 0.0 if self.decided == "bad" else self.duration * (1 - self.share(*kinds))
+
     @cached_property
+    def _mostly_unusable(self) -> bool:
+        # Time that is lost on all channels alike says nothing about this one.
+        lost_on_all = spans_of([mark for mark in self.artifacts if mark.all_channels])
+        left_out = join([np.reshape(self.unrecorded, (-1, 2)), lost_on_all])
+        seconds_left_out = covered_length(left_out)
+        unusable = covered_length(join([self.spans(*_UNUSABLE), left_out]))
+        if self.n_missing and not self.share("missing"):  # As in a report of an earlier release.
+            unusable += self.n_missing / self.sfreq
+        judged = self.duration - seconds_left_out
+        if judged * self.sfreq < 1:
+            return bool(self.n_samples)
+        return unusable - seconds_left_out > BAD_CHANNEL_SHARE * judged
+
+    @property
     def bad(self) -> bool:
-        """Whether more than half of the channel is overflow, grounded or NaN."""
-        missing = self.n_missing / max(self.n_samples, 1)
-        return self.share(*UNUSABLE_KINDS) + missing > BAD_CHANNEL_SHARE
+        """Whether more than half of the recorded time is unusable, or a person said so."""
+        return self.decided == "bad" if self.decided else self._mostly_unusable
 
     @property
     def rejects(self) -> bool:
-        """Whether overflow and grounded input on this channel are marked ``BAD_``."""
-        return self.role in REJECTING_ROLES and not self.marked_bad and not self.bad
+        """Whether this channel's marks begin with ``BAD_``, so that MNE drops their time."""
+        is_dropped = self.marked_bad or self.bad or self._mostly_unusable
+        return self.role in REJECTING_ROLES and not is_dropped
+
+
+def spans_of(marks: Sequence[Segment]) -> Spans:
+    """Return the start and stop of each mark, in seconds."""
+    return np.reshape([(mark.onset, mark.onset + mark.duration) for mark in marks], (-1, 2))

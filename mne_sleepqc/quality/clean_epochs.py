@@ -37,12 +37,12 @@ class StagedEpochs(Protocol):
 
 @dataclass(frozen=True)
 class EpochCount:
-    """How many epochs are free of overflow and grounded input.
+    """How many epochs are left: the usable ones, or the artifact-free ones.
 
     Attributes
     ----------
     clean, total : int
-        The clean epochs, and all whole epochs.
+        The epochs that no such mark touches, and all whole epochs.
     """
 
     clean: int

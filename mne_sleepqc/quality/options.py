@@ -10,15 +10,12 @@ from typing import Literal
 
 from ..fileio.escaping import stored_name
 from ..signals.recording import Recording
-from .channel_data import KINDS, Kind
+from .kinds import KINDS, MARKS, Kind
 
 Limit = int | Literal["auto"] | None
 RailOverrides = Mapping[str, Sequence[Limit] | None]
 Durations = Mapping[str, float]
 
-#: One clipped sample is already false. Half a second of one code is the least that a technician
-#: would see, and a comb is bounded only to a few seconds anyway.
-DEFAULT_DURATIONS: dict[Kind, float] = {"overflow": 0.0, "grounded": 0.5, "rescaling": 0.0}
 #: More threads than this wait for one another, and each holds a block in memory.
 MAX_THREADS = 4
 
@@ -68,7 +65,7 @@ def resolve_durations(min_duration: Durations | None) -> dict[Kind, float]:
             f"min_duration is {min_duration!r}. Give seconds for any of {KINDS}, "
             "as in {'grounded': 2.0}."
         )
-    return {kind: float(given.get(kind, default)) for kind, default in DEFAULT_DURATIONS.items()}
+    return {kind: float(given.get(kind, MARKS[kind].min_seconds)) for kind in KINDS}
 
 
 def resolve_threads(n_jobs: int | None) -> int:

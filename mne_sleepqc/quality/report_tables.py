@@ -1,19 +1,30 @@
-"""A report as tables, which pandas and the TSV files of ``check`` share."""
+"""A report as tables: by channel, mark and epoch, and what the marks cost each sleep stage."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from .channel_data import KINDS, Channel
-from .clean_epochs import EPOCH_SECONDS, StagedEpochs, covered_seconds, whole_epochs
-from .report_data import ReportData, lost_epochs, staged_epochs
+from ..core.findings import Finding
+from .channel_data import Channel
+from .clean_epochs import EPOCH_SECONDS, StagedEpochs, covered_seconds, marked_epochs, whole_epochs
+from .kinds import KINDS, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS
+from .report_data import ReportData, lost_epochs, marked_spans, staged_epochs
 
-TableName = Literal["channels", "segments", "epochs"]
+TableName = Literal["channels", "segments", "epochs", "artifacts"]
 TABLE_NAMES: tuple[TableName, ...] = get_args(TableName)
 
+#: Dropping a fifth of a stage's epochs by their size moves its mean power by about a tenth, which
+#: is as much as the effects that sleep studies look for.
+BIASED_SHARE = 0.2
+#: A share of fewer epochs than this says little.
+MIN_BIASED_EPOCHS = 5
+_SLEEP_STAGES = ("N1", "N2", "N3", "REM")
+#: Their columns come last, so that the earlier columns keep their places.
+_OTHER_KINDS = tuple(kind for kind in MARKS if kind not in KINDS)
 _STATISTICS = (
     *("n_samples", "n_missing", "minimum", "maximum", "mean", "std"),
     *("skewness", "kurtosis", "entropy", "step"),
@@ -29,9 +40,15 @@ COLUMNS: dict[TableName, tuple[str, ...]] = {
             for field in ("physical", "limit", "diffuse", "certain")
         ),
         *_STATISTICS,
+        *("usable_minutes", "artifact_free_minutes", "artifact_free_epochs", "decided"),
+        *(f"{kind}_fraction" for kind in _OTHER_KINDS),
     ),
     "segments": ("channel", "kind", "onset", "duration", "rejects"),
-    "epochs": ("channel", "epoch", "onset", "stage", *KINDS, "clean", "rejected"),
+    "epochs": (
+        *("channel", "epoch", "onset", "stage", *KINDS, "clean", "rejected"),
+        *(*_OTHER_KINDS, "artifact_free"),
+    ),
+    "artifacts": ("channel", "kind", "onset", "duration", "rejects"),
 }
 Row = tuple[Any, ...]
 
@@ -46,8 +63,8 @@ def table_rows(
     """Return the rows, whose cells are in the order of ``COLUMNS``; None stands for no value."""
     if table == "channels":
         return (_channel_row(report, channel, duration) for channel in report.channels)
-    if table == "segments":
-        return _segment_rows(report)
+    if table in ("segments", "artifacts"):
+        return _mark_rows(report, table)
     if table == "epochs":
         return _epoch_rows(report, duration, hypnogram)
     raise ValueError(f"table is {table!r}. Use one of {', '.join(TABLE_NAMES)}.")
@@ -63,6 +80,10 @@ def _channel_row(report: ReportData, channel: Channel, duration: float) -> Row:
         (rail.physical, rail.limit, rail.diffuse, rail.certain) if rail else (None,) * 4
         for rail in (channel.low, channel.high)
     ]
+    artifact_free = (
+        channel.artifact_free_duration / 60,
+        report.artifact_free_epochs(channel.name, duration=duration).clean,
+    )
     return (
         *(channel.name, channel.role, channel.sfreq, channel.bad or channel.marked_bad),
         *(epochs.clean, epochs.total, len(channel.segments), *map(channel.share, KINDS)),
@@ -70,21 +91,18 @@ def _channel_row(report: ReportData, channel: Channel, duration: float) -> Row:
         *rails[0],
         *rails[1],
         *(getattr(channel, name) for name in _STATISTICS),
+        channel.usable_duration / 60,
+        *(artifact_free if channel.artifacts_checked else (None, None)),
+        channel.decided,
+        *map(channel.share, _OTHER_KINDS),
     )
 
 
-def _segment_rows(report: ReportData) -> Iterator[Row]:
+def _mark_rows(report: ReportData, table: TableName) -> Iterator[Row]:
     for channel in report.channels:
-        rejects = channel.rejects
-        for segment in channel.segments:
-            kind = segment.kind
-            yield (
-                channel.name,
-                kind,
-                segment.onset,
-                segment.duration,
-                rejects and kind != "rescaling",
-            )
+        for mark in channel.segments if table == "segments" else channel.artifacts:
+            rejects = mark.kind in UNCLEAN_KINDS and (channel.rejects or mark.all_channels)
+            yield channel.name, mark.kind, mark.onset, mark.duration, rejects
 
 
 def _epoch_rows(
@@ -99,7 +117,80 @@ def _epoch_rows(
     numbers, onsets = range(len(epochs)), epochs[:, 0].tolist()
     rejected = lost_epochs(report, epochs).tolist()
     for channel in report.channels:
-        seconds = [np.round(covered_seconds(epochs, channel.spans(k)), 6).tolist() for k in KINDS]
-        clean = (~lost_epochs(report, epochs, channel.name)).tolist()
-        for row in zip(numbers, onsets, stages, *seconds, clean, rejected, strict=True):
+        faults, others = (
+            [covered_seconds(epochs, channel.spans(kind)).round(6).tolist() for kind in kinds]
+            for kinds in (KINDS, _OTHER_KINDS)
+        )
+        usable = (~lost_epochs(report, epochs, channel.name)).tolist()
+        free = (~lost_epochs(report, epochs, channel.name, UNCLEAN_KINDS)).tolist()
+        if not channel.artifacts_checked:
+            free = [None] * len(epochs)
+        columns = numbers, onsets, stages, *faults, usable, rejected, *others, free
+        for row in zip(*columns, strict=True):
             yield channel.name, *row
+
+
+@dataclass(frozen=True)
+class StageLoss:
+    """What the marks cost one sleep stage."""
+
+    minutes: float
+    usable_minutes: float
+    artifact_free_minutes: float
+    n_epochs: int
+    usable_epochs: int
+    artifact_free_epochs: int
+    #: Usable or not, the epochs with a mark that the sleeper's own signal can set off.
+    selected_epochs: int
+
+    @property
+    def marked_share(self) -> float:
+        """The share of the stage's time that is not artifact-free."""
+        return 1 - self.artifact_free_minutes / self.minutes
+
+
+def loss_by_stage(
+    report: ReportData, hypnogram: StagedEpochs, channel: str | None = None
+) -> dict[str, StageLoss]:
+    """Return what MNE, or one channel, loses of each label of an aligned hypnogram."""
+    epochs, stages = staged_epochs(report, hypnogram)
+    length = hypnogram.epoch_duration
+    minutes_left, epochs_left = [], []
+    for kinds in UNUSABLE_KINDS, UNCLEAN_KINDS:
+        spans, is_bad = marked_spans(report, channel, kinds)
+        marked = np.full(len(epochs), length) if is_bad else covered_seconds(epochs, spans)
+        minutes_left.append((length - marked) / 60)
+        epochs_left.append(marked == 0)
+    selective = tuple(kind for kind, record in MARKS.items() if record.selective)
+    selected = marked_epochs(epochs, marked_spans(report, channel, selective)[0])
+    losses = {}
+    for stage in np.unique(stages).tolist():
+        own = stages == stage
+        losses[stage] = StageLoss(
+            minutes=int(own.sum()) * length / 60,
+            usable_minutes=float(minutes_left[0][own].sum()),
+            artifact_free_minutes=float(minutes_left[1][own].sum()),
+            n_epochs=int(own.sum()),
+            usable_epochs=int(epochs_left[0][own].sum()),
+            artifact_free_epochs=int(epochs_left[1][own].sum()),
+            selected_epochs=int(selected[own].sum()),
+        )
+    return losses
+
+
+def stage_bias(losses: dict[str, StageLoss], channel: str | None = None) -> Finding | None:
+    """Return an advisory if dropping the marked epochs would leave an unfair sample of a stage."""
+    shares = [
+        f"{loss.selected_epochs / loss.n_epochs:.0%} of {stage}"
+        for stage in _SLEEP_STAGES
+        if (loss := losses.get(stage))
+        and loss.selected_epochs >= max(BIASED_SHARE * loss.n_epochs, MIN_BIASED_EPOCHS)
+    ]
+    if not shares:
+        return None
+    message = (
+        f"Dropping the epochs with clipping or artifacts removes {' and '.join(shares)}. Those "
+        "are the epochs with the largest waves, so the rest may understate the stage's power."
+    )
+    remedy = "Mask only the marked seconds, with `sample_mask`, and compare with the whole stage."
+    return Finding("rejection-biases-stage", "advisory", message, remedy, channel)
