@@ -11,6 +11,8 @@ MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", 
 FIRST_YEAR = 1985
 LAST_YEAR = FIRST_YEAR + 99
 UNKNOWN_DATE = date(FIRST_YEAR, 1, 1)
+#: Where the clocks of recorders start when they were never set. 01.01.70 reads as 2070.
+_DEFAULT_YEARS = (1900, 1970, 2070, 1980, 2080, FIRST_YEAR, 2000)
 
 _SEPARATOR = r" ?[-.:/, ] ?"
 _DATE = re.compile(rf"(\d{{1,2}}){_SEPARATOR}(\d{{1,2}}){_SEPARATOR}(\d{{1,2}}|\d{{4}})")
@@ -18,6 +20,13 @@ _TIME = re.compile(rf"(\d{{1,2}}){_SEPARATOR}(\d{{1,2}})(?:{_SEPARATOR}(\d{{1,2}
 _PACKED_TIME = re.compile(r"(\d\d)(\d\d)(\d\d)")
 _LONG_DATE = re.compile(r"(\d{1,2})[-./]([A-Za-z]{3})[-./](\d{4})")
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+
+
+def is_unknown_date(day: date | None) -> bool:
+    """Return whether a start date is absent, EDF's stand-in for one, or a recorder's default."""
+    if day is None or day == date(1899, 12, 30):  # Day zero of Windows' calendar.
+        return True
+    return (day.month, day.day) == (1, 1) and day.year in _DEFAULT_YEARS
 
 
 def decode_date(raw: bytes) -> date | None:

@@ -4,6 +4,7 @@ A conversion and an inversion leave a word in the transducer field. Without it, 
 not tell its own result from a channel that still needs the change.
 """
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -22,6 +23,9 @@ CONVERTED_FROM = "converted_from_"
 #: Where no limit can be written within MAX_ERROR_CODES, as when a minus sign takes the place of the
 #: last digit, this fraction of the range is accepted with a warning: one step of 16 bits.
 MAX_ROUNDING_FRACTION = 2**-16
+
+#: A repair of the limits changes a gain by far less, and a wrong gain is wrong by far more.
+GAIN_TOLERANCE = 0.02
 
 _NOTE_FIELDS = ("transducer", "prefilter")
 _CONVERSION_NOTE = re.compile(rf" ?{CONVERTED_FROM}(\w+)")
@@ -60,7 +64,7 @@ def plan_factors(
         if (factor := _convert(draft, index, unit)) != 1:
             factors[index] = factor
     for index in inversions:
-        if any(INVERTED in _text(draft, name, index) for name in _NOTE_FIELDS):
+        if _is_inverted(draft, index):
             message = "The channel has been inverted before, and is not inverted again."
             draft.report("option-unused", message, index)
         else:
@@ -73,6 +77,25 @@ def plan_factors(
                 "Give its range too."
             )
     return factors
+
+
+def has_calibration(draft: Draft, index: int, gain: str, unit: str, corrected: str | None) -> bool:
+    """Return whether a signal has this gain and unit, or what a plan's own rows make of them.
+
+    ``corrected`` is the unit that the plan says the numbers are really in.
+    """
+    signal, stated = draft.edf.signals[index], decode_number(gain.encode())
+    if not stated or signal.gain is None:
+        return stated == 0
+    ratio = signal.gain / float(stated)
+    if _is_inverted(draft, index):
+        ratio = abs(ratio)
+    if signal.unit in (unit, corrected) and math.isclose(ratio, 1, rel_tol=GAIN_TOLERANCE):
+        return True
+    before, now = volts_per_unit(corrected or unit), volts_per_unit(signal.unit)
+    if before is None or now is None or corrected not in (None, _converted_from(draft, index)):
+        return False
+    return math.isclose(ratio * now / before, 1, rel_tol=GAIN_TOLERANCE)
 
 
 def multiplied(signal: EdfSignal, factor: Fraction) -> EdfSignal:
@@ -149,6 +172,10 @@ def _convert(draft: Draft, index: int, unit: str) -> Fraction:
         elif first == unit:
             _drop_conversion_note(draft, index)
     return before / after
+
+
+def _is_inverted(draft: Draft, index: int) -> bool:
+    return any(INVERTED in _text(draft, name, index) for name in _NOTE_FIELDS)
 
 
 def _converted_from(draft: Draft, index: int) -> str | None:

@@ -56,7 +56,7 @@ def _shifted_date(draft: Draft, options: Options) -> date | None:
     if is_same_person and privacy.SHIFTED_MARK.encode() in draft.header.get("recording"):
         draft.report("option-unused", "The date has been shifted before, and is not shifted again.")
         return day
-    if day is None or day == dates.UNKNOWN_DATE:
+    if day is None or dates.is_unknown_date(day):
         draft.report("option-unused", "There is no date to shift.")
         return None
     # Few readers know the years after 2084, so only a date that is there already may stay there.

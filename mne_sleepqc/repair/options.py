@@ -19,7 +19,8 @@ from ..edf.ranges import MAX_ERROR_CODES
 from ..edf.signal import ANNOTATION_LABELS, LIMIT_FIELDS, calibrate, unique_names
 from ..edf.units import VOLTAGES, decode_unit
 from ..fileio.escaping import printable, readable
-from .amplitudes import correct_units, plan_factors
+from ..signals.digest import edf_digest
+from .amplitudes import correct_units, has_calibration, plan_factors
 from .scrubbing import Scrub
 
 _GIVEN = "Given by the user."
@@ -42,6 +43,8 @@ class Options:
     skip_absent_channels: bool = False
     #: Those that a plan names for this very file must be there all the same.
     required_channels: frozenset[str] = frozenset()
+    #: Each channel of a plan's rows, with the digest of what those were made for.
+    made_for: frozenset[tuple[str, str]] = frozenset()
     convert_units: Mapping[str, str] = field(default_factory=dict)
     invert: Collection[str] = ()
     #: With ``anonymize``, replace free text too.
@@ -112,6 +115,7 @@ def apply_given_values(draft: Draft, options: Options) -> dict[int, Fraction]:
         {index: _spell_unit(unit) for index, unit in by_signal(draft, options, given).items()}
         for given in (options.units, options.convert_units)
     )
+    _check_made_for(draft, options, units)
     correct_units(draft, units)
     for index, limits in by_signal(draft, options, options.ranges).items():
         _apply_range(draft, draft.edf.signals[index], limits)
@@ -128,6 +132,25 @@ def apply_given_values(draft: Draft, options: Options) -> dict[int, Fraction]:
     return plan_factors(
         draft, conversions, by_signal(draft, options, dict.fromkeys(options.invert))
     )
+
+
+def _check_made_for(draft: Draft, options: Options, corrected_units: Mapping[int, str]) -> None:
+    """Refuse a plan's rows that were made for other samples, or for another calibration."""
+    present = edf_digest(draft.edf) if options.made_for else None
+    for channel, digest in sorted(options.made_for):
+        [index] = by_signal(draft, options, {channel: None})
+        samples, gain, unit, *_ = (*digest.split(":", 2), "", "")
+        if samples != present:
+            difference = "other samples"
+        elif not has_calibration(draft, index, gain, unit, corrected_units.get(index)):
+            difference = "another gain or unit"
+        else:
+            continue
+        raise ValueError(
+            f"The plan's row for {channel!r} was made for {difference} than {draft.edf.path} has "
+            "now, so the file was left alone. Run the audit again; or, to apply the row all the "
+            "same, empty its digest cell."
+        )
 
 
 def drop_denied_limits(draft: Draft, rails: Mapping[int, Any]) -> None:

@@ -5,59 +5,120 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path, PurePosixPath
 from typing import Literal, cast, get_args
 
 from ..core.errors import FormatError
 from ..fileio.escaping import printable
 from ..fileio.paths import as_path
+from .content import file_digest
 from .options import Options
 from .sheets import check_version, is_yes, read_sheet, write_sheet, write_version
 
 FORMAT = "mne-sleepqc-plan"
-VERSION = 1
+#: Version 2 adds the column ``digest`` and the action ``shift-scoring``.
+VERSION = 2
 
-Action = Literal["rename", "correct-unit", "convert-unit", "invert"]
+Action = Literal["rename", "correct-unit", "convert-unit", "invert", "shift-scoring"]
 ACTIONS: tuple[Action, ...] = get_args(Action)
 #: What may stand for the value of an inversion, which has none.
 _NO_VALUE = ("", "n/a", "na", "nan", "-")
 #: Comes with a label that is pasted from a web page.
 _NO_BREAK_SPACE = "\xa0"
+_SECONDS = re.compile(r"([-+]?\d{1,6}(?:\.\d+)?) ?s?")
 
 
 @dataclass(frozen=True)
 class PlanRow:
-    """One action on one channel."""
+    """One action on one channel, or on a night's scoring."""
 
     #: The path from the audited folder, with forward slashes.
     recording: str
     #: The channel's name before any renaming.
     channel: str
     action: Action
-    #: The new label or unit.
+    #: The new label or unit, or the seconds to add to the scoring's times.
     value: str = ""
     apply: bool = False
     reason: str = ""
+    #: ``channel_digest`` or ``scoring_digest`` of what the row was made for. Empty for any.
+    digest: str = ""
 
 
 COLUMNS = tuple(field.name for field in fields(PlanRow))
+_REQUIRED = COLUMNS[:5]
+
+
+def channel_digest(samples: str, gain: float | None, unit: str) -> str:
+    """Return what a row for a channel is made for: the file's samples and that calibration.
+
+    The gain is written out, not hashed, since a repair of the limits changes its last digits.
+    """
+    return f"{samples}:{gain or 0:.6g}:{unit}"
+
+
+def scoring_digest(samples: str, scoring: Path) -> str:
+    """Return what a row that shifts a scoring is made for: the samples and the scoring file."""
+    return f"{samples}:{file_digest(scoring)[:16]}"
+
+
+def scoring_shift(rows: Iterable[PlanRow], samples: str, scoring: Path) -> float:
+    """Return the seconds that a night's rows add to the times of its scoring."""
+    shifts = [row for row in rows if row.apply and row.action == "shift-scoring"]
+    if any(row.digest and row.digest != scoring_digest(samples, scoring) for row in shifts):
+        raise ValueError(
+            f"The plan's shift was measured before {scoring} or its recording changed. Run the "
+            "audit again, or set that row to no."
+        )
+    return float(_checked_value(shifts[0])) if shifts else 0.0
+
+
+def accept_row(path: Path, row: PlanRow, *, apply: bool = True) -> None:
+    """Set one row's ``apply`` cell, and keep all else that a person typed.
+
+    A row that the plan lacks is added, and a plan that does not exist is made.
+    """
+    if not path.exists():
+        return write_plan(path, [replace(row, apply=apply)])
+    check_version(path, FORMAT, VERSION)
+    table = [cells for _, cells in read_sheet(path, _REQUIRED, optional=COLUMNS, others=True)]
+    same = [
+        cells for cells in table if _subject_of(_parse(cells)) == _subject_of(_parse(_cells(row)))
+    ]
+    if not same:
+        table.append(_cells(row))
+    for cells in same or table[-1:]:
+        cells["apply"] = "yes" if apply else "no"
+    columns = list(dict.fromkeys(name for cells in table for name in cells))
+    write_sheet(path, columns, ([cells.get(name, "") for name in columns] for cells in table))
+    write_version(path, FORMAT, VERSION)
+
+
+def _subject_of(row: PlanRow) -> tuple[str, str, str]:
+    return row.recording, row.channel, row.action
+
+
+def _cells(row: PlanRow) -> dict[str, str]:
+    cells = {name: printable(getattr(row, name)) for name in ("channel", "reason", "digest")}
+    return asdict(row) | cells | {"apply": "yes" if row.apply else "no"}
+
+
+def _parse(cells: dict[str, str]) -> PlanRow:
+    return PlanRow(
+        str(PurePosixPath(cells["recording"].replace("\\", "/"))),
+        cells["channel"].replace(_NO_BREAK_SPACE, " "),
+        cast(Action, re.sub(r"[\W_]+", "-", cells["action"].casefold())),
+        cells["value"].replace(_NO_BREAK_SPACE, " "),
+        is_yes(cells["apply"], "apply"),
+        cells["reason"],
+        cells["digest"],
+    )
 
 
 def write_plan(path: Path, rows: Iterable[PlanRow]) -> None:
     """Write a plan, and beside it the JSON file that states its format version."""
-    cells = (
-        (
-            r.recording,
-            printable(r.channel),
-            r.action,
-            r.value,
-            "yes" if r.apply else "no",
-            printable(r.reason),
-        )
-        for r in rows
-    )
-    write_sheet(path, COLUMNS, cells)
+    write_sheet(path, COLUMNS, (list(_cells(row).values()) for row in rows))
     write_version(path, FORMAT, VERSION)
 
 
@@ -67,16 +128,9 @@ def read_plan(path: str | os.PathLike[str]) -> list[PlanRow]:
     check_version(path, FORMAT, VERSION)
     rows = []
     to_apply: dict[str, list[PlanRow]] = defaultdict(list)
-    for line, cells in read_sheet(path, COLUMNS[:-1], optional=COLUMNS[-1:]):
+    for line, cells in read_sheet(path, _REQUIRED, optional=COLUMNS):
         try:
-            row = PlanRow(
-                str(PurePosixPath(cells["recording"].replace("\\", "/"))),
-                cells["channel"].replace(_NO_BREAK_SPACE, " "),
-                cast(Action, re.sub(r"[\W_]+", "-", cells["action"].casefold())),
-                cells["value"].replace(_NO_BREAK_SPACE, " "),
-                is_yes(cells["apply"], "apply"),
-                cells["reason"],
-            )
+            row = _parse(cells)
             if row.apply:
                 if not cells["recording"]:
                     raise ValueError("No recording is named. Fill the cell in.")
@@ -126,6 +180,7 @@ def with_rows(options: Options, rows: Iterable[PlanRow]) -> Options:
         "correct-unit": dict(options.units),
         "convert-unit": dict(options.convert_units),
         "invert": dict.fromkeys(options.invert, ""),
+        "shift-scoring": {},
     }
     rows = list(rows)
     for row in rows:
@@ -134,6 +189,7 @@ def with_rows(options: Options, rows: Iterable[PlanRow]) -> Options:
             raise ValueError(
                 f"{row.action} of {row.channel!r} is both {other!r} and {value!r}. Keep one."
             )
+    rows = [row for row in rows if row.action != "shift-scoring"]
     renamed = {r.channel: r.value for r in rows if r.action == "rename" and r.channel != r.value}
     if reused := sorted(renamed.keys() & renamed.values()):
         raise ValueError(
@@ -147,6 +203,7 @@ def with_rows(options: Options, rows: Iterable[PlanRow]) -> Options:
         convert_units=values["convert-unit"],
         invert=tuple(values["invert"]),
         required_channels=options.required_channels | {row.channel for row in rows},
+        made_for=options.made_for | {(row.channel, row.digest) for row in rows if row.digest},
     )
 
 
@@ -159,7 +216,16 @@ def _checked_value(row: PlanRow) -> str:
         return ""
     if not row.value:
         raise ValueError(f"{row.action} needs a value. Fill the cell in.")
+    if row.action == "shift-scoring":
+        return _checked_seconds(row.value)
     return row.value
+
+
+def _checked_seconds(value: str) -> str:
+    match = _SECONDS.fullmatch(value.replace("\u2212", "-").replace(",", "."))
+    if match is None:
+        raise ValueError(f"shift-scoring takes seconds, such as -90, not {value!r}.")
+    return str(float(match[1]))
 
 
 def _place(path: Path) -> str:

@@ -38,7 +38,7 @@ def write_sheet(
 
 
 def read_sheet(
-    path: Path, required: Sequence[str], optional: Sequence[str] = ()
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), *, others: bool = False
 ) -> list[tuple[int, dict[str, str]]]:
     """Return the line number and cells of each row below the header, whatever the separator."""
     try:
@@ -48,7 +48,9 @@ def read_sheet(
     except FormatError as error:
         raise FormatError(f"{path} cannot be read: {error}") from None
     start, separator, header = _find_header(path, lines, required)
-    columns = {name: header.index(name) for name in (*required, *optional) if name in header}
+    columns = {
+        name: header.index(name) for name in header if others or name in (*required, *optional)
+    }
     rows = []
     reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True, strict=True)
     line = start + 1

@@ -6,12 +6,21 @@ import json
 
 import numpy as np
 import pytest
-from edf_builder import edf_bytes, eeg, field, save, signal
+from edf_builder import edf_bytes, eeg, field, patched, save, signal
 from edf_readers import with_mne
 
 from mne_sleepqc import FormatError, fix_header
 from mne_sleepqc.cli import main
-from mne_sleepqc.repair.plan_table import PlanRow, read_plan, write_plan
+from mne_sleepqc.repair.plan_table import (
+    PlanRow,
+    accept_row,
+    channel_digest,
+    read_plan,
+    scoring_digest,
+    scoring_shift,
+    write_plan,
+)
+from mne_sleepqc.signals.digest import sample_digest
 
 HEADER = "recording\tchannel\taction\tvalue\tapply\treason\n"
 VERSION_1 = HEADER + (
@@ -87,9 +96,9 @@ def test_no_text_becomes_a_formula_a_number_or_a_date_and_all_comes_back(tmp_pat
     write_plan(path := tmp_path / "plan.tsv", rows)
     assert read_plan(path) == rows
     header, *cells = csv.reader(io.StringIO(path.read_text()), delimiter="\t")
-    assert header == HEADER.split()
+    assert header == [*HEADER.split(), "digest"]
     assert {row[column][0] for row in cells for column in (0, 1, 3, 5)} == {"'"}
-    assert json.loads((tmp_path / "plan.json").read_text())["version"] == 1
+    assert json.loads((tmp_path / "plan.json").read_text())["version"] == 2
 
 
 @pytest.mark.parametrize(
@@ -134,8 +143,8 @@ def test_a_slip_in_the_plan_names_its_line_and_changes_no_file(study, row, says)
 
 
 def test_a_plan_of_a_later_release_is_refused(study):
-    (study.parent / "plan.json").write_text('{"format": "mne-sleepqc-plan", "version": 2}')
-    with pytest.raises(FormatError, match=r"version 2.*Upgrade"):
+    (study.parent / "plan.json").write_text('{"format": "mne-sleepqc-plan", "version": 3}')
+    with pytest.raises(FormatError, match=r"version 3.*Upgrade"):
         read_plan(study.parent / "plan.tsv")
 
 
@@ -143,3 +152,79 @@ def test_a_label_pasted_with_a_no_break_space_is_that_label(tmp_path):
     row = "a.edf\tEEG\xa0C3\trename\tEEG\xa0C3-M2\tyes\t\n"
     [read] = read_plan(save(tmp_path, (HEADER + row).encode(), "plan.tsv"))
     assert (read.channel, read.value) == ("EEG C3", "EEG C3-M2")
+
+
+def made_for(path, *actions):
+    """Write a plan for the first channel of a file as it is now."""
+    digest = channel_digest(sample_digest(path), 1000 / 4095, "mV")
+    rows = [PlanRow(path.name, "c3:a2", *action, True, "", digest) for action in actions]
+    write_plan(plan := path.parents[1] / "plan.tsv", rows)
+    return plan
+
+
+@pytest.mark.parametrize(
+    ("actions", "factor"),
+    [
+        ([("invert", "")], -1),
+        ([("correct-unit", "uV")], 1e-3),
+        ([("convert-unit", "uV"), ("rename", "C3-M2")], 1),
+        ([("correct-unit", "uV"), ("convert-unit", "mV"), ("invert", "")], -1e-3),
+    ],
+)
+def test_rows_with_a_digest_apply_after_a_repair_and_only_once(study, actions, factor):
+    path = study / "a.edf"
+    before, plan = with_mne(path)[0], made_for(path, *actions)
+    fix_header(path, in_place=True, rails={"c3:a2": (-1500, 1700)})
+    assert fix_header(path, in_place=True, plan=plan)
+    assert not fix_header(path, in_place=True, plan=plan)
+    np.testing.assert_allclose(with_mne(path)[0] / factor, before, atol=3e-5)
+
+
+@pytest.mark.parametrize("action", [("invert", ""), ("correct-unit", "uV")])
+@pytest.mark.parametrize(
+    ("fields", "says"),
+    [
+        ({"codes": -eeg()}, "other samples"),
+        ({"physical_min": 500, "physical_max": -500}, "another gain"),
+        ({"physical_min": -0.5, "physical_max": 0.5}, "another gain"),
+        ({"unit": "V"}, "another gain or unit"),
+    ],
+)
+def test_a_stale_row_changes_nothing_until_its_digest_is_emptied(study, action, fields, says):
+    plan = made_for(study / "a.edf", action)
+    first = signal(label="c3:a2", unit="mV") | fields
+    path = save(study, again := edf_bytes([first, signal(eeg(seed=1), label="=C4")]), "a.edf")
+    with pytest.raises(ValueError, match=f"made for {says}.*audit again"):
+        fix_header(path, in_place=True, plan=plan)
+    assert path.read_bytes() == again
+    plan.write_text(plan.read_text().replace(read_plan(plan)[0].digest, ""))
+    assert fix_header(path, plan=plan)
+
+
+def test_a_unit_is_not_corrected_once_another_program_has_converted_it(study):
+    plan = made_for(path := study / "a.edf", ("correct-unit", "V"))
+    converted = patched(patched(NIGHT, "physical_min", 0, -500000), "physical_max", 0, 500000)
+    path.write_bytes(patched(converted, "unit", 0, "uV"))
+    with pytest.raises(ValueError, match="another gain or unit"):
+        fix_header(path, plan=plan)
+
+
+def test_a_shift_is_for_one_scoring_of_one_night_and_changes_no_header(study):
+    scoring, samples = save(study, b"W\nN1\n", "a.txt"), sample_digest(study / "a.edf")
+    row = PlanRow("a.edf", "", "shift-scoring", "-90,5", True, "", scoring_digest(samples, scoring))
+    write_plan(plan := study.parent / "plan.tsv", [row])
+    assert scoring_shift(read_plan(plan), samples, scoring) == -90.5
+    assert fix_header(study / "a.edf", plan=plan) == []
+    scoring.write_text("W\nW\nN1\n")
+    with pytest.raises(ValueError, match="measured before"):
+        scoring_shift(read_plan(plan), samples, scoring)
+
+
+def test_accepting_a_row_keeps_what_a_person_typed(tmp_path):
+    typed = "recording;channel;action;value;apply;note\na.edf;C3;invert;;no;ask\n"
+    plan = save(tmp_path, (typed + "a.edf;C4;rename;Mine;no;\n").encode(), "plan.tsv")
+    accept_row(plan, PlanRow("a.edf", "C4", "rename", "C4-M1"))
+    accept_row(plan, PlanRow("b.edf", "C4", "invert"))
+    rows = [(row.recording, row.value, row.apply) for row in read_plan(plan)]
+    assert rows == [("a.edf", "", False), ("a.edf", "Mine", True), ("b.edf", "", True)]
+    assert "ask" in plan.read_text()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ...core.findings import Finding
 from .. import privacy
-from ..dates import UNKNOWN_DATE, start_date
+from ..dates import is_unknown_date, start_date
 from ..file import EdfFile
 from ..signal import EdfSignal
 from ..tag import NO_LIMITS, TAG_VERSION, tag_version
@@ -48,7 +48,8 @@ def header_findings(edf: EdfFile, extremes: Extremes) -> list[Finding]:
     fields += privacy.fields_repeating_patient(edf.header, privacy.patient_words(edf.header))
     if fields:
         # Nearly every file has a date, so alone it is not worth a finding.
-        fields += ["start date"] * (start_date(edf.header) not in (None, UNKNOWN_DATE))
+        if not is_unknown_date(start_date(edf.header)):
+            fields.append("start date")
         draft.report("identifying-fields", f"These look identifying: {', '.join(fields)}.")
     if count := privacy.count_personal_annotations(edf):
         message = f"Annotation texts that look like a name, a date or a personal number: {count}."

@@ -134,7 +134,7 @@ def _split_off_dates(text: str) -> tuple[str, frozenset[date]]:
 
 
 def _known(days: Iterable[date]) -> frozenset[date]:
-    return frozenset(day for day in days if not is_placeholder(dates.encode_long_date(day)))
+    return frozenset(day for day in days if not dates.is_unknown_date(day))
 
 
 def _recorded_days(edf: EdfFile) -> set[date]:

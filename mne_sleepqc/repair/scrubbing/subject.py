@@ -58,7 +58,7 @@ def read_subject(header: Header) -> Subject:
 
 
 def _age(text: str, birth: date | None, start: date | None) -> int | None:
-    if birth and start and start != dates.UNKNOWN_DATE and birth <= start:
+    if birth and start and not dates.is_unknown_date(start) and birth <= start:
         before_birthday = (start.month, start.day) < (birth.month, birth.day)
         return min(start.year - birth.year - before_birthday, MAX_AGE)
     stated = _AGE_IN_TEXT.search(text)
