@@ -7,7 +7,7 @@ from functools import cache
 from ..edf import EdfFile
 from .picking import Picks, resolve_picks
 from .recording import Codes, Gap, Location, Recording, Signal, probe_spans
-from .roles import check_roles, role_in_file
+from .roles import LabelContext, check_roles, role_in_file
 from .waveforms import is_counter
 
 #: Seconds in each stretch that tells an unknown channel's role: several breaths or beats.
@@ -32,6 +32,7 @@ def read_samples(edf: EdfFile, spans: Mapping[int, tuple[int, int]]) -> dict[int
 def describe_signals(edf: EdfFile) -> dict[int, Signal]:
     """Return the signals that have samples, each with its role, by header position."""
     indices = [f.index for f in edf.signals if f.samples_per_record and not f.is_annotation]
+    context = LabelContext([edf.signals[index].label for index in indices])
 
     @cache
     def probes() -> list[dict[int, Codes]]:
@@ -54,6 +55,7 @@ def describe_signals(edf: EdfFile) -> dict[int, Signal]:
             sfreq=sfreq,
             sample=lambda: [probe[index] for probe in probes()],
             has_counter=has_counter,
+            context=context,
         )
         return Signal(
             name=field.name,

@@ -6,7 +6,7 @@ from typing import cast, get_args
 
 from ..fileio.escaping import stored_name
 from .derivations import parse_derivation
-from .labels import has_electrode_type, may_be_derived, role_from_label
+from .labels import has_electrode_type, may_be_derived, plain_words, role_from_label, roles_among
 from .recording import ELECTRODE_ROLES, REJECTING_ROLES, Role
 from .waveforms import Stretches, is_bookkeeping, is_constant, is_lively, typical_std
 
@@ -27,6 +27,8 @@ _NUMBERED_INPUT = re.compile(
     r"(.*(ch|chan|channel|kanal|input)|[a-z]{0,3})[\W_]*\d+", re.IGNORECASE
 )
 _PERCENT = ("%", "pct", "percent")
+#: With this many EEG labels, a recording would have named any other EEG channel too.
+MIN_NAMED_ELECTRODES = 2
 #: Slower than this, no breath is resolved, so the channel holds a trend.
 MIN_BREATHING_RATE = 1.0
 #: Slower than this, an "EMG" is an envelope and an unknown channel is a trend.
@@ -63,23 +65,46 @@ def check_roles(roles: Mapping[str, str] | None, names: Collection[str]) -> dict
     return cast("dict[str, Role]", roles)
 
 
-def _is_guess(label: str, role: Role | None) -> bool:
-    """Return whether the label leaves room for doubt that this is an electrode's voltage."""
-    if role not in ELECTRODE_ROLES:
-        return role is None
-    if has_electrode_type(label):
-        return may_be_derived(label)
-    # An electrode's name among other words, as in "EQ_Cz", may be a fact about that electrode.
-    return role == "eeg" and not parse_derivation(label)
+class LabelContext:
+    """What the labels of a recording say about one another."""
 
+    def __init__(self, labels: Collection[str]) -> None:
+        self._roles = roles_among(labels)
+        eeg = [x for x in labels if self.named_role(x) == "eeg" and not self.is_guess(x)]
+        self._names_its_eeg = len(eeg) >= MIN_NAMED_ELECTRODES
+        self._sites = {d.active.lower() for label in eeg if (d := parse_derivation(label))}
 
-def _confirmed(role: Role, label: str, stretches: Stretches) -> Role:
-    """Return a guessed role if the samples bear it out, and else one that rejects no data."""
-    if is_bookkeeping(stretches):
-        return "stepwise"
-    if is_lively(stretches):
-        return role
-    return "stepwise" if may_be_derived(label) else "analog"
+    def named_role(self, label: str) -> Role | None:
+        """Return the role that a label names, alone or beside the others."""
+        return self._roles.get(label) or role_from_label(label)
+
+    def is_guess(self, label: str) -> bool:
+        """Return whether the label leaves room for doubt that this is an electrode's voltage."""
+        role = self.named_role(label)
+        if role not in ELECTRODE_ROLES:
+            return role is None
+        if has_electrode_type(label):
+            return may_be_derived(label)
+        # An electrode's name among other words, as in "EQ_Cz", may be a fact about that electrode.
+        return role == "eeg" and label not in self._roles and not parse_derivation(label)
+
+    def is_no_electrode(self, label: str) -> bool:
+        """Return whether the EEG has its own names, and this is none or only refers to one."""
+        if not self._names_its_eeg or _NUMBERED_INPUT.fullmatch(label):
+            return False
+        words = plain_words(label).split()
+        refers = sum(word in self._sites for word in words) == 1 and len(words) > 1
+        return self.named_role(label) is None or (refers and not has_electrode_type(label))
+
+    def confirmed(self, role: Role, label: str, stretches: Stretches) -> Role:
+        """Return a guessed role if the samples bear it out, and else one that rejects no data."""
+        if is_bookkeeping(stretches):
+            return "stepwise"
+        if self.is_no_electrode(label):
+            return "stepwise" if is_constant(stretches) else "analog"
+        if may_be_derived(label):
+            return role if is_lively(stretches) and not is_constant(stretches) else "stepwise"
+        return role if is_lively(stretches) else "analog"
 
 
 def role_in_file(
@@ -91,16 +116,16 @@ def role_in_file(
     sfreq: float,
     sample: Sampler,
     has_counter: Callable[[], bool],
+    context: LabelContext,
 ) -> Role:
     """Return the role of a signal that has a header.
 
     ``sample`` gives codes, and ``has_counter`` says whether any signal of the file counts.
     """
-    named = role_from_label(label)
-    role = named or role_from_label(transducer)
+    role = context.named_role(label) or role_from_label(transducer)
     if role in ("spo2", "stepwise"):
         return role
-    is_guess = _is_guess(label, named) and role in (None, *ELECTRODE_ROLES)
+    is_guess = context.is_guess(label) and role in (None, *ELECTRODE_ROLES)
     # Whatever else the unit says is more likely wrong than a label that says EEG.
     is_eeg = role == "eeg" and sfreq >= MIN_ELECTRODE_RATE and "ohm" not in unit.lower()
     if not is_eeg or may_be_derived(label):
@@ -127,10 +152,14 @@ def role_in_file(
         volts = typical_std(stretches) * abs(gain or 0.0) * VOLTS_PER_UNIT[unit]
         if sfreq < MIN_ELECTRODE_RATE or volts >= MAX_ELECTRODE_VOLTS:
             return "analog"
-    return _confirmed(role or "eeg", label, stretches)
+    elif context.named_role(label) is None and is_lively(stretches):
+        return role  # The transducer says what it is.
+    return context.confirmed(role or "eeg", label, stretches)
 
 
-def role_in_raw(name: str, ch_type: str, *, stored: Role | None, sample: Sampler) -> Role:
+def role_in_raw(
+    name: str, ch_type: str, *, stored: Role | None, sample: Sampler, context: LabelContext
+) -> Role:
     """Return the role of a Raw's channel.
 
     ``stored`` is the role that its file gives it, where the name adds nothing to that. The type
@@ -138,10 +167,10 @@ def role_in_raw(name: str, ch_type: str, *, stored: Role | None, sample: Sampler
     """
     if ch_type in _ROLE_OF_TYPE:
         return _ROLE_OF_TYPE[ch_type]
-    named = role_from_label(name)
+    named = context.named_role(name)
     role = stored or named or ("analog" if _SPARE_INPUT.fullmatch(name) else "eeg")
     if not stored and role == "analog" and is_bookkeeping(sample()):
         return "stepwise"
-    if not stored and role != "analog" and _is_guess(name, named):
-        role = _confirmed(role, name, sample())
+    if not stored and role != "analog" and context.is_guess(name):
+        role = context.confirmed(role, name, sample())
     return "analog" if ch_type != "eeg" and role in REJECTING_ROLES else role

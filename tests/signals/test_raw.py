@@ -323,3 +323,10 @@ def test_every_real_recording_that_mne_reads_agrees_with_its_file(shared, preloa
                 np.testing.assert_array_equal(codes, truth)
             compared += 1
     assert compared > 60
+
+
+def test_an_edf_that_is_named_bdf_is_named_as_the_cause_of_what_mne_reads(tmp_path):
+    path = write_edf(tmp_path / "a.edf", edf_signal("Cz", live_codes())).rename(tmp_path / "a.bdf")
+    raw = mne.io.read_raw_bdf(path, verbose="error")
+    with pytest.warns(RuntimeWarning, match=r"a.bdf holds 16-bit EDF .* end in \.edf"):
+        annotate(raw)

@@ -9,13 +9,15 @@ from mne_sleepqc.signals.labels import role_from_label
 LABELS = {
     "eeg": "EEG Fpz-Cz|EEG(sec)|EEG2|C3-A2|C4:M1|C3M2|C3_M2|c4a1|O2|O2-M1|Fc5.|FCz|Fp1|AF7|TP10|"
     "T3-T5|EEG FP1-REF|EEG C3-LE|EEG T4-LE|POL T1|M1M2|A1|B17|EEG L|HB_EEG_1|ЭЭГ C3|1-C1|Iz|FCC3h|"
-    "EEG Temporal L|BIS EEG1|Fp1-Ground|C3-GND|F4-AVG|O1-AVR",
+    "EEGC3|EEGFpz|EEG Temporal L|BIS EEG1|Fp1-Ground|C3-GND|F4-AVG|O1-AVR",
     "eog": "EOG(L)|LOC|ROC-A1|E1-M2|E2|LEOG|VEOG|EOG Left|Left Eye|EOG gauche|EOGl:M2|Auge links|"
     "EEG LOC-REF|ЭОГ|Eye movement|Lefteye|PSG_EOG|EOG Pos8-M1|LOC-A2|E1M2",
-    "emg": "EMG|Chin1-Chin2|cchin_l|Lchin|EMG submental|Menton|Kinn|Leg/L|LLeg|lleg1_2|Left Leg|"
+    "emg": "ChinEMG|EMGCHIN|Kinnemg|SUBMENTAL|"
+    "EMG|Chin1-Chin2|cchin_l|Lchin|EMG submental|Menton|Kinn|Leg/L|LLeg|lleg1_2|Left Leg|"
     "LAT1-LAT2|RAT|Tibialis|Jambe droite|Bein re|Pierna izq|PLMl|Leg movement|Masseter|SX1-SX2",
     "ecg": "ECG|EKG|ECG1-ECG2|ECG II|EEG EKG1-REF|POL ECG2|ЭКГ|心电|ECGL",
-    "respiration": "THOR RES|ABDO RES|NEW AIR|Airflow|Flow.40ms|Nasal Pressure|Cannula Flow|PTAF|"
+    "respiration": "Brustgurt|Atemfluss|ORONASAL|NasalPressure|Thoracic|Abdominal|Thermocouple|"
+    "THOR RES|ABDO RES|NEW AIR|Airflow|Flow.40ms|Nasal Pressure|Cannula Flow|PTAF|"
     "Therm|Thermistor|Chest|ABD|Effort THO|RIP Sum|SUM|Resp oro-nasal|Débit|Brust|Bauch|Flusso|"
     "Tórax|TORACE|ADDOME|CFlow|CPAP Flow|EEG RESP1-REF|Sangle thor|Pres|ribcage|XFlow|CO2 wave",
     "analog": "Pleth|PPG|Pulse Waveform|SpO2 Pleth|Snore|Schnarchen|Ronflement|MIC|Sound|EXG1|"
@@ -26,7 +28,9 @@ LABELS = {
     "C3 ImpÃ©dance|E1-M2 (Imp)|Z C3|EEG Quality|Crc16|Leak|Leck|CPAP|IPAP|Mask Pressure|Press.40ms|"
     "Flow Limitation|Tidal Volume|EtCO2|TcCO2|Temp rectal|acc1|Accel X|Gravity X|X Axis|Activity|"
     "Hypnogram|Sleep stage|POL $A1|EEG PHOTIC-REF|Battery|PTT|Move|RR|Пульс|Fréquence card|DHR",
-    None: "0|ch1|Channel 7|signal|flat|overflow|saturated|grounded|noise|EXG Channel 0|machine",
+    None: "0|ch1|Channel 7|signal|flat|overflow|saturated|grounded|noise|EXG Channel 0|machine|"
+    "Chester|Manchester|Keegan|Geoghegan|Flowers|Lightfoot|Kinney|Chinua|Sacramento|Abdou|Snorri|"
+    "Thoralf|Langley|Lichtenberg|Bauchmann|Trigg|prevent|encounter|Soundararajan|Leckie|Nasar",
 }
 
 
@@ -148,3 +152,34 @@ def test_only_the_electrodes_of_a_real_headset_can_reject_data(shared):
     signals = open_recording(shared / "hard-recordings" / "emotiv_flex.edf").signals
     electrodes = "Cz Fz Fp1 F3 CP3 O1 Pz Oz O2 CP4 F4 Fp2"
     assert " ".join(s.name for s in signals if s.role not in ("stepwise", "spo2")) == electrodes
+
+
+def roles_of(names, *rows):
+    rows = [*rows, *(live_codes(seed=seed) for seed in range(len(names) - len(rows)))]
+    raw = mne.io.RawArray(np.array(rows) * 1e-7, mne.create_info(names, 100, "eeg"))
+    return [signal.role for signal in open_recording(raw).signals]
+
+
+@pytest.mark.parametrize(
+    ("names", "roles"),
+    [
+        ("E1 E2 E3 E4 E5", "eeg eeg eeg eeg eeg"),
+        ("E1 E2 C3 C4 O1", "eog eog eeg eeg eeg"),
+        ("1-2 1-F F C3", "emg emg emg eeg"),
+        ("1-2 2-3 3-4", "eeg eeg eeg"),
+        ("1 2", "eeg eeg"),
+        ("Forehead EOG", "eeg eog"),
+    ],
+)
+def test_a_label_is_read_beside_the_others(names, roles):
+    assert roles_of(names.split()) == roles.split()
+
+
+@pytest.mark.parametrize("name", ["x_dir", "Force", "EQ.C3", "C3_q", "Contact C3", "EEG.CQ.C3"])
+@pytest.mark.parametrize("codes", [np.full(6000, 4), STEPS], ids=["constant", "steps"])
+def test_a_sensor_or_contact_quality_typed_as_eeg_cannot_reject_data(name, codes):
+    assert roles_of([name, "C3", "C4"], codes) == ["stepwise", "eeg", "eeg"]
+
+
+def test_an_unknown_sensor_that_moves_and_rests_beside_named_eeg_is_no_eeg():
+    assert roles_of(["Force", "C3", "C4"], MOSTLY_DEAD)[0] == "analog"

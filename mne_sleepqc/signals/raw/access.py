@@ -13,6 +13,7 @@ import numpy as np
 
 from ...edf import EdfFile, looks_like_edf, open_edf
 from ...edf.opening import damage_of
+from ..opening import wrong_extension
 from .quantization import Floats
 
 if TYPE_CHECKING:
@@ -100,9 +101,11 @@ def _open_if_edf(path: Path | None) -> EdfFile | None:
 
 
 def find_damage(parts: Sequence[Part]) -> tuple[str, ...]:
-    """Say what befell each EDF or BDF file that MNE has read though its bytes were changed."""
+    """Say what is wrong with each EDF or BDF file that MNE has read, but not as it was written."""
+    files = {part.path: part.edf for part in parts if part.edf}.values()
+    misnamed = (f"{edf.path.name} {fault}" for edf in files if (fault := wrong_extension(edf)))
     unread = dict.fromkeys(part.path for part in parts if not part.edf)
-    return tuple(
+    return tuple(misnamed) + tuple(
         f"{path.name} {damage}"
         for path in unread
         if path and path.suffix.lower() in (".edf", ".bdf") and (damage := damage_of(path))

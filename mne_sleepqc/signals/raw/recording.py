@@ -27,7 +27,7 @@ from ..recording import (
     Role,
     Signal,
 )
-from ..roles import check_roles, role_in_raw
+from ..roles import LabelContext, check_roles, role_in_raw
 from .access import Part, find_damage, fingerprint, split_into_parts
 from .edf_matching import FileComparison, Match
 from .processed.lineage import Lineage
@@ -60,6 +60,7 @@ class RawRecording(Recording):
         _require_files(raw)
         self._raw, self._types = raw, raw.get_channel_types() if raw.ch_names else []
         self._roles = check_roles(roles, raw.ch_names)
+        self._context = LabelContext(raw.ch_names)
         self._parts = split_into_parts(raw)
         self.damage = find_damage(self._parts)
         self._floats = FloatReader(raw)
@@ -146,6 +147,7 @@ class RawRecording(Recording):
             self._types[at],
             stored=stored.role if stored else None,
             sample=lambda: [] if row is None else [probe[row] for probe in self._probes()],
+            context=self._context,
         )
 
     def _describe(self, at: int) -> Signal:
