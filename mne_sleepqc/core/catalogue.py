@@ -162,6 +162,21 @@ SIGNAL_FINDINGS = {
     ),
 }
 
+#: What a night's marks come to, as its verdict says it.
+VERDICT_FINDINGS = {
+    "empty": _fault("No samples", "Unless it is a file of annotations, copy or export it again."),
+    "needed-absent": _fault("A needed channel is absent", "Export the night again with it."),
+    "channel-bad": _fault(
+        "Bad channel", "List them as bad with `mne_sleepqc.mark(raw)`, and leave them out."
+    ),
+    "epochs-lost": _advisory(
+        "One channel costs many epochs",
+        "Pick the channels that you need before you mark, or keep each one's own epochs with "
+        "`mne_sleepqc.epoch_mask`.",
+    ),
+    "time-unrecorded": _note("Time without a recording", "Nothing to do."),
+}
+
 #: What an audit finds in a cohort, in the order in which it lists them.
 AUDIT_FINDINGS = {
     "unreadable": _fault("Unreadable", "Remove the cause, and run the audit again."),
@@ -214,4 +229,4 @@ AUDIT_FINDINGS = {
     ),
 }
 
-CATALOGUE = FILE_FINDINGS | SIGNAL_FINDINGS | AUDIT_FINDINGS
+CATALOGUE = FILE_FINDINGS | SIGNAL_FINDINGS | VERDICT_FINDINGS | AUDIT_FINDINGS
