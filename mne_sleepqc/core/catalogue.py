@@ -43,6 +43,9 @@ FILE_FINDINGS = {
     "unit-misspelled": _fault("Misspelled unit", RUN_FIX),
     "unit-blank": _advisory("No unit", _GIVE_UNIT),
     "unit-garbled": _fault("Unreadable unit", _GIVE_UNIT),
+    "unit-misread": _advisory(
+        "Unit that MNE misreads", "Run `mne-sleepqc fix --convert-unit CHANNEL=uV`."
+    ),
     "gain-unknown": _fault(
         "No calibration",
         "If you know the calibration, run `mne-sleepqc fix --range CHANNEL=MIN:MAX`.",

@@ -86,7 +86,8 @@ def encode_number(value: Fraction) -> bytes | None:
     for decimals in range(NUMBER_WIDTH - 2, -1, -1):
         scaled = round(value * 10**decimals)
         whole, part = divmod(abs(scaled), 10**decimals)
-        text = f"{'-' * (scaled < 0)}{whole}.{part:0{decimals}}".rstrip("0").rstrip(".")
+        sign = "-" if scaled < 0 else ""
+        text = f"{sign}{whole}.{part:0{decimals}}".rstrip("0").rstrip(".")
         if len(text) <= NUMBER_WIDTH:
             return text.encode()
     return None

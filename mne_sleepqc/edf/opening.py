@@ -27,6 +27,9 @@ MAX_SIGNALS = 4096
 MAX_RECORD_BYTES = 1 << 30
 #: From one sample at 10 MHz to a record of three years. Beyond these, times lose their meaning.
 RECORD_SECONDS_RANGE = (1e-7, 1e8)
+#: Three years, which a device's daily summaries may span. Results are kept for each epoch, so a
+#: longer time would let a file of a few kilobytes fill the memory.
+MAX_RECORDING_SECONDS = 1e8
 #: Enough data to recognise a text conversion.
 PROBE_BYTES = 1 << 16
 #: Enough to count each byte value, which is done only where a line end is absent from the above.
@@ -100,7 +103,7 @@ def _open(path: Path, record_seconds: float | None) -> EdfFile:
     records = _locate_records(path, header, size)
     signals = parse_signals(header)
     n_records = _count_records(header, records, signals, size, probe)
-    seconds, is_event_list = _record_duration(header, signals, record_seconds)
+    seconds, is_event_list = _record_duration(header, signals, n_records, record_seconds)
     return EdfFile(path, header, records, signals, n_records, seconds, is_event_list, size)
 
 
@@ -210,11 +213,12 @@ def _count_records(
 
 
 def _record_duration(
-    header: Header, signals: tuple[EdfSignal, ...], given: float | None
+    header: Header, signals: tuple[EdfSignal, ...], n_records: int, given: float | None
 ) -> tuple[float, bool]:
     """Return the seconds per record, and whether the records are instants."""
     seconds = decode_number(header.get("record_duration"))
-    if seconds is not None and is_record_duration(float(seconds)):
+    is_too_long = seconds is not None and seconds * n_records > MAX_RECORDING_SECONDS
+    if seconds is not None and is_record_duration(float(seconds)) and not is_too_long:
         return float(seconds), False
     counts = [signal.samples_per_record for signal in signals if not signal.is_annotation]
     if not counts:
@@ -222,9 +226,15 @@ def _record_duration(
     # EDF+ allows a duration of zero with one sample per event. Like MNE, count one a second.
     if seconds == 0 and max(counts) <= 1 and len(counts) < len(signals):
         return 1.0, True
-    if given is not None:
+    if given is not None and given * n_records <= MAX_RECORDING_SECONDS:
         return given, False
+    cause = "does not state a usable record duration, so its sampling rates are unknown"
+    if is_too_long or given is not None:
+        cause = (
+            f"would last {n_records} records of {given or float(seconds or 0):g} s; the limit is "
+            f"{MAX_RECORDING_SECONDS:,.0f} s in all, or three years"
+        )
     raise _RefusalError(
-        "does not state a usable record duration, so its sampling rates are unknown. If you know "
-        "the duration, supply it with `mne-sleepqc fix --record-duration SECONDS`."
+        f"{cause}. If you know the true record duration, supply it with "
+        "`mne-sleepqc fix --record-duration SECONDS`."
     )

@@ -15,6 +15,9 @@ _MILLIVOLTS = re.compile(r"(?:m|[Mm]illi) ?[Vv](?:olts?)?")
 #: A voltage whose prefix was lost, or any unit with a character that was.
 _GARBLED = re.compile(r"[^A-Za-z0-9]+[Vv]|MV|.*\?.*")
 VOLTAGES = ("V", "mV", "uV", "nV")
+#: MNE scales only millivolts and microvolts.
+MISREAD_VOLTAGES = ("nV", "pV", "kV")
+_NANOVOLTS = re.compile(r"n(?:ano)? ?v(?:olts?)?", re.IGNORECASE)
 
 
 def decode_unit(raw: bytes) -> str:
@@ -25,6 +28,8 @@ def decode_unit(raw: bytes) -> str:
         return "uV"
     if _MILLIVOLTS.fullmatch(spelled):
         return "mV"
+    if _NANOVOLTS.fullmatch(spelled):
+        return "nV"
     return (spelled if len(spelled) <= len(raw) else to_ascii(text)).strip()
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..edf import EdfSignal, dates
 from ..edf.faults import Draft
-from ..edf.faults.identification import with_recording_date
+from ..edf.faults.text import with_recording_date
 from ..edf.fields import decode_number, encode_number, is_printable, to_ascii
 from ..edf.header import SIGNAL_FIELDS, Field
 from ..edf.opening import RECORD_SECONDS_RANGE, is_record_duration
@@ -259,7 +259,9 @@ def _apply_range(draft: Draft, signal: EdfSignal, limits: Sequence[float]) -> No
 
 def _apply_record_duration(draft: Draft, seconds: float) -> None:
     stated = decode_number(draft.header.get("record_duration"))
-    if draft.edf.is_event_list or (stated is not None and is_record_duration(float(stated))):
+    if draft.edf.is_event_list or (
+        stated is not None and float(stated) == draft.edf.record_seconds
+    ):
         message = "The given record duration was not used, since the header already states one."
         draft.report("option-unused", message)
         return

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.findings import Finding
 from ..edf import EdfFile, open_edf
-from ..edf.faults.catalogue import CATALOGUE
 from ..edf.ranges import MAX_ERROR_CODES
 from .content import digest, file_digest
 from .planning import Plan
@@ -93,5 +92,4 @@ def pyedflib_refusal(plan: Plan, written: Path) -> Finding | None:
     elif plan.header.get("start_date").endswith(b"yy"):
         causes.append("it knows no year after 2084")
     cause = " and ".join(causes) or f'"{said}"'
-    severity, remedy = CATALOGUE["pyedflib-refuses"]
-    return Finding("pyedflib-refuses", severity, f"pyedflib cannot open the file: {cause}.", remedy)
+    return Finding.of("pyedflib-refuses", f"pyedflib cannot open the file: {cause}.")

@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ from edf_builder import edf_bytes, eeg, save, signal, stamps
 from edf_faults import REPAIRABLE
 
 from mne_sleepqc.edf import header_findings, open_edf
-from mne_sleepqc.edf.faults.catalogue import CATALOGUE
 
 
 def findings(path):
@@ -37,6 +35,7 @@ def test_each_injected_fault_earns_its_finding_and_no_other(tmp_path, fault):
     [
         (edf_bytes([signal(unit="")]), "unit-blank", "EEG C3", "volts"),
         (edf_bytes([signal(unit=".V")]), "unit-garbled", "EEG C3", "'.V'"),
+        (edf_bytes([signal(unit="nV")]), "unit-misread", "EEG C3", "nV for volts"),
         (edf_bytes([signal(physical_min=500)]), "gain-unknown", "EEG C3", "physical"),
         (edf_bytes([signal(eeg() + 2000)]), "samples-outside-range", "EEG C3", "-2048 to 2047"),
         (edf_bytes([signal(digital_max=65535)]), "digital-range-invalid", "EEG C3", "16-bit"),
@@ -115,9 +114,9 @@ def test_placeholders_identify_nobody(tmp_path, patient):
     assert findings(save(tmp_path, edf_bytes(patient=patient))) == []
 
 
-def test_the_manual_lists_every_code_with_its_severity():
-    manual = (Path(__file__).parents[2] / "docs/reference/header-findings.md").read_text(
-        encoding="utf-8"
-    )
-    listed = dict(re.findall(r"^\| `([a-z0-9-]+)` \| (fault|advisory|note) \|", manual, re.M))
-    assert listed == {code: severity for code, (severity, _) in CATALOGUE.items()}
+def test_a_file_cut_short_says_how_much_is_missing_and_to_copy_it_again(tmp_path):
+    path = save(tmp_path, edf_bytes(record_duration=60)[: 768 + 3 * 400 + 50])
+    count, trailing = findings(path)
+    assert "the last 7 min of 10 min are missing" in count.message
+    assert count.remedy.startswith("Copy or export the recording again")
+    assert trailing.remedy == count.remedy

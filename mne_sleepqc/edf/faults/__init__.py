@@ -9,11 +9,9 @@ from ..file import EdfFile
 from ..signal import EdfSignal
 from ..tag import NO_LIMITS, TAG_VERSION, tag_version
 from .draft import Draft
-from .identification import check_identification
-from .layout import check_layout
+from .layout import check_layout, check_timeline
 from .limits import check_limits
-from .spelling import check_spelling
-from .timeline import check_timeline
+from .text import check_identification, check_spelling
 
 __all__ = ["Draft", "diagnose", "header_findings"]
 

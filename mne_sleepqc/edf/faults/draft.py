@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
+from ...core.catalogue import RUN_FIX
 from ...core.findings import Finding
 from ..file import EdfFile
 from ..header import Field
 from ..signal import LIMIT_FIELDS, read_limits
 from ..tag import NO_LIMITS, Limits, decode_tag, encode_tag
-from .catalogue import CATALOGUE, RUN_FIX
 
 
 class Draft:
@@ -58,11 +58,8 @@ class Draft:
         remedy: str | None = None,
     ) -> None:
         """Add a finding on the file, or on the signal at that position."""
-        severity, usual = CATALOGUE[code]
         channel = None if signal is None else self.edf.signals[signal].name
-        finding = Finding(
-            code, severity, message, RUN_FIX if repaired else remedy or usual, channel
-        )
+        finding = Finding.of(code, message, channel, remedy or (RUN_FIX if repaired else None))
         self.findings.append(finding)
         if not repaired:
             self.remaining.append(finding)

@@ -8,7 +8,7 @@ from ..header import Field
 from ..ranges import move_limits, writable_limit
 from ..signal import LIMIT_FIELDS, Calibration, EdfSignal, read_limits
 from .draft import Draft
-from .timeline import plus_mark
+from .layout import plus_mark
 
 _BLANK_IN_ANNOTATIONS = ("transducer", "unit", "prefilter", "reserved")
 _NO_ROOM = " Eight characters cannot hold the physical limit that would fix this."
