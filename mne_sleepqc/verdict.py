@@ -382,9 +382,7 @@ def _describe_marks(
         yield group("time-unrecorded", message)
     for kind in MARKS:
         marks = {c.name: c.spans(kind) for c in report.channels if not c.bad}
-        marks = {
-            name: spans[covered_seconds(spans, recorded) > 0] for name, spans in marks.items()
-        }
+        marks = {name: spans[covered_seconds(spans, recorded) > 0] for name, spans in marks.items()}
         if marks := {name: spans for name, spans in marks.items() if len(spans)}:
             yield _describe_kind(kind, marks, recorded)
     counted = {c.name for c in report.channels if c.rejects}
@@ -613,7 +611,9 @@ class Verdict:
         """A key that sorts the worst night first. Lost time and lost channels count alike."""
         result = self.result
         left = result.usable_share * (1 - result.n_bad / max(result.n_channels, 1))
-        severities = [group.severity for group in (*group_findings(self.findings), *result.findings)]
+        severities = [
+            group.severity for group in (*group_findings(self.findings), *result.findings)
+        ]
         counts = (-severities.count("fault"), -severities.count("advisory"))
         return list(HEADLINES).index(self.level), left, counts, result.name
 

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..signals.recording import MISSING, Codes, Recording, probe_spans
-from .channel_data import UNUSABLE_KINDS, Channel
+from .channel_data import Channel
 from .clean_epochs import marked_epochs
+from .kinds import UNUSABLE_KINDS
 
 #: Windows this long resolve 0.25 Hz, as is usual for sleep EEG. They overlap by half.
 WINDOW_SECONDS = 4.0
@@ -28,23 +29,27 @@ MIN_WINDOW_SAMPLES = 16
 Floats = NDArray[np.floating[Any]]
 
 
+def fourier_lines(rows: NDArray[Any], sfreq: float) -> tuple[Floats, NDArray[Any]]:
+    """Return the frequencies, and complex lines whose squared magnitudes are the periodogram."""
+    width = rows.shape[-1]
+    tapered = rows - rows.sum(axis=-1, keepdims=True) / width
+    tapered *= _taper(width) * np.float32(math.sqrt(2 / sfreq))
+    # With a norm NumPy stays in single precision, which is several times as fast.
+    lines = np.fft.rfft(tapered, norm="ortho")
+    lines[..., 0] *= math.sqrt(0.5)  # Zero and the Nyquist frequency have no mirror image.
+    if width % 2 == 0:
+        lines[..., -1] *= math.sqrt(0.5)
+    return np.arange(lines.shape[-1]) * (sfreq / width), lines
+
+
 def periodogram(rows: NDArray[Any], sfreq: float) -> tuple[Floats, Floats]:
     """Return the frequencies, and the one-sided power density along the last axis.
 
     This is ``scipy.signal.periodogram`` with a Hann window. It uses NumPy alone because importing
-    ``scipy.signal`` takes longer than checking a night. Single precision stays single.
+    ``scipy.signal`` takes longer than checking a night.
     """
-    width = rows.shape[-1]
-    tapered = rows - rows.sum(axis=-1, keepdims=True) / width
-    tapered *= _taper(width)
-    # With a norm NumPy stays in single precision, which is several times as fast.
-    lines = np.fft.rfft(tapered, norm="ortho")
-    density = (lines.real**2 + lines.imag**2).astype(tapered.dtype, copy=False)
-    density *= 2 / sfreq
-    density[..., 0] /= 2  # Zero and the Nyquist frequency have no mirror image.
-    if width % 2 == 0:
-        density[..., -1] /= 2
-    return np.arange(density.shape[-1]) * (sfreq / width), density
+    freqs, lines = fourier_lines(rows, sfreq)
+    return freqs, lines.real**2 + lines.imag**2
 
 
 @lru_cache(maxsize=16)

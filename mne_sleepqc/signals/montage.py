@@ -1,6 +1,8 @@
 """Which labels of different recordings mean one signal, and where on the head a lead lies."""
 
+import math
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from .derivations import Derivation, parse_derivation
@@ -8,6 +10,8 @@ from .labels import plain_words
 
 #: Whole labels, less their spaces, that name one sensor in different labs.
 _SAME_SENSOR = {
+    # The two central leads of the Sleep Heart Health Study and its successors.
+    "EEG(sec)": r"eeg(sec(ondary)?|2)",
     "ECG": r"(e[ck]g){1,2}",
     "EMG chin": r"(emg)?(chin|kinn|menton|(sub)?mental(is)?)(emg)?",
     "EMG left leg": r"(emg)?((l|left)(leg|at|tib)|(leg|tib(ialis)?)(l|left))(emg)?",
@@ -24,6 +28,10 @@ _ROWS |= {"PO": 8, "O": 9}
 _SITE = re.compile(r"([A-Za-z]+?)(z|\d+)")
 #: References far from the sources of sleep's waves.
 MASTOIDS = ("M1", "M2", "M1M2", "TP9", "TP10")
+#: Labels of a central lead against a mastoid, by the custom of labs that record only one or two.
+UNNAMED_CENTRAL = ("EEG", "EEG(sec)")
+#: A lead's amplitude is held against so many of the nearest leads.
+N_COMPARED = 5
 
 
 @lru_cache(maxsize=4096)
@@ -59,6 +67,8 @@ def are_neighbors(label: str, other_label: str) -> bool:
     They do where their electrodes are adjacent in a sleep montage or mirror one another, and their
     reference is a mastoid, the recorder's own, or one electrode before or behind them both.
     """
+    if {channel_key(label), channel_key(other_label)} == set(UNNAMED_CENTRAL):
+        return True
     one, other = _placed(label), _placed(other_label)
     if not one or not other:
         return False
@@ -71,3 +81,26 @@ def are_neighbors(label: str, other_label: str) -> bool:
     if row == other_row and column == -other_column:
         return abs(column) <= 2
     return abs(row - other_row) <= 4 and abs(column - other_column) <= 2
+
+
+@lru_cache(maxsize=4096)
+def derivation_kind(label: str) -> str | None:
+    """Return what leads of a like amplitude share; None for a lead that is small by nature."""
+    derivation = parse_derivation(label)
+    if derivation is None:
+        return "unnamed"
+    if scalp_position(derivation.active) is None:
+        return None
+    if derivation.reference in MASTOIDS:
+        return "mastoid"
+    return "scalp" if scalp_position(derivation.reference) else derivation.reference or "recorder"
+
+
+def comparable_leads(labels: Sequence[str], at: int) -> list[int]:
+    """Return the positions of the leads with a like reference, the nearest on the head first."""
+    kind, own = derivation_kind(labels[at]), _placed(labels[at])
+    alike = [n for n, label in enumerate(labels) if n != at and derivation_kind(label) == kind]
+    if own is None:
+        return alike
+    places = {n: placed[1] for n in alike if (placed := _placed(labels[n]))}
+    return sorted(places, key=lambda n: math.dist(own[1], places[n]))[:N_COMPARED]

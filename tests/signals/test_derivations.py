@@ -10,7 +10,7 @@ SPELLINGS = {
     "T7-P7": "T3-T5|T7-P7",
     "M2": "A2|EEG A2-REF|M2",
     "M1-M2": "M1M2|A1-A2",
-    "C4-M1M2": "EEG C4-LE|C4-M1M2|C4-(A1+A2)",
+    "C4-M1M2": "EEG C4-LE|C4-M1M2|C4-(A1+A2)|EEG C4-CLE|EEG C4-LER|C4-(M1+M2)/2|C4-Linked Ears",
     "O1-AVG": "O1-Avg|O1-AVR",
     "E1-M2": "LOC-A2|E1:M2|EOG LOC-A2|EOGl:M2|EOG(L)-M2",
     "E2": "ROC|EOG(R)|EOG right|Right EOG|REOG",

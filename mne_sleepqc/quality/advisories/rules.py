@@ -9,9 +9,9 @@ from typing import NamedTuple
 from ...core.findings import Finding
 from ...signals.recording import BRAIN_ROLES, STEPWISE_ROLES, Recording, Signal
 from ...signals.roles import VOLTS_PER_UNIT
-from ..channel_data import UNUSABLE_KINDS, Channel
-from .aliasing import TOP_BAND, TopBand, top_band_fractions
+from ..channel_data import Channel
 from .prefilter import corner_of, parse_prefilter
+from .probes import TOP_BAND, TopBand, odd_leads, take_probes, top_band_fractions
 
 
 class Needs(NamedTuple):
@@ -37,8 +37,6 @@ NEEDS = {
 #: A real filter needs the last fifth of the spectrum to fall off: 2.5 samples a period.
 MAX_LOWPASS_FRACTION = 0.8
 
-#: EMG is left out: it is broadband by nature, and scored by an amplitude that aliasing keeps.
-ALIASING_ROLES = frozenset({"eeg", "eog", "ecg"})
 #: Half of what white noise puts in the top band. Sleep EEG puts in a hundredth of that.
 ALIASING_FRACTION = 0.05
 #: Some hum is everywhere. When it outweighs the signal, its harmonics fold back visibly.
@@ -74,32 +72,25 @@ COARSE_WITHIN = 1.25
 
 def advise(recording: Recording, channels: Sequence[Channel]) -> list[Finding]:
     """Return the advisories for ``channels``, which follow the order of the recording's signals."""
-    live = {
-        index: channel
-        for index, channel in enumerate(channels)
-        if channel.role not in STEPWISE_ROLES and not (channel.bad or channel.marked_bad)
-    }
-    top_bands = top_band_fractions(
-        recording, {index: c for index, c in live.items() if c.role in ALIASING_ROLES}
-    )
+    probes = take_probes(recording, channels)
+    top_bands = {name: top for group in probes for name, top in top_band_fractions(group).items()}
     findings = []
-    for index, channel in live.items():
-        signal = recording.signals[index]
+    for signal, channel in zip(recording.signals, channels, strict=True):
+        if channel.role in STEPWISE_ROLES or channel.bad or channel.marked_bad:
+            continue
         advice = [
             *_on_filters(signal),
-            *_on_aliasing(channel, top_bands.get(index)),
+            *_on_aliasing(channel, top_bands.get(channel.name)),
             *_on_resolution(signal, channel),
             *_on_rails(channel),
         ]
-        findings += [
-            Finding(code, "advisory", message, remedy, channel.name)
-            for code, message, remedy in advice
-        ]
-    return findings
+        findings += [Finding.of(code, said, channel.name, remedy) for code, said, remedy in advice]
+    odd = [lead for group in probes for lead in odd_leads(group)]
+    return findings + [Finding.of(lead.code, lead.message, lead.channel) for lead in odd]
 
 
-#: Code, message and remedy.
-_Advice = Iterator[tuple[str, str, str]]
+#: Code, message, and the remedy where the catalogue's is not exact enough.
+_Advice = Iterator[tuple[str, str, str | None]]
 
 
 def _on_filters(signal: Signal) -> _Advice:
@@ -113,8 +104,7 @@ def _on_filters(signal: Signal) -> _Advice:
             "lowpass-near-nyquist",
             f"The low-pass of {lowpass:g} Hz is {'above' if lowpass > nyquist else 'too near'} "
             f"half the sampling rate ({nyquist:g} Hz), so faster activity may be aliased.",
-            "Record with a low-pass of at most 40% of the sampling rate, unless the recorder "
-            "has an anti-aliasing filter that the header omits.",
+            None,
         )
     needs = NEEDS.get(signal.role)
     if needs is None or "rectif" in signal.prefilter.lower():  # an envelope is slow on purpose
@@ -126,8 +116,7 @@ def _on_filters(signal: Signal) -> _Advice:
             "time-constant-short",
             f"The high-pass of {too_high:.3g} Hz is a time constant of "
             f"{corner_of(too_high):.2g} s, which shrinks slow waves and eye movements.",
-            "Record with a time constant of at least 0.3 s (a high-pass of at most 0.53 Hz), "
-            "and do not score slow waves by their amplitude here.",
+            None,
         )
     elif too_high:
         cuts.append(f"high-pass of {too_high:.3g} Hz")
@@ -158,8 +147,7 @@ def _on_aliasing(channel: Channel, top_band: TopBand | None) -> _Advice:
             "aliasing-risk",
             f"{top_band.broadband:.0%} of the power lies {band}, so faster activity is probably "
             "aliased.",
-            "Check the electrode and the anti-aliasing filter, or sample faster: aliasing cannot "
-            "be removed afterwards.",
+            None,
         )
     elif top_band.mains > MAINS_FRACTION:
         yield (
@@ -176,19 +164,19 @@ def _on_resolution(signal: Signal, channel: Channel) -> _Advice:
     low, high = USUAL_ENTROPY[channel.role]
     usual = f"the usual {low:g} to {high:g} bits for {NEEDS[channel.role].label}"
     # Time on a rail or at ground carries no entropy, and is marked already.
-    live_entropy = channel.entropy / (1 - channel.share(*UNUSABLE_KINDS))
+    live_entropy = channel.entropy / max(1 - channel.share("overflow", "grounded"), 0.01)
     if live_entropy < low - ENTROPY_MARGIN:
         yield (
             "entropy-low",
             f"The entropy of {channel.entropy:.1f} bits is below {usual}.",
-            "Check that the sensor was attached, and record with more gain or finer steps.",
+            None,
         )
     elif _entropy_at_reference_step(signal, channel) > high + ENTROPY_MARGIN:
         yield (
             "entropy-high",
             f"The entropy of {channel.entropy:.1f} bits is above {usual}, by more than fine "
             "steps explain.",
-            "Look at the channel for noise, drift or a loose electrode, and check its unit.",
+            None,
         )
     gain = _spare_gain(signal, channel) if live_entropy < low + COARSE_WITHIN else 0
     if gain >= MIN_GAIN:
@@ -196,7 +184,7 @@ def _on_resolution(signal: Signal, channel: Channel) -> _Advice:
             "range-underused",
             f"The signal uses little of the ADC range: {gain} times the gain would add "
             f"{math.log2(gain):.0f} bits to its {channel.entropy:.1f}.",
-            "Raise the amplifier's gain, or narrow the exported physical range, by that factor.",
+            None,
         )
 
 
@@ -230,7 +218,7 @@ def _spare_gain(signal: Signal, channel: Channel) -> int:
 
 def _levels(channel: Channel, codes: Sequence[int]) -> str:
     """Return levels in the channel's unit where that is known, and as digital codes."""
-    digital = f"code{'s' * (len(codes) > 1)} {' and '.join(map(str, codes))}"
+    digital = f"{'codes' if len(codes) > 1 else 'code'} {' and '.join(map(str, codes))}"
     if channel.gain is None or not channel.unit:
         return digital
     physical = (float(f"{channel.to_physical(code):.4g}") for code in codes)
@@ -253,5 +241,5 @@ def _on_rails(channel: Channel) -> _Advice:
         yield (
             "header-limits-not-rails",
             f"The signal saturates at {found}, but the header's limits say {stated}.",
-            "Run `mne-sleepqc fix` to store the true saturation limits in the header.",
+            None,
         )
