@@ -146,7 +146,7 @@ def align(hypnogram: Series, source: str | os.PathLike[str] | mne.io.BaseRaw | R
         crop = crop_of(recording) or hypnogram.crop
         return replace(hypnogram, crop=crop, timebase=hypnogram.timebase or timebase)
     mapping = mapping.then(TimeMap.of(0, timebase.duration, 0))
-    aligned = _moved(hypnogram, mapping)
+    aligned = moved(hypnogram, mapping)
     if not len(aligned):
         raise ValueError(
             f"The scoring {_relation(hypnogram, recording)}, and has no epoch within it. "
@@ -165,8 +165,8 @@ def align(hypnogram: Series, source: str | os.PathLike[str] | mne.io.BaseRaw | R
 
 def onto(hypnogram: Series, other: StageSeries) -> Series:
     """Return a hypnogram whose onsets count as the other's do, to draw the two together."""
-    moved = _moved(hypnogram, time_map(hypnogram, other))
-    return replace(moved, start=other.start, crop=other.crop, timebase=other.timebase)
+    result = moved(hypnogram, time_map(hypnogram, other))
+    return replace(result, start=other.start, crop=other.crop, timebase=other.timebase)
 
 
 def into_file(hypnogram: Series, file: TimeBase | None) -> Series:
@@ -177,12 +177,12 @@ def into_file(hypnogram: Series, file: TimeBase | None) -> Series:
     own = timebase_of(hypnogram)
     if own is None:
         return hypnogram
-    moved = _moved(hypnogram, own.into_file(file))
+    result = moved(hypnogram, own.into_file(file))
     file = file or own.whole or own
-    return replace(moved, start=hypnogram.start and file.start, crop=None, timebase=file)
+    return replace(result, start=hypnogram.start and file.start, crop=None, timebase=file)
 
 
-def _moved(hypnogram: Series, mapping: TimeMap) -> Series:
+def moved(hypnogram: Series, mapping: TimeMap) -> Series:
     """Return the epochs whose middles the map takes, each at its new time."""
     epochs, middles = mapping.occurrences(_middles(hypnogram))
     # Closing a gap can push the epochs on its two sides into one another.

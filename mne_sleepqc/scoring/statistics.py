@@ -4,17 +4,26 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..signals.caller import warn_caller
+from ..signals.timebase import ROUNDING, TimeMap, Times
 from .alignment import MIN_OVERLAP, time_map, timebase_of
+from .events import Event
 from .readers.dispatch import as_hypnogram
 from .stages import LABELS, STAGES, StageSeries
 
 SLEEP_STAGES = STAGES[1:]
+#: Sleep is persistent once it has lasted this long, as trials of insomnia drugs define it.
+PERSISTENT_SLEEP_MINUTES = 10.0
+#: A mark for lights off that lasts longer than this is the dark itself, and no mere marker.
+MIN_DARK_SECONDS = 600.0
+#: The stored seconds of lights off and of lights on; None where unknown.
+Lights = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,15 +109,6 @@ def _warn_if_barely_met(hypnogram: StageSeries, reference: StageSeries, n_epochs
         )
 
 
-def _elapsed_onsets(hypnogram: StageSeries) -> NDArray[np.float64]:
-    """Return the onsets with the recording's pauses, so that latencies follow the clock."""
-    timebase, half = timebase_of(hypnogram), hypnogram.epoch_duration / 2
-    if timebase is None:
-        return hypnogram.onsets
-    elapsed = timebase.to_elapsed(hypnogram.onsets + half) - half
-    return elapsed if (np.diff(elapsed) > 0).all() else hypnogram.onsets
-
-
 def agreement_of(confusion: NDArray[np.int64]) -> Agreement:
     """Return the scores of a confusion matrix, which may be the sum of several nights'."""
     total = int(confusion.sum())
@@ -125,22 +125,55 @@ def agreement_of(confusion: NDArray[np.int64]) -> Agreement:
     )
 
 
-def sleep_statistics(hypnogram: StageSeries) -> dict[str, float]:
-    """Implement ``Hypnogram.statistics``."""
-    stages = np.array(hypnogram.stages, dtype=str)
+def find_lights(events: Sequence[Event], hypnogram: StageSeries | None) -> Lights:
+    """Return the first lights off, and the lights on after which nobody slept in the dark."""
+    offs = [event for event in events if event.name == "lights_off"]
+    ons = [event.onset for event in events if event.name == "lights_on"]
+    # Some programs mark the dark as one long event.
+    ons += [event.onset + event.duration for event in offs if event.duration > MIN_DARK_SECONDS]
+    off = min((event.onset for event in offs), default=None)
+    hypnogram = StageSeries(()) if hypnogram is None else hypnogram
+    asleep = hypnogram.onsets[np.isin(hypnogram.stages, SLEEP_STAGES)]
+    # Lights that go on before any sleep, or for a visit to the bathroom, do not end the night.
+    slept_after = (event.onset for event in offs if (asleep >= event.onset).any())
+    dark_since = max([*slept_after, *asleep[:1], off or 0.0])
+    return off, max((on for on in ons if on > dark_since), default=None)
+
+
+def _in_bed(hypnogram: StageSeries, lights: Lights) -> tuple[list[str], Times, float]:
+    """Return the stages between the lights, their minutes since lights off, and all its minutes.
+
+    The minutes count the recording's pauses, so that latencies follow the clock.
+    """
+    half, timebase = hypnogram.epoch_duration / 2, timebase_of(hypnogram)
+    middles = hypnogram.onsets + half
+    to_elapsed = timebase.elapsed.extended() if timebase else TimeMap.shift()
+    if not (np.diff(to_elapsed(middles)) > 0).all():
+        to_elapsed = TimeMap.shift()
+    off, on = (None if time is None else float(to_elapsed(time)) for time in lights)
+    onsets = to_elapsed(middles) - half
+    first = next(iter(onsets), 0.0) if off is None else off
+    last = onsets.max(initial=first - 2 * half) + 2 * half if on is None else on
+    kept = (onsets + half >= first) & (onsets + half < last)
+    stages = np.array(hypnogram.stages, dtype=str)[kept].tolist()
+    return stages, (onsets[kept] - first).clip(0) / 60, float(max(last - first, 0) / 60)
+
+
+def sleep_statistics(hypnogram: StageSeries, lights: Lights = (None, None)) -> dict[str, float]:
+    """Return the sleep statistics between the lights, or from the first epoch to the last."""
+    stages, elapsed, in_bed = _in_bed(hypnogram, lights)
     epoch = hypnogram.epoch_duration / 60
-    onsets = _elapsed_onsets(hypnogram)
-    elapsed = (onsets - onsets[:1]) / 60
-    minutes = {label: hypnogram.stages.count(label) * epoch for label in LABELS}
+    minutes = {label: stages.count(label) * epoch for label in LABELS}
     asleep = np.flatnonzero(np.isin(stages, SLEEP_STAGES))
-    in_bed = float(elapsed[-1]) + epoch if len(stages) else 0.0
     sleep = len(asleep) * epoch
     onset, period, awake = math.nan, 0.0, math.nan
     if len(asleep):
         onset = float(elapsed[asleep[0]])
         period = float(elapsed[asleep[-1]]) + epoch - onset
-        awake = hypnogram.stages[asleep[0] : asleep[-1]].count("W") * epoch
-    first_rem = float(next(iter(elapsed[stages == "REM"]), math.nan))
+        awake = stages[asleep[0] : asleep[-1]].count("W") * epoch
+    first_rem = float(elapsed[stages.index("REM")]) if "REM" in stages else math.nan
+    # The lights may cut an epoch that counts in full.
+    in_bed, period = max(in_bed, sleep), max(period, sleep)
     return {
         "TIB": in_bed,
         "SPT": period,
@@ -154,3 +187,18 @@ def sleep_statistics(hypnogram: StageSeries) -> dict[str, float]:
         **minutes,
         **{f"%{stage}": 100 * _ratio(minutes[stage], sleep) for stage in SLEEP_STAGES},
     }
+
+
+def persistent_sleep_latency(hypnogram: StageSeries, lights: Lights = (None, None)) -> float:
+    """Return the minutes from lights off to the first unbroken ten of sleep; NaN if none."""
+    stages, elapsed, _ = _in_bed(hypnogram, lights)
+    epoch, began, previous = hypnogram.epoch_duration / 60, math.nan, -math.inf
+    length = 0.0
+    for stage, onset in zip(stages, elapsed.tolist(), strict=True):
+        if stage in SLEEP_STAGES:
+            if onset - previous > 1.5 * epoch:
+                began, length = onset, 0.0
+            previous, length = onset, length + epoch
+            if length > PERSISTENT_SLEEP_MINUTES - ROUNDING:
+                return began
+    return math.nan

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from mne_sleepqc import FormatError, Hypnogram, read_hypnogram
-from mne_sleepqc.scoring.readers.dispatch import read_events
+from mne_sleepqc.scoring.readers.dispatch import read_scoring
 from mne_sleepqc.scoring.readers.formats import FORMATS
 from mne_sleepqc.scoring.readers.sniffing import looks_like_scoring
 
@@ -192,7 +192,7 @@ def test_each_format_is_recognized_and_gives_the_night(write, name):
     if name in WITH_CLOCK:
         assert hypnogram.start.time() == START.time()
     if "Hypopnea" in FILES[name]:
-        assert read_events(path) == (hypnogram.start, [(95, 12, "Hypopnea")])
+        assert [event[:3] for event in read_scoring(path)[1]] == [(95, 12, "hypopnea")]
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -17,7 +17,8 @@ from ...edf.tal import Annotation
 from ...fileio.delimited import decode
 from ...repair.scrubbing import Identifiers, is_replaced
 from ...scoring.alignment import align, time_map
-from ...scoring.readers.dispatch import read_events, read_stages
+from ...scoring.readers.dispatch import read_scoring as read_file
+from ...scoring.readers.dispatch import read_stages
 from ...scoring.readers.labels import label_of_name
 from ...scoring.readers.to_epochs import NoStagesError
 from ...scoring.stages import STAGES, StageSeries
@@ -52,8 +53,8 @@ def read_scoring(
     path: Path, recording: Recording, reading: Mapping[str, Any]
 ) -> tuple[StageSeries, list[Event]]:
     """Return a scoring file's stages and its other events."""
-    as_read = read_stages(path, **reading)
-    _, notes = read_events(path, **reading)
+    as_read, found = read_file(path, **reading)
+    notes = [(event.onset, event.duration, event.text) for event in found]
     events = _placed(notes, time_map(as_read, recording.timebase), recording)
     return _within(align(as_read, recording), recording), events
 

@@ -22,6 +22,8 @@ class Entry(NamedTuple):
     probabilities: tuple[float, ...] | None = None
     channel: str | None = None
     decided: bool | None = None
+    #: An event's other fields, by the file's names for them.
+    details: Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True)

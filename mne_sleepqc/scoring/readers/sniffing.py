@@ -3,10 +3,12 @@
 import os
 import re
 from pathlib import Path
+from typing import Literal
 
 from ...core.errors import FormatError
 from ...edf import looks_like_edf, open_edf
 from ...fileio.delimited import Row, decode
+from ..events import event_name
 from ..stages import STAGES
 from .document import MAX_TITLE_ROWS, Document, normalized
 from .formats import FORMATS, format_of
@@ -54,6 +56,28 @@ def looks_like_scoring(path: str | os.PathLike[str]) -> bool:
             return _is_text_scoring(path, normalized(decode(file.read(HEAD_BYTES))))
     except (OSError, FormatError):
         return False
+
+
+def kind_of_file(path: str | os.PathLike[str]) -> Literal["scoring", "events"] | None:
+    """Return whether a file seems to hold stages, only other events, or neither. Never raises."""
+    if looks_like_scoring(path):
+        return "scoring"
+    path = Path(path)
+    try:
+        if not path.is_file() or path.name.startswith((".", "~$")):
+            return None
+        if looks_like_edf(path):
+            edf = open_edf(path)
+            is_notes = all(signal.is_annotation for signal in edf.signals)
+            return "events" if is_notes and edf.annotations() else None
+        with path.open("rb") as file:
+            rows = Document(path, normalized(decode(file.read(HEAD_BYTES)))).rows[:1000]
+    except (OSError, FormatError):
+        return None
+    named = sum(
+        any(map(event_name, r.cells[:20])) and any(map(is_time, r.cells[:20])) for r in rows
+    )
+    return "events" if 4 * named > len(rows) else None
 
 
 def _is_workbook_scoring(path: Path) -> bool:

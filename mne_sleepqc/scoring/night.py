@@ -1,0 +1,319 @@
+"""The stages and events of a whole night, from all its files, on its recording's time."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import FormatError
+from ..core.wording import count
+from ..signals.caller import warn_caller
+from ..signals.recording import Recording
+from ..signals.timebase import CLOCK_RESOLUTION, ROUNDING, TimeBase, TimeMap
+from .alignment import align, moved, time_map
+from .events import Event
+from .readers.dispatch import read_events, read_own, read_scoring
+from .readers.to_epochs import NoStagesError
+from .stages import ONSET_TOLERANCE, STAGES, StageSeries, select_epochs
+from .statistics import Lights, find_lights, persistent_sleep_latency, sleep_statistics
+
+
+@dataclass(frozen=True)
+class ScoredNight:
+    """What was scored of a recording, in seconds of its stored samples."""
+
+    recording: Recording
+    stages: StageSeries | None = None
+    #: The files that gave the stages; the recording's own, if no scoring was named.
+    stage_files: tuple[Path, ...] = ()
+    events: list[Event] = field(default_factory=list)
+    #: The events whose text is not understood.
+    unknown: list[Event] = field(default_factory=list)
+    #: Why a file, or some of its rows, gave nothing. The reasons quote no event's text.
+    left_out: dict[Path, str] = field(default_factory=dict)
+
+    @property
+    def lights(self) -> Lights:
+        """When the lights went off for the night and on in the morning, where that is known."""
+        return find_lights(self.events, self.stages)
+
+    def statistics(self) -> dict[str, float]:
+        """Return the sleep statistics from lights off to lights on, and ``LPS``."""
+        stages = StageSeries(()) if self.stages is None else self.stages
+        latency = persistent_sleep_latency(stages, self.lights)
+        return sleep_statistics(stages, self.lights) | {"LPS": latency}
+
+    def cut(self, part: Recording) -> ScoredNight:
+        """Return what lies within one of the night's files, on that file's stored seconds."""
+        onsets = (onset for file, onset in _members(self.recording) if file.path == part.path)
+        onset = next(onsets, None)
+        if onset is None:
+            to_part = self.recording.timebase.onto(part.timebase)
+        else:
+            to_part = TimeMap.shift(-onset)
+        to_part = to_part.then(TimeMap.of(0, part.duration, 0))
+        stages = None if self.stages is None else moved(self.stages, to_part)
+        return replace(
+            self,
+            recording=part,
+            stages=_on(stages, part.timebase) if stages else None,
+            events=_placed(self.events, to_part),
+            unknown=_placed(self.unknown, to_part),
+        )
+
+
+def read_night(
+    recording: Recording,
+    scorings: Sequence[Path | None] = (),
+    event_files: Sequence[Path] = (),
+    *,
+    shift: float = 0.0,
+    **reading: Any,
+) -> ScoredNight:
+    """Read a night's scorings, its event files and its own annotations onto its recording.
+
+    Parameters
+    ----------
+    recording : Recording
+        The whole night, which may be joined from several files.
+    scorings : sequence of Path or None
+        One for each part of the night. A scoring without a clock starts with its part, and may
+        run on through later ones. Without any, the recording's own stages are taken.
+    event_files : sequence of Path
+        Files with arousals, apneas and the like. One that cannot be read is named in ``left_out``.
+    shift : float
+        Seconds to add to the stages, and to the events in the scorings.
+    **reading
+        The keywords of ``read_hypnogram``, for the scorings alone.
+    """
+    stages: dict[Path, StageSeries] = {}
+    events: dict[Path, list[Event]] = {}
+    reasons: dict[Path, list[str]] = defaultdict(list)
+    within = TimeMap.of(0, recording.duration + ROUNDING, 0)
+
+    def place(path: Path, found: list[Event], to_stored: TimeMap) -> None:
+        events[path] = _placed(found, to_stored.then(within))
+        untimed = sum(not math.isfinite(event.onset) for event in found)
+        if untimed:
+            reasons[path].append(f"No time can be read for {count(untimed, 'event')}.")
+        if outside := len(found) - untimed - len(events[path]):
+            reasons[path].append(f"The recording does not hold {count(outside, 'event')}.")
+
+    # Scorings beyond the parts are rivals for the whole night.
+    part_onsets = _part_onsets(recording) + [0.0] * len(scorings)
+    for path, onset in zip(scorings, part_onsets, strict=False):
+        if path is not None:
+            as_read, found = read_scoring(path, **reading)
+            as_read = _shifted(_starting_at(as_read, recording, onset), shift)
+            stages[path] = align(as_read, recording)
+            with warnings.catch_warnings(action="ignore"):  # align has just given them.
+                to_stored = time_map(as_read, recording.timebase)
+            place(path, found, TimeMap.shift(shift).then(to_stored))
+    for path in event_files:
+        try:
+            times, found = read_events(path)
+        except (FormatError, OSError) as error:
+            reasons[path].append(str(error))
+            continue
+        if not found:
+            reasons[path].append("It holds no events.")
+        elif times.start and reading.get("ignore_start"):
+            reasons[path].append("It is timed by a clock, and ignore_start distrusts the clocks.")
+        else:
+            place(path, found, time_map(times, recording.timebase))
+    has_scoring = bool(stages)
+    for file, onset in _members(recording):
+        if file.path is None or file.path in events:
+            continue
+        own = None if has_scoring else _own_stages(file)
+        if own is not None:
+            own = _on(moved(own, TimeMap.shift(onset + shift)), recording.timebase)
+            stages[file.path] = own
+        times, found = read_own(file, with_stages=False)
+        to_stored = TimeMap.shift() if times.timebase else file.timebase.elapsed.inverse()
+        place(file.path, found, to_stored.extended().plus(onset))
+
+    joined, stage_files = _joined(stages, recording.duration)
+    for path in stages.keys() - stage_files:
+        reasons[path].append("Its stages cover time that another file of the night has scored.")
+    merged = _merged(events.values())
+    return ScoredNight(
+        recording,
+        joined,
+        stage_files,
+        [event for event in merged if event.name],
+        [event for event in merged if not event.name],
+        {path: " ".join(texts) for path, texts in reasons.items()},
+    )
+
+
+def own_stages(recording: Recording) -> StageSeries | None:
+    """Return the stages in a recording's own annotations or in a signal, if it has any.
+
+    No mapping applies, since the codes of the scoring files would make stages of its triggers.
+    """
+    if len(members := _members(recording)) == 1:
+        return _own_stages(members[0][0])
+    return read_night(recording).stages
+
+
+def _own_stages(file: Recording) -> StageSeries | None:
+    try:
+        stages = align(read_own(file, with_stages=True)[0], file) if file.path else None
+    except NoStagesError:
+        return None
+    except ValueError as error:
+        warn_caller(
+            f"The annotations of {file.name} give no stages. If they are stages, name the "
+            f"recording as its own scoring in a table (--pairs). {error}"
+        )
+        return None
+    return stages if stages and not set(STAGES).isdisjoint(stages.stages) else None
+
+
+def _members(recording: Recording) -> Sequence[tuple[Recording, float]]:
+    """Return each file of a night, with the night's stored seconds at its first sample."""
+    return getattr(recording, "members", [(recording, 0.0)])
+
+
+def _part_onsets(recording: Recording) -> list[float]:
+    """Return where each part begins. Files that were recorded side by side are one part."""
+    onsets, end = [], -math.inf
+    for file, onset in sorted(_members(recording), key=lambda member: member[1]):
+        if onset > end - CLOCK_RESOLUTION:
+            onsets.append(onset)
+        end = max(end, onset + file.duration)
+    return onsets
+
+
+def _starting_at(stages: StageSeries, recording: Recording, onset: float) -> StageSeries:
+    """Let a scoring without a clock start with a later part of its night."""
+    if not onset or stages.start is not None:
+        return stages
+    if stages.timebase or stages.method or recording.timebase.clock(onset) is None:
+        return replace(_shifted(stages, onset), timebase=recording.timebase)
+    return replace(stages, start=recording.timebase.clock(onset))
+
+
+def _shifted(stages: StageSeries, seconds: float) -> StageSeries:
+    return replace(stages, onsets=stages.onsets + seconds)
+
+
+def _on(stages: StageSeries, timebase: TimeBase) -> StageSeries:
+    return replace(stages, start=stages.start and timebase.start, crop=None, timebase=timebase)
+
+
+def _joined(
+    scorings: dict[Path, StageSeries], duration: float
+) -> tuple[StageSeries | None, tuple[Path, ...]]:
+    """Return the epochs within the recording as one hypnogram, and the files that gave them."""
+    joined, files = None, []
+    for path, stages in scorings.items():
+        stages = moved(stages, TimeMap.of(0, duration, 0))
+        if joined is None:
+            joined = stages
+        elif stages.epoch_duration != joined.epoch_duration:
+            raise FormatError(
+                f"{path} has epochs of {stages.epoch_duration:g} s, and {files[0]} of "
+                f"{joined.epoch_duration:g} s. Give epoch_duration= (--epoch-duration)."
+            )
+        elif (both := _interleaved(joined, stages)) is None:
+            continue
+        else:
+            joined = both
+        files.append(path)
+    return joined, tuple(files)
+
+
+def _interleaved(first: StageSeries, second: StageSeries) -> StageSeries | None:
+    """Return the epochs of both, or None if they score the same time."""
+    epoch = first.epoch_duration
+    first, second = (
+        select_epochs(own, np.flatnonzero(~_is_filler(own, other)))
+        for own, other in ((first, second), (second, first))
+    )
+    onsets = np.r_[first.onsets, second.onsets]
+    order = np.argsort(onsets, kind="stable")
+    overlaps = np.diff(onsets[order], prepend=-math.inf) < epoch - ONSET_TOLERANCE
+    # A part seldom lasts whole epochs, so its last one may reach into the next part's first.
+    if overlaps.sum() > 1:
+        return None
+    kept = order[~np.roll(overlaps, -1)]
+    labels = np.array(first.stages + second.stages)[kept]
+    return StageSeries(
+        labels,
+        onsets[kept],
+        epoch_duration=epoch,
+        start=first.start,
+        format=first.format,
+        timebase=first.timebase,
+    )
+
+
+def _is_filler(own: StageSeries, other: StageSeries) -> np.ndarray:
+    """Flag the unscored epochs that the other hypnogram scores."""
+    theirs = np.array(other.stages_at(own.onsets + own.epoch_duration / 2))
+    return np.asarray((np.array(own.stages) == "UNS") & (theirs != "UNS"))
+
+
+def _placed(events: Iterable[Event], to_stored: TimeMap) -> list[Event]:
+    """Return the events on the other axis, cut to the time that it holds."""
+    starts, stops, shifts = (
+        x.tolist() for x in (to_stored.starts, to_stored.stops, to_stored.shifts)
+    )
+    placed = []
+    for event in events:
+        end = event.onset + event.duration
+        first = bisect_right(stops, event.onset)
+        last = (bisect_left(starts, end) if event.duration else bisect_right(starts, end)) - 1
+        if math.isfinite(end) and first <= last:
+            onset = max(event.onset, starts[first]) + shifts[first]
+            duration = min(end, stops[last]) + shifts[last] - onset
+            placed.append(
+                event._replace(onset=round(onset, 5), duration=round(max(duration, 0), 5))
+            )
+    return placed
+
+
+def _merged(by_file: Iterable[list[Event]]) -> list[Event]:
+    """Return all the events by onset, and once those that several files list."""
+    kept: dict[str, list[Event]] = defaultdict(list)
+    for events in by_file:
+        onsets = {kind: [event.onset for event in same] for kind, same in kept.items()}
+        paired: set[tuple[str, int]] = set()
+        for event in events:
+            kind = event.name or event.text
+            earlier, same = onsets.get(kind, []), kept[kind]
+            nearby = range(
+                bisect_right(earlier, event.onset - CLOCK_RESOLUTION),
+                bisect_left(earlier, event.onset + CLOCK_RESOLUTION),
+            )
+            twins = (at for at in nearby if (kind, at) not in paired and _agree(same[at], event))
+            if (at := next(twins, None)) is None:
+                same.append(event)
+                continue
+            paired.add((kind, at))
+            same[at] = same[at]._replace(
+                duration=same[at].duration or event.duration,
+                channel=same[at].channel or event.channel,
+                values=event.values | same[at].values,
+            )
+        for same in kept.values():
+            same.sort(key=lambda event: event.onset)
+    return sorted((event for same in kept.values() for event in same), key=lambda e: e.onset)
+
+
+def _agree(one: Event, other: Event) -> bool:
+    """Whether two events of one kind and onset differ in nothing that both state."""
+    are_timed = bool(one.duration and other.duration)
+    if are_timed and abs(one.duration - other.duration) > CLOCK_RESOLUTION:
+        return False
+    return None in (one.channel, other.channel) or one.channel == other.channel
