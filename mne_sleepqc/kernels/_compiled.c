@@ -53,6 +53,36 @@ static inline int64_t masked_sum(const uint32_t *values, const uint32_t *mask, s
 #define BY_WIDTH(buffer, name, ...) \
     ((buffer).itemsize == 2 ? name##_16(__VA_ARGS__) : name##_32(__VA_ARGS__))
 
+/* Take a contiguous buffer of 16- or 32-bit integers. Only its format says what the items are. */
+static int take_codes(PyObject *object, Py_buffer *view, int flags)
+{
+    if (!object) { /* A later argument was refused. */
+        PyBuffer_Release(view);
+        return 1;
+    }
+    if (PyObject_GetBuffer(object, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0)
+        return 0;
+    const char *format = view->format ? view->format : "B";
+    format += format[0] == '@' || format[0] == '=' || format[0] == (PY_LITTLE_ENDIAN ? '<' : '>');
+    /* A 32-bit integer is a long on Windows. */
+    if (format[0] && !format[1] && strchr("hil", format[0]) &&
+        (view->itemsize == 2 || view->itemsize == 4))
+        return Py_CLEANUP_SUPPORTED;
+    PyErr_SetString(PyExc_TypeError, "The codes must be native integers of 16 or 32 bits.");
+    PyBuffer_Release(view);
+    return 0;
+}
+
+static int codes_in(PyObject *object, void *view)
+{
+    return take_codes(object, view, 0);
+}
+
+static int codes_out(PyObject *object, void *view)
+{
+    return take_codes(object, view, PyBUF_WRITABLE);
+}
+
 static size_t n_codes(const Py_buffer *codes)
 {
     return (size_t)codes->len / (codes->itemsize == 2 ? 2 : 4);
@@ -96,7 +126,7 @@ static PyObject *count(PyObject *module, PyObject *arguments)
     int lowest;
     Py_ssize_t n_bins;
     size_t n;
-    if (!PyArg_ParseTuple(arguments, "y*inw*w*", &b[0], &lowest, &n_bins, &b[1], &b[2]))
+    if (!PyArg_ParseTuple(arguments, "O&inw*w*", codes_in, &b[0], &lowest, &n_bins, &b[1], &b[2]))
         return NULL;
     if (n_bins < 1 || n_bins > INT32_MAX || n_codes(&b[0]) > UINT32_MAX)
         return refuse(b, 3);
@@ -137,7 +167,7 @@ static PyObject *score(PyObject *module, PyObject *arguments)
 {
     Py_buffer b[4]; /* codes, table, cuts, two rows of sums */
     int origin;
-    if (!PyArg_ParseTuple(arguments, "y*y*iy*w*", &b[0], &b[1], &origin, &b[2], &b[3]))
+    if (!PyArg_ParseTuple(arguments, "O&y*iy*w*", codes_in, &b[0], &b[1], &origin, &b[2], &b[3]))
         return NULL;
     size_t n_cuts = b[2].len / 8;
     if (b[1].len < 4 || (size_t)b[3].len / 16 + 1 != n_cuts)
@@ -153,7 +183,8 @@ static PyObject *frames(PyObject *module, PyObject *arguments)
 {
     Py_buffer b[3]; /* codes, two rows of extremes, two rows of activity */
     Py_ssize_t windows, window, lag;
-    if (!PyArg_ParseTuple(arguments, "y*nnnw*w*", &b[0], &windows, &window, &lag, &b[1], &b[2]))
+    if (!PyArg_ParseTuple(arguments, "O&nnnO&w*", codes_in, &b[0], &windows, &window, &lag,
+                          codes_out, &b[1], &b[2]))
         return NULL;
     size_t n = (size_t)b[2].len / (2 * sizeof(float));
     if (windows < 1 || window < 1 || lag < 0 || b[1].itemsize != b[0].itemsize ||
@@ -236,7 +267,7 @@ static PyObject *quantize(PyObject *module, PyObject *arguments)
 {
     Py_buffer b[2]; /* values, codes */
     double origin, scale, limit;
-    if (!PyArg_ParseTuple(arguments, "y*dddw*", &b[0], &origin, &scale, &limit, &b[1]))
+    if (!PyArg_ParseTuple(arguments, "y*dddO&", &b[0], &origin, &scale, &limit, codes_out, &b[1]))
         return NULL;
     size_t n = n_codes(&b[1]);
     if ((size_t)b[0].len / 8 != n || !(limit >= 0 && limit <= INT32_MAX))
@@ -276,7 +307,7 @@ static PyObject *match(PyObject *module, PyObject *arguments)
     Py_buffer b[2]; /* values, codes */
     double step, origin, allowed;
     int64_t off;
-    if (!PyArg_ParseTuple(arguments, "y*y*ddd", &b[0], &b[1], &step, &origin, &allowed))
+    if (!PyArg_ParseTuple(arguments, "y*O&ddd", &b[0], codes_in, &b[1], &step, &origin, &allowed))
         return NULL;
     size_t n = n_codes(&b[1]);
     if ((size_t)b[0].len / 8 != n)

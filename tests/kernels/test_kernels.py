@@ -100,6 +100,13 @@ def test_c_refuses_arrays_that_are_too_short():
 
 
 @needs_c
+@pytest.mark.parametrize("dtype", ["f4", "u2", "i8", np.dtype("i2").newbyteorder()])
+def test_c_refuses_codes_of_another_type(dtype):
+    with pytest.raises(TypeError, match="16 or 32 bits"):
+        backend.compiled.match(np.zeros(4), np.zeros(4, dtype), 1.0, 0.0, 0.1)
+
+
+@needs_c
 def test_a_whole_check_is_the_same_in_c_and_in_numpy(tmp_path, monkeypatch):
     night = simulate_night(600, seed=1)
     sources = night.to_edf(tmp_path / "night.edf"), night.to_raw()
