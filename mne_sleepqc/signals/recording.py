@@ -83,6 +83,21 @@ class Location:
     first: int = 0
 
 
+@dataclass(frozen=True)
+class FileStretch:
+    """A stretch of a recording, and where it lies in the file that it was read from."""
+
+    start: float
+    stop: float
+    path: Path
+    #: The stored seconds in the file at ``start``.
+    position: float
+    #: The names of all the file's signals.
+    names: tuple[str, ...]
+    #: For each of the recording's signals, the file's signals that its name stands for.
+    sources: Mapping[str, tuple[int, ...]]
+
+
 class Recording(ABC):
     """A file or a Raw. Times are seconds of stored samples, counted from the first."""
 
@@ -119,6 +134,15 @@ class Recording(ABC):
     def location(self, position: int) -> Location | None:
         """Return where a signal's codes lie, if one EDF or BDF file holds them all in a row."""
         return None
+
+    def file_stretches(self) -> list[FileStretch]:
+        """Return where the samples lie in their files; nothing for those that are in none."""
+        if self.path is None or self.edf is None:
+            return []
+        fields = self.edf.signals
+        names = tuple(f.name for f in fields if f.samples_per_record and not f.is_annotation)
+        sources = {signal.name: (names.index(signal.name),) for signal in self.signals}
+        return [FileStretch(0.0, self.duration, self.path, 0.0, names, sources)]
 
     @abstractmethod
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:

@@ -21,6 +21,7 @@ from ..recording import (
     ELECTRODE_ROLES,
     STEPWISE_ROLES,
     Codes,
+    FileStretch,
     Gap,
     Location,
     Recording,
@@ -258,6 +259,21 @@ class RawRecording(Recording):
         """Return the place of a channel that one file still holds."""
         runs = self._runs.get(self._channels[position], [])
         return Location(runs[0].edf, runs[0].index, runs[0].first) if len(runs) == 1 else None
+
+    def file_stretches(self) -> list[FileStretch]:
+        """Return the place of each part that has a file within reach."""
+        raw, stretches = self._raw, []
+        for part, placement in zip(self._parts, self._lineage.placements, strict=True):
+            if placement:
+                file, position = placement
+                named = {raw.ch_names[at]: file.named_in(raw, at) for at in self._channels}
+                sources = {
+                    name: tuple(x for x in of if x is not None) for name, of in named.items()
+                }
+                start, stop = part.start / raw.info["sfreq"], part.stop / raw.info["sfreq"]
+                names = tuple(file.names)
+                stretches.append(FileStretch(start, stop, file.path, position, names, sources))
+        return stretches
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
         """Return the codes, from the files where they are still there."""
