@@ -72,7 +72,9 @@ def plan_repair(edf: EdfFile, options: Options) -> Plan:
     factors = apply_given_values(given, options)
     rails = by_signal(given, options, options.rails)
     drop_denied_limits(given, rails)
-    scrubbed, replaced = scrub_fields(given.header, scrub) if scrub else ({}, [])
+    scrubbed, replaced = (
+        scrub_fields(given.header, scrub, options.labels.values()) if scrub else ({}, [])
+    )
     given.change(scrubbed, "Scrubbed of text that could identify someone.")
     # Labels and units decide a channel's role, so the samples are analysed under the new ones.
     signals = tuple(
@@ -96,7 +98,7 @@ def plan_repair(edf: EdfFile, options: Options) -> Plan:
 
 def _annotation_change(texts: list[ReplacedText]) -> HeaderChange:
     count = sum(text.occurrences for text in texts)
-    reason = f"Free text is replaced at its own length, in {count} places; times stay."
+    reason = f"Free text is withheld in {count} places; times stay."
     return HeaderChange("annotations", HIDDEN, FILLER * 3, reason.replace("in 1 places", "once"))
 
 

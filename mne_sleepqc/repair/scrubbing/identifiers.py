@@ -3,28 +3,46 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from functools import cached_property
 from pathlib import PurePath
 
 from ...edf import EdfFile, dates
 from ...edf.fields import decode_text
 from ...edf.privacy import MIN_WORD_LENGTH, is_placeholder
-from .vocabulary import COMMON_WORDS, fold, is_standard_annotation, split_camel_case, standard_part
-from .written_dates import YEARS, evident_dates, possible_dates
+from .vocabulary import (
+    COMMON_WORDS,
+    fold,
+    is_known_label,
+    is_standard_annotation,
+    split_camel_case,
+    without_filters,
+)
+from .written_dates import YEARS, evident_dates, partial_dates, possible_dates, without_dates
 
 #: A shorter word turns up inside other words by chance, so it counts only where it stands alone.
 MIN_EMBEDDED_LENGTH = 6
 #: Shorter numbers count nights, epochs and channels.
 MIN_CODE_DIGITS = 4
+#: Sample numbers have up to seven digits, and so begin like a longer code by chance.
+MIN_CUT_DIGITS = 8
+#: A name or a code is written in at most so many parts, as in 44-71-97-02.
+MAX_PARTS = 4
+#: No field holds a longer name, and the bound keeps the search linear.
+MAX_WORD_LENGTH = 80
 NAME, DATE = "name or code", "date"
 
 _TOKEN = re.compile(r"[^\W_]+")
 _PIECE = re.compile(r"\d+|\D+")
 _TITLED = re.compile(r"\b(?:dr|mrs?|ms|prof|nurse|name)\b[ .:=]+([^\W\d_]+)", re.IGNORECASE)
-#: Five digits that are no decimal fraction, or four joined to letters.
-_SERIAL = re.compile(r"(?<!\d[.,])(?<![^\W_])(?:\d{5,}|(?=\w*[^\W\d_])[^\W_]*\d{4}[^\W_]*)")
+_WHOLE_TOKEN = re.compile(r"(?<!\d[.,])(?<![^\W_])[^\W_]+")
+#: Tokens that one sign or space joins, which may be the parts of one name or code.
+_JOINED = re.compile(r"[^\W_]+(?:[-'`./?\ufffd_ ][^\W_]+)*")
+#: Umlauts that are spelled out, doubled letters that stand for one, and zeros that pad a code.
+_SPELLING = re.compile(r"(?<=[aou])e|(?<=s)s|(?<=a)a|(?<!\d)0+(?=[1-9]\d{3})")
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,14 +61,25 @@ class Identifiers:
     @classmethod
     def from_names(cls, text: str) -> Identifiers:
         """Take text that is about a person: each of its dates, and each word that is not common."""
-        text, days = _split_off_dates(" ".join(w for w in text.split() if not is_placeholder(w)))
-        return cls(frozenset(filter(_can_identify, _tokens(text))), days)
+        written = [word for word in text.split() if not is_placeholder(word)]
+        text, days = _split_off_dates(" ".join(written))
+        words = _tokens(text)
+        for name in re.split(r"[\s_]+", text):
+            # As O'Brien and 44-71-97, but not task-sleep.
+            if COMMON_WORDS.isdisjoint(parts := _TOKEN.findall(name.lower())):
+                words.add("".join(parts))
+        # A program that knows only ASCII drops the other letters, or writes a sign for them.
+        accented = (word for word in _TOKEN.findall(" ".join(written)) if not word.isascii())
+        bare = (word.encode("ascii", "ignore").decode().lower() for word in accented)
+        words |= {word for word in bare if len(word) > MIN_WORD_LENGTH + 1}
+        known = {token.lower() for token in _TOKEN.findall(text) if _is_sensor(token)}
+        return cls(frozenset(filter(_can_identify, words - known)), days)
 
     @classmethod
     def from_free_text(cls, text: str) -> Identifiers:
         """Take from any text its dates, its serial numbers, and the names that follow a title."""
         text, days = _split_off_dates(text)
-        serials = (serial.lower() for serial in _SERIAL.findall(text))
+        serials = filter(_is_serial, _WHOLE_TOKEN.findall(text.lower()))
         titled = cls.from_names(" ".join(_TITLED.findall(text)))
         return cls(frozenset(filter(_can_identify, serials)), days) | titled
 
@@ -70,15 +99,16 @@ class Identifiers:
         texts = {" ".join(recording[n_personal:])}
         texts |= {decode_text(header.get(name)) for name in ("version", "reserved")}
         for signal in edf.signals:
-            fields = {signal.transducer, signal.prefilter}
-            fields.add(decode_text(header.get("reserved", signal.index)).partition("SQC")[0])
-            for text in fields:
-                kept = standard_part(text, has_settings=text == signal.prefilter).split()
-                texts.add(" ".join(word for word in text.split() if word not in kept))
+            reserved = decode_text(header.get("reserved", signal.index)).partition("SQC")[0]
+            texts |= {signal.transducer, without_filters(signal.prefilter), reserved}
         notes = {text for _, _, text in edf.scan.annotations}
         texts |= {text for text in notes if not is_standard_annotation(text)}
         found = cls.from_names(named) | cls.from_free_text(" | ".join(texts))
-        return found | cls(dates=_known(_recorded_days(edf)))
+        return found | cls(
+            dates=recorded_days(
+                edf.start or dates.start_date(header), edf.n_records * edf.record_seconds
+            )
+        )
 
     def find(self, text: str) -> set[str]:
         """Return the kinds of identifier that a text repeats: ``NAME``, ``DATE``, both or none."""
@@ -92,14 +122,79 @@ class Identifiers:
 
     def _within(self, text: str) -> Identifiers:
         text = fold(text)
-        tokens, lower = _tokens(text), text.lower()
-        words = (word for word in self.words if word in (lower if _is_long(word) else tokens))
-        return Identifiers(frozenset(words), self.dates & possible_dates(text))
+        whole, cut, lengths = self._index
+        words: set[str] = set()
+        for token in _tokens(text) - COMMON_WORDS:
+            spelling = _spelling(token)
+            words.update(whole.get(spelling, ()), cut.get(spelling, ()))
+            for length in lengths:
+                for start in range(len(spelling) - length + 1):
+                    inside = whole.get(spelling[start : start + length], ())
+                    words.update(filter(_is_long, inside))
+        for joined in _joined_tokens(text) if self.words else ():
+            words.update(whole.get(_spelling(joined), ()))
+        days = self.dates & possible_dates(text)
+        if self.dates and (parts := partial_dates(text)):
+            days |= {d for d in self.dates if {(d.month, d.day), (d.month, d.year)} & parts}
+        return Identifiers(frozenset(words), days)
+
+    @cached_property
+    def _index(self) -> tuple[dict[str, list[str]], dict[str, list[str]], set[int]]:
+        """The words by their spelling and by each beginning of it, and the long ones' lengths."""
+        whole, cut = defaultdict(list), defaultdict(list)
+        for word in self.words:
+            spelling = _spelling(word)
+            whole[spelling].append(word)
+            shortest = MIN_CUT_DIGITS if word.isdigit() else MIN_EMBEDDED_LENGTH
+            for length in range(shortest, len(spelling)):
+                cut[spelling[:length]].append(word)
+        return whole, cut, {len(_spelling(word)) for word in self.words if _is_long(word)}
+
+
+def recorded_days(start: date | None, seconds: float) -> frozenset[date]:
+    """Return the day on which a recording starts, and the morning after if it lasts till then."""
+    day = start.date() if isinstance(start, datetime) else start
+    if start is None or day is None or dates.is_unknown_date(day):
+        return frozenset()
+    if not isinstance(start, datetime) or start.year not in YEARS:
+        return frozenset({day})
+    return frozenset({day, (start + min(timedelta(seconds=seconds), timedelta(days=1))).date()})
+
+
+def _spelling(word: str) -> str:
+    """Return one form for spellings such as Muller and Mueller, or 04711 and 4711."""
+    # Short words have too many look-alikes, as Joe has in Jo.
+    return _SPELLING.sub("", word) if len(word) > MIN_WORD_LENGTH + 1 else word
 
 
 def _is_long(word: str) -> bool:
     # Scripts without an ASCII form may have no spaces either. Digits are no part of other numbers.
-    return not word.isascii() or (len(word) >= MIN_EMBEDDED_LENGTH and not word.isdigit())
+    return not word.isascii() or (
+        len(_spelling(word)) >= MIN_EMBEDDED_LENGTH and not word.isdigit()
+    )
+
+
+def _is_serial(token: str) -> bool:
+    """Return whether a token is five digits or more, or has four beside its letters."""
+    return len(token) > MIN_CODE_DIGITS and re.search(r"\d{4}", token) is not None
+
+
+def _is_sensor(token: str) -> bool:
+    """Return whether a token is a channel's name made of several words, such as MaskPress."""
+    parts = split_camel_case(token) if token.isalpha() else []
+    return len(parts) > 1 and is_known_label(token)
+
+
+def _joined_tokens(text: str) -> Iterator[str]:
+    """Yield neighbouring tokens as one, unless so few letters could be ordinary short words."""
+    for run in set(_JOINED.findall(text.lower())):
+        parts = _TOKEN.findall(run)
+        for start in range(len(parts) - 1):
+            for stop in range(start + 2, min(start + MAX_PARTS, len(parts)) + 1):
+                joined = "".join(parts[start:stop])
+                is_mixed = not (joined.isalpha() or joined.isdigit())
+                if is_mixed or len(joined) >= MIN_EMBEDDED_LENGTH or "?" in run:
+                    yield joined
 
 
 def _tokens(text: str) -> set[str]:
@@ -111,6 +206,8 @@ def _tokens(text: str) -> set[str]:
 
 
 def _can_identify(token: str) -> bool:
+    if len(token) > MAX_WORD_LENGTH:
+        return False
     if not token.isascii():
         return len(token) > 1
     if len(token) < MIN_WORD_LENGTH or is_placeholder(token):
@@ -125,22 +222,6 @@ def _can_identify(token: str) -> bool:
 
 
 def _split_off_dates(text: str) -> tuple[str, frozenset[date]]:
-    text, days = fold(text), set()
-    for written, readings in evident_dates(text):
-        # Digits alone may as well be a code.
-        text = text if written.isdigit() else text.replace(written, " ")
-        days |= readings
-    return text, _known(days)
-
-
-def _known(days: Iterable[date]) -> frozenset[date]:
-    return frozenset(day for day in days if not dates.is_unknown_date(day))
-
-
-def _recorded_days(edf: EdfFile) -> set[date]:
-    """Return the day on which a recording starts, and the morning after if it lasts till then."""
-    days = {day} if (day := dates.start_date(edf.header)) else set()
-    if (start := edf.start) and _known([start.date()]) and start.year in YEARS:
-        length = min(timedelta(days=1).total_seconds(), edf.n_records * edf.record_seconds)
-        days.add((start + timedelta(seconds=length)).date())
-    return days
+    text = fold(text)
+    days = (day for _, readings in evident_dates(text) for day in readings)
+    return without_dates(text), frozenset(day for day in days if not dates.is_unknown_date(day))

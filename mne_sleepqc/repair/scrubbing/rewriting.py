@@ -1,35 +1,53 @@
-"""Replace the free text in signal fields and annotations."""
+"""Replace the text of signal fields and annotations by what may be published of it."""
 
+import dataclasses
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
 from ...edf import EdfFile
 from ...edf.fields import decode_bytes, decode_text, to_ascii
-from ...edf.header import Field, Header
+from ...edf.header import SIGNAL_FIELDS, Field, Header
 from ...edf.signal import ANNOTATION_LABELS
 from ...edf.tag import split_tag
 from ...edf.tal import rewrite_texts
+from ...edf.units import decode_unit
 from ...fileio.escaping import printable
+from ...signals.labels import role_from_label
 from ..content import Patch
 from .identifiers import Identifiers
 from .vocabulary import (
     FILLER,
+    OWN_NOTE,
+    is_known_label,
     is_replaced,
-    is_standard_annotation,
-    standard_part,
-    without_frequencies,
+    known_part_of_label,
+    published_description,
+    published_event,
+    published_prefilter,
+    published_unit,
+    without_filters,
 )
 
 #: Leaves room in the patient field for the other subfields and the age.
 MAX_PSEUDONYM_LENGTH = 64
-#: Labels and units name what was measured in words of any kind, so they lose identifiers only.
-_NAMING_FIELDS = ("label", "unit")
-_FREE_FIELDS = ("transducer", "prefilter", "reserved")
+#: How a neutral label starts, so that the channel keeps its role.
+_ROLE_NAMES = {
+    **{role: role.upper() for role in ("eeg", "eog", "emg", "ecg")},
+    **{"respiration": "Resp", "spo2": "SpO2", "stepwise": "Status", "analog": "Aux"},
+}
+#: A table would take a label that starts like this for a formula, or for no value.
+_MISREAD_IN_TABLES = re.compile(r"""[=+\-@"']|n/a$""")
+_PUBLISHED = {
+    "transducer": published_description,
+    "unit": published_unit,
+    "prefilter": published_prefilter,
+    "reserved": published_description,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +61,7 @@ class Scrub:
     #: Texts that stay although they are not standard.
     allow: frozenset[str] = frozenset()
     #: Those met elsewhere, as in the file's path or the person's other nights.
-    identifiers: Identifiers = field(default_factory=Identifiers)
+    identifiers: Identifiers = dataclasses.field(default_factory=Identifiers)
 
     def __post_init__(self) -> None:
         form = rf"[!-~]{{1,{MAX_PSEUDONYM_LENGTH}}}"
@@ -55,9 +73,51 @@ class Scrub:
 
     def keeps(self, text: str) -> bool:
         """Return whether an annotation's text stays as it is."""
+        return self.event(text) == text
+
+    def event(self, text: str) -> str | None:
+        """Return what may be published of an annotation's text, or None if it is withheld."""
         if not text.strip() or is_replaced(text) or self.allows(text):
-            return True
-        return is_standard_annotation(text) and not self.identifiers.find(text)
+            return text
+        published = published_event(text)
+        return None if published is None or self.identifiers.find(published) else published
+
+    def labels(self, labels: Sequence[str], given: Collection[str] = ()) -> list[str]:
+        """Return the label to publish for each channel. Those ``given`` count as known words.
+
+        A label with unknown words keeps those that say what the channel is. If that leaves none,
+        or another channel's label, the channel's position stands in for the rest.
+        """
+        kept = [self._label_part(label, is_given=label in given) for label in labels]
+        counts = Counter(kept)
+        for index, (label, part) in enumerate(zip(labels, kept, strict=True)):
+            if not part or (part != label and counts[part] > 1):
+                number = f"ch{index + 1}"
+                role = _ROLE_NAMES.get(role_from_label(label) or "", "")
+                fits = part and len(f"{part} {number}") <= SIGNAL_FIELDS["label"]
+                kept[index] = f"{part if fits else role} {number}".strip()
+            elif _MISREAD_IN_TABLES.match(part):
+                kept[index] = f"_{part}"[: max(len(part), SIGNAL_FIELDS["label"])]
+        return kept
+
+    def _label_part(self, label: str, *, is_given: bool) -> str:
+        if label in ANNOTATION_LABELS or self.allows(label):
+            return label
+        if (is_given or is_known_label(label)) and not self.identifiers.find(label):
+            return label
+        words = known_part_of_label(label).split()
+        part = " ".join(word for word in words if not self.identifiers.find(word))
+        # "C3" alone would pass the contact quality of C3 off as EEG.
+        is_same = role_from_label(part) == role_from_label(label)
+        return part if is_same and not self.identifiers.find(part) else ""
+
+    def field(self, name: str, text: str) -> str:
+        """Return what may be published of a transducer, unit, prefilter or reserved field."""
+        if self.allows(text):
+            return text
+        published = _PUBLISHED[name](text)
+        searched = without_filters(published) if name == "prefilter" else published
+        return " ".join(OWN_NOTE.findall(text)) if self.identifiers.find(searched) else published
 
     def allows(self, text: str) -> bool:
         """Return whether the user has allowed a text."""
@@ -82,24 +142,27 @@ class ReplacedText(NamedTuple):
     occurrences: int
 
 
-def scrub_fields(header: Header, scrub: Scrub) -> tuple[dict[Field, bytes], list[ReplacedText]]:
-    """Return the new value of each signal field that holds more than standard words."""
+def scrub_fields(
+    header: Header, scrub: Scrub, given_labels: Collection[str] = ()
+) -> tuple[dict[Field, bytes], list[ReplacedText]]:
+    """Return the new value of each signal field that may not be published as it is."""
     values, replaced = {}, Counter[tuple[str, str]]()
-    for index in range(header.n_signals):
-        for name in (*_NAMING_FIELDS, *_FREE_FIELDS):
+    labels = [decode_text(header.get("label", index)) for index in range(header.n_signals)]
+    for index, label in enumerate(scrub.labels(labels, given_labels)):
+        for name in ("label", *_PUBLISHED):
             raw, tag = header.get(name, index), b""
             if name == "reserved":
                 raw, tag = split_tag(raw)
-            text = decode_text(raw)
-            kept = text if scrub.allows(text) else _kept_part(name, text, scrub.identifiers)
+            text = decode_unit(raw) if name == "unit" else decode_text(raw)
+            kept = label if name == "label" else scrub.field(name, text)
             if to_ascii(kept).split() != to_ascii(text).split():
                 values[Field(name, index)] = (to_ascii(kept).encode() + b" " + tag).strip()
                 replaced[text, name] += 1
-    return values, [ReplacedText(*key, count) for key, count in replaced.items()]
+    return values, [ReplacedText(*key, count) for key, count in replaced.items() if key[0]]
 
 
 def scrub_annotations(edf: EdfFile, scrub: Scrub) -> tuple[list[Patch], list[ReplacedText]]:
-    """Return the patches that replace free text by filler of the same length, and those texts."""
+    """Return the patches that withhold free text, each record at its length, and those texts."""
     replacement = annotation_replacer(edf, scrub)
     patches, replaced = [], Counter[str]()
 
@@ -112,39 +175,31 @@ def scrub_annotations(edf: EdfFile, scrub: Scrub) -> tuple[list[Patch], list[Rep
         for record, raw in edf.annotated_records(index):
             used = raw.rstrip(b"\0")
             if (new := rewrite_texts(used, rewrite)) != used:
-                patches.append((record * edf.records.record_bytes + edf.records.starts[index], new))
+                start = record * edf.records.record_bytes + edf.records.starts[index]
+                patches.append((start, new.ljust(len(used), b"\0")))
     return sorted(patches), [ReplacedText(t, "annotation", n) for t, n in replaced.items()]
 
 
 def annotation_replacer(edf: EdfFile, scrub: Scrub) -> Callable[[bytes], bytes]:
     """Return the function that gives what is to stand in the place of an annotation's text."""
-    labels = {signal.label for signal in edf.signals}
+    labels = [signal.label for signal in edf.signals]
+    unchanged = {old for old, new in zip(labels, scrub.labels(labels), strict=True) if old == new}
+
+    def published(raw: bytes) -> bytes | None:
+        text = decode_bytes(raw)
+        kept = scrub.event(text)
+        return None if kept is None else raw if kept == text else kept.encode()
 
     @cache
     def replacement(raw: bytes) -> bytes:
-        if scrub.keeps(decode_bytes(raw)):
-            return raw
         # EDF+ appends a channel after @@. The event stays, whatever becomes of that.
         event, link, channel = raw.partition(b"@@")
-        if not (link and event.strip() and scrub.keeps(decode_bytes(event))):
+        if scrub.allows(decode_bytes(raw)):
+            return raw
+        if (kept := published(event)) is None or (link and not event.strip()):
             return FILLER.encode() * len(raw)
         label = decode_bytes(channel).strip()
-        if label in labels and not scrub.identifiers.find(label):
-            return raw
-        return event + link + FILLER.encode() * len(channel)
+        is_known = label in unchanged or (is_known_label(label) and scrub.keeps(label))
+        return kept + link + (channel if is_known else FILLER.encode() * len(channel))
 
     return replacement
-
-
-def _kept_part(name: str, text: str, identifiers: Identifiers) -> str:
-    if name in _FREE_FIELDS:
-        text = standard_part(text, has_settings=name == "prefilter")
-    searched = without_frequencies(text) if name == "prefilter" else text
-    if text in ANNOTATION_LABELS or not identifiers.find(searched):
-        return text
-    kept = text
-    for unit in (r"[^\W_]+", r"\S+", r".+"):
-        # The least that hides them: a word, else a date with its separators, else everything.
-        kept = re.sub(unit, lambda found: "" if identifiers.find(found[0]) else found[0], kept)
-    kept = " ".join(kept.split()).strip("-_ ")
-    return kept or (FILLER if name == "label" else "")

@@ -13,7 +13,7 @@ from ...edf.tag import split_tag
 from ...edf.tal import rewrite_texts
 from ..content import read_chunks
 from .identifiers import DATE, NAME, Identifiers
-from .vocabulary import without_frequencies
+from .vocabulary import without_filters
 
 #: A night of random bytes holds a given word of five letters once in 200 nights, and one of six
 #: once in 20,000.
@@ -61,7 +61,7 @@ def _search_edf(edf: EdfFile, identifiers: Identifiers) -> Iterator[tuple[str, s
     for place, found in texts.items():
         text = "\n".join(map(decode_bytes, found))
         if place == "prefilter field":
-            text = without_frequencies(text)
+            text = without_filters(text)
         yield from ((kind, place) for kind in identifiers.find(text))
     if dates.start_date(edf.header) in identifiers.dates:
         yield DATE, "start date field"

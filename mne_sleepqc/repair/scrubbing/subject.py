@@ -33,6 +33,8 @@ class Subject:
     sex: Literal["M", "F"] | None
     #: Whole years at the start of the recording, ``MAX_AGE`` at most.
     age: int | None
+    #: All that the file says of the patient.
+    text: str = ""
 
 
 def read_subject(header: Header) -> Subject:
@@ -54,7 +56,9 @@ def read_subject(header: Header) -> Subject:
     # In free text, a date may as well be that of the recording.
     birth = known[0] if len(known) == 1 and (len(words) == 1 or known[0] != start) else None
     age = _age(text, birth, start)
-    return Subject(code, name if Identifiers.from_names(name).words else None, birth, sex, age)
+    return Subject(
+        code, name if Identifiers.from_names(name).words else None, birth, sex, age, text
+    )
 
 
 def _age(text: str, birth: date | None, start: date | None) -> int | None:

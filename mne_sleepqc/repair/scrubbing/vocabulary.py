@@ -1,82 +1,133 @@
-"""The words that may stay in a shared file. Any other word could be a name, so it is replaced."""
+"""Build the text that may be published from known words and from numbers of known meaning.
+
+Any other word could be a name, and any other number a code or a part of a date.
+"""
 
 import re
 import unicodedata
 
-from ...edf.dates import MONTHS
 from ...edf.fields import to_ascii
+from ...edf.header import SIGNAL_FIELDS
+from ...scoring.events import EVENT_WORDS, LONGEST_EVENT_TEXT, event_name
+from ...scoring.readers.labels import label_of_name
+from ...signals.labels import role_from_label
 
 #: Each byte of a replaced annotation text. EDF+ uses it for whatever is withheld.
 FILLER = "X"
-#: A standard annotation is a few words. A long text of standard words can still tell a story.
-MAX_ANNOTATION_LENGTH = 100
-#: A stage, a duration and a depth. More numbers could be a date or a telephone number.
-MAX_NUMBERS = 3
+#: An electrode and two linked references, or a range and a rate. More could spell a code.
+MAX_LABEL_NUMBERS = 4
+#: A duration, a level before, a nadir and a drop. More could spell a date or a telephone number.
+MAX_EVENT_VALUES = 4
 
-_STAGES = """
-    sleep sleeping stage stages sleepstage stadium stade stadio fase schlaf schlafstadium sommeil
-    sueno sonno slaap wake awake awakening waking wakefulness wakestate wk wach wakker eveil veille
-    vigilia veglia despierto rem nrem nonrem non nr rapid eye eyes sws slow wave waves slowwave deep
-    light paradoxical paradoxal movement movements movementtime time mt mvt art artifact artifacts
-    artefact artefacts artefakt uns unscored unscorable unknown unstaged undefined indeterminate not
-    no none scored epoch active quiet transitional sro sdo na nan disconnected
-"""
 _EVENTS = """
-    lights lightsoff lightson on off out licht aus an lumiere recording record start starts started
-    begin beginning end ends ended stop stopped pause paused resume resumed onset offset analysis
-    period of in new segment arousal arousals microarousal micro spontaneous spont respiratory resp
-    related effort rera asda aro res cortical autonomic apnea apneas apnoea apnoeas apnee apnoe
-    hypopnea hypopneas hypopnoea hypopnoeas hypopnee hypopnoe hyp obstructive obstruktive obstruktiv
-    obst obs central centrale zentrale zentral mixed mixte gemischte gemischt unsure unclassified
-    oa ca ma oh ch mh flow limitation limited flattening hypoventilation hypoxemia cheyne stokes csr
-    breathing periodic desaturation desaturations desat relative oxygen snore snores snoring train
-    single limb leg legs lm plm plms plmw isolated bilateral both body position pos supine prone
-    left right upright up sitting standing side lateral back front bruxism spindle spindles complex
-    kcomplex cap mcap tachycardia bradycardia asystole sinus open opened closed blink blinks
-    calibration cal biocal impedance check bad good boundary edge acq skip overflow grounded
-    rescaling event events marker stimulus response trigger duration dur min max sec drop nadir
+    sleeping stage stages sleepstage stadium stade stadio fase schlaf schlafstadium sommeil sueno
+    sonno slaap wake awake awakening waking wakefulness wach eveil rem nrem nonrem non nr rapid eye
+    sws slowwave deep paradoxal movementtime time mt mvt uns unscored unscorable unknown unstaged
+    undefined indeterminate not no none scored epoch active quiet transitional na nan disconnected
+    pause paused resume resumed onset offset new segment autonomic unsure unclassified ma ch mh
+    up sitting standing lateral back front cap mcap asystole sinus blink blinks cal bad good
+    boundary edge acq skip overflow grounded rescaling detached missing muscle pop sweat mains
+    manual marker stimulus response trigger
 """
 _SIGNALS = """
     eeg eog emg ecg ekg psg spo sao osat sat co etco fp af fc ft cp tp po fpz afz fz fcz cz cpz pz
     poz oz iz loc roc leog reog lat rat chin submental mental tibial tibialis anterior horizontal
     vertical ref reference linked nasal oral oro oronasal airflow pressure thor thorax thoracic
     chest abd abdo abdomen abdominal ribcage sum pleth pulse heart rate hr bpm sound audio volume
-    mask leak cpap temp temperature rectal activity hypnogram status triggers signal channel
+    mask leak cpap temp temperature rectal activity hypnogram status triggers channel
+"""
+#: What recorders call their channels, in the languages of their makers.
+_LABELS = """
+    abdom acc accel accelerometer acceleration actigraphy ahi air alpha ambient amp angle apap arm
+    aux avf avg avl avr average axis bap bat batt battery bauch bb bdf beat bein beta bilevel bip
+    bipap bis bit blk bluetooth bp breath brust bvp cann canula car cflow chan cle clock cms core
+    count counter cpress cq crc cyc dark delta derived device dhr dia diaphragm dif dig drl droit
+    droite druck dtrig dx dy dz eda edf annotations egg elevation emgaux epap epr eq ergo evt exg
+    exp ext flag flattening flex flg flow fluss flux freq gamma gnd gravity ground gsr gyro
+    hardware heartrate heog herzfrequenz hf hrv ibi ic ie ieog ii iii imp index inductance info
+    insp int intercostal interpolated ipap ir kinn le level li lim lower luc lux lvl magnet
+    masseter mastoid menton mic micro min misc mk motion move ms nasale naf neck nibp noise npt
+    or overall ox oxstatus oxy packet pap parsed pco pes percent pg phase photic piezo plethy plth
+    pol posture pouls ppg pr pres press psi ptaf ptt puls pulserate pwa quality ramp raw re red
+    resistance rgp rib rip rmi ronf rr rri rssi sample sec sef sine skin spare sqi squarewave sr
+    stamp stat sti stim subm sync sys tc tcco tcpco te ther therm thermo theta tho thora ti tib
+    tid tidal timestamp total tracheal trig ttl tv upper va value vbat vent ventilation veog
+    vibration vol voltage vt vte waveform wavcns xflow xsum accelero addome akku aktivitat analog
+    cchin flusso interval intervall norm ok ossigeno other pat positiongram posizione ratio sin
+    summe sx target termistore tgt torace wv
 """
 _HARDWARE = """
     ag cl agcl agagcl au electrode electrodes cup disc surface needle passive pin type flat dry gel
-    thermistor thermistors thermocouple thermal cannula transducer sensor belt belts rip inductance
-    inductive plethysmography piezo piezoelectric strain gauge variable resistance oximeter oximetry
-    pulseoximeter finger microphone accelerometer button software generated derived and mon bip tri
-    reserved hp lp bp bs nf hpf lpf tc notch dc ac hz khz ms db oct order butterworth fir iir high
-    low band pass highpass lowpass bandpass filter filters filtering unfiltered rectification hold
-    during seconds v uv mv nv inverted by sleepqc converted from are respectively
+    thermistor thermistors thermocouple thermal cannula transducer sensor belt belts inductive
+    plethysmography piezoelectric strain gauge variable oximeter pulseoximeter finger microphone
+    mems button software generated mon tri reserved hp lp bs nf hpf lpf notch dc ac hz khz db order
+    butterworth fir iir high low band pass highpass lowpass bandpass filter filters filtering
+    unfiltered rectification hold during seconds uv mv nv are respectively
+"""
+_UNITS = """
+    uv mv nv pv kv volt volts ohm ohms kohm pa hpa kpa bar mbar cm mm hg mmhg cmh torr ml min mn lpm
+    ms us sec hz bpm rpm tr deg degc degf degree degrees celsius grad rad dps mg ut lx lux db pct
+    percent unit units boolean bool au na none count counts bit bits adu lsb mmho umho nu
 """
 #: Common in patient fields and paths without naming anybody, or written by the scrubbing itself.
 _GENERIC = """
     patient patients pat subject subjects sub subj participant name male female man woman age yr yrs
-    years sex dob born id mrn test night nights nap day visit session ses run task study studies
-    data dataset raw export exported edf bdf rec tsv csv txt xml json file files copy baseline
-    followup scoring score scores scorer annotations annotation annot hypno clinic lab hospital
-    site the for with startdate date shifted biosemi bit tech technician dr mr mrs prof
+    years sex dob born id mrn night nights nap day visit session ses run task study studies data
+    dataset export exported rec tsv csv txt xml json file files copy followup scoring score scores
+    scorer annotation annot hypno clinic lab hospital site the for startdate date shifted biosemi
+    tech technician dr mr mrs prof inverted converted sleepqc vhdr vmrk fif set part
+    jan feb mar apr may jun jul aug sep oct nov dec
 """
-ANNOTATION_WORDS = frozenset(f"{_STAGES} {_EVENTS} {_SIGNALS}".split())
-FIELD_WORDS = ANNOTATION_WORDS | frozenset(_HARDWARE.split())
-COMMON_WORDS = FIELD_WORDS | frozenset(_GENERIC.split()) | {month.lower() for month in MONTHS}
+_ANNOTATION_WORDS = frozenset(
+    word for word in (*EVENT_WORDS, *f"{_EVENTS} {_SIGNALS}".split()) if len(word) > 1
+)
+_FIELD_WORDS = _ANNOTATION_WORDS | frozenset(f"{_LABELS} {_HARDWARE}".split())
+_UNIT_WORDS = frozenset(_UNITS.split())
+#: Known words that are also people's names. They identify a patient who bears them.
+_ALSO_NAMES = "beat brady chan dark dia finger lim lon luc luci lux luz max sin"
+#: Surnames too short to search for. Capitalised like names, they are no known words.
+_SHORT_NAMES = ("An", "Au", "Du", "Le", "Li", "Ma", "Oh")
+COMMON_WORDS = (_FIELD_WORDS | frozenset(_GENERIC.split())) - set(_ALSO_NAMES.split())
 
-#: Letters that stand alone for a stage, a side or seconds. Two of them could be initials.
-_LONE_LETTERS = "wrnmlsk"
-_CLOCK = re.compile(r"(?<!\d)\d?\d:\d\d(?::\d\d)?(?!\d)|(?<!\d)3[/+-]4(?!\d)")
-_NUMBER = re.compile(r"\d+(?:[-/.,]\d+)*")
-_SHORT_NUMBER = re.compile(r"\d{1,3}|(?:0|[1-9]\d{0,2})[.,]\d{1,3}")
 _CAMEL_CASE = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
-#: A frequency or a time constant, or two of them as a band.
-_SETTING = re.compile(r"\d{1,5}(?:[.,]\d{1,6})?(?:[-/]\d{1,5}(?:[.,]\d{1,6})?)?")
-#: A small number, or the codes that the legend of a hypnogram signal lists.
-_COUNT = re.compile(r"\d{1,2}|\d(?:,\d)+")
-#: A letter that is part of an electrode's name, or of a filter's.
-_BOUND_LETTER = re.compile(r"(?<![A-Za-z])[A-Za-z](?=\d{1,2}(?!\d))")
-_FILTER_LETTER = re.compile(r"(?<![A-Za-z])(?:[NHL](?=[:=])|s(?![A-Za-z/]))")
+_SITE = r"(?:fp|af[fp]?|f[fc]c?|f?ftt?|c?cpp?|t?tpp?|p?poo?|[fcptoin])"
+#: Sites on the midline, and sensors with a side or an axis, that are written as one word.
+_JOINED_WORD = re.compile(
+    rf"(?:{_SITE}z){{1,2}}{_SITE}?|(?:[lrhv]|left|right)?(?:e[ecmok]g|leg|tib|eye|plm|chin)[lr]?"
+    r"|(?:acc|gyro|mag)[xyz]"
+)
+#: Numbered electrodes of the 10-5 system, of BioSemi's and EGI's caps, and of ANT's.
+_ELECTRODE = re.compile(
+    rf"(?<![a-z])(?:e[12]\d\d|(?:{_SITE}|[a-z])\d\d?(?:[a-hlrz](?![a-z\d]))?|[lr][a-elrm]\d\d?)"
+    r"(?!\d|[-/.,]\d\d)",
+    re.IGNORECASE,
+)
+_INITIALISM = re.compile(r"\b(?:h\.r|i:e|b-b|r-r|a\.u|n/a)\b", re.IGNORECASE)
+_DECIMAL = r"(?<![\d.,])\d{1,3}(?:[.,]\d{1,3})?"
+_QUANTITY = re.compile(rf"{_DECIMAL} ?(?:k?hz|m?s|sec|seconds|[umn]?v|%|cmh2o)(?![a-z])", re.I)
+_INDEX = re.compile(r"(?<=[A-Za-z]{2})\d{1,3}(?!\d|[-/.,]\d\d)")
+_CLOCK = re.compile(r"(?<![\d:])[012]?\d:[0-5]\d(?::[0-5]\d)?(?![\d:])|(?<!\d)3[/+-]4(?!\d)")
+_NAMED_VALUE = re.compile(
+    rf"\b(?:dur|duration|min|max|drop|nadir|lowest|baseline)[ :=]{{1,3}}{_DECIMAL}(?![.,/-]?\d)",
+    re.IGNORECASE,
+)
+_FREQUENCY = r"(?:\d{1,5}(?:[.,]\d{1,6})?|[.,]\d{1,6}|dc)"
+_FILTER = re.compile(
+    r"(?<![a-z\d.,/-])"
+    r"(?:(?P<kind>[hl]pf?|b[ps]|nf?|notch|tc|[hl]|(?:high|low|band).?pass)[:= ]{0,3})?"
+    rf"(?P<value>{_FREQUENCY}(?: ?[-/] ?{_FREQUENCY})?|on|off)(?P<unit> ?(?:k?hz|m?s|sec(?:onds)?"
+    r"|db(?:/oct)?))?(?![a-z\d]|[.,/-]\d)",
+    re.IGNORECASE,
+)
+#: Without a unit, a number counts as a filter's only if it is written as such numbers are.
+_PLAIN_SETTING = re.compile(
+    r"(?:(?:[0.,]\d*[.,]?\d*|\d{1,3}(?:[.,]\d0*)?|\d{1,2}00|dc|on|off)\W*){1,2}"
+)
+#: What an inversion and a conversion leave in a field, so that neither is made twice.
+OWN_NOTE = re.compile(r"inverted_by_sleepqc|converted_from_[mun]?V")
+#: The codes that the legend of a hypnogram signal lists.
+_STAGE_CODE = re.compile(r"(?<!\d)\d(?!\d)")
+_SIDES = ("l", "r", "left", "right")
 
 
 def fold(text: str) -> str:
@@ -93,58 +144,120 @@ def split_camel_case(word: str) -> list[str]:
     return _CAMEL_CASE.findall(word) if word.isascii() else [word]
 
 
-def without_frequencies(prefilter: str) -> str:
-    """Return a filter's text less its numbers of hertz, which equal a patient's code by chance."""
-    return re.sub(r"(?i)\d+ ?(?=hz)", " ", prefilter)
-
-
 def is_replaced(text: str) -> bool:
     """Return whether an annotation's text is what scrubbing leaves of free text."""
     return set(text) == {FILLER}
 
 
+def is_known_label(text: str) -> bool:
+    """Return whether a text names electrodes and sensors, and says nothing else."""
+    text = fold(text)
+    if len(re.findall(r"\d+", text)) > MAX_LABEL_NUMBERS:
+        return False
+    rest = _INDEX.sub(" ", _ELECTRODE.sub(" ", _QUANTITY.sub(" ", _INITIALISM.sub(" ", text))))
+    numbers = re.findall(r"\d+", rest)
+    # As in "EEG 012", or in "1-2" and "M1#2".
+    is_index = len(numbers) == 1 == len(re.findall(r"\d+", text)) and len(numbers[0]) <= 3
+    if not is_index and (len(numbers) > 2 or any(len(number) > 1 for number in numbers)):
+        return False
+    unknown = _unknown_words(rest, _FIELD_WORDS)
+    # The field's width may have cut the last word.
+    if unknown and len(text) == SIGNAL_FIELDS["label"] and text.lower().endswith(unknown[-1]):
+        unknown = unknown[:-1] if any(w.startswith(unknown[-1]) for w in _FIELD_WORDS) else unknown
+    return text.isascii() and len("".join(unknown)) <= 1
+
+
+def known_part_of_label(text: str) -> str:
+    """Return those of a label's words that name an electrode, a sensor or a side."""
+    words = re.split(r"[\s_]+", fold(text))
+    known = (word for word in words if word[:1].isalpha() and is_known_label(word))
+    return " ".join(word for word in known if word.lower() in _SIDES or role_from_label(word))
+
+
+def published_unit(unit: str) -> str:
+    """Return a decoded unit if it is made of known ones, and otherwise none."""
+    rest = re.sub(r"(?i)(?<=cm) ?h2o", " ", _INITIALISM.sub(" ", unit))
+    letters = [word for word in re.findall(r"[a-z]+", rest.lower()) if word not in _UNIT_WORDS]
+    is_known = all(len(word) == 1 for word in letters) and len(re.findall(r"\d", rest)) <= 1
+    return unit if is_known and len(letters) <= 2 else ""
+
+
+def published_description(text: str) -> str:
+    """Return a transducer or a reserved field with only the words that describe a sensor."""
+    rest = OWN_NOTE.sub(" ", text)
+    if is_known_label(_STAGE_CODE.sub(" ", rest) if "REM" in rest else rest):
+        return text
+    words = fold(text).split()
+    named = (word for word in words if word[0].isalpha() and len(word) > 2)
+    return " ".join(word for word in named if OWN_NOTE.fullmatch(word) or is_known_label(word))
+
+
+def published_prefilter(text: str) -> str:
+    """Return the filters that a prefilter field states, each in the field's own spelling."""
+    text = fold(text)
+    filters = [match for match in _FILTER.finditer(text) if _is_filter(match)]
+    rest = without_filters(OWN_NOTE.sub(" ", text))
+    if rest.isascii() and not re.search(r"\d", rest) and not _unknown_words(rest, _FIELD_WORDS):
+        return text
+    return " ".join([*(match[0] for match in filters), *OWN_NOTE.findall(text)])
+
+
+def without_filters(prefilter: str) -> str:
+    """Return a prefilter field less its filters, whose numbers equal a patient's code by chance."""
+    return _FILTER.sub(lambda match: " " if _is_filter(match) else match[0], prefilter)
+
+
+def _is_filter(match: re.Match[str]) -> bool:
+    is_plain = match["kind"] and _PLAIN_SETTING.fullmatch(match["value"].lower())
+    return bool(match["unit"] or is_plain)
+
+
 def is_standard_annotation(text: str) -> bool:
     """Return whether a text is a stage, a standard sleep event or a trigger code, and no more."""
-    text = fold(text).strip()
-    if len(text) > MAX_ANNOTATION_LENGTH or not text.isascii() or is_replaced(text):
-        return False
-    if re.fullmatch(r"-?\d{1,3}|[A-Za-z] *\d{0,3}|\?", text):
-        return True
-    rest = _CLOCK.sub(" ", text)
-    numbers = _NUMBER.findall(rest)
-    if len(numbers) > MAX_NUMBERS or not all(map(_SHORT_NUMBER.fullmatch, numbers)):
-        return False
-    unknown = _unknown_words(_BOUND_LETTER.sub(" ", rest), ANNOTATION_WORDS)
-    has_word = any(character.isalpha() for character in rest)
-    return has_word and len(unknown) <= 1 and set(unknown) <= set(_LONE_LETTERS)
+    return published_event(text) == text
 
 
-def standard_part(text: str, *, has_settings: bool = False) -> str:
-    """Return a signal field without the words that describe neither a sensor nor a filter.
+def published_event(text: str) -> str | None:
+    """Return a stage, a standard event or a trigger code with only its values; else None.
 
-    ``has_settings`` allows the numbers of a filter. Elsewhere a long number is a serial number.
+    A value is a clock time, a number with a unit or a name, or one small whole number.
     """
-    kept, follows_kept = [], True
-    for word in fold(text).split():
-        rest = _BOUND_LETTER.sub(" ", _FILTER_LETTER.sub(" ", word) if has_settings else word)
-        numbers = _NUMBER.findall(rest)
-        is_bare = not any(character.isalpha() for character in word)
-        follows_kept = (
-            word.isascii()
-            and all(map((_SETTING if has_settings else _COUNT).fullmatch, numbers))
-            and not _unknown_words(rest, FIELD_WORDS)
-            and (follows_kept or not is_bare)
-        )
-        kept += [word] * follows_kept
-    return " ".join(kept)
+    plain = fold(text).strip()
+    if len(plain) > LONGEST_EVENT_TEXT or not plain.isascii() or is_replaced(plain):
+        return None
+    if re.fullmatch(r"-?\d{1,3}|[A-Za-z] *\d{0,3}|\?", plain) or (
+        plain.isalpha() and label_of_name(plain)
+    ):
+        return text
+    rest, n_values = _CLOCK.subn(" ", plain)
+    for value in (_NAMED_VALUE, _QUANTITY):
+        rest, count = value.subn(" ", rest)
+        n_values += count
+    rest, n_sites = _ELECTRODE.subn(" ", re.sub(r"(?i)s[pa]o2", "spo", rest))
+    letters = "".join(_unknown_words(rest, _ANNOTATION_WORDS))
+    # One letter stands for a stage, a side, a type or seconds. Two could be initials.
+    if letters not in ("", *"wrnmlskoc") or not re.search(r"[A-Za-z]", plain):
+        return None
+    numbers = set(re.findall(r"\d+", rest))
+    is_small = len(numbers) <= 1 and all(len(number) <= 3 for number in numbers)
+    if (
+        is_small
+        and max(n_values, n_sites) <= MAX_EVENT_VALUES
+        and not re.search(r"\d[-./]\d", rest)
+    ):
+        return text
+    # A number that is taken out of a stage or a trigger would change its meaning.
+    words = " ".join(word for word in plain.split() if not re.search(r"\d", word))
+    return words if event_name(words) else None
 
 
 def _unknown_words(text: str, vocabulary: frozenset[str]) -> list[str]:
     def is_known(word: str) -> bool:
-        return word.lower() in vocabulary or is_replaced(word)
+        is_listed = word.lower() in vocabulary and word not in _SHORT_NAMES
+        return is_listed or bool(_JOINED_WORD.fullmatch(word.lower()))
 
-    return [
-        word.lower()
-        for word in re.findall(r"[A-Za-z]+", text)
-        if not (is_known(word) or all(map(is_known, split_camel_case(word))))
-    ]
+    unknown = []
+    for word in re.findall(r"[A-Za-z]+", text):
+        if not (is_known(word) or is_replaced(word)):
+            unknown += [part.lower() for part in split_camel_case(word) if not is_known(part)]
+    return unknown

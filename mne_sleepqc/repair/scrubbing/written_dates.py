@@ -8,13 +8,18 @@ from datetime import date
 #: Four digits outside these years are a code. The span holds every birth and every EDF start.
 YEARS = range(1880, 2200)
 
+#: In English, German, French and Spanish, without accents.
 _MONTH_NAMES = """
     january february march april may june july august september october november december
+    januar februar marz april mai juni juli august september oktober november dezember
+    janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre
+    enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre
 """
 _MONTH_NUMBERS = {
-    spelling: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    spelling: position % 12 + 1
+    for position, name in enumerate(_MONTH_NAMES.split())
     for spelling in (name, name[:3], name[:4])
+    if spelling != "jui"
 }
 _MONTH = rf"(?<![a-z])(?:{'|'.join(_MONTH_NUMBERS)})(?![a-z])"
 _NUMBER = r"(?<!\d)\d{1,4}(?!\d)"
@@ -25,6 +30,35 @@ _SEPARATED = re.compile(
 )
 #: Eight digits, which a time of day may follow, or six.
 _PACKED = re.compile(r"(?<!\d)(?:(\d{8})(?:\d{4}|\d{6})?|(\d{6}))(?!\d)")
+#: A day with its month, and a month with its year. Forms such as 1.6 and 3/4 mean other things.
+_PARTIAL = re.compile(
+    rf"(?<![\d.,/-])(?:(\d\d?)\.(\d\d?)\.|(\d\d)[-./](\d\d)|(\d\d)/(\d)|(\d)/(\d\d)"
+    rf"|(\d{{4}})[-./](\d\d?)|(\d\d?)[-./](\d{{4}}))(?![-.,/]?\d| ?(?:%|hz|s\b|sec))"
+    rf"|({_NUMBER}){_GAP}(?:of )?({_MONTH})|({_MONTH}){_GAP}({_NUMBER})",
+    re.IGNORECASE,
+)
+
+
+def partial_dates(text: str) -> set[tuple[int, int]]:
+    """Return each month that a text names outside a whole date, with its day or its year."""
+    found = set()
+    for match in _PARTIAL.finditer(without_dates(text)):
+        if "may" in match.groups():  # In lower case it is the verb.
+            continue
+        first, second = (part.lower() for part in match.groups() if part)
+        for month, other in ((first, second), (second, first)):
+            if other.isdigit():
+                found.add((_MONTH_NUMBERS.get(month) or int(month), int(other)))
+    return found
+
+
+def without_dates(text: str) -> str:
+    """Return a text with spaces for its evident dates. Digits alone may be a code, and stay."""
+    characters = list(text)
+    for match in _SEPARATED.finditer(text):
+        if _is_evident(match) and _readings(*match.group(2, 4, 6)):
+            characters[match.start(1) : match.end(1)] = " " * len(match[1])
+    return "".join(characters)
 
 
 def possible_dates(text: str) -> set[date]:
@@ -39,17 +73,20 @@ def evident_dates(text: str) -> list[tuple[str, set[date]]]:
 
 def _scan(text: str) -> Iterator[tuple[str, set[date], bool]]:
     for match in _SEPARATED.finditer(text):
-        written, first, gap, second, other_gap, third = match.groups()
-        is_evident = (
-            not (first + second).isdigit()
-            or 4 in (len(first), len(third))
-            or (gap == other_gap != " " and len(first + second + third) == 6)
-        )
-        yield written, _readings(first, second, third), is_evident
+        yield match[1], _readings(*match.group(2, 4, 6)), _is_evident(match)
     for match in _PACKED.finditer(text):
         digits = match[1] or match[2]
         year_first = _readings(digits[:-4], digits[-4:-2], digits[-2:])
         yield match[0], year_first | _readings(digits[:2], digits[2:4], digits[4:]), bool(match[1])
+
+
+def _is_evident(separated: re.Match[str]) -> bool:
+    _, first, gap, second, other_gap, third = separated.groups()
+    return (
+        not (first + second).isdigit()
+        or 4 in (len(first), len(third))
+        or (gap == other_gap != " " and len(first + second + third) == 6)
+    )
 
 
 def _readings(first: str, second: str, third: str) -> set[date]:
