@@ -17,16 +17,18 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from .core import wording
-from .core.catalogue import AUDIT_FINDINGS, CATALOGUE, Severity
+from .core.catalogue import AUDIT_CODES, CATALOGUE, Severity
 from .core.findings import PROCESSED_SIGNAL, AuditFinding, Finding, FindingGroup, group_findings
 from .edf.fields import decode_integer
 from .quality.channel_data import Channel
 from .quality.clean_epochs import covered_seconds, marked_epochs, whole_epochs
-from .quality.core.intervals import Spans, covered_length, join, merge, subtract
+from .quality.core.intervals import Spans, covered_length, merge, subtract
 from .quality.kinds import MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
-from .quality.report_data import ReportData, marked_spans, recorded_spans, staged_epochs
+from .quality.report_data import ReportData, marked_spans, recorded_spans
+from .quality.report_tables import loss_by_stage, stage_bias
 from .scoring.stages import STAGES, StageSeries
 from .signals.montage import channel_key
+from .signals.recording import Role
 
 Level = Literal["failed", "unusable", "empty", "attention", "unverified", "marked", "clean"]
 #: From the worst to the best.
@@ -47,6 +49,9 @@ ATTENTION_BELOW_EPOCHS = 0.8
 ATTENTION_BELOW_CLEAN = 0.6
 #: The same half that makes a channel bad.
 UNUSABLE_BELOW = 0.5
+
+NightDecision = Literal["exclude", "include"]
+_DECISIONS: dict[bool | None, NightDecision] = {True: "include", False: "exclude"}
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ class NightResult:
     kappa: float | None = None
     accuracy: float | None = None
     #: What a person decided about the night.
-    decision: Literal["exclude", "include"] | None = None
+    decision: NightDecision | None = None
 
     @property
     def usable_share(self) -> float:
@@ -194,25 +199,22 @@ def night_result(
     ``needed`` has channels in any lab's spelling, each of which must be good, and roles such as
     ``"eeg"``, of which one channel must be. Without any, the marks count that `mark` rejects.
     """
-    named, counted, absent = _needed_channels(report, needed)
-    is_lacking = bool(absent) or any(report[name].bad for name in counted)
+    counted, named, absent = _needed_part(report, needed)
     recorded = recorded_spans(report)
     unrecorded = subtract(np.array([[0.0, report.duration]]), recorded)
     epochs = whole_epochs(report.duration)
     epochs = epochs[~marked_epochs(epochs, unrecorded, 0.5)]
 
-    def lost(names: Sequence[str | None], kinds: tuple[Kind, ...]) -> Spans:
-        marks = [marked_spans(report, name, kinds) for name in names]
-        if any(is_bad for _, is_bad in marks):
-            return np.array([[0.0, report.duration]])
-        return join([spans for spans, _ in marks])
-
-    def left(spans: Spans) -> tuple[float, int]:
+    def left(source: ReportData, channel: str | None, kinds: tuple[Kind, ...]) -> tuple[float, int]:
+        """Return the minutes and the epochs without a mark of these kinds."""
+        spans, is_bad = marked_spans(source, channel, kinds)
+        if is_bad:
+            return 0.0, 0
         seconds = covered_length(subtract(recorded, merge(spans)))
         return seconds / 60, int((~marked_epochs(epochs, spans)).sum())
 
     def channel_result(channel: Channel) -> ChannelResult:
-        usable, clean = (left(lost([channel.name], k)) for k in (UNUSABLE_KINDS, UNCLEAN_KINDS))
+        usable, clean = (left(report, channel.name, k) for k in (UNUSABLE_KINDS, UNCLEAN_KINDS))
         return ChannelResult(
             name=channel.name,
             role=channel.role,
@@ -226,16 +228,12 @@ def night_result(
             needed=channel.name in named,
         )
 
-    unusable, unclean = (lost(counted or [None], k) for k in (UNUSABLE_KINDS, UNCLEAN_KINDS))
-    if is_lacking:
-        unusable = unclean = np.array([[0.0, report.duration]])
-    usable, clean = left(unusable), left(unclean)
-    cut_off = _seconds_cut_off(report)
+    usable, clean = (left(counted, None, kinds) for kinds in (UNUSABLE_KINDS, UNCLEAN_KINDS))
     result = NightResult(
         name=name or report.name,
         duration=report.duration,
         recorded=covered_length(recorded),
-        cut_off=cut_off,
+        cut_off=_seconds_cut_off(report),
         usable_minutes=usable[0],
         clean_minutes=clean[0] if report.artifacts_checked else None,
         n_epochs=len(epochs),
@@ -246,36 +244,34 @@ def night_result(
         n_bad=len(report.bad_channels),
         channels=tuple(map(channel_result, report.channels)),
         absent=tuple(absent),
-        findings=tuple(group_findings(_with_cut(report, cut_off))),
-        decision={True: "include", False: "exclude", None: None}[report.included],  # type: ignore[arg-type]
+        findings=tuple(group_findings(report.findings)),
+        decision=_DECISIONS.get(report.included),
     )
-    if scored := expert or hypnogram:
-        result = _with_stages(result, scored, hypnogram if expert else None, lights)
-        by_stage = _minutes_by_stage(report, scored, unusable, unclean)
-        result = replace(result, stages_by="expert" if expert else "stager", by_stage=by_stage)
+    result = _with_stages(result, counted, hypnogram, expert, lights)
     result = replace(result, marks=tuple(_describe_marks(report, result, recorded)))
     return replace(result, level=_level(report, result))
 
 
-def _needed_channels(
+def _needed_part(
     report: ReportData, needed: Collection[str]
-) -> tuple[list[str], list[str], list[str]]:
-    """Return the channels needed by name, all whose marks count, and the needs that none meets."""
-    named, of_roles, absent = [], [], []
+) -> tuple[ReportData, list[str], list[str]]:
+    """Return a report of the needed channels, those needed by name, and the needs that none meets."""
+    counted, named, absent = [], [], []
     for need in needed:
-        alike = [c for c in report.channels if c.name == need] or [
-            c for c in report.channels if c.role == need.casefold()
-        ]
-        is_role = bool(alike) and alike[0].name != need
-        alike = alike or [c for c in report.channels if channel_key(c.name) == channel_key(need)]
-        good = [c.name for c in alike if not (c.bad or c.marked_bad)] or [c.name for c in alike]
-        if not alike:
-            absent.append(need)
-        elif is_role:
-            of_roles += good
-        else:
-            named.append(good[0])
-    return named, named + of_roles, absent
+        alike = [c for c in report.channels if c.name == need]
+        if is_role := not alike and need in get_args(Role):
+            alike = [c for c in report.channels if c.role == need]
+        elif not alike:
+            alike = [c for c in report.channels if channel_key(c.name) == channel_key(need)]
+        good = [c for c in alike if not (c.bad or c.marked_bad)] or alike
+        counted += good if is_role else good[:1]
+        named += [] if is_role else [c.name for c in good[:1]]
+        absent += [] if alike else [need]
+    if absent or any(channel.bad or channel.marked_bad for channel in counted):
+        return replace(report, channels=()), named, absent
+    # A needed channel's marks cost time as an EEG's do, whatever it measures.
+    channels = tuple(replace(channel, role="eeg") for channel in counted)
+    return replace(report, channels=channels) if needed else report, named, absent
 
 
 def _seconds_cut_off(report: ReportData) -> float:
@@ -287,53 +283,39 @@ def _seconds_cut_off(report: ReportData) -> float:
     return (stated - edf.n_records) * edf.record_seconds if stated > edf.n_records + 1 else 0.0
 
 
-def _with_cut(report: ReportData, cut_off: float) -> list[Finding]:
-    """Return the findings, with a file's lost end in place of its symptoms in the header."""
-    if not cut_off:
-        return list(report.findings)
-    promised = report.duration + cut_off
-    message = (
-        f"The file ends after {wording.duration(report.duration)} of the "
-        f"{wording.duration(promised)} that its header states: {wording.duration(cut_off)} "
-        f"({wording.percent(cut_off / promised)}) are missing."
-    )
-    remedy = "Copy it again from the recorder. Repair its header only if no whole copy exists."
-    rest = [f for f in report.findings if f.code not in ("record-count-wrong", "trailing-bytes")]
-    return [Finding.of("record-count-wrong", message, remedy=remedy), *rest]
-
-
 def _with_stages(
     result: NightResult,
-    scored: StageSeries,
-    rival: StageSeries | None,
+    report: ReportData,
+    hypnogram: StageSeries | None,
+    expert: StageSeries | None,
     lights: tuple[float | None, float | None],
 ) -> NightResult:
-    """Add the statistics of ``scored`` alone, and how well ``rival`` agrees with it."""
-    from .scoring.statistics import compare, sleep_statistics
+    """Add what the expert's stages give, or else the stager's. The two are never mixed."""
+    if not (scored := expert or hypnogram):
+        return result
+    from .scoring.statistics import compare, persistent_sleep_latency, sleep_statistics
 
-    statistics = sleep_statistics(scored)
-    known = {key: float(value) for key, value in statistics.items() if math.isfinite(value)}
-    result = replace(result, statistics=known, n_decided_epochs=sum(scored.decided or ()))
-    if rival:
+    statistics = sleep_statistics(scored, lights)
+    statistics["LPS"] = persistent_sleep_latency(scored, lights)
+    losses = loss_by_stage(report, scored)
+    result = replace(
+        result,
+        stages_by="expert" if expert else "stager",
+        n_decided_epochs=sum(scored.decided or ()),
+        statistics={key: float(value) for key, value in statistics.items() if math.isfinite(value)},
+        by_stage={
+            stage: StageMinutes(loss.minutes, loss.usable_minutes, loss.artifact_free_minutes)
+            for stage in STAGES
+            if (loss := losses.get(stage))
+        },
+        findings=(*result.findings, *group_findings(filter(None, [stage_bias(losses)]))),
+    )
+    if expert and hypnogram:
         with contextlib.suppress(ValueError):  # They share no epoch.
-            agreement = compare(rival, scored)
+            agreement = compare(hypnogram, expert)
             kappa = agreement.kappa if math.isfinite(agreement.kappa) else None
             result = replace(result, kappa=kappa, accuracy=agreement.accuracy)
     return result
-
-
-def _minutes_by_stage(
-    report: ReportData, scored: StageSeries, unusable: Spans, unclean: Spans
-) -> dict[str, StageMinutes]:
-    epochs, stages = staged_epochs(report, scored)
-    epochs = epochs.clip(0, report.duration)
-    seconds = epochs[:, 1] - epochs[:, 0]
-    columns = [seconds, *(seconds - covered_seconds(epochs, lost) for lost in (unusable, unclean))]
-    return {
-        stage: StageMinutes(*(float(column[stages == stage].sum()) / 60 for column in columns))
-        for stage in STAGES
-        if stage in stages
-    }
 
 
 def _level(report: ReportData, result: NightResult) -> Level:
@@ -502,9 +484,9 @@ class Criteria:
                 allowed = f"from 0 to {highest:g}" if highest else "from 0 up"
                 raise ValueError(f"{name} is {value:g}. Give a number {allowed}.")
         codes = (self.codes,) if isinstance(self.codes, str) else tuple(self.codes)
-        if unknown := sorted(set(codes) - set(AUDIT_FINDINGS)):
+        if unknown := sorted(set(codes) - set(AUDIT_CODES)):
             raise ValueError(
-                f"{unknown[0]!r} is no finding's code. Use one of {', '.join(AUDIT_FINDINGS)}."
+                f"{unknown[0]!r} is no finding's code. Use one of {', '.join(AUDIT_CODES)}."
             )
         object.__setattr__(self, "codes", codes)
 
@@ -558,7 +540,9 @@ class Verdict:
     def groups(self) -> tuple[FindingGroup, ...]:
         """Everything that is wrong, each thing once, the gravest first."""
         result = self.result
-        groups = [*group_findings(self.findings), *result.marks, *result.findings]
+        audited = {finding.code for finding in self.findings}
+        own = [group for group in result.findings if group.code not in audited]
+        groups = [*group_findings(self.findings), *result.marks, *own]
         # What limits the check leads the list, whatever its severity.
         order = get_args(Severity).index
         return tuple(sorted(groups, key=lambda g: (g.code != PROCESSED_SIGNAL, order(g.severity))))

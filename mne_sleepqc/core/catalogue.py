@@ -22,7 +22,8 @@ _note = partial(FindingType, "note")
 RUN_FIX = "Run `mne-sleepqc fix`."
 _NO_REPAIR = "No header change can fix this; export the recording again if you can."
 _GIVE_UNIT = "If you know the unit, run `mne-sleepqc fix --unit CHANNEL=UNIT`."
-_BY_PLAN = "`mne-sleepqc fix SOURCE --plan plan.tsv`"
+#: An audit puts the real paths in its place.
+BY_PLAN = "`mne-sleepqc fix SOURCE --plan plan.tsv -o FIXED`"
 
 #: What is wrong with a file. Where a repair could be drafted, the remedy is ``RUN_FIX``.
 FILE_FINDINGS = {
@@ -191,18 +192,19 @@ AUDIT_FINDINGS = {
     ),
     "unit-implausible": _fault(
         "Wrong unit",
-        f"If the amplitudes confirm it, set its rows in plan.tsv to yes and run {_BY_PLAN}.",
+        f"If the amplitudes confirm it, set its rows in plan.tsv to yes and run {BY_PLAN}.",
     ),
     "polarity-inverted": _fault(
         "Upside down",
-        f"If the trace confirms it, set its row in plan.tsv to yes and run {_BY_PLAN}.",
+        f"If the trace confirms it, set its row in plan.tsv to yes and run {BY_PLAN}.",
     ),
     "channel-flat": _fault("Dead channel", "Exclude the channel in this night."),
     "scoring-mismatched": _fault(
         "Another night's scoring", "Find this night's scoring, or score it again."
     ),
     "scoring-shifted": _fault(
-        "Shifted scoring", "Correct the scoring's start time, or export it again."
+        "Shifted scoring",
+        "Correct the scoring's start time, or set its row in plan.tsv to yes for `export --plan`.",
     ),
     "scoring-short": _fault("Incomplete scoring", "Export the whole scoring, or score the rest."),
     "sidecar-mismatch": _fault(
@@ -225,11 +227,13 @@ AUDIT_FINDINGS = {
         "Heartbeat in the EEG",
         "Subtract the mean beat or change the reference before measuring spindles or beta.",
     ),
-    "label-differs": _advisory("Another label", f"Rename it with {_BY_PLAN}."),
-    "unit-differs": _advisory("Another unit", f"Convert a voltage with {_BY_PLAN}."),
+    "label-differs": _advisory("Another label", f"Rename it with {BY_PLAN}."),
+    "unit-differs": _advisory("Another unit", f"Convert a voltage with {BY_PLAN}."),
     "rate-differs": _advisory(
         "Another sampling rate", "Resample to one rate before pooling the nights."
     ),
 }
 
 CATALOGUE = FILE_FINDINGS | SIGNAL_FINDINGS | VERDICT_FINDINGS | AUDIT_FINDINGS
+#: All that an audit reports: its own findings, and those of one night that it can act on.
+AUDIT_CODES = (*AUDIT_FINDINGS, "unit-misread", "leads-bridged", "gain-differs")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 from .catalogue import CATALOGUE
 from .catalogue import Severity as Severity
@@ -130,6 +130,8 @@ class AuditFinding:
     compared: str | None = None
     #: The evidence, for a page to draw.
     plot: Plot | None = field(default=None, repr=False, compare=False)
+    #: The rows that it adds to the plan.
+    plan: tuple[Any, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def title(self) -> str:
