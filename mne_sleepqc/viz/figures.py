@@ -1,24 +1,33 @@
-"""The public matplotlib figures of one recording."""
+"""The public matplotlib figures."""
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
+from typing import Any
 
+import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..quality.channel_data import Segment
+from ..quality.advisories.rules import USUAL_ENTROPY
+from ..quality.channel_data import Channel, Segment
 from ..quality.report_data import ReportData
 from ..scoring.alignment import onto
 from ..scoring.readers.dispatch import as_hypnogram
 from ..scoring.stages import StageSeries
 from ..signals import Picks
-from . import formatting, histograms, stages, style, timeline, traces
-from .arguments import named_channel, picked_names, require, require_hypnogram, require_report
-from .canvas.axes import AxesCanvas
-from .scales import Scale, time_axis
+from ..signals.picking import resolve_picks
+from . import formatting, histograms, overnight, traces
+from .canvas.axes import AxesCanvas, without_math
+from .pages.page import require, require_hypnogram, require_report
+from .style import Scale
+
+#: Inches, which suit a notebook.
+FIGURE_WIDTH = 10.0
 
 
 def plot_timeline(
@@ -28,7 +37,7 @@ def plot_timeline(
     axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
-    """Draw each channel's faults over the night, under the time that they cost.
+    """Draw each channel's marks over the night, under the time that they cost.
 
     Parameters
     ----------
@@ -36,7 +45,7 @@ def plot_timeline(
         The result of ``check``.
     picks : str, int, slice, list or None, default None
         Names, roles or positions in ``report.channels``. By default, all channels that can have
-        faults; where those are more than 24, the 40 worst of those that do.
+        marks; where those are more than 24, the 40 worst of those that do.
     axes : matplotlib.axes.Axes or None, default None
         Where to draw. The unit of its x axis will be the second.
     show : bool, default True
@@ -45,7 +54,7 @@ def plot_timeline(
     Returns
     -------
     matplotlib.figure.Figure
-        The figure. Brief marks are widened so that they show; the fractions beside them are exact.
+        The figure. Brief marks are widened so that they show; the times beside them are exact.
 
     Examples
     --------
@@ -55,15 +64,14 @@ def plot_timeline(
     """
     require_report(report)
     if picks is None:
-        rows = timeline.default_rows(report)
+        rows = overnight.timeline_rows(report)
     else:
         roles = {channel.name: channel.role for channel in report.channels}
-        rows = [report[name] for name in picked_names(picks, roles)]
-    if axes is None:
-        axes = style.new_figure(style.FULL_WIDTH, timeline.height_for(rows)).add_subplot()
-    [ax] = style.given_axes(axes, 1)
-    timeline.draw_timeline(AxesCanvas(ax), report, rows)
-    return style.finish(ax, show)
+        rows = [report[name] for name in _picked_names(picks, roles)]
+    ax = _one_axes(axes, 1.5 + overnight.ROW_HEIGHT * len(rows))
+    canvas = AxesCanvas(ax)
+    overnight.draw_timeline(canvas, canvas.time_axis(0, report.duration, None), report, rows)
+    return _finish(ax, show)
 
 
 def plot_hypnogram(
@@ -100,23 +108,23 @@ def plot_hypnogram(
     """
     require_hypnogram(hypnogram)
     expert = None if expert is None else as_hypnogram(expert)
-    scorings = [(hypnogram, stages.stages_title(hypnogram))]
+    scorings = [(hypnogram, overnight.stages_title(hypnogram))]
     if expert is not None:
-        scorings.append((onto(expert, hypnogram), stages.expert_title(hypnogram, expert)))
+        scorings.append((onto(expert, hypnogram), overnight.expert_title(hypnogram, expert)))
     n_panels = len(scorings) + (hypnogram.probabilities is not None)
     if axes is None:
-        figure = style.new_figure(style.FULL_WIDTH, 0.5 + stages.PANEL_HEIGHT * n_panels)
+        figure = _new_figure(0.5 + 1.55 * n_panels)
         axes = figure.subplots(n_panels, sharex=True)
-    panels = style.given_axes(axes, n_panels)
-    start, stop = stages.extent(*(scoring for scoring, _ in scorings))
+    panels = _given_axes(axes, n_panels)
+    start, stop = overnight.scored_extent(*(scoring for scoring, _ in scorings))
     for number, ax in enumerate(panels):
         canvas = AxesCanvas(ax)
-        time = time_axis(canvas, start, stop, None, labelled=ax is panels[-1])
+        time = canvas.time_axis(start, stop, None, labelled=ax is panels[-1])
         if number < len(scorings):
-            stages.draw_stages(canvas, time, *scorings[number])
+            overnight.draw_stages(canvas, time, *scorings[number])
         else:
-            stages.draw_probabilities(canvas, time, hypnogram)
-    return style.finish(panels[0], show)
+            overnight.draw_probabilities(canvas, time, hypnogram)
+    return _finish(panels[0], show)
 
 
 def plot_histogram(
@@ -162,16 +170,17 @@ def plot_histogram(
     >>> report = mne_sleepqc.check(mne_sleepqc.simulate_night(600, seed=1).to_raw())
     >>> figure = mne_sleepqc.viz.plot_histogram(report, "EEG C4-M1", show=False)
     """
-    found = named_channel(report, channel)
+    found = _named_channel(report, channel)
     if zoom is not None:
         require("zoom", zoom, Real, "one digital code")
     if not histograms.histogram_of(found).count:
         raise ValueError(f"{channel!r} of {report.name} has no samples. Choose another channel.")
     if axes is None:
-        axes = style.new_figure(style.FULL_WIDTH, 4).subplots(1, 2, width_ratios=(3, 2))
-    whole, *close = style.given_axes(axes, 2)
+        axes = _new_figure(4).subplots(1, 2, width_ratios=(3, 2))
+    whole, *close = _given_axes(axes, 2)
     histograms.draw_histogram(AxesCanvas(whole), found, Scale())
-    whole.set_title(f"{style.label(channel)}: {found.entropy:.1f} bits", loc="left", pad=20)
+    title = f"{formatting.label(channel)}: {found.entropy:.1f} bits"
+    whole.set_title(without_math(title), loc="left", pad=20)
     whole.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -182,7 +191,7 @@ def plot_histogram(
     )
     for ax in close:
         histograms.draw_zoom(AxesCanvas(ax), found, zoom)
-    return style.finish(whole, show)
+    return _finish(whole, show)
 
 
 def plot_segment(
@@ -206,7 +215,8 @@ def plot_segment(
     channel : str
         The channel's name.
     segment : Segment or int, default 0
-        Any segment, even another channel's, or a position in this channel's ``segments``.
+        Any of ``segments`` or ``artifacts``, even another channel's, or a position in this
+        channel's ``segments``.
     padding : float or None, default None
         Seconds to show on each side. By default 2 s, or a quarter of a longer segment.
     axes : matplotlib.axes.Axes or None, default None
@@ -225,7 +235,7 @@ def plot_segment(
     >>> report = mne_sleepqc.check(mne_sleepqc.simulate_night(600, seed=1).to_raw())
     >>> figure = mne_sleepqc.viz.plot_segment(report, "EEG C4-M1", show=False)
     """
-    found = named_channel(report, channel)
+    found = _named_channel(report, channel)
     require("segment", segment, (Segment, Integral), "a Segment or a position in segments")
     if padding is not None:
         require("padding", padding, Real, "a number of seconds")
@@ -239,9 +249,114 @@ def plot_segment(
     start, stop = traces.window_around(segment, report.duration, padding)
     if not start < stop:
         raise ValueError(f"{segment} lies outside the {report.duration:g} s of {report.name}.")
-    if axes is None:
-        axes = style.new_figure(style.FULL_WIDTH, 3).add_subplot()
-    [ax] = style.given_axes(axes, 1)
-    traces.draw_signal(AxesCanvas(ax), report._recording, found, (start, stop), Scale.stored(found))
-    ax.set_title(f"{style.label(channel)}: {traces.describe(segment)}", loc="left")
-    return style.finish(ax, show)
+    ax = _one_axes(axes, 3)
+    canvas = AxesCanvas(ax)
+    kinds = traces.draw_signal(canvas, report._recording, found, (start, stop), Scale.stored(found))
+    canvas.key(overnight.kind_key(kinds))
+    title = f"{formatting.label(channel)}: {traces.describe(segment)}"
+    ax.set_title(without_math(title), loc="left", pad=22)
+    return _finish(ax, show)
+
+
+def plot_entropy(
+    reports: ReportData | Iterable[ReportData],
+    *,
+    picks: Picks = None,
+    axes: Axes | None = None,
+    show: bool = True,
+) -> Figure:
+    """Draw each channel's entropy across recordings, over the usual range for its role.
+
+    This is Figure 2 of Schlögl et al. (1999). Each point is one recording; beyond 100 of them,
+    the points are quantiles that include the extremes.
+
+    Parameters
+    ----------
+    reports : QualityReport or iterable of them
+        Results of ``check``. Channels are matched by name.
+    picks : str, int, slice, list or None, default None
+        Names, roles or positions. Positions count the first report's channels, and then those that
+        later reports add. By default, the 40 commonest among the roles that the paper gives a
+        range for.
+    axes : matplotlib.axes.Axes or None, default None
+        Where to draw.
+    show : bool, default True
+        Whether to show the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    References
+    ----------
+    Schlögl A, Kemp B, Penzel T, et al. (1999). Quality control of polysomnographic sleep data by
+    histogram and entropy analysis. Clinical Neurophysiology 110, 2165-2170.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> nights = [mne_sleepqc.simulate_night(60, seed=seed).to_raw() for seed in (1, 2)]
+    >>> figure = mne_sleepqc.viz.plot_entropy(map(mne_sleepqc.check, nights), show=False)
+    """
+    several = isinstance(reports, Iterable) and not isinstance(reports, str | ReportData)
+    roles: dict[str, str] = {}
+    entropies = []
+    given: Any = reports if several else [reports]
+    # One pass, so that a generator's reports need not all be in memory.
+    for report in given:
+        require_report(report, "Each item of reports" if several else "reports")
+        roles |= {c.name: c.role for c in report.channels if c.name not in roles}
+        entropies += [(c.name, c.role, c.entropy) for c in report if math.isfinite(c.entropy)]
+    if picks is None:
+        entropies = [entropy for entropy in entropies if entropy[1] in USUAL_ENTROPY]
+    else:
+        names = _picked_names(picks, roles)
+        entropies = [entropy for entropy in entropies if entropy[0] in names]
+        if not entropies:
+            raise ValueError(f"No report has samples of {sorted(names)}. Pick other channels.")
+    ax = _one_axes(axes, 3.8)
+    most = histograms.MAX_ENTROPY_CHANNELS if picks is None else len(roles)
+    histograms.draw_entropy(AxesCanvas(ax), entropies, most)
+    return _finish(ax, show)
+
+
+def _named_channel(report: ReportData, channel: str) -> Channel:
+    require_report(report)
+    require("channel", channel, str, "the name of one channel")
+    return report[channel]
+
+
+def _picked_names(picks: Picks, roles: Mapping[str, str]) -> list[str]:
+    """Return the names that ``picks`` selects, given each channel's role by its name."""
+    names = list(roles)
+    return [names[at] for at in resolve_picks(picks, names, list(roles.values()))]
+
+
+def _one_axes(axes: Axes | None, height: float) -> Axes:
+    return _new_figure(height).add_subplot() if axes is None else _given_axes(axes, 1)[0]
+
+
+def _new_figure(height: float) -> Figure:
+    """Return a figure that pyplot can show."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(FIGURE_WIDTH, height), layout="constrained")
+
+
+def _given_axes(axes: Axes | Sequence[Axes], most: int) -> list[Axes]:
+    """Return the caller's axes as a list of one to ``most``."""
+    found = list(np.ravel(np.array(axes, dtype=object)))
+    if not 1 <= len(found) <= most or not all(isinstance(item, Axes) for item in found):
+        raise ValueError(f"axes is {axes!r}. Give a matplotlib Axes, or a list of up to {most}.")
+    return found
+
+
+def _finish(ax: Axes, show: bool) -> Figure:
+    """Show the figure as MNE does, which is not at all without a display, and return it."""
+    figure: Any = ax.figure.figure  # the outer one, where the axes are in a subfigure
+    if show and matplotlib.get_backend().lower() not in ("agg", "pdf", "ps", "svg"):
+        import matplotlib.pyplot as plt
+
+        plt.show()
+    return figure

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from ..fileio.escaping import printable
 
-KIND_NAMES = {"overflow": "Overflow", "grounded": "Grounded", "rescaling": "Rescaling"}
 ROLE_NAMES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "spo2": "SpO₂"}
 #: Stands for a value that is absent or undefined.
 BLANK = "\N{EN DASH}"
@@ -27,7 +26,7 @@ def duration(seconds: float) -> str:
 def clock(seconds: float, decimals: int = 0) -> str:
     """Return elapsed time as ``h:mm:ss``."""
     minutes, rest = divmod(round(abs(seconds), decimals), 60)
-    width = 2 + decimals + bool(decimals)
+    width = 3 + decimals if decimals else 2
     sign = "-" if round(seconds, decimals) < 0 else ""
     return f"{sign}{int(minutes // 60)}:{int(minutes % 60):02}:{rest:0{width}.{decimals}f}"
 

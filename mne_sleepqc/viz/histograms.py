@@ -1,17 +1,20 @@
-"""Figure 1 of Schlögl et al. (1999): the amplitude histogram, and a zoom on single codes."""
+"""The figures of Schlögl et al. (1999): the amplitude histogram, and entropy by channel."""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
+from ..quality.advisories.rules import USUAL_ENTROPY
 from ..quality.channel_data import Channel, Rail
 from ..quality.core.histogram import Histogram
 from . import formatting, style
-from .canvas.base import Axis, Canvas, Dash
+from .canvas import Axis, Canvas, Dash, KeyEntry
 from .canvas.ticks import NamedTicks, NumberTicks
-from .scales import Scale
+from .style import Scale
 
 #: About one bin per pixel. Each bin sums its codes, so that no spike falls between two pixels.
 MAX_BINS = 360
@@ -26,6 +29,10 @@ FILLED_FRACTION = 0.25
 #: Heights, as fractions of the axes, of the bars' top and of the two rows of markers above them.
 _BARS_TOP, _RULER, _LIMITS = 0.8, 0.85, 0.945
 _OVERFLOW = style.KIND_COLOURS["overflow"]
+#: More labels do not fit side by side; the channels that most recordings have are kept.
+MAX_ENTROPY_CHANNELS = 40
+#: A larger cohort's entropies are drawn as this many quantiles, from the lowest to the highest.
+MAX_ENTROPY_POINTS = 100
 
 
 def histogram_of(channel: Channel) -> Histogram:
@@ -62,7 +69,7 @@ def draw_histogram(canvas: Canvas, channel: Channel, scale: Scale) -> None:
         limits = sorted(map(scale.value, channel.header_range))
         label += " (header: {} to {})".format(*map(formatting.number, limits))
     decades = math.log10(1.3 * counts.max() / FLOOR)
-    powers = [10.0**n for n in range(0, int(decades) + 1, 1 + (decades > 5))]
+    powers = [10.0**n for n in range(0, int(decades) + 1, 2 if decades > 5 else 1)]
     ticks = NamedTicks({power: formatting.short_count(power) for power in powers})
     canvas.frame(
         _code_axis(min(ends) - margin, max(ends) + margin, scale, label),
@@ -88,11 +95,10 @@ def _draw_rails(canvas: Canvas, channel: Channel, scale: Scale) -> np.ndarray:
     for rail, sign in ((channel.low, -1), (channel.high, 1)):
         if rail is None:
             continue
-        outermost = histogram.codes.astype(np.int64) + (histogram.width - 1) * (sign > 0)
+        outermost = histogram.codes.astype(np.int64) + (histogram.width - 1 if sign > 0 else 0)
         saturated |= sign * outermost >= sign * rail.limit
         name = "Rail, saturated samples" if rail.certain else "Possible rail"
-        # A legend skips names that start with an underscore.
-        canvas.rule("x", rail.limit, _OVERFLOW, rail_dash(rail), name="_" * (name in named) + name)
+        canvas.rule("x", rail.limit, _OVERFLOW, rail_dash(rail), name="" if name in named else name)
         named.add(name)
         text = f"rail{'' if rail.certain else '?'} {scale.text(rail.limit)}"
         canvas.note_above(rail.limit, text, _OVERFLOW)
@@ -175,3 +181,36 @@ def _code_axis(low: float, high: float, scale: Scale, label: str) -> Axis:
 
 def _count_label(width: int) -> str:
     return "Samples per code" if width == 1 else f"Samples per {width} codes"
+
+
+def draw_entropy(canvas: Canvas, entropies: Iterable[tuple[str, str, float]], most: int) -> None:
+    """Draw a column of points for each channel, given as its name, its role and its bits."""
+    values = defaultdict(list)
+    roles: dict[str, str] = {}
+    for name, role, entropy in entropies:
+        values[name].append(entropy)
+        roles.setdefault(name, role)
+    commonest = set(sorted(values, key=lambda name: -len(values[name]))[:most])
+    order = {role: place for place, role in enumerate(USUAL_ENTROPY)}
+    names = [name for name in values if name in commonest]
+    names.sort(key=lambda name: order.get(roles[name], len(order)))
+    bands, points = [], []
+    for x, name in enumerate(names):
+        if roles[name] in USUAL_ENTROPY:
+            bands.append((x - 0.43, x + 0.43, *USUAL_ENTROPY[roles[name]]))
+        bits = np.quantile(
+            values[name], np.linspace(0, 1, min(len(values[name]), MAX_ENTROPY_POINTS))
+        )
+        # Steps of the golden ratio spread the points evenly, and the same way each time.
+        across = (np.arange(bits.size) * 0.618 + 0.5) % 1 - 0.5
+        points += list(zip(x + 0.55 * across, bits, strict=True))
+    ticks = NamedTicks({x: formatting.label(name) for x, name in enumerate(names)})
+    top = max((shape[-1] for shape in (*bands, *points)), default=1) + 1
+    canvas.frame(
+        Axis(-0.6, max(len(names), 4) - 0.4, ticks, slanted=True),
+        Axis(0, top, NumberTicks(7), "Entropy (bits)"),
+    )
+    canvas.boxes(bands, style.FILL, name="Usual for the role", alpha=0.4)
+    across, bits = np.reshape(points, (-1, 2)).T
+    canvas.dots(across, bits, style.ACCENT, name="Recording")
+    canvas.key([KeyEntry("Recording", style.ACCENT), KeyEntry("Usual for the role", style.FILL)])

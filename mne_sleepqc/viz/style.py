@@ -1,21 +1,21 @@
-"""What the figures share: colours, sizes, and how a matplotlib figure is made and shown."""
+"""What the figures share: colours, and the clock and units that stand for seconds and codes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from ..quality.channel_data import Channel
+from ..quality.kinds import MARKS
+from ..quality.report_data import ReportData
+from ..signals.recording import ELECTRODE_ROLES
 from . import formatting
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-#: Faults are warm and stages cool, so that neither is taken for the other. All eight differ for
-#: every kind of colour blindness, and the faults on a grey printer too.
-KIND_COLOURS = {"overflow": "#F03B20", "grounded": "#5E2A0C", "rescaling": "#FFC20A"}
+KIND_COLOURS = {name: kind.colour for name, kind in MARKS.items()}
+#: Marks are warm and stages cool, so that neither is taken for the other.
 STAGE_COLOURS = {
     "W": "#5F666D",
     "REM": "#6CCB8E",
@@ -23,68 +23,81 @@ STAGE_COLOURS = {
     "N2": "#3D7BEA",
     "N3": "#0B2A8A",
 }
-INK = "#1F2933"
-ACCENT = "#004488"
-MUTED = "#5F6B76"
-FILL = "#A9B4BE"
-FAINT = "#EDF0F3"
-#: Inches, which suit a notebook and a page.
-FULL_WIDTH = 10.0
-#: Below this width, in inches, a figure is laid out for a phone.
-NARROW_BELOW = 6.0
-#: Options for a legend of one line.
-KEY_IN_A_ROW: dict[str, Any] = {
-    "ncols": 5,
-    "frameon": False,
-    "borderpad": 0,
-    "borderaxespad": 0.4,
-    "handlelength": 1,
-    "handletextpad": 0.4,
-    "columnspacing": 1,
+PAPER, INK, ACCENT = "#FFFFFF", "#1F2933", "#004488"
+MUTED, FILL, FAINT = "#5F6B76", "#A9B4BE", "#EDF0F3"
+#: What stands in for the colours that a dark page would swallow.
+DARK_COLOURS = {
+    **{PAPER: "#14181D", INK: "#E3E7EB", ACCENT: "#7DB8F5"},
+    **{MUTED: "#9AA6B2", FILL: "#5A6672", FAINT: "#242B33"},
+    **{KIND_COLOURS["grounded"]: "#B9763F", KIND_COLOURS["detached"]: "#D04FA8"},
+    **{STAGE_COLOURS["W"]: "#8D959D", STAGE_COLOURS["N3"]: "#5B4FD0"},
 }
+MICROVOLTS = "\N{MICRO SIGN}V"
+
+#: Takes seconds of stored samples to seconds after the midnight before the first.
+Clock = Callable[[ArrayLike], NDArray[np.float64]]
 
 
-def without_math(text: str) -> str:
-    """Return text that matplotlib draws as it is, not as mathematics."""
-    return text.replace("$", r"\$")
+def clock_of(report: ReportData) -> Clock | None:
+    """Return the recording's time of day, where it is known throughout. The date is never shown."""
+    timebase = report._recording and report._recording.timebase
+    if not timebase or timebase.start is None or timebase.known_until < report.duration:
+        return None
+    start = timebase.start
+    first = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+    if not first:  # what anonymisers and converters write for an unknown time
+        return None
+    return lambda stored: first + timebase.to_elapsed(stored)
 
 
-def label(text: str, most: int = formatting.MAX_LABEL_LENGTH) -> str:
-    """Return text from a file as a label for matplotlib."""
-    return without_math(formatting.label(text, most))
+def moment(clock: Clock | None, seconds: float, decimals: int = 0) -> str:
+    """Return the time of day at a stored time, or without a clock the time from the start."""
+    if clock is None:
+        return formatting.clock(seconds, decimals)
+    return formatting.time_of_day(float(clock(seconds)), decimals)
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """Return a figure that pyplot can show."""
-    import matplotlib.pyplot as plt
+@dataclass(frozen=True)
+class Scale:
+    """``value = code * gain + offset``, in ``unit``. The default leaves codes as they are."""
 
-    return plt.figure(figsize=(width, height), layout="constrained")
+    gain: float = 1.0
+    offset: float = 0.0
+    #: None for digital codes; empty where a calibration names no unit.
+    unit: str | None = None
 
+    @classmethod
+    def stored(cls, channel: Channel) -> Scale:
+        """Return the channel's own calibration, if it has one."""
+        return cls(channel.gain, channel.offset, channel.unit) if channel.gain else cls()
 
-def given_axes(axes: Axes | Sequence[Axes], most: int) -> list[Axes]:
-    """Return the caller's axes as a list of one to ``most``."""
-    from matplotlib.axes import Axes
+    @classmethod
+    def usual(cls, channel: Channel) -> Scale:
+        """Return the calibration, with electrodes in microvolts where MNE holds volts."""
+        scale = cls.stored(channel)
+        if scale.unit == "V" and channel.role in ELECTRODE_ROLES:
+            return cls(scale.gain * 1e6, scale.offset * 1e6, MICROVOLTS)
+        return cls(scale.gain, scale.offset, MICROVOLTS) if scale.unit == "uV" else scale
 
-    found = list(np.ravel(np.array(axes, dtype=object)))
-    if not 1 <= len(found) <= most or not all(isinstance(item, Axes) for item in found):
-        raise ValueError(f"axes is {axes!r}. Give a matplotlib Axes, or a list of up to {most}.")
-    return found
+    @property
+    def is_physical(self) -> bool:
+        """Whether values differ in meaning from codes."""
+        return self.unit is not None
 
+    @property
+    def label(self) -> str:
+        """The words for an axis."""
+        return (
+            "Digital code" if self.unit is None else formatting.label(self.unit) or "Unknown unit"
+        )
 
-def finish(ax: Axes, show: bool) -> Figure:
-    """Show the figure as MNE does, which is not at all without a display, and return it."""
-    import matplotlib
+    def value(self, code: float) -> float:
+        """Return a code's value, without the rounding error that would hide a zero."""
+        value = code * self.gain + self.offset
+        return 0.0 if abs(value) < abs(self.gain) / 1000 else value
 
-    figure: Any = ax.figure.figure  # the outer one, where the axes are in a subfigure
-    if show and matplotlib.get_backend().lower() not in ("agg", "pdf", "ps", "svg"):
-        import matplotlib.pyplot as plt
-
-        plt.show()
-    return figure
-
-
-def tidy(ax: Axes) -> None:
-    """Leave only the lines that carry information."""
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set_color(MUTED)
-    ax.tick_params(color=MUTED)
+    def text(self, code: float) -> str:
+        """Return a code's value with its unit."""
+        if self.unit is None:
+            return f"{code:.0f}"
+        return f"{formatting.number(self.value(code))} {formatting.label(self.unit)}".rstrip()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from matplotlib.ticker import Formatter, Locator, NullLocator
 from numpy.typing import ArrayLike
 
 from .. import style
-from .base import Axis, Canvas, Dash, KeyEntry, Marker
+from . import Axis, Canvas, Dash, KeyEntry, Marker
 from .ticks import Ticks
 
 
@@ -37,15 +37,20 @@ class AxesCanvas(Canvas):
             axis.set_major_locator(_Locator(wanted.ticks))
             axis.set_major_formatter(_Formatter(wanted.ticks))
             axis.set_minor_locator(NullLocator())
-            axis.set_label_text(style.without_math(wanted.label))
-        style.tidy(ax)
+            axis.set_label_text(without_math(wanted.label))
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.spines[["left", "bottom"]].set_color(style.MUTED)
+        ax.tick_params(color=style.MUTED)
+        if x.slanted:
+            for label in ax.get_xticklabels():
+                label.set(rotation=50, ha="right", rotation_mode="anchor")
         if rows:
             ax.spines["left"].set_visible(False)
             ax.tick_params(axis="y", length=0)
 
     def title(self, text: str) -> None:
         """Set the left title."""
-        self.ax.set_title(style.without_math(text), loc="left")
+        self.ax.set_title(without_math(text), loc="left")
 
     def key(self, entries: Sequence[KeyEntry]) -> None:
         """Set the legend."""
@@ -55,30 +60,17 @@ class AxesCanvas(Canvas):
             else Patch(color=entry.colour, label=entry.name)
             for entry in entries
         ]
+        tight: dict[str, Any] = {"borderpad": 0, "handlelength": 1, "columnspacing": 1}
         self.ax.legend(
-            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), **style.KEY_IN_A_ROW
+            handles=handles, loc=(0, 1.02), ncols=7, frameon=False, handletextpad=0.4, **tight
         )
 
     def boxes(
-        self,
-        boxes: ArrayLike,
-        colour: str,
-        *,
-        name: str = "",
-        alpha: float = 1.0,
-        relative: bool = False,
+        self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0
     ) -> None:
         """Add a collection of polygons."""
         corners = np.reshape(boxes, (-1, 4))[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
-        transform = self.ax.get_xaxis_transform() if relative else self.ax.transData
-        bars = PolyCollection(
-            list(corners),
-            color=colour,
-            alpha=alpha,
-            linewidths=0.3,
-            label=name,
-            transform=transform,
-        )
+        bars = PolyCollection(list(corners), color=colour, alpha=alpha, linewidths=0.3, label=name)
         self.ax.add_collection(bars, autolim=False)
 
     def line(
@@ -86,6 +78,10 @@ class AxesCanvas(Canvas):
     ) -> None:
         """Plot a line."""
         self.ax.plot(x, y, color=colour, linewidth=width, label=name)
+
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, *, name: str = "") -> None:
+        """Plot points."""
+        self.ax.plot(x, y, "o", color=colour, markersize=3.5, alpha=0.7, clip_on=False, label=name)
 
     def band(self, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, colour: str) -> None:
         """Fill between the curves."""
@@ -100,16 +96,10 @@ class AxesCanvas(Canvas):
         )
 
     def stems(
-        self,
-        x: ArrayLike,
-        bottom: float,
-        tops: ArrayLike,
-        colour: str,
-        width: float,
-        dash: Dash = "solid",
+        self, x: ArrayLike, bottom: float, tops: ArrayLike, colour: str, width: float
     ) -> None:
         """Add a collection of lines."""
-        self.ax.vlines(np.asarray(x), bottom, np.asarray(tops), colour, dash, linewidth=width)
+        self.ax.vlines(np.asarray(x), bottom, np.asarray(tops), colour, linewidth=width)
 
     def rule(
         self, axis: Literal["x", "y"], at: float, colour: str, dash: Dash, *, name: str = ""
@@ -119,19 +109,13 @@ class AxesCanvas(Canvas):
         draw(at, color=colour, linewidth=0.8, linestyle=dash, label=name)
 
     def markers(
-        self,
-        x: Sequence[float],
-        height: float,
-        marker: Marker,
-        colour: str,
-        *,
-        name: str = "",
+        self, x: Sequence[float], height: float, marker: Marker, colour: str, *, name: str = ""
     ) -> None:
         """Plot markers."""
         self.ax.plot(
             x,
             [height] * len(x),
-            marker + "-" * (marker == "|"),
+            "|-" if marker == "|" else marker,
             transform=self.ax.get_xaxis_transform(),
             color=colour,
             markerfacecolor=colour if marker == "^" else "none",
@@ -142,23 +126,19 @@ class AxesCanvas(Canvas):
 
     def note_above(self, x: float, text: str, colour: str) -> None:
         """Add a text."""
-        self.ax.text(
-            *(x, 1.01, style.without_math(text)),
-            transform=self.ax.get_xaxis_transform(),
-            ha="center",
-            va="bottom",
-            color=colour,
-            fontweight="bold",
-        )
+        where = self.ax.get_xaxis_transform()
+        text = without_math(text)
+        self.ax.text(x, 1.02, text, transform=where, ha="center", color=colour, weight="bold")
 
     def note_beside(self, y: float, text: str, *, bold: bool = False) -> None:
         """Add a text."""
-        self.ax.text(
-            *(1.01, y, style.without_math(text)),
-            transform=self.ax.get_yaxis_transform(),
-            va="center",
-            fontweight="bold" if bold else "normal",
-        )
+        where, weight = self.ax.get_yaxis_transform(), "bold" if bold else "normal"
+        self.ax.text(1.01, y, without_math(text), transform=where, va="center", weight=weight)
+
+
+def without_math(text: str) -> str:
+    """Return text that matplotlib draws as it is, not as mathematics."""
+    return text.replace("$", r"\$")
 
 
 class _Locator(Locator):
@@ -178,7 +158,7 @@ class _Formatter(Formatter):
         self.ticks = ticks
 
     def format_ticks(self, values: list[float]) -> list[str]:
-        return [style.without_math(text) for text in self.ticks.labels(list(values))]
+        return [without_math(text) for text in self.ticks.labels(list(values))]
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...quality.core.intervals import runs
 from .. import formatting, style
-from .base import Axis, Canvas, Dash, KeyEntry, Marker
+from . import Axis, Canvas, Dash, KeyEntry, Marker
 
 #: Coordinates are whole tenths of a point: finer than a screen, and short to write.
 INCH = 720
@@ -48,18 +48,25 @@ class Sheet:
 
     def data_uri(self) -> str:
         """Return the image as the source of an ``img``."""
-        svg = (
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width * 72:.0f}pt" '
-            f'height="{self.height * 72:.0f}pt" '
-            f'viewBox="0 0 {self.width * INCH:.0f} {self.height * INCH:.0f}" fill="{style.INK}" '
-            f'font-family="{_FONTS}" font-size="{FONT_SIZE}">'
-            f"{''.join(panel.markup() for panel in self._panels)}</svg>"
+        shapes = f'<rect width="100%" height="100%" fill="{style.PAPER}"/><g fill="{style.INK}">'
+        shapes += "".join(panel.markup() for panel in self._panels)
+        dark = "".join(
+            f'[{paint}="{usual}"]{{{paint}:{other}}}'
+            for usual, other in style.DARK_COLOURS.items()
+            for paint in ("fill", "stroke")
+            if f'{paint}="{usual}"' in shapes
         )
-        return data_uri("svg+xml", svg.encode())
+        svg = (
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width * 72:.1f}pt" '
+            f'height="{self.height * 72:.1f}pt" font-family="{_FONTS}" font-size="{FONT_SIZE}" '
+            f'viewBox="0 0 {self.width * INCH:.0f} {self.height * INCH:.0f}">'
+            f"<style>@media screen and (prefers-color-scheme:dark){{{dark}}}</style>"
+            f"{shapes}</g></svg>"
+        )
+        return _data_uri("svg+xml", svg.encode())
 
 
-def data_uri(kind: str, content: bytes) -> str:
-    """Return an image's bytes as an address."""
+def _data_uri(kind: str, content: bytes) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode('ascii')}"
 
 
@@ -88,7 +95,11 @@ class SvgCanvas(Canvas):
         values = x.ticks.values(*sorted((x.start, x.stop)))
         for at, text in zip(self._x(values).tolist(), x.ticks.labels(values), strict=True):
             path += f"M{at} {self._height}v{_TICK}"
-            self._text(at, self._height + _TICK + 0.75 * FONT_SIZE, text, "middle")
+            below = self._height + _TICK + 0.75 * FONT_SIZE
+            if x.slanted:
+                self._text(at, below, text, "end", f' transform="rotate(-50 {at} {below})"')
+            else:
+                self._text(at, below, text, "middle")
         values = y.ticks.values(*sorted((y.start, y.stop)))
         for at, text in zip(self._y(values).tolist(), y.ticks.labels(values), strict=True):
             path += "" if rows else f"M0 {at}h-{_TICK}"
@@ -104,30 +115,23 @@ class SvgCanvas(Canvas):
         self._text(0, -FONT_SIZE, text, "start")
 
     def key(self, entries: Sequence[KeyEntry]) -> None:
-        """Write the key, from further left where the frame is too narrow for it."""
-        widths = [2.3 * FONT_SIZE + LETTER * len(entry.name) for entry in entries]
-        x = round(min(0, self._width + self._right - sum(widths)))
-        for entry, width in zip(entries, widths, strict=True):
-            swatch = f"M{x} {-1.2 * FONT_SIZE:.0f}h{FONT_SIZE}"
-            self._around.append(
-                _stroke(swatch, entry.colour, 1 if entry.dash else 7, entry.dash or "solid")
-            )
-            self._text(x + 1.35 * FONT_SIZE, -1.2 * FONT_SIZE, entry.name, "start")
-            x += round(width)
+        """Write the key. Where it is too wide, it goes on in a line further up."""
+        x, y = 0, round(-1.2 * FONT_SIZE)
+        for entry in entries:
+            width = round(2.3 * FONT_SIZE + LETTER * len(entry.name))
+            if x + width > self._width + self._right:
+                x, y = -self._left + FONT_SIZE, y - round(1.3 * FONT_SIZE)
+            thickness, dash = (1, entry.dash) if entry.dash else (7, "solid")
+            self._around.append(_stroke(f"M{x} {y}h{FONT_SIZE}", entry.colour, thickness, dash))
+            self._text(x + 1.35 * FONT_SIZE, y, entry.name, "start")
+            x += width
 
     def boxes(
-        self,
-        boxes: ArrayLike,
-        colour: str,
-        *,
-        name: str = "",
-        alpha: float = 1.0,
-        relative: bool = False,
+        self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0
     ) -> None:
         """Draw the rectangles as one path, whose outline keeps the thinnest visible."""
         sides = np.reshape(boxes, (-1, 4))
-        heights = self._relative(sides[:, 2:]) if relative else self._y(sides[:, 2:])
-        corners = np.hstack([self._x(sides[:, :2]), heights]).tolist()
+        corners = np.hstack([self._x(sides[:, :2]), self._y(sides[:, 2:])]).tolist()
         if path := "".join(f"M{x0} {y0}H{x1}V{y1}H{x0}z" for x0, x1, y0, y1 in corners):
             self._inside.append(
                 f'<path d="{path}" fill="{colour}" stroke="{colour}" stroke-width="3" '
@@ -141,6 +145,11 @@ class SvgCanvas(Canvas):
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         pieces = (self._through(x[a:b], y[a:b]) for a, b in runs(np.isfinite(x + y)).tolist())
         self._inside.append(_stroke("".join(pieces), colour, width))
+
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, *, name: str = "") -> None:
+        """Draw lines of no length with round ends."""
+        path = "".join(map("M{} {}h0".format, self._x(x).tolist(), self._y(y).tolist()))
+        self._inside.append(f'<g stroke-linecap="round">{_stroke(path, colour, 3.5)}</g>')
 
     def band(self, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, colour: str) -> None:
         """Draw a path that goes out along the highs and back along the lows."""
@@ -161,19 +170,13 @@ class SvgCanvas(Canvas):
         self._inside.append(f'<path d="M{first} {base}{tops}V{base}z" fill="{colour}"/>')
 
     def stems(
-        self,
-        x: ArrayLike,
-        bottom: float,
-        tops: ArrayLike,
-        colour: str,
-        width: float,
-        dash: Dash = "solid",
+        self, x: ArrayLike, bottom: float, tops: ArrayLike, colour: str, width: float
     ) -> None:
         """Draw the lines as one path."""
         base = self._y(bottom)
         ends = np.column_stack(np.broadcast_arrays(self._x(x), self._y(tops))).tolist()
         path = "".join(f"M{at} {base}V{top}" for at, top in ends)
-        self._inside.append(_stroke(path, colour, width, dash))
+        self._inside.append(_stroke(path, colour, width))
 
     def rule(
         self, axis: Literal["x", "y"], at: float, colour: str, dash: Dash, *, name: str = ""
@@ -185,13 +188,7 @@ class SvgCanvas(Canvas):
         self._inside.append(_stroke(path, colour, 0.8, dash))
 
     def markers(
-        self,
-        x: Sequence[float],
-        height: float,
-        marker: Marker,
-        colour: str,
-        *,
-        name: str = "",
+        self, x: Sequence[float], height: float, marker: Marker, colour: str, *, name: str = ""
     ) -> None:
         """Draw the markers as one path."""
         places, y = self._x(x).tolist(), self._relative(height)
@@ -216,7 +213,14 @@ class SvgCanvas(Canvas):
         (x0, x1), (y1, y0) = self._x([left, right]).tolist(), self._y([bottom, top]).tolist()
         self._inside.append(
             f'<image x="{x0}" y="{y0}" width="{x1 - x0}" height="{y1 - y0}" '
-            f'preserveAspectRatio="none" href="{data_uri("png", png)}"/>'
+            f'preserveAspectRatio="none" href="{_data_uri("png", png)}"/>'
+        )
+
+    def colour_bar(self, png: bytes) -> None:
+        """Stretch a picture along the right side of the frame."""
+        self._around.append(
+            f'<image x="{self._width + _TICK}" width="{FONT_SIZE}" height="{self._height}" '
+            f'preserveAspectRatio="none" href="{_data_uri("png", png)}"/>'
         )
 
     def _x(self, values: ArrayLike) -> NDArray[np.int64]:
@@ -252,7 +256,7 @@ def _whole(fractions: NDArray[np.float64], length: int) -> NDArray[np.int64]:
     return np.rint(np.clip(fractions, -10, 10) * length).astype(np.int64)
 
 
-def _stroke(path: str, colour: str, width: float, dash: Dash = "solid", fill: str = "none") -> str:
+def _stroke(path: str, colour: str, width: float, dash: str = "solid", fill: str = "none") -> str:
     return (
         f'<path d="{path}" fill="{fill}" stroke="{colour}" stroke-width="{width * POINT:.0f}" '
         f'stroke-linejoin="round" stroke-dasharray="{_DASHES[dash]}"/>'

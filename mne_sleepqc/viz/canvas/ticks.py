@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .. import formatting
-
-#: Takes seconds of stored samples to seconds after the midnight before the first.
-Clock = Callable[[ArrayLike], NDArray[np.float64]]
+from ..style import Clock
 
 _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
@@ -98,7 +96,9 @@ class TimeTicks(Ticks):
 
     def labels(self, values: Sequence[float]) -> list[str]:
         """Return ``h:mm:ss`` from the first sample, or the time of day."""
-        decimals = min(_decimals(values), 6) if len(values) > 1 else 3 * any(v % 1 for v in values)
+        decimals = min(_decimals(values), 6) if len(values) > 1 else 0
+        if len(values) == 1 and values[0] % 1:
+            decimals = 3
         if self.clock is None:
             return [formatting.clock(value, decimals) for value in values]
         texts = [formatting.time_of_day(time, decimals) for time in self.clock(values).tolist()]
