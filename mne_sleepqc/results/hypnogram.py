@@ -186,6 +186,6 @@ class Hypnogram(StageSeries):
         return plot_hypnogram(self, expert=expert, axes=axes, show=show)
 
     def _repr_html_(self) -> str:
-        from ..viz.pages.notebook import hypnogram_html
+        from ..viz.pages.page import hypnogram_html
 
         return hypnogram_html(self)

@@ -161,7 +161,7 @@ class QualityReport(ReportData):
         return plot_timeline(self, picks=picks, axes=axes, show=show)
 
     def _repr_html_(self) -> str:
-        from ..viz.pages.notebook import report_html
+        from ..viz.pages.page import report_html
 
         return report_html(self)
 

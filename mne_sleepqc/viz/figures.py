@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..core import wording
 from ..quality.advisories.rules import USUAL_ENTROPY
 from ..quality.channel_data import Channel, Segment
 from ..quality.report_data import ReportData
@@ -243,7 +244,7 @@ def plot_segment(
         raise ValueError(f"The report of {report.name} holds no samples. Check the file again.")
     if not isinstance(segment, Segment):
         if not -len(found.segments) <= segment < len(found.segments):
-            has = formatting.count(len(found.segments), "segment")
+            has = wording.count(len(found.segments), "segment")
             raise IndexError(f"{channel!r} of {report.name} has {has}, so no segment {segment}.")
         segment = found.segments[segment]
     start, stop = traces.window_around(segment, report.duration, padding)

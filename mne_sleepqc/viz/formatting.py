@@ -1,8 +1,11 @@
-"""Times, fractions and lists as a reader wants them."""
+"""Times, numbers and labels as a figure or a page shows them."""
 
 import math
-from collections.abc import Sequence
 
+from ..core.wording import count as count
+from ..core.wording import duration as duration
+from ..core.wording import listing as listing
+from ..core.wording import percent as percent
 from ..fileio.escaping import printable
 
 ROLE_NAMES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "spo2": "SpO₂"}
@@ -11,16 +14,6 @@ BLANK = "\N{EN DASH}"
 #: EDF labels have 16 characters; those of a Raw can have any number.
 MAX_LABEL_LENGTH = 22
 SECONDS_PER_DAY = 86400
-
-
-def duration(seconds: float) -> str:
-    """Return a length of time in its two largest units, such as ``7 h 12 min``."""
-    if seconds < 59.5:
-        return f"{seconds:.2g} s"
-    whole = round(seconds)
-    if whole < 3600:
-        return f"{whole // 60} min {whole % 60} s".removesuffix(" 0 s")
-    return f"{whole // 3600} h {whole % 3600 // 60} min".removesuffix(" 0 min")
 
 
 def clock(seconds: float, decimals: int = 0) -> str:
@@ -37,15 +30,6 @@ def time_of_day(seconds: float, decimals: int = 0) -> str:
     return text if text[2] == ":" else f"0{text}"
 
 
-def percent(share: float) -> str:
-    """Return a fraction, never rounding a little to nothing or nearly all to all."""
-    if 0 < share < 0.001:
-        return "<0.1%"
-    if 0.999 < share < 1 - 1e-9:
-        return ">99.9%"
-    return f"{100 * share:.1f}".removesuffix(".0") + "%"
-
-
 def number(value: float | None, digits: int = 4) -> str:
     """Return about ``digits`` significant digits, without an exponent for whole numbers."""
     if value is None or not math.isfinite(value):
@@ -57,19 +41,6 @@ def short_count(n: float) -> str:
     """Return a count for an axis, such as ``20k``."""
     power = min(int(math.log10(max(n, 1)) + 1e-9) // 3, 3)
     return f"{n / 1000**power:g}{('', 'k', 'M', 'G')[power]}"
-
-
-def count(n: int, noun: str) -> str:
-    """Return a number with its noun, such as ``1 channel`` or ``3 advisories``."""
-    plural = f"{noun[:-1]}ies" if noun.endswith("ry") else f"{noun}s"
-    return f"{n:,} {noun if n == 1 else plural}"
-
-
-def listing(names: Sequence[str], most: int = 6) -> str:
-    """Return the first few names, and how many more there are."""
-    if len(names) <= most + 1:
-        return ", ".join(names)
-    return f"{', '.join(names[:most])} and {len(names) - most} more"
 
 
 def drawable(text: str) -> str:

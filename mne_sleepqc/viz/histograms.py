@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..core import wording
 from ..quality.advisories.rules import USUAL_ENTROPY
 from ..quality.channel_data import Channel, Rail
 from ..quality.core.histogram import Histogram
@@ -160,11 +161,11 @@ def draw_zoom(canvas: Canvas, channel: Channel, centre: int | None = None) -> No
     remarks = []
     if missing:
         canvas.markers(missing, 0.02, "^", _OVERFLOW)
-        remarks.append(f"{formatting.listing([str(code) for code in missing], 2)} missing")
+        remarks.append(f"{wording.listing([str(code) for code in missing], 2)} missing")
     if filled:
         held = np.isin(codes, filled)
         canvas.stems(codes[held], 0, counts[held], style.KIND_COLOURS["grounded"], thickness)
-        remarks.append(f"grounded at {formatting.listing([str(code) for code in filled], 2)}")
+        remarks.append(f"grounded at {wording.listing([str(code) for code in filled], 2)}")
     if not remarks and channel.step and channel.step != 1:
         remarks.append(f"step {channel.step:.4g}")
     canvas.title("Single codes" + (f": {'; '.join(remarks)}" if remarks else ""))

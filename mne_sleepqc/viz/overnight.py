@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core import wording
 from ..quality.channel_data import Channel
 from ..quality.clean_epochs import marked_epochs
 from ..quality.core.intervals import Spans, merge
@@ -81,6 +82,11 @@ def timeline_rows(report: ReportData) -> list[Channel]:
     return [channel for channel in rows if channel.name in worst]
 
 
+def kinds_on(channels: Sequence[Channel]) -> list[Kind]:
+    """Return the kinds of mark that any of these channels has."""
+    return [kind for kind in MARKS if any(len(channel.spans(kind)) for channel in channels)]
+
+
 def kind_key(kinds: Iterable[Kind]) -> list[KeyEntry]:
     """Return the legend of these kinds of mark."""
     return [KeyEntry(MARKS[kind].title, MARKS[kind].colour) for kind in kinds]
@@ -101,7 +107,7 @@ def draw_timeline(canvas: Canvas, time: Axis, report: ReportData, rows: Sequence
     rejected, is_all_lost = marked_spans(report, None, UNUSABLE_KINDS)
     rejected = whole if is_all_lost else rejected
     canvas.boxes(bars(rejected, _REJECTED_ROW), style.INK, name="rejected")
-    kinds = [kind for kind in MARKS if any(len(channel.spans(kind)) for channel in rows)]
+    kinds = kinds_on(rows)
     for kind in sorted(kinds, key=lambda kind: list(_LANES).index(MARKS[kind].costs)):
         lanes = [bars(channel.spans(kind), y, MARKS[kind].costs) for y, channel in enumerate(rows)]
         canvas.boxes(np.concatenate(lanes), MARKS[kind].colour, name=kind)
@@ -119,13 +125,13 @@ def draw_timeline(canvas: Canvas, time: Axis, report: ReportData, rows: Sequence
         key += [entry] if times else []
     canvas.key(key)
 
-    lost = formatting.duration(report.duration - report.usable_duration)
+    lost = wording.duration(report.duration - report.usable_duration)
     canvas.note_beside(_REJECTED_ROW, lost, bold=True)
     for y, channel in enumerate(rows):
         if channel.bad:
             canvas.note_beside(y, "set bad" if channel.decided else "bad", bold=True)
         elif channel.share(*UNUSABLE_KINDS):
-            canvas.note_beside(y, formatting.duration(channel.duration - channel.usable_duration))
+            canvas.note_beside(y, wording.duration(channel.duration - channel.usable_duration))
 
 
 def visible_bars(canvas: Canvas, spans: Spans, duration: float, bottom: float, top: float) -> Spans:
@@ -148,7 +154,7 @@ def expert_title(hypnogram: StageSeries, expert: StageSeries) -> str:
         agreement = compare(hypnogram, expert)
     except ValueError:
         return "Expert: no scored epoch in common"
-    accuracy, kappa = formatting.percent(agreement.accuracy), formatting.number(agreement.kappa, 2)
+    accuracy, kappa = wording.percent(agreement.accuracy), formatting.number(agreement.kappa, 2)
     return f"Expert: {accuracy} agree, kappa {kappa}"
 
 
@@ -183,7 +189,7 @@ def draw_stages(canvas: Canvas, time: Axis, hypnogram: StageSeries, title: str) 
         decided = epochs[np.array(hypnogram.decided)]
         bars = visible_bars(canvas, decided, time.stop, -0.6, len(levels) - 0.4)
         canvas.boxes(bars, MARKS[MANUAL].colour, name="decided", alpha=0.4)
-        title += f"; {formatting.count(len(decided), 'epoch')} set by a person, shaded"
+        title += f"; {wording.count(len(decided), 'epoch')} set by a person, shaded"
     canvas.title(title)
 
 
@@ -286,7 +292,11 @@ def night_spectrogram(report: ReportData, staged: Sequence[str]) -> SpectrogramP
 
 
 def stack(
-    panels: Sequence[Panel], window: tuple[float, float], clock: Clock | None, width: float, left: float
+    panels: Sequence[Panel],
+    window: tuple[float, float],
+    clock: Clock | None,
+    width: float,
+    left: float,
 ) -> str:
     """Return panels that share a time axis, one below the other, as the source of an image."""
     # On a phone, the key of a timeline may take three lines.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core import wording
 from ..quality.channel_data import Channel, Segment
 from ..quality.core.intervals import merge
 from ..quality.kinds import MARKS, Kind
@@ -46,7 +47,7 @@ class Envelope(NamedTuple):
 
 def describe(segment: Segment) -> str:
     """Return a segment's kind, length and place."""
-    length, place = formatting.duration(segment.duration), formatting.clock(segment.onset)
+    length, place = wording.duration(segment.duration), formatting.clock(segment.onset)
     return f"{segment.kind} for {length} at {place}"
 
 
@@ -82,7 +83,9 @@ def read_envelopes(
         for position, codes in recording.read(spans).items():
             values = np.where(codes == np.int32(MISSING), np.float32("nan"), codes)
             starts = cuts[position][:-1] - cuts[position][0]
-            parts[position].append(np.array([f.reduceat(values, starts) for f in (np.fmin, np.fmax)]))
+            parts[position].append(
+                np.array([f.reduceat(values, starts) for f in (np.fmin, np.fmax)])
+            )
     return [
         Envelope((own[:-1] + own[1:] - 1) / 2 / channel.sfreq, np.hstack(parts[position]))
         for channel, (position, own) in zip(channels, edges.items(), strict=True)
@@ -97,7 +100,8 @@ def draw_envelope(canvas: Canvas, times: NDArray[np.float64], values: NDArray[np
         canvas.band(times, values[0], values[1], style.INK)
 
 
-def _extremes(values: NDArray[np.float64]) -> tuple[float, float]:
+def extremes(values: NDArray[np.float64]) -> tuple[float, float]:
+    """Return the lowest and the highest finite value, or zeros."""
     known = values[np.isfinite(values)]
     return (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
 
@@ -135,7 +139,7 @@ def draw_signal(
     [(times, codes)] = read_envelopes(recording, [channel], window, n_columns)
     values = codes * scale.gain + scale.offset
     # The signal alone sets the limits: a distant rail must not flatten it.
-    low, high = _extremes(values)
+    low, high = extremes(values)
     margin = max(0.05 * (high - low), abs(scale.gain))
     y_axis = Axis(low - margin, high + margin, NumberTicks(6), scale.label)
     canvas.frame(canvas.time_axis(*window, clock), y_axis)
@@ -181,7 +185,7 @@ def draw_montage(
     for y, (channel, (times, codes)) in enumerate(zip(channels, envelopes, strict=True)):
         scale = Scale.usual(channel)
         values = codes * scale.gain + scale.offset
-        low, high = _extremes(values)
+        low, high = extremes(values)
         if ranges:
             size = ranges[channel.name]
             centre = float(np.nanmedian(values)) if high > low else low
@@ -220,6 +224,12 @@ def decibel_range(curves: list[NDArray[np.float64]]) -> tuple[float, float]:
     return max(min(float(curve.min()) for curve in curves) - 3, tops - MAX_DECIBELS), top
 
 
+def frequency_axis(low: float, high: float) -> Axis:
+    """Return a logarithmic axis in Hz."""
+    ticks = NamedTicks({hertz: f"{hertz:g}" for hertz in (0.3, 1, 3, 10, 30, 100, 300, 1000, 3000)})
+    return Axis(low, high, ticks, "Frequency (Hz)", log=True)
+
+
 def draw_spectrum(
     canvas: Canvas,
     frequencies: NDArray[np.float64],
@@ -228,8 +238,7 @@ def draw_spectrum(
     y_axis: Axis,
 ) -> None:
     """Draw a channel's decibels over a logarithmic frequency, with those of its kind behind."""
-    ticks = NamedTicks({hertz: f"{hertz:g}" for hertz in (0.3, 1, 3, 10, 30, 100, 300, 1000, 3000)})
-    canvas.frame(Axis(frequencies[0], frequencies[-1], ticks, "Frequency (Hz)", log=True), y_axis)
+    canvas.frame(frequency_axis(frequencies[0], frequencies[-1]), y_axis)
     places = np.log(frequencies / frequencies[0]) / np.log(frequencies[-1] / frequencies[0])
     starts = np.unique((places * MAX_SPECTRUM_POINTS).astype(int), return_index=True)[1]
     middles = (frequencies[starts] + np.maximum.reduceat(frequencies, starts)) / 2

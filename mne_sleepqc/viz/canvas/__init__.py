@@ -72,9 +72,7 @@ class Canvas(ABC):
         """Explain colours above the frame."""
 
     @abstractmethod
-    def boxes(
-        self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0
-    ) -> None:
+    def boxes(self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0) -> None:
         """Fill rectangles, each given as its left, right, bottom and top."""
 
     @abstractmethod

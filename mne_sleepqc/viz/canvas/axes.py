@@ -65,9 +65,7 @@ class AxesCanvas(Canvas):
             handles=handles, loc=(0, 1.02), ncols=7, frameon=False, handletextpad=0.4, **tight
         )
 
-    def boxes(
-        self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0
-    ) -> None:
+    def boxes(self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0) -> None:
         """Add a collection of polygons."""
         corners = np.reshape(boxes, (-1, 4))[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
         bars = PolyCollection(list(corners), color=colour, alpha=alpha, linewidths=0.3, label=name)

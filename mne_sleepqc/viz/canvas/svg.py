@@ -126,9 +126,7 @@ class SvgCanvas(Canvas):
             self._text(x + 1.35 * FONT_SIZE, y, entry.name, "start")
             x += width
 
-    def boxes(
-        self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0
-    ) -> None:
+    def boxes(self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0) -> None:
         """Draw the rectangles as one path, whose outline keeps the thinnest visible."""
         sides = np.reshape(boxes, (-1, 4))
         corners = np.hstack([self._x(sides[:, :2]), self._y(sides[:, 2:])]).tolist()

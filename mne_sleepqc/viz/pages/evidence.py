@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...quality.channel_data import UNUSABLE_KINDS, Channel, Segment
+from ...core import wording
+from ...core.findings import Plot
+from ...quality.channel_data import Channel, Segment
+from ...quality.kinds import ARTIFACT_KINDS, MARKS, UNUSABLE_KINDS, Kind
 from ...quality.report_data import ReportData
 from ...quality.spectra import Spectrum, clean_spectra, has_spectrum
-from ...signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Recording
-from .. import formatting, histograms, spectra, traces
-from ..canvas.base import Axis, Canvas
+from ...scoring.stages import StageSeries
+from ...signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES
+from .. import formatting, histograms, style, traces
+from ..canvas import Axis, Canvas, KeyEntry
 from ..canvas.svg import Sheet
-from ..canvas.ticks import Clock, NumberTicks
-from ..scales import Scale, clock_of
-from ..timeline import worst_first
-from .markup import PANEL_WIDTH, Image
+from ..canvas.ticks import NumberTicks
+from ..overnight import worst_first
+from ..style import Scale, clock_of
+from .markup import Image, panel
 
 #: Clipped or grounded channels that get every panel. Beyond the worst few, they repeat one another.
 MAX_DAMAGED = 12
@@ -29,43 +34,69 @@ MAX_COMBED = 2
 MAX_HISTOGRAMS = 40
 #: Of a longer segment only one edge is shown, where the waves can still be told apart.
 MAX_SHOWN_SECONDS = 20.0
-PANEL_HEIGHT = 2.7
 #: Channels that get a spectrum: the densest EEG cap.
 MAX_SPECTRA = 256
 #: Fewer channels of a kind have no median that tells an odd one from the others.
 MIN_CHANNELS_FOR_MEDIAN = 3
 _SPECTRUM_SIZE = (2.9, 1.9)
+#: Listed segments that leave no signal, and listed artifacts: as many as a reader looks through.
+MAX_LISTED_UNUSABLE, MAX_LISTED_ARTIFACTS = 10, 5
+#: Segments of several channels are one event if both their ends agree to this fraction of its
+#: length. A disconnected headbox would otherwise fill the list with one moment.
+SAME_EVENT_FRACTION = 0.1
 
 
-@dataclass(frozen=True)
-class Card:
-    """The evidence on one channel."""
-
-    channel: Channel
-    images: tuple[Image, ...]
-    #: Whether the samples could not be read again.
-    lacks_samples: bool = False
-
-
-@dataclass(frozen=True)
-class Evidence:
+class Evidence(NamedTuple):
     """The worst channels in detail, a histogram of others, and the names of the rest."""
 
-    detailed: tuple[Card, ...]
-    brief: tuple[Card, ...]
-    left_out: tuple[str, ...]
+    detailed: list[tuple[Channel, list[Image | None]]]
+    brief: list[tuple[Channel, list[Image | None]]]
+    left_out: list[str]
 
 
-@dataclass(frozen=True)
-class Spectra:
-    """A spectrum of each electrode channel, and the names of those that have none."""
+class LongSegment(NamedTuple):
+    """A listed segment, with the channels that have it and the trace of the first."""
 
-    images: tuple[Image, ...]
-    left_out: tuple[str, ...]
+    segment: Segment
+    clock: str
+    stage: str | None
+    channels: list[Channel]
+    image: Image | None
 
 
-def gather_spectra(report: ReportData) -> Spectra | None:
-    """Draw the spectra, with one scale for channels of one kind; None if none can be read."""
+def longest_events(report: ReportData, hypnogram: StageSeries | None) -> list[LongSegment]:
+    """Return the longest segments that leave no signal, and then the longest artifacts."""
+    events: list[LongSegment] = []
+    for kinds, most in (
+        (UNUSABLE_KINDS, MAX_LISTED_UNUSABLE),
+        (ARTIFACT_KINDS, MAX_LISTED_ARTIFACTS),
+    ):
+        longest = [(mark, c) for c in report.channels for mark in _longest(c, kinds, most)]
+        listed: list[LongSegment] = []
+        for mark, channel in sorted(longest, key=lambda pair: -pair[0].duration):
+            if same := next((event for event in listed if _coincide(event.segment, mark)), None):
+                same.channels.append(channel)
+            elif len(listed) < most:
+                clock = style.moment(clock_of(report), mark.onset)
+                stage = hypnogram.stages_at(mark.onset)[0] if hypnogram else None
+                trace = _signal_panel(report, channel, mark)
+                listed.append(LongSegment(mark, clock, stage, [channel], trace))
+        events += listed
+    return events
+
+
+def _longest(channel: Channel, kinds: tuple[Kind, ...], most: int) -> list[Segment]:
+    marks = (mark for mark in channel.segments + channel.artifacts if mark.kind in kinds)
+    return heapq.nlargest(most, marks, key=lambda mark: mark.duration)
+
+
+def _coincide(own: Segment, other: Segment) -> bool:
+    shifts = (other.onset - own.onset, other.onset + other.duration - own.onset - own.duration)
+    return other.kind == own.kind and max(map(abs, shifts)) <= SAME_EVENT_FRACTION * own.duration
+
+
+def gather_spectra(report: ReportData) -> tuple[list[Image], list[str]] | None:
+    """Return the spectra, on one scale for channels of one kind, and the channels without one."""
     electrodes = [channel for channel in report.channels if channel.role in ELECTRODE_ROLES]
     if report._recording is None:
         return None
@@ -78,21 +109,20 @@ def gather_spectra(report: ReportData) -> Spectra | None:
     for channel in wanted:
         if channel.name in found:
             kinds[channel.role, channel.sfreq, Scale.usual(channel).unit].append(channel)
-    images = tuple(image for kind in kinds.values() for image in _spectrum_panels(kind, found))
-    left_out = tuple(channel.name for channel in electrodes if channel.name not in found)
-    return Spectra(images, left_out) if images else None
+    images = [image for kind in kinds.values() for image in _spectrum_panels(kind, found)]
+    return (images, [c.name for c in electrodes if c.name not in found]) if images else None
 
 
 def _spectrum_panels(channels: list[Channel], found: dict[str, Spectrum]) -> Iterator[Image]:
-    curves = [spectra.decibels(found[c.name].power, Scale.usual(c)) for c in channels]
+    curves = [traces.decibels(found[c.name].power, Scale.usual(c)) for c in channels]
     typical = np.median(curves, axis=0) if len(curves) >= MIN_CHANNELS_FOR_MEDIAN else None
-    unit = spectra.power_unit(Scale.usual(channels[0]))
-    y_axis = Axis(*spectra.decibel_range(curves), NumberTicks(5), unit)
+    unit = traces.power_unit(Scale.usual(channels[0]))
+    y_axis = Axis(*traces.decibel_range(curves), NumberTicks(5), unit)
     for channel, curve in zip(channels, curves, strict=True):
         sheet = Sheet(*_SPECTRUM_SIZE)
         canvas = sheet.panel(0.52, 0.26, 0.14, 0.42)
-        spectra.draw_spectrum(canvas, found[channel.name].frequencies, curve, typical, y_axis)
-        canvas.title(formatting.label(channel.name) + " (bad)" * channel.bad)
+        traces.draw_spectrum(canvas, found[channel.name].frequencies, curve, typical, y_axis)
+        canvas.title(formatting.label(channel.name) + (" (bad)" if channel.bad else ""))
         yield Image(sheet.data_uri(), f"{channel.name}: power spectrum")
 
 
@@ -114,25 +144,20 @@ def gather_evidence(report: ReportData) -> Evidence:
     others = [channel for channel in varying if channel.name not in names]
     n_brief = MAX_HISTOGRAMS - len(detailed)
     return Evidence(
-        tuple(_detailed_card(channel, report) for channel in detailed),
-        tuple(Card(channel, (_histogram_panel(channel),)) for channel in others[:n_brief]),
-        tuple(channel.name for channel in others[n_brief:]),
+        [(channel, list(_detailed_panels(channel, report))) for channel in detailed],
+        [(channel, [_histogram_panel(channel)]) for channel in others[:n_brief]],
+        [channel.name for channel in others[n_brief:]],
     )
 
 
-def _detailed_card(channel: Channel, report: ReportData) -> Card:
-    images = [_histogram_panel(channel)]
+def _detailed_panels(channel: Channel, report: ReportData) -> Iterator[Image | None]:
+    yield _histogram_panel(channel)
     # A processed channel keeps its marks, but has no step and shows no comb.
     if channel.missing_codes or (channel.step and channel.share("rescaling")):
         draw = partial(histograms.draw_zoom, channel=channel)
-        images.append(_panel(draw, f"{channel.name}: samples at single codes"))
-    if report._recording is None:
-        return Card(channel, tuple(images), lacks_samples=True)
-    try:
-        images += _signal_panels(channel, report._recording, clock_of(report))
-    except (OSError, ValueError):  # the source has gone, or has changed
-        return Card(channel, tuple(images), lacks_samples=True)
-    return Card(channel, tuple(images))
+        yield panel(draw, f"{channel.name}: samples at single codes")
+    for kind in UNUSABLE_KINDS:
+        yield from (_signal_panel(report, channel, mark) for mark in _longest(channel, (kind,), 1))
 
 
 def _histogram_panel(channel: Channel) -> Image:
@@ -141,34 +166,48 @@ def _histogram_panel(channel: Channel) -> Image:
         scale.text, sorted((channel.minimum or 0, channel.maximum or 0), key=scale.value)
     )
     draw = partial(histograms.draw_histogram, channel=channel, scale=scale)
-    return _panel(draw, f"{channel.name}: histogram from {low} to {high}")
+    return panel(draw, f"{channel.name}: histogram from {low} to {high}")
 
 
-def _signal_panels(channel: Channel, recording: Recording, clock: Clock | None) -> Iterator[Image]:
-    for kind in UNUSABLE_KINDS:
-        if segments := [segment for segment in channel.segments if segment.kind == kind]:
-            yield _signal_panel(channel, recording, max(segments, key=lambda s: s.duration), clock)
-
-
-def _signal_panel(
-    channel: Channel, recording: Recording, segment: Segment, clock: Clock | None
-) -> Image:
-    shown = segment
+def _signal_panel(report: ReportData, channel: Channel, segment: Segment) -> Image | None:
+    """Draw the signal at a segment; None if the samples cannot be read again."""
+    if (recording := report._recording) is None:
+        return None
+    shown, title = segment, f"{MARKS[segment.kind].title}, {wording.duration(segment.duration)}"
     if segment.duration > MAX_SHOWN_SECONDS:
         begins_live = segment.onset > traces.PADDING
         edge = segment.onset if begins_live else segment.onset + segment.duration
         shown = Segment(segment.kind, edge - MAX_SHOWN_SECONDS / 4, MAX_SHOWN_SECONDS / 2)
-    title = f"Longest {segment.kind}: {formatting.duration(segment.duration)}"
+        title += " (one edge)"
 
     def draw(canvas: Canvas) -> None:
-        window = traces.window_around(shown, recording.duration)
-        traces.draw_signal(canvas, recording, channel, window, Scale.usual(channel), clock)
-        canvas.title(title + " (one edge)" * (shown is not segment))
+        window, scale = traces.window_around(shown, recording.duration), Scale.usual(channel)
+        traces.draw_signal(canvas, recording, channel, window, scale, clock_of(report))
+        canvas.title(f"{formatting.label(channel.name)}: {title}")
 
-    return _panel(draw, f"{channel.name}: {traces.describe(segment)}")
+    try:
+        return panel(draw, f"{channel.name}: {traces.describe(segment)}")
+    except (OSError, ValueError):  # the source has gone, or has changed
+        return None
 
 
-def _panel(draw: Callable[[Canvas], None], description: str) -> Image:
-    sheet = Sheet(PANEL_WIDTH, PANEL_HEIGHT)
-    draw(sheet.panel(0.72, 0.28, 0.3, 0.48))
-    return Image(sheet.data_uri(), description)
+def plot_image(plot: Plot) -> Image:
+    """Draw the evidence for an audit's finding: the subject, over what it is held against."""
+    curves = list(zip(plot.curves, (style.KIND_COLOURS["overflow"], style.MUTED), strict=False))
+    x, y = (np.concatenate([curve[axis] for curve, _ in curves]).astype(float) for axis in (1, 2))
+    left, right = traces.extremes(np.append(x, np.nan if plot.mark is None else plot.mark))
+    low, high = traces.extremes(y)
+    margin = 0.05 * (high - low) or 1
+
+    def draw(canvas: Canvas) -> None:
+        across = Axis(left, right if right > left else left + 1, NumberTicks(6), plot.x)
+        if plot.is_spectrum:
+            across = traces.frequency_axis(x[x > 0].min(), right)
+        canvas.frame(across, Axis(low - margin, high + margin, NumberTicks(4), plot.y))
+        for curve, colour in reversed(curves):
+            canvas.line(curve.x, curve.y, colour, 1.3)
+        if plot.mark is not None:
+            canvas.rule("x", plot.mark, style.MUTED, "dotted")
+        canvas.key([KeyEntry(formatting.label(c.name), colour, "solid") for c, colour in curves])
+
+    return panel(draw, f"{plot.y} by {plot.x}", 2.1)
