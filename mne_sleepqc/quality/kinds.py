@@ -76,14 +76,14 @@ _RECORDS = (
         title="Sensor off",
         reason="The channel lacks what living signal of its kind must have.",
         costs="signal",
-        colour="#8E1B6B",
+        colour="#7B1FA2",
     ),
     MarkKind(
         "missing",
         title="No data",
         reason="The samples are NaN, or the device's code for no data.",
         costs="signal",
-        colour="#7A7268",
+        colour="#B5AFA6",
     ),
     MarkKind(
         "movement",
@@ -98,7 +98,7 @@ _RECORDS = (
         title="Muscle",
         reason="Fast activity rises far above the EEG's own.",
         costs="purity",
-        colour="#E377C2",
+        colour="#F59AD8",
         selective=True,
     ),
     MarkKind(
@@ -114,7 +114,7 @@ _RECORDS = (
         title="Sweat",
         reason="The baseline sways more slowly than any slow wave.",
         costs="purity",
-        colour="#8C8C1E",
+        colour="#5F7012",
         selective=True,
     ),
     MarkKind(
@@ -122,7 +122,7 @@ _RECORDS = (
         title="Mains hum",
         reason="A line at the mains frequency stands out of the EEG. A filter removes it.",
         costs="nothing",
-        colour="#C9B38C",
+        colour="#C9B3B0",
     ),
     MarkKind(
         "manual",

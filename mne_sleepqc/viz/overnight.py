@@ -21,6 +21,7 @@ from ..quality.report_data import ReportData, marked_spans
 from ..quality.spectra import Spectrum, has_spectrum, spectrogram
 from ..scoring.stages import ONSET_TOLERANCE, STAGES, StageSeries
 from ..scoring.statistics import compare
+from ..signals.recording import STEPWISE_ROLES
 from . import formatting, style, traces
 from .canvas import Axis, Canvas, KeyEntry
 from .canvas.svg import INCH, LETTER, Sheet, SvgCanvas

@@ -29,7 +29,7 @@ MUTED, FILL, FAINT = "#5F6B76", "#A9B4BE", "#EDF0F3"
 DARK_COLOURS = {
     **{PAPER: "#14181D", INK: "#E3E7EB", ACCENT: "#7DB8F5"},
     **{MUTED: "#9AA6B2", FILL: "#5A6672", FAINT: "#242B33"},
-    **{KIND_COLOURS["grounded"]: "#B9763F", KIND_COLOURS["detached"]: "#D04FA8"},
+    **{KIND_COLOURS["grounded"]: "#B9763F", KIND_COLOURS["detached"]: "#B45FE0"},
     **{STAGE_COLOURS["W"]: "#8D959D", STAGE_COLOURS["N3"]: "#5B4FD0"},
 }
 MICROVOLTS = "\N{MICRO SIGN}V"

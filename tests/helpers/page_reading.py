@@ -2,13 +2,14 @@
 
 import base64
 import re
+from html import unescape
 from xml.etree import ElementTree
 
 
 def text_of(html, section=None):
     if section:
         html = re.search(rf'(?s)<section id="{section}">.*?</section>', html)[0]
-    return " ".join(re.sub(r"(?s)<(style|script).*?</\1>|<[^>]*>", " ", html).split())
+    return unescape(" ".join(re.sub(r"(?s)<(style|script).*?</\1>|<[^>]*>", " ", html).split()))
 
 
 def drawings(html):
@@ -16,8 +17,8 @@ def drawings(html):
 
 
 def drawing(html, description):
-    """Return the root element of the image whose alternative text holds these words."""
-    [data] = re.findall(rf'<img src="[^,]*,([^"]+)" alt="[^"]*{description}', html)
+    """Return the root element of the first image whose alternative text holds these words."""
+    data, *_ = re.findall(rf'<img src="[^,]*,([^"]+)" alt="[^"]*{description}', html)
     return ElementTree.fromstring(base64.b64decode(data))
 
 

@@ -1,48 +1,26 @@
 """The pages as headless Chromium shows them."""
 
-import os
-import shutil
 from dataclasses import replace
 from urllib.parse import unquote
 
 import pytest
-from selenium import webdriver
+from browsing import chromium, resize
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from viz_recordings import background, edf_signal, faulty_night, grounded, write
 
 import mne_sleepqc
 from mne_sleepqc.cli import main
-from mne_sleepqc.viz.pages.index import failed_row, index_html, index_row
+from mne_sleepqc.verdict import NightResult, judge, night_result
+from mne_sleepqc.viz.pages.cohort import index_html
 
 DESKTOP, PHONE, PAPER = (1280, 800), (375, 700), (700, 1000)
-QUIET_FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --disable-dev-shm-usage"
-)
 
 
 @pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    binary = shutil.which("chromium") or shutil.which("chromium-browser")
-    driver = shutil.which("chromedriver")
-    if not (binary and driver):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    for flag in (*QUIET_FLAGS.split(), f"--user-data-dir={tmp_path_factory.mktemp('profile')}"):
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")  # Chromium refuses root otherwise
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
-        yield chromium
-
-
-def resize(browser, size, media="screen"):
-    metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+def browser():
+    with chromium() as browser:
+        yield browser
 
 
 def visit(browser, path):
@@ -53,12 +31,13 @@ def visit(browser, path):
 
 
 def first_column(browser):
-    cells = browser.find_elements(By.CSS_SELECTOR, ".sortable:not(.heat) tbody th")
+    table = browser.find_element(By.CSS_SELECTOR, ".sortable")
+    cells = table.find_elements(By.CSS_SELECTOR, "tbody th")
     return [cell.text for cell in cells]
 
 
 def heading(browser, name):
-    return browser.find_element(By.XPATH, f"//*[@id='recordings']//th/button[.='{name}']")
+    return browser.find_element(By.XPATH, f"//*[@id='recordings']//th[.='{name}']")
 
 
 @pytest.mark.parametrize(
@@ -95,8 +74,9 @@ def test_markup_in_labels_and_names_stays_text(browser, tmp_path):
     assert [h.text for h in browser.find_elements(By.TAG_NAME, "h1")] == [report.name]
     assert not browser.find_elements(By.CSS_SELECTOR, "img[src=x], #z, u")
 
-    rows = [index_row(report, "javascript:x"), failed_row("<u>a</u>", "<img src=x> failed")]
-    (tmp_path / "index.html").write_text(index_html(rows), "utf-8")
+    results = [night_result(report), NightResult("<u>a</u>", "<img src=x> failed")]
+    html = index_html(map(judge, results), links={report.name: "javascript:x"})
+    (tmp_path / "index.html").write_text(html, "utf-8")
     visit(browser, tmp_path / "index.html")
     assert first_column(browser) == ["<u>a</u>", report.name]
     assert not browser.find_elements(By.CSS_SELECTOR, "img[src=x], #z, u")

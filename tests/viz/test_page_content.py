@@ -19,9 +19,9 @@ import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
 from mne_sleepqc.quality.spectra import clean_spectra, spectrogram
 from mne_sleepqc.signals.timebase import TimeBase
+from mne_sleepqc.verdict import night_result
 from mne_sleepqc.viz import style
 from mne_sleepqc.viz.canvas.ticks import TimeTicks
-from mne_sleepqc.viz.pages.summary import summarize
 
 START = datetime.time(23, 58, 20)
 
@@ -36,12 +36,12 @@ def place_between(places, first, second, fraction, axis=0):
 
 def test_a_fault_is_drawn_and_listed_at_its_clock_time(tmp_path):
     html = check(tmp_path, edf_signal(grounded(130, 160)), starttime=START).to_html()
-    timeline = drawing(html, "Faults by channel")
+    timeline = drawing(html, "Marks by channel")
     [bar] = timeline.findall(f".//{{*}}path[@fill='{style.KIND_COLOURS['grounded']}']")
     left, right = map(int, re.match(r"M(\d+) \d+H(\d+)", bar.get("d")).groups())
     ticks = labels(timeline)
     assert (left, right) == pytest.approx((ticks["00:00:30"][0], ticks["00:01:00"][0]), abs=3)
-    assert "00:00:30 0:02:10 30 s ■ grounded EEG C3 yes" in text_of(html, "evidence")
+    assert "00:00:30 0:02:10 30 s ■ Flat EEG C3 yes" in text_of(html, "evidence")
 
 
 def test_the_clock_of_a_cropped_raw_starts_with_the_crop(tmp_path):
@@ -52,7 +52,7 @@ def test_the_clock_of_a_cropped_raw_starts_with_the_crop(tmp_path):
 
 def test_without_a_start_time_the_page_counts_from_the_first_sample(tmp_path):
     html = check(tmp_path, edf_signal(grounded(130, 160))).to_html()
-    assert "0:02:00" in labels(drawing(html, "Faults by channel"))
+    assert "0:02:00" in labels(drawing(html, "Marks by channel"))
     assert "Clock time" not in html
 
 
@@ -88,9 +88,7 @@ def test_with_a_negative_gain_low_and_high_follow_the_physical_values(tmp_path):
     report = check(tmp_path, edf_signal(clipped()))
     inverted = replace(report, channels=(replace(report.channels[0], gain=-0.1, offset=50.0),))
     html = inverted.to_html()
-    assert re.search(
-        r"µV -100 1500 200 -1500 \S+ \S+ -100 1500 200 -1500", text_of(html, "channels")
-    )
+    assert re.search(r"µV -100 1500 200 -1500 \S+ -100 1500 200 -1500", text_of(html, "channels"))
     assert "Low rail -100 µV (code 1500)" in text_of(html, "evidence")
 
 
@@ -149,7 +147,7 @@ def test_the_spectrogram_lies_under_the_hypnogram_and_shows_a_burst_where_it_is(
     codes[200 * SFREQ : 220 * SFREQ] += sine(24, 800, 20)
     report = check(tmp_path, edf_signal(background(seed=1), "EEG F3"), edf_signal(codes))
     night = drawing(report.to_html(hypnogram=Hypnogram(["N2"] * 10)), "spectrogram of EEG C3")
-    stages, panel, _ = night
+    stages, panel = night.find("{*}g")
     assert "REM" in labels(stages)
     image = panel.find(".//{*}image")
     png = base64.b64decode(image.get("href").partition(",")[2])
@@ -165,7 +163,7 @@ def test_a_sum_of_segments_does_not_read_like_one_event(tmp_path):
     codes = grounded(10, 20)
     codes[100 * SFREQ : 105 * SFREQ] = 0
     verdict = text_of(check(tmp_path, edf_signal(codes)).to_html(), "verdict")
-    assert "Flat in 2 segments that add up to 15 s (5%); the longest is 10 s." in verdict
+    assert "Flat 15 s (5%) in 2 segments; the longest is 10 s." in verdict
 
 
 def test_the_longest_segments_come_first_and_one_event_takes_one_row(tmp_path):
@@ -177,7 +175,7 @@ def test_the_longest_segments_come_first_and_one_event_takes_one_row(tmp_path):
     ]
     report = replace(report, channels=tuple(channels), _recording=None)
     listed = text_of(report.to_html(hypnogram=Hypnogram(["W"] * 7 + ["N3"] * 3)), "evidence")
-    assert "0:04:00 40 s ■ grounded N3 A, B yes 0:03:10 1.9 s ■ overflow W A yes 0:03:00" in listed
+    assert re.search("0:04:00 40 s ■ Flat N3 A, B yes . 0:03:10 1.9 s ■ Clipped W A yes", listed)
     assert listed.count("■") == 10
 
 
@@ -186,15 +184,16 @@ def test_clean_epochs_are_given_by_channel_and_by_the_experts_stages(tmp_path):
     html = report.to_html(
         hypnogram=Hypnogram(["N1"] * 10), expert=Hypnogram(["W"] * 5 + ["N2"] * 5)
     )
-    rows = "W N2 All together 4 of 5 3 of 5 EEG C3 4 of 5 5 of 5 EEG C4 5 of 5 3 of 5"
-    assert rows in text_of(html, "stages")
-    assert "EEG C4 EEG 128 8 80%" in text_of(html, "channels")
+    stages = text_of(html, "stages")
+    assert "N2 2 min 30 s 20% 2 min 2 min 3 of 5 3 of 5" in stages
+    assert "W N2 EEG C3 4 4 clean 5 5 clean EEG C4 5 5 clean 3 3 clean" in stages
+    assert "EEG C4 EEG 4 min 30 s 90% 4 min 30 s 90% 8 80% 8 80%" in text_of(html, "channels")
 
 
 def test_brief_faults_in_many_epochs_need_attention(tmp_path):
     report = check(tmp_path, edf_signal(background()))
     brief = tuple(Segment("overflow", 30 * n + 1, 0.01) for n in range(4))
-    verdict = summarize(replace(report, channels=(replace(report.channels[0], segments=brief),)))
+    verdict = night_result(replace(report, channels=(replace(report.channels[0], segments=brief),)))
     assert (verdict.level, verdict.usable_share > 0.999) == ("attention", True)
 
 
@@ -213,7 +212,7 @@ def test_a_filtered_array_gets_no_all_clear():
     raw = mne.io.RawArray(np.round(background(60))[None] * 1e-7, mne.create_info(1, SFREQ, "eeg"))
     with pytest.warns(RuntimeWarning, match="processed"):
         report = mne_sleepqc.check(raw.filter(1, 30))
-    assert (summarize(report).level, report.conclusive) == ("unverified", False)
+    assert (night_result(report).level, report.conclusive) == ("unverified", False)
 
 
 def test_an_uncertain_rail_and_overflow_without_one_are_worded_as_such(tmp_path):
@@ -225,4 +224,4 @@ def test_an_uncertain_rail_and_overflow_without_one_are_worded_as_such(tmp_path)
     assert "(code -1500), sharp. High rail 187.5 µV (code 1500), sharp, uncertain" in text_of(html)
     html = replace(report, channels=(replace(channel, low=None, high=None),)).to_html()
     assert "The overflow has no rail" in text_of(html, "evidence")
-    assert "Longest overflow" in "".join(drawing(html, "EEG C3: overflow").itertext())
+    assert "EEG C3: Clipped" in "".join(drawing(html, "EEG C3: overflow").itertext())

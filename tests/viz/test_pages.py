@@ -15,8 +15,7 @@ from viz_recordings import background, clipped, edf_signal, faulty_night, ground
 
 import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
-from mne_sleepqc.viz.pages.index import failed_row, index_html, index_row
-from mne_sleepqc.viz.pages.summary import summarize
+from mne_sleepqc.verdict import night_result
 
 
 @pytest.fixture(scope="module")
@@ -46,8 +45,9 @@ def test_the_sections_come_in_the_order_of_the_readers_questions(page):
 def test_the_verdict_says_what_is_wrong_what_remains_and_what_to_do(page):
     verdict = text_of(page, "verdict")
     assert re.search(r"Needs attention 4 min 2[67] s of 5 min usable", verdict)
-    assert re.search(r"Bad Clipped.* 1 channel: EEG O2 .* leave them out", verdict)
-    assert "Flat for 30 s (10%), in one segment. 1 channel: EEG C4" in verdict
+    assert re.search(r"Clipped, flat.* 1 channel: EEG O2 .* leave them out", verdict)
+    assert "Flat 30 s (10%) in one segment. 1 channel: EEG C4" in verdict
+    assert re.search("Time lost 3[34] s", verdict)
 
 
 @pytest.mark.parametrize(
@@ -60,12 +60,14 @@ def test_the_verdict_says_what_is_wrong_what_remains_and_what_to_do(page):
     ],
 )
 def test_the_level_follows_the_time_that_is_lost(tmp_path, codes, level):
-    assert summarize(check_one(tmp_path, codes)).level == level
+    assert night_result(check_one(tmp_path, codes)).level == level
 
 
 def test_a_night_whose_electrodes_are_all_bad_is_unusable_though_its_ecg_is_fine(tmp_path):
     signals = edf_signal(grounded(0, 280)), edf_signal(background(), "ECG")
-    assert summarize(mne_sleepqc.check(write(tmp_path / "night.edf", *signals))).level == "unusable"
+    assert (
+        night_result(mne_sleepqc.check(write(tmp_path / "night.edf", *signals))).level == "unusable"
+    )
 
 
 def test_an_advisory_that_repeats_across_channels_is_said_once(tmp_path):
@@ -203,7 +205,7 @@ def test_the_size_is_bounded_however_many_channels_segments_and_findings(report)
 def test_stages_join_the_page_with_their_statistics(tmp_path):
     ours, expert = Hypnogram(["W"] * 2 + ["N2"] * 8), Hypnogram(["W"] * 5 + ["N2"] * 5)
     html = check_one(tmp_path, background()).to_html(hypnogram=ours, expert=expert)
-    assert "Total sleep 4 min Sleep latency 1 min" in text_of(html, "stages")
+    assert "expert's stages Total sleep 2 min 30 s Sleep latency 2 min 30 s" in text_of(html)
     assert any(b"70% agree" in svg for svg in drawings(html))
 
 
@@ -232,24 +234,7 @@ def test_one_call_adds_our_sections_to_an_mne_report(tmp_path):
         mne_sleepqc.viz.add_to_report(report, theirs)
 
 
-def test_the_index_lists_the_worst_first_whatever_the_order_of_its_rows(tmp_path):
-    nights = {"a": background(), "b": grounded(0, 40), "c": clipped(), "d": grounded(0, 90)}
-    rows = [
-        index_row(replace(check_one(tmp_path, codes), name=name), f"{name} #1.html")
-        for name, codes in nights.items()
-    ]
-    rows = json.loads(json.dumps([*rows, failed_row("e", "It is empty.")], allow_nan=False))
-    html = index_html(rows)
-    assert re.findall(r'class="name">(?:<a[^>]*>)?(\w)', html) == ["e", "d", "b", "c", "a"]
-    assert 'href="d%20%231.html"' in html
-    assert html == index_html(reversed(rows))
-
-
-def test_an_index_of_nothing_but_failures_is_still_a_page():
-    assert "It is empty." in index_html([failed_row("night.edf", "It is empty.")])
-
-
-def test_the_clean_epochs_are_those_that_mne_keeps(tmp_path):
+def test_the_usable_epochs_are_those_that_mne_keeps(tmp_path):
     codes = clipped(315)
     for start, stop in [(30, 60), (148, 152), (305, 310)]:
         codes[start * 128 : stop * 128] = 0
@@ -257,7 +242,7 @@ def test_the_clean_epochs_are_those_that_mne_keeps(tmp_path):
     raw = mne_sleepqc.mark(mne.io.read_raw_edf(tmp_path / "one.edf"))
     dropped = mne.make_fixed_length_epochs(raw, 30, preload=True).drop_log
     assert sum(map(bool, dropped)) == 4
-    assert "6 of 10 epochs of 30 s clean (60%)" in text_of(report.to_html(), "verdict")
+    assert "6 of 10 epochs of 30 s usable" in text_of(report.to_html(), "verdict")
 
 
 def test_a_notebook_does_not_echo_the_page(page):
@@ -270,8 +255,3 @@ def test_a_path_may_start_at_the_home_folder_as_in_mne(tmp_path, monkeypatch):
     write(tmp_path / "night.edf", edf_signal(background(30)))
     page = mne_sleepqc.check("~/night.edf").to_html("~/night.html")
     assert (tmp_path / "night.html").read_bytes() == page.encode()
-
-
-def test_the_index_says_what_failed_after_a_recording_was_checked(report):
-    row = index_row(report, "night.html") | {"error": "No <b>scoring"}
-    assert "night.edf No &lt;b&gt;scoring" in text_of(index_html([row]))

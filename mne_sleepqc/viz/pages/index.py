@@ -13,12 +13,18 @@ from . import cohort
 def index_row(report: Any, link: str, *, hypnogram: Any = None, expert: Any = None) -> Any:
     """Return a row."""
     result = night_result(report, hypnogram=hypnogram, expert=expert)
-    return result.to_dict() | {"link": link, "usable_share": result.usable_share}
+    old = {"link": link, "usable_share": result.usable_share, "result": result.to_dict()}
+    return result.to_dict() | old | {"clean_epochs": list(astuple(report.clean_epochs()))}
 
 
 def failed_row(name: str, error: str) -> Any:
     """Return a row."""
     return {"name": name, "level": "failed", "error": error}
+
+
+def _result(row: Any) -> NightResult:
+    named = {"name": row["name"], "error": row.get("error")}
+    return NightResult.from_dict(row["result"] | named if "result" in row else row)
 
 
 def _verdicts(rows: Any, findings: Any) -> Any:
@@ -37,7 +43,7 @@ def _verdicts(rows: Any, findings: Any) -> Any:
         for f in findings or ()
     ]
     return [
-        judge(NightResult.from_dict(r), [f for f in found if f.recording == Path(r["name"])])
+        judge(_result(r), [f for f in found if f.recording == Path(r["name"])])
         for r in rows
     ]
 

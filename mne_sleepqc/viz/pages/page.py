@@ -195,7 +195,7 @@ def _summary_values(report: ReportData, verdict: Verdict) -> dict[str, Any]:
     return {
         "report": report,
         "verdict": verdict,
-        "skipped": report._recording.skipped if report._recording else (),
+        "skipped": getattr(report._recording, "skipped", ()),
         "timeline": None if verdict.level == "empty" else timeline,
         "has_clock": clock_of(report) is not None,
         "n_timeline_rows": len(rows),
@@ -232,6 +232,7 @@ def _page_values(
     values = _summary_values(report, verdict) | {
         "stages": scored,
         "is_experts": expert is not None,
+        "rival": below and above,
         "statistics": verdict.result.statistics,
         "night": panels and _over_night(report, panels, f"Over the night: {' and '.join(parts)}"),
         "spectrogram_unit": picture and traces.power_unit(Scale.usual(picture.channel)),
