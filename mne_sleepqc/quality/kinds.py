@@ -122,7 +122,7 @@ _RECORDS = (
         title="Mains hum",
         reason="A line at the mains frequency stands out of the EEG. A filter removes it.",
         costs="nothing",
-        colour="#C9B3B0",
+        colour="#C9B3C8",
     ),
     MarkKind(
         "manual",
