@@ -47,6 +47,7 @@ FILE_FINDINGS = {
     "unit-misread": _advisory(
         "Unit that MNE misreads", "Run `mne-sleepqc fix --convert-unit CHANNEL=uV`."
     ),
+    "wrong-extension": _advisory("Wrong file extension", "Rename the file."),
     "gain-unknown": _fault(
         "No calibration",
         "If you know the calibration, run `mne-sleepqc fix --range CHANNEL=MIN:MAX`.",

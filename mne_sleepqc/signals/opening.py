@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..core.errors import FormatError
-from ..edf import EdfFile, looks_like_edf, open_edf
+from ..edf import looks_like_edf, open_edf
 from ..edf.recognition import other_format
 from ..fileio.paths import as_path
 from .bids_channels import Declared, find_channels_table, read_declared
@@ -91,17 +91,6 @@ def is_meant_as_edf(path: Path) -> bool:
     if path.is_dir():
         return False
     return path.suffix.lower() in _EDF_SUFFIXES or not path.exists() or looks_like_edf(path)
-
-
-def wrong_extension(edf: EdfFile) -> str | None:
-    """Say, worded to follow its name, that an EDF file is named .bdf or the reverse; else None."""
-    right, wrong = (".edf", ".bdf") if edf.sample_bytes == 2 else (".bdf", ".edf")
-    if edf.path.suffix.lower() != wrong:
-        return None
-    return (
-        f"holds {8 * edf.sample_bytes}-bit {right[1:].upper()} samples but is named {wrong}, "
-        f"and MNE goes by the name, so it misreads them. Rename it to end in {right}."
-    )
 
 
 def read_with_mne(path: Path) -> BaseRaw:

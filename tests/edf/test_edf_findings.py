@@ -20,7 +20,11 @@ def findings(path):
 @pytest.mark.parametrize("tals", [None, stamps(range(10), {1: b"+1\x1530\x14Sleep stage W\x14\0"})])
 def test_a_valid_file_has_no_findings_even_with_a_negative_gain(tmp_path, bdf, tals):
     signals = [signal(), signal(physical_min=500, physical_max=-500)]
-    assert findings(save(tmp_path, edf_bytes(signals, tals=tals, bdf=bdf))) == []
+    content, (right, wrong) = edf_bytes(signals, tals=tals, bdf=bdf), ("be" if bdf else "eb")
+    assert findings(save(tmp_path, content, f"a.{right}df")) == []
+    assert [f.code for f in findings(save(tmp_path, content, f"a.{wrong}df"))] == [
+        "wrong-extension"
+    ]
 
 
 @pytest.mark.parametrize("fault", REPAIRABLE)
@@ -63,7 +67,7 @@ def test_each_injected_fault_earns_its_finding_and_no_other(tmp_path, fault):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_finding_says_what_and_where(tmp_path, content, code, channel, says):
-    (found,) = findings(save(tmp_path, content))
+    (found,) = findings(save(tmp_path, content, "night.rec"))
     assert (found.code, found.channel) == (code, channel)
     assert re.search(says, found.message)
 

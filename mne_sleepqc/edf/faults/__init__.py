@@ -9,7 +9,7 @@ from ..file import EdfFile
 from ..signal import EdfSignal
 from ..tag import NO_LIMITS, TAG_VERSION, tag_version
 from .draft import Draft
-from .layout import check_layout, check_timeline
+from .layout import check_layout, check_timeline, wrong_extension
 from .limits import check_limits
 from .text import check_identification, check_spelling
 
@@ -37,6 +37,8 @@ def diagnose(edf: EdfFile, extremes: Extremes) -> Draft:
 def header_findings(edf: EdfFile, extremes: Extremes) -> list[Finding]:
     """Return a file's header faults, its stored limits, and the fields that look identifying."""
     draft = diagnose(edf, extremes)
+    if fault := wrong_extension(edf):
+        draft.report("wrong-extension", f"The file {fault}")
     for signal in edf.signals:
         sides = zip(("low", "high"), signal.stored_limits, strict=True)
         if stored := [f"{side} {limit}" for side, limit in sides if limit is not None]:

@@ -47,6 +47,17 @@ def check_layout(draft: Draft) -> None:
             draft.report("signal-empty", "The signal has no samples in a record.", signal.index)
 
 
+def wrong_extension(edf: EdfFile) -> str | None:
+    """Say, worded to follow its name, that an EDF file is named .bdf or the reverse; else None."""
+    right, wrong = (".edf", ".bdf") if edf.sample_bytes == 2 else (".bdf", ".edf")
+    if edf.path.suffix.lower() != wrong:
+        return None
+    return (
+        f"holds {8 * edf.sample_bytes}-bit {right[1:].upper()} samples but is named {wrong}, "
+        f"and MNE goes by the name, so it misreads them. Rename it to end in {right}."
+    )
+
+
 def holds_no_whole_record(edf: EdfFile) -> bool:
     """Return whether all of a file's data lie in one cut record, which a repair would drop."""
     return not edf.n_records and edf.size > edf.data_end

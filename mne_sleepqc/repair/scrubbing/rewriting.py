@@ -1,6 +1,7 @@
 """Replace the text of signal fields and annotations by what may be published of it."""
 
 import dataclasses
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -88,11 +89,12 @@ class Scrub:
         A label with unknown words keeps those that say what the channel is. If that leaves none,
         or another channel's label, the channel's position stands in for the rest.
         """
-        kept = [self._label_part(label, is_given=label in given) for label in labels]
-        counts = Counter(kept)
+        kept = [self.label_part(label, is_given=label in given) for label in labels]
+        counts, last_words = Counter(kept), {part.rpartition(" ")[2] for part in kept}
         for index, (label, part) in enumerate(zip(labels, kept, strict=True)):
             if not part or (part != label and counts[part] > 1):
-                number = f"ch{index + 1}"
+                numbers = (f"ch{index + 1 + n * len(labels)}" for n in itertools.count())
+                number = next(n for n in numbers if n not in last_words)
                 role = _ROLE_NAMES.get(role_from_label(label) or "", "")
                 fits = part and len(f"{part} {number}") <= SIGNAL_FIELDS["label"]
                 kept[index] = f"{part if fits else role} {number}".strip()
@@ -100,7 +102,8 @@ class Scrub:
                 kept[index] = f"_{part}"[: max(len(part), SIGNAL_FIELDS["label"])]
         return kept
 
-    def _label_part(self, label: str, *, is_given: bool) -> str:
+    def label_part(self, label: str, *, is_given: bool = False) -> str:
+        """Return what may be published of a label, which may be nothing."""
         if label in ANNOTATION_LABELS or self.allows(label):
             return label
         if (is_given or is_known_label(label)) and not self.identifiers.find(label):

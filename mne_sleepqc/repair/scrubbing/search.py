@@ -27,18 +27,28 @@ _TEXT_FIELDS = ("version", "patient", "recording", "label", "transducer", "unit"
 _MEASUREMENT = re.compile(
     r"(?<![\w./-])(?<!\w )(?<![a-z], )-?(?:\d+\.\d+(?:e[-+]?\d+)?|\d{1,6})(?![\w./-]| \w)"
 )
+#: BrainVision's first line, the names of its sections and entries, and its table's headings.
+_VISION_SYNTAX = re.compile(
+    r"^(?:Brain Vision Data.*|\[[A-Za-z ]+\]$|#.*|\w+=(?:UTF-8|[A-Z_]+(?:_\d\d)?$)?)", re.MULTILINE
+)
+#: A marker's position, size and channel, and the day of its time stamp.
+_MARKER_NUMBERS = re.compile(r",\d+,\d+,-?\d+(?:,(\d{8})\d{12})?$", re.MULTILINE)
 _JSON_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})|\\[nrt]")
 
 
 def search_file(path: Path, identifiers: Identifiers) -> list[str]:
     """Return what was found and where, such as ``"a date in the annotations"``, never the text.
 
-    A file that is neither EDF nor BDF is read as text.
+    A file that is not EDF, BDF or BrainVision's samples is read as text.
     """
     if looks_like_edf(path):
         hits = _search_edf(open_edf(path), identifiers)
+    elif path.suffix == ".eeg":
+        hits = ((kind, "samples") for kind in _search_samples(path, 0, 2, identifiers))
     else:
         text = decode_bytes(path.read_bytes())
+        if path.suffix in (".vhdr", ".vmrk"):
+            text = _MARKER_NUMBERS.sub(r" \1", _VISION_SYNTAX.sub(" ", text))
         text = _JSON_ESCAPE.sub(lambda found: chr(int(found[1] or "20", 16)), text)
         hits = ((kind, "text") for kind in identifiers.find(_MEASUREMENT.sub(" ", text)))
     return sorted({f"a {kind} in the {place}" for kind, place in hits})
@@ -65,10 +75,11 @@ def _search_edf(edf: EdfFile, identifiers: Identifiers) -> Iterator[tuple[str, s
         yield from ((kind, place) for kind in identifiers.find(text))
     if dates.start_date(edf.header) in identifiers.dates:
         yield DATE, "start date field"
-    yield from ((kind, "data records") for kind in _search_records(edf, identifiers))
+    in_samples = _search_samples(edf.path, len(edf.header.data), edf.sample_bytes, identifiers)
+    yield from ((kind, "data records") for kind in in_samples)
 
 
-def _search_records(edf: EdfFile, identifiers: Identifiers) -> set[str]:
+def _search_samples(path: Path, offset: int, width: int, identifiers: Identifiers) -> set[str]:
     """Look for text among the samples, where some recorders leave it."""
     spellings = dict.fromkeys(identifiers.words, NAME)
     for day in identifiers.dates:
@@ -80,8 +91,8 @@ def _search_records(edf: EdfFile, identifiers: Identifiers) -> set[str]:
         if text.isascii() and len(text) >= MIN_LENGTH_IN_SAMPLES and not _is_smooth(text.encode())
     }
     found, tail, longest = set(), b"", max(map(len, needles), default=0)
-    width, n_read = edf.sample_bytes, 0
-    for chunk in read_chunks(edf.path, len(edf.header.data)) if needles else ():
+    n_read = 0
+    for chunk in read_chunks(path, offset) if needles else ():
         # From a sample's first byte.
         data = (tail + chunk)[(len(tail) - n_read) % width :]
         text = _printable_runs(data).lower()

@@ -38,8 +38,12 @@ class Subject:
 
 
 def read_subject(header: Header) -> Subject:
+    """Return the person of an EDF or BDF header."""
+    return parse_subject(decode_text(header.get("patient")), dates.start_date(header))
+
+
+def parse_subject(text: str, start: date | None) -> Subject:
     """Read the subfields of EDF+, or what is clear of a free text."""
-    text = decode_text(header.get("patient"))
     words = text.split()
     code, sex, name = None, None, text
     if len(words) == 3 and words[0].lower() in _SEXES:
@@ -52,7 +56,6 @@ def read_subject(header: Header) -> Subject:
         sex = _SEXES[(stated[1] or stated[2]).lower()]
     days = [dates.decode_long_date(word) for word in words if not is_placeholder(word)]
     known = [day for day in days if day]
-    start = dates.start_date(header)
     # In free text, a date may as well be that of the recording.
     birth = known[0] if len(known) == 1 and (len(words) == 1 or known[0] != start) else None
     age = _age(text, birth, start)

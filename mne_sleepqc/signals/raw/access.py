@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...edf import EdfFile, looks_like_edf, open_edf
+from ...edf.faults.layout import wrong_extension
 from ...edf.opening import damage_of
-from ..opening import wrong_extension
 from .quantization import Floats
 
 if TYPE_CHECKING:
