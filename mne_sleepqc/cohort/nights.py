@@ -1,0 +1,508 @@
+"""Find the nights in files, folders and BIDS datasets, each with its scorings and event files."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from ..bids.dataset import Labels, find_entries, find_ignored
+from ..core.errors import FormatError
+from ..decisions import DEFAULT_NAME as DECISIONS
+from ..edf import EdfFile, open_edf
+from ..fileio import bids_paths
+from ..fileio.paths import as_path
+from ..fileio.tables import decode, split_rows
+from ..scoring.night import ScoredNight, read_night
+from ..scoring.readers.dispatch import read_stages
+from ..scoring.readers.sniffing import kind_of_file
+from ..scoring.readers.to_epochs import NoStagesError
+from ..scoring.stages import STAGES, StageSeries
+from ..signals import open_recording
+from ..signals.joined import JoinedRecording
+from ..signals.labels import plain_words
+from ..signals.picking import Picks
+from ..signals.recording import Recording
+from ..signals.timebase import DAY
+from .file_names import ALONE, RecordingIndex, stem_of
+from .parts import MAX_PAUSE, FileFacts, Parts, facts_of_edf, group_files
+
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+#: Formats in which sleep is recorded, by the one file of each that MNE is given.
+RECORDING_SUFFIXES = (*EDF_SUFFIXES, ".vhdr", ".set", ".fif", ".fif.gz", ".gdf", ".cnt")
+#: Hz. A file of days with no faster signal holds a device's daily figures, not a night's.
+MAX_SUMMARY_RATE = 1 / 600
+#: A table's header, and any title above it, lie within so many bytes.
+HEADER_BYTES = 4096
+
+# A folder that holds one of these is the output of a run, whose tables are no scorings.
+_STATE_FOLDERS = frozenset({".sleepqc", ".sleepqc-audit"})
+_PERSON_COLUMN = re.compile(r"\b(id|code|participant|subject|patient|name|file|recording|mrn)\b")
+_TRAIT_COLUMN = re.compile(r"\b(age|sex|gender|birth\w*|dob|bmi|diagnosis|alter|geschlecht)\b")
+_WHY_LEFT_OUT = {
+    "scoring": "It is a scoring that fits no recording. Name it after its recording.",
+    "events": "It lists events, and fits no one recording. Name it after its recording.",
+    "summary": "It holds a device's figures for many days, and no night's signals.",
+    "people": "It is a table of people. To publish columns of it, use `export --participants`.",
+}
+
+
+@dataclass(frozen=True)
+class Night:
+    """The files of one night. Paths are absolute or not as those given to ``find_nights``."""
+
+    #: The folder or the dataset that was searched, or else the folder of a file that was named.
+    root: Path
+    parts: Parts
+    #: For each part, the scoring that starts with it. It may run on through the later parts.
+    scorings: tuple[Path | None, ...] = ()
+    #: The files of which one may be its scoring, where names do not decide.
+    rivals: tuple[Path, ...] = ()
+    #: Why the scoring is taken to be this night's.
+    paired_by: str = ""
+    event_files: tuple[Path, ...] = ()
+    #: Sentences on what a person should look at.
+    doubts: tuple[str, ...] = ()
+    is_bids: bool = False
+
+    @property
+    def recordings(self) -> tuple[Path, ...]:
+        """Every file with signals, part by part."""
+        return tuple(path for part in self.parts for path in part)
+
+    @property
+    def path(self) -> Path:
+        """The first file, by which the night goes."""
+        return self.parts[0][0]
+
+    @property
+    def name(self) -> str:
+        """The first file's path from the root."""
+        return self.path.relative_to(self.root).as_posix()
+
+    @property
+    def scoring(self) -> Path | None:
+        """The first scoring."""
+        return next(filter(None, self.scorings), None)
+
+    def files(self) -> list[Path]:
+        """Return every file that results may rest on, with companions and sidecars."""
+        files = [file for path in self.recordings for file in bids_paths.signal_files(path)]
+        for path in self.recordings if self.is_bids else ():
+            for suffix in ("channels.tsv", f"{path.parent.name}.json"):
+                files += bids_paths.inherited_files(path, suffix)
+        for table in filter(None, (*self.scorings, *self.event_files)):
+            files += [table, *bids_paths.sidecars_of(table)]
+        return list(dict.fromkeys(files))
+
+    def open(self, *, roles: Mapping[str, str] | None = None, picks: Picks = None) -> Recording:
+        """Open the night as one recording. Roles of channels that it lacks are ignored."""
+        if len(self.recordings) == 1:
+            return self._open_file(self.path, roles or {}, picks)
+        parts = [[self._open_file(path, roles or {}, None) for path in part] for part in self.parts]
+        return JoinedRecording(parts, picks=picks)
+
+    def _open_file(self, path: Path, roles: Mapping[str, str], picks: Picks) -> Recording:
+        if self.is_bids:
+            dataset = bids_paths.dataset_root(path) or self.root
+            bids_paths.require_downloaded(dataset, bids_paths.signal_files(path))
+        if roles:
+            names = {signal.name for signal in open_recording(path).signals}
+            roles = {name: role for name, role in roles.items() if name in names}
+        return open_recording(path, picks=picks, roles=roles)
+
+    def read(self, recording: Recording, **reading: Any) -> ScoredNight:
+        """Return the stages and events on the stored seconds of the night as ``open`` gave it.
+
+        Without a scoring file, the stages are those among the recording's own annotations.
+        ``reading`` holds keywords of ``read_hypnogram``.
+        """
+        members = recording.members if isinstance(recording, JoinedRecording) else ()
+        parts = [member.recording for member in members]
+        scorings = list(filter(None, self.scorings))
+        return read_night(recording, scorings, self.event_files, parts=parts, **reading)
+
+    def read_scoring(self, recording: Recording, **reading: Any) -> StageSeries | None:
+        """Return the expert's stages for the whole night; None if nobody scored it."""
+        return self.read(recording, **reading).stages
+
+
+@dataclass
+class FoundNights:
+    """The nights that ``find_nights`` found, and the files that belong to none."""
+
+    nights: list[Night] = field(default_factory=list)
+    #: Why each file is in no night, though it may matter. It includes the next two.
+    left_out: dict[Path, str] = field(default_factory=dict)
+    #: Scorings that fit no recording.
+    unpaired: list[Path] = field(default_factory=list)
+    #: Tables with a row per person.
+    people: list[Path] = field(default_factory=list)
+    #: Files of no known kind, such as notes.
+    others: list[Path] = field(default_factory=list)
+
+    def leave_out(self, path: Path, kind: str) -> None:
+        """Note a file that is in no night."""
+        self.left_out[path] = _WHY_LEFT_OUT[kind]
+        if kind == "scoring":
+            self.unpaired.append(path)
+        elif kind == "people":
+            self.people.append(path)
+
+
+def find_nights(
+    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    *,
+    reading: Mapping[str, Any] | None = None,
+    pair: bool = True,
+    skip: Collection[Path] = (),
+    as_dataset: bool = False,
+    datatypes: Collection[str] = bids_paths.DATATYPES,
+    **selection: Labels,
+) -> FoundNights:
+    """Return the nights in these files, folders and datasets, each once, in linear time.
+
+    What is named but absent, and a folder without recordings, become nights that fail when they
+    are opened. Hidden files and the output of earlier runs are skipped.
+
+    Parameters
+    ----------
+    paths : path-like or iterable of path-like
+        A folder is searched at any depth. A file's scoring is looked for beside it.
+    reading : dict or None
+        Keywords of ``read_hypnogram``. Rival scorings count as one if they read the same.
+    pair : bool
+        Look for scorings, event files and tables of people, which opens every file.
+    skip : collection of pathlib.Path
+        Folders to leave out.
+    as_dataset : bool
+        Take a folder as a BIDS dataset even if it lacks its description.
+    datatypes : collection of str
+        Those that are taken from a dataset.
+    **selection
+        ``subjects``, ``sessions`` and ``tasks`` within a dataset.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    found, skipped = FoundNights(), {os.path.realpath(folder) for folder in skip}
+    order: dict[Path, int] = {}
+    named: dict[Path, list[Path]] = defaultdict(list)
+    for number, path in enumerate(map(as_path, given)):
+        order.setdefault(path, number)
+        if as_dataset or is_dataset(path):
+            entries = find_entries(path, datatypes=datatypes, **selection)
+            found.nights += _dataset_nights(path, [path / entry.source for entry in entries])
+            ignored = find_ignored(entries[0].root, **selection)
+            found.left_out |= {path / source: reason for source, reason in ignored.items()}
+        elif os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises without permission.
+            search = _Search(path, found, reading or {}, pair)
+            nights = search.nights(sorted(_walk(path, skipped)))
+            found.nights += nights or [Night(path.parent, ((path,),))]
+        else:
+            named[path.parent].append(path)
+    has_signals = any(_kind(p, None) != "scoring" for same in named.values() for p in same)
+    for folder, files in named.items():
+        search = _Search(folder, found, reading or {}, pair)
+        found.nights += search.named_nights(files, keep_scorings=not (has_signals or found.nights))
+    found.nights.sort(key=lambda night: order.get(night.path, order.get(night.root, len(given))))
+    found.nights = _distinct(found.nights)
+    return found
+
+
+def find_files(
+    paths: Iterable[str | os.PathLike[str]], *, suffixes: Collection[str] = RECORDING_SUFFIXES
+) -> list[Path]:
+    """Return each file once: those that are named, and those with these suffixes in the folders.
+
+    This is for work on files as such. What is absent, and a folder without any, stay in the list.
+    """
+    found: dict[tuple[str, str], Path] = {}
+    for path in map(Path, paths):
+        inside = _walk(path, None) if os.path.isdir(path) else ()  # noqa: PTH112
+        for file in sorted(f for f in inside if f.name.lower().endswith(tuple(suffixes))) or [path]:
+            found.setdefault(_identity(file), file)
+    return list(found.values())
+
+
+def is_dataset(folder: Path) -> bool:
+    """Whether a folder is the root of a BIDS dataset with EEG."""
+    patterns = (f"sub-*/{level}{kind}" for level in ("", "ses-*/") for kind in bids_paths.DATATYPES)
+    is_described = os.path.lexists(folder / bids_paths.DESCRIPTION)
+    return is_described and any(any(folder.glob(pattern)) for pattern in patterns)
+
+
+def _identity(file: Path) -> tuple[str, str]:
+    """Tell one file from another. Only the folder is resolved: git-annex links equal files."""
+    return os.path.realpath(file.parent), file.name
+
+
+def _distinct(nights: Iterable[Night]) -> list[Night]:
+    """Return the nights without those that were named twice; of two, the more complete stays."""
+    listed = list(nights)
+    seen: set[tuple[str, str]] = set()
+    kept = set()
+    for at in sorted(range(len(listed)), key=lambda at: -len(listed[at].recordings)):
+        if seen.isdisjoint(files := set(map(_identity, listed[at].recordings))):
+            seen |= files
+            kept.add(at)
+    return [night for at, night in enumerate(listed) if at in kept]
+
+
+def _walk(root: Path, skipped: Collection[str] | None) -> Iterator[Path]:
+    """Yield the visible files at any depth. With ``skipped``, not those that a run has written."""
+    for parent, folders, names in os.walk(root):
+        is_output = not _STATE_FOLDERS.isdisjoint(folders) and Path(parent) != root
+        if skipped is not None and (is_output or os.path.realpath(parent) in skipped):
+            folders.clear()
+            continue
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        yield from (Path(parent, name) for name in names if not name.startswith((".", "~$")))
+
+
+def _opened_edf(path: Path) -> EdfFile | None:
+    try:
+        return open_edf(path) if path.suffix.lower() in EDF_SUFFIXES else None
+    except (OSError, ValueError):
+        return None  # Whoever opens it will say what is wrong.
+
+
+def _kind(path: Path, edf: EdfFile | None) -> str | None:
+    """Return recording, summary, scoring, events or people; None for any other file."""
+    if edf := edf or _opened_edf(path):
+        signals = [signal for signal in edf.signals if not signal.is_annotation]
+        if edf.signals and all("hypno" in signal.label.lower() for signal in signals):
+            return "scoring" if signals or kind_of_file(path) == "scoring" else "events"
+        fastest = max((signal.samples_per_record for signal in signals), default=0)
+        is_long = edf.n_records * edf.record_seconds > DAY.total_seconds()
+        is_slow = fastest < MAX_SUMMARY_RATE * edf.record_seconds
+        return "summary" if is_long and is_slow else "recording"
+    if path.name.lower().endswith(RECORDING_SUFFIXES):
+        return "recording"
+    if stem_of(path) == Path(DECISIONS).stem:
+        return None
+    return "people" if _is_table_of_people(path) else kind_of_file(path)
+
+
+def _is_table_of_people(path: Path) -> bool:
+    """Whether a table's header has a column that names a person, and one such as age or sex."""
+    try:
+        if path.suffix.lower() == ".xlsx":
+            from ..scoring.readers.workbook import read_sheets
+
+            rows = [row for sheet in read_sheets(path).values() for row in sheet[:10]]
+        elif path.suffix.lower() in (".tsv", ".csv", ".txt") and path.is_file():
+            with path.open("rb") as file:
+                rows = split_rows(decode(file.read(HEADER_BYTES)))[:10]
+        else:
+            return False
+    except (OSError, FormatError):
+        return False
+    for row in rows:
+        cells = [plain_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", c[:80])) for c in row.cells]
+        # A scoring's title may state these too, but with their values.
+        if any(map(_TRAIT_COLUMN.search, cells)) and not any(map(str.isdecimal, cells)):
+            named = [c for c in cells if _PERSON_COLUMN.search(c) and not _TRAIT_COLUMN.search(c)]
+            is_timed = {"onset", "epoch", "stage"} & {word for c in cells for word in c.split()}
+            if named and not is_timed and not any(":" in cell for cell in row.cells):
+                return True
+    return False
+
+
+def _dataset_nights(root: Path, recordings: Sequence[Path]) -> list[Night]:
+    """Return the nights of BIDS recordings, whose events tables may hold stages."""
+    sessions = defaultdict(list)
+    for path in recordings:
+        sessions[path.parent].append(path)
+    nights = []
+    for paths in sessions.values():
+        edfs = {p: edf and facts_of_edf(edf) for p in paths[:] if paths[1:] and (edf := _opened_edf(p))}
+        others = [path for path in paths if path not in edfs]
+        for parts in group_files(root, edfs, others, is_bids=True):
+            tables = [[bids_paths.metadata_file(p, "events.tsv") for p in part] for part in parts]
+            scorings = tuple(_likeliest_scoring(list(filter(None, part))) for part in tables)
+            rest = {table for part in tables for table in part if table} - set(scorings)
+            nights.append(
+                Night(root, parts, scorings, (), "BIDS", tuple(sorted(rest)), is_bids=True)
+            )
+    return sorted(nights, key=lambda night: night.path)
+
+
+def _likeliest_scoring(tables: Sequence[Path]) -> Path | None:
+    staged = (table for table in tables if not tables[1:] or kind_of_file(table) == "scoring")
+    return next(staged, tables[0] if tables else None)
+
+
+def _is_in_dataset(path: Path) -> bool:
+    root = bids_paths.dataset_root(path)
+    is_eeg = path.parent.absolute().name in bids_paths.DATATYPES
+    return bool(root and is_eeg and os.path.lexists(root / bids_paths.DESCRIPTION))
+
+
+@dataclass
+class _Search:
+    """The search of one folder of loose files."""
+
+    root: Path
+    found: FoundNights
+    reading: Mapping[str, Any]
+    pair: bool
+
+    def named_nights(self, named: Sequence[Path], *, keep_scorings: bool) -> list[Night]:
+        """Return the nights of these files in the root. Their neighbours only help to pair."""
+        wanted = {path for path in named if keep_scorings or _kind(path, None) != "scoring"}
+        listed = next(os.walk(self.root), ("", [], []))[2] if self.pair else []
+        beside = (self.root / name for name in listed if not name.startswith((".", "~$")))
+        search = replace(self, found=FoundNights())
+        nights = search.nights(sorted({*named, *beside}), as_recordings=wanted)
+        for path in search.found.unpaired:
+            if path in named:
+                self.found.leave_out(path, "scoring")
+        return [_only(night, wanted) for night in nights if not wanted.isdisjoint(night.recordings)]
+
+    def nights(self, files: Sequence[Path], as_recordings: Collection[Path] = ()) -> list[Night]:
+        """Return the nights among these files, and note the files that are in none."""
+        edfs: dict[Path, FileFacts | None] = {}
+        starts: dict[Path, datetime | None] = {}
+        kinds: dict[str | None, list[Path]] = defaultdict(list)
+        in_dataset = []
+        for path in files:
+            is_recording = path in as_recordings or path.name.lower().endswith(RECORDING_SUFFIXES)
+            if _is_in_dataset(path):
+                in_dataset += [path] if is_recording else []
+            elif is_recording or self.pair:
+                edf = _opened_edf(path)
+                kind = "recording" if path in as_recordings else _kind(path, edf)
+                if kind == "recording" and path.suffix.lower() in EDF_SUFFIXES:
+                    edfs[path] = edf and facts_of_edf(edf)
+                else:
+                    kinds[kind].append(path)
+                    starts[path] = edf and edf.start
+        grouped = group_files(self.root, edfs, kinds["recording"], is_bids=False)
+        nights = self._paired(grouped, kinds["scoring"], kinds["events"], _ByTime(edfs, starts))
+        for kind in ("summary", "people"):
+            for path in kinds[kind]:
+                self.found.leave_out(path, kind)
+        used = {file for night in nights for file in night.files()} if kinds[None] else set()
+        self.found.others += [path for path in kinds[None] if path not in used]
+        return sorted([*nights, *_dataset_nights(self.root, in_dataset)], key=lambda n: n.path)
+
+    def _paired(
+        self, grouped: list[Parts], scorings: list[Path], events: list[Path], by_time: _ByTime
+    ) -> list[Night]:
+        """Give each scoring and event file to the night, and the part, that its name fits."""
+        place = {
+            path: (night, at)
+            for night, parts in enumerate(grouped)
+            for at, part in enumerate(parts)
+            for path in part
+        }
+        index = RecordingIndex(self.root, ([p for part in ps for p in part] for ps in grouped))
+        claims: dict[tuple[int, int], dict[Path, str]] = defaultdict(dict)
+        listed: dict[int, list[Path]] = defaultdict(list)
+        contested = set()
+        for path in scorings:
+            owners = index.owners(path)
+            # A scoring that fits several parts of a night starts with the first of them.
+            first = {place[o][0]: o for o in sorted(owners, key=place.__getitem__, reverse=True)}
+            for owner in first.values():
+                claims[place[owner]][path] = owners[owner]
+            if len(first) > 1:
+                contested.add(path)
+            elif not first:
+                self.found.leave_out(path, "scoring")
+        for path in events:
+            nights = {place[owner][0] for owner in index.owners(path) or by_time.owners(path)}
+            if len(nights) == 1:
+                listed[nights.pop()].append(path)
+            else:
+                self.found.leave_out(path, "events")
+        return [
+            self._night(parts, [claims[n, at] for at in range(len(parts))], listed[n], contested)
+            for n, parts in enumerate(grouped)
+        ]
+
+    def _night(
+        self, parts: Parts, claims: list[dict[Path, str]], events: list[Path], contested: set[Path]
+    ) -> Night:
+        """Choose each part's scoring among those that fit it."""
+        scorings: list[Path | None] = []
+        rivals, rules = [], []
+        for claim in claims:
+            if len(claim) > 1:
+                # A list of events may say in which stage each fell, and so look like a scoring.
+                stageless = [path for path in claim if _stages_in(path, self.reading) is False]
+                if len(stageless) < len(claim):
+                    events += stageless
+                    claim = {p: rule for p, rule in claim.items() if p not in stageless}  # noqa: PLW2901
+            candidates = sorted(path for path in claim if claim[path] != ALONE) or sorted(claim)
+            for path in claim.keys() - candidates:
+                self.found.leave_out(path, "scoring")
+            if len(candidates) > 1:
+                first, *rest = (_stages_in(path, self.reading) for path in candidates)
+                if first and all(other == first for other in rest):
+                    candidates = [p for p in candidates if p not in contested][:1] or candidates
+            is_decided = len(candidates) == 1 and candidates[0] not in contested
+            scorings.append(candidates[0] if is_decided else None)
+            if is_decided:
+                rules.append(claim[candidates[0]])
+            else:
+                rivals += candidates
+        doubts = []
+        if rivals:
+            names = ", ".join(path.name for path in rivals)
+            doubts.append(f"Names do not decide whether its scoring is {names}. Keep or rename one.")
+        rule = rules[0] if rules else ""
+        files = tuple(sorted(events))
+        return Night(self.root, parts, tuple(scorings), tuple(rivals), rule, files, tuple(doubts))
+
+
+class _ByTime:
+    """Finds the recordings that began with an EDF+ file of events, such as ResMed's."""
+
+    def __init__(
+        self, recordings: Mapping[Path, FileFacts | None], starts: Mapping[Path, datetime | None]
+    ) -> None:
+        self._starts = starts
+        self._by_day: dict[tuple[Path, date], list[FileFacts]] = defaultdict(list)
+        for facts in filter(None, recordings.values()):
+            self._by_day[facts.path.parent, facts.start.date()].append(facts)
+
+    def owners(self, path: Path) -> list[Path]:
+        """Return the recordings in the file's folder that start when it does."""
+        if (start := self._starts.get(path)) is None:
+            return []
+        leeway = timedelta(seconds=MAX_PAUSE)
+        days = {(start - leeway).date(), (start + leeway).date()}
+        near = (facts for day in days for facts in self._by_day[path.parent, day])
+        return [facts.path for facts in near if abs(facts.start - start) <= leeway]
+
+
+def _stages_in(path: Path, reading: Mapping[str, Any]) -> StageSeries | bool | None:
+    """Return a file's stages; False if it has none, and None if it cannot be read."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            series = read_stages(path, **reading)
+    except (OSError, ValueError) as error:
+        return False if isinstance(error, NoStagesError) else None
+    return series if set(series.stages) & set(STAGES) else None
+
+
+def _only(night: Night, wanted: Collection[Path]) -> Night:
+    """Return a night without the files that were not named, and the scorings that start there."""
+    absent = [path.name for path in night.recordings if path not in wanted]
+    if not absent:
+        return night
+    parts = [tuple(path for path in part if path in wanted) for part in night.parts]
+    doubt = f"The night goes on in {', '.join(absent)}. To use all of it, name every file."
+    return replace(
+        night,
+        parts=tuple(filter(None, parts)),
+        scorings=tuple(s for s, part in zip(night.scorings, parts, strict=True) if part),
+        event_files=night.event_files if parts[0] else (),
+        doubts=(*night.doubts, doubt),
+    )

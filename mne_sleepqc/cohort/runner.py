@@ -1,0 +1,146 @@
+"""Run one function on many nights: in this process, in local processes or on Dask."""
+
+import os
+import pickle
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from .workers import ClusterPool, Item, Outcome, ProcessPool, Value, attempt, collecting_warnings
+
+__all__ = [
+    *("Outcome", "attempt", "collecting_warnings", "connect", "count_jobs", "run"),
+    "without_folders",
+]
+
+#: Items in flight per local worker: enough that one long night does not idle the others, and few
+#: enough that the results waiting for their turn take no memory to speak of.
+LOOKAHEAD_PER_JOB = 8
+#: Items in flight on a cluster, whose size may grow with the queue that it sees.
+CLUSTER_LOOKAHEAD = 512
+
+UNSHARED = (
+    "The worker does not see the folder {} that this process sees. Put it on a disk that all "
+    "machines share at the same path."
+)
+
+
+@contextmanager
+def run(
+    work: Callable[[Item], Value],
+    items: Iterable[Item],
+    *,
+    n_jobs: int | None = 1,
+    client: Any = None,
+    progress: bool = True,
+    sees: Sequence[Path] = (),
+) -> Iterator[Iterator[Outcome[Item, Value]]]:
+    """Yield the outcomes of ``work``, lazily and in the items' order.
+
+    A failure costs only its own item, and warnings come back in the outcome. The workers stop
+    when the block ends, also on Ctrl-C in a notebook.
+
+    Parameters
+    ----------
+    work : callable
+        Importable by name, or a ``functools.partial`` of such a function. It is sent to a cluster
+        once, so it may hold large data, such as a stager's weights.
+    items : iterable
+        Small things, such as nights. Workers on a cluster need absolute paths.
+    n_jobs : int or None
+        Local processes; -1 for one per core. With 1 the work is done in this process.
+    client : distributed.Client or None
+        Run on this cluster instead. A worker with another version of the package is refused.
+    progress : bool
+        Show a bar on standard error, in a terminal or a notebook, if there are several items.
+    sees : sequence of pathlib.Path
+        Files or folders that a worker must see, or else it fails its item.
+    """
+    listed, n_jobs = list(items), count_jobs(n_jobs)
+    call = partial(_call, work, tuple(sees))
+    outcomes: Generator[Outcome[Item, Value], None, None]
+    if client is not None:
+        outcomes = _run_on(ClusterPool(client, pickle.dumps(call)), listed, CLUSTER_LOOKAHEAD)
+    elif n_jobs > 1:
+        pool = ProcessPool(n_jobs, pickle.dumps(call))
+        outcomes = _run_on(pool, listed, LOOKAHEAD_PER_JOB * n_jobs)
+    else:
+        outcomes = (call(item) for item in listed)
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with closing(outcomes):
+        if progress and is_watched and len(listed) > 1:
+            from tqdm import tqdm
+
+            with tqdm(outcomes, total=len(listed), unit="recording", leave=False) as bar:
+                yield iter(bar)
+        else:
+            yield outcomes
+
+
+def _call(work: Callable[[Item], Value], sees: Sequence[Path], item: Item) -> Outcome[Item, Value]:
+    """Do one item, wherever that is."""
+    if unseen := [path for path in sees if not os.path.lexists(path)]:
+        return Outcome(item, error=UNSHARED.format(unseen[0]))
+    with collecting_warnings() as caught:
+        outcome = attempt(work, item)
+    return replace(outcome, warnings=tuple(caught))
+
+
+def _run_on(
+    pool: ProcessPool | ClusterPool, items: list[Item], lookahead: int
+) -> Generator[Outcome[Item, Any], None, None]:
+    waiting = iter(items)
+    in_flight: deque[Future[Outcome[Item, Any]]] = deque()
+    with closing(pool):
+        for item in items:
+            in_flight.extend(map(pool.submit, islice(waiting, lookahead - len(in_flight))))
+            yield pool.collect(in_flight.popleft(), item, in_flight)
+
+
+def count_jobs(n_jobs: int | None) -> int:
+    """Return the number of processes that ``n_jobs`` stands for. As in MNE, None is one."""
+    if n_jobs is None:
+        return 1
+    if n_jobs == -1:
+        allowed = getattr(os, "sched_getaffinity", None)
+        return len(allowed(0)) if allowed else os.cpu_count() or 1
+    if n_jobs < 1:
+        raise ValueError(f"The number of jobs is {n_jobs}. Give 1 or more, or -1 for every core.")
+    return n_jobs
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """Yield a client of the scheduler at ``address``, or None where there is no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            'A scheduler needs Dask. Install it with: pip install "dask[distributed]"'
+        ) from error
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that "
+            "`dask scheduler` printed, such as tcp://10.0.0.5:8786."
+        ) from error
+    with client:
+        yield client
+
+
+def without_folders(message: str, *folders: Path) -> str:
+    """Return a message with paths from the datasets' roots, as it can be shared."""
+    for folder in sorted(map(str, folders), key=len, reverse=True):
+        message = message.replace(folder + os.sep, "")
+    return message
