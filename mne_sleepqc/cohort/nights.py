@@ -14,7 +14,6 @@ from typing import Any
 
 from ..bids.dataset import Labels, find_entries, find_ignored
 from ..core.errors import FormatError
-from ..decisions import DEFAULT_NAME as DECISIONS
 from ..edf import EdfFile, open_edf
 from ..fileio import bids_paths
 from ..fileio.paths import as_path
@@ -123,14 +122,13 @@ class Night:
         Without a scoring file, the stages are those among the recording's own annotations.
         ``reading`` holds keywords of ``read_hypnogram``.
         """
-        members = recording.members if isinstance(recording, JoinedRecording) else ()
-        parts = [member.recording for member in members]
-        scorings = list(filter(None, self.scorings))
-        return read_night(recording, scorings, self.event_files, parts=parts, **reading)
+        return read_night(recording, self.scorings, self.event_files, **reading)
 
     def read_scoring(self, recording: Recording, **reading: Any) -> StageSeries | None:
-        """Return the expert's stages for the whole night; None if nobody scored it."""
-        return self.read(recording, **reading).stages
+        """Return the expert's stages alone; None if nobody scored it, or it has rival scorings."""
+        if self.rivals and not self.scoring:
+            return None
+        return read_night(recording, self.scorings, **reading).stages
 
 
 @dataclass
@@ -283,7 +281,7 @@ def _kind(path: Path, edf: EdfFile | None) -> str | None:
         return "summary" if is_long and is_slow else "recording"
     if path.name.lower().endswith(RECORDING_SUFFIXES):
         return "recording"
-    if stem_of(path) == Path(DECISIONS).stem:
+    if stem_of(path) == "sleepqc-decisions":
         return None
     return "people" if _is_table_of_people(path) else kind_of_file(path)
 
@@ -320,7 +318,8 @@ def _dataset_nights(root: Path, recordings: Sequence[Path]) -> list[Night]:
         sessions[path.parent].append(path)
     nights = []
     for paths in sessions.values():
-        edfs = {p: edf and facts_of_edf(edf) for p in paths[:] if paths[1:] and (edf := _opened_edf(p))}
+        opened = {path: _opened_edf(path) for path in paths} if len(paths) > 1 else {}
+        edfs = {path: facts_of_edf(edf) for path, edf in opened.items() if edf}
         others = [path for path in paths if path not in edfs]
         for parts in group_files(root, edfs, others, is_bids=True):
             tables = [[bids_paths.metadata_file(p, "events.tsv") for p in part] for part in parts]
@@ -438,7 +437,7 @@ class _Search:
                 stageless = [path for path in claim if _stages_in(path, self.reading) is False]
                 if len(stageless) < len(claim):
                     events += stageless
-                    claim = {p: rule for p, rule in claim.items() if p not in stageless}  # noqa: PLW2901
+                    claim = {p: rule for p, rule in claim.items() if p not in stageless}
             candidates = sorted(path for path in claim if claim[path] != ALONE) or sorted(claim)
             for path in claim.keys() - candidates:
                 self.found.leave_out(path, "scoring")
@@ -455,7 +454,9 @@ class _Search:
         doubts = []
         if rivals:
             names = ", ".join(path.name for path in rivals)
-            doubts.append(f"Names do not decide whether its scoring is {names}. Keep or rename one.")
+            doubts.append(
+                f"Names do not decide whether its scoring is {names}. Keep or rename one."
+            )
         rule = rules[0] if rules else ""
         files = tuple(sorted(events))
         return Night(self.root, parts, tuple(scorings), tuple(rivals), rule, files, tuple(doubts))

@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -180,12 +181,13 @@ def _groups_of_loose_files(files: Sequence[FileFacts], root: Path) -> list[list[
     """Return the sets of files that are one person's, by their headers or else by their names."""
     in_folder = Counter(_folder_words(file.path, root) for file in files)
     groups = []
-    for same in _grouped(files, lambda f: (_folder_words(f.path, root), _numbered(f.path), f.patient)):
+    for same in _grouped(
+        files, lambda f: (_folder_words(f.path, root), _numbered(f.path), f.patient)
+    ):
         folder = _folder_words(same[0].path, root)
         fills_folder = bool(folder) and len(same) == in_folder[folder]
-        if len(same) == 1 or (fills_folder and len(_nights_in(same, is_bids=False)) == 1):
-            groups.append(same)
-        elif same[0].patient and not _overlap(same):
+        is_named = bool(same[0].patient) and not _overlap(same)
+        if is_named or (fills_folder and len(_nights_in(same, is_bids=False)) == 1):
             groups.append(same)
         else:
             groups += _grouped(same, lambda file: _owner_by_name(file.path, root, file.signals))
@@ -197,7 +199,7 @@ def _overlap(files: Sequence[FileFacts]) -> bool:
     ordered = sorted(files, key=lambda file: file.start)
     return any(
         (earlier.end - later.start).total_seconds() > MAX_OVERLAP
-        for earlier, later in zip(ordered, ordered[1:], strict=False)
+        for earlier, later in pairwise(ordered)
     )
 
 
@@ -252,7 +254,9 @@ def _count_eeg(file: FileFacts, is_bids: bool) -> int:
         rows = read_metadata_table(table, "name") if table else []
     except (OSError, ValueError):
         rows = []
-    types = [row.get("type", "").lower() for row in rows] or list(map(role_from_label, file.signals))
+    types = [row.get("type", "").lower() for row in rows] or list(
+        map(role_from_label, file.signals)
+    )
     return types.count("eeg")
 
 
@@ -278,7 +282,7 @@ def _follows(earlier: Sequence[FileFacts], later: Sequence[FileFacts]) -> bool:
 
 def _cut_at_noon(chain: list[list[FileFacts]]) -> list[list[list[FileFacts]]]:
     """Split files that go on for more than a day into nights, each from noon to noon."""
-    steps = (seconds_between(a[0].end, b[0].start) for a, b in zip(chain, chain[1:], strict=False))
+    steps = (seconds_between(a[0].end, b[0].start) for a, b in pairwise(chain))
     if sum(steps) + sum(part[0].length for part in chain) <= DAY.total_seconds():
         return [chain]
     if is_unknown_date(chain[0][0].start.date()):

@@ -10,7 +10,6 @@ import contextlib
 import hashlib
 import json
 import os
-import secrets
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from typing import Any
 
 from .. import _version
 from ..fileio.atomic import PARTIAL_SUFFIX, write_atomically
+from ..fileio.locking import locked
 
 _RECORD = ".record"
 
@@ -39,47 +39,6 @@ def digest_files(paths: Iterable[Path]) -> str:
     for path in paths:
         digests[path.name] = digests.get(path.name, "") + file_digest(path)
     return digest_of(digests)
-
-
-@contextlib.contextmanager
-def locked(path: Path, what: str, *, wait: float = 0) -> Iterator[None]:
-    """Hold the lock file ``path``, and delete it afterwards. ``what`` names what it guards.
-
-    The system frees the lock of a process that dies. On a disk without locks a plain file stands
-    in, which a killed run may leave behind.
-    """
-    from filelock import FileLock, SoftFileLock, Timeout
-
-    has_locks = _has_locks(path.parent)
-    path = path if has_locks else path.with_name(f"{path.name}.held")
-    lock = (FileLock if has_locks else SoftFileLock)(path)
-    try:
-        lock.acquire(timeout=wait)
-    except Timeout:
-        remedy = "Wait for it." if has_locks else f"Wait for it, or if none is, delete {path}."
-        raise OSError(f"Another run is writing to {what}. {remedy}") from None
-    try:
-        yield
-    finally:
-        if has_locks:
-            with contextlib.suppress(OSError):  # Windows deletes it when it is released.
-                path.unlink()
-        lock.release()
-
-
-def _has_locks(folder: Path) -> bool:
-    """Whether a file that nobody else knows can be locked. Some network disks refuse any."""
-    from filelock import FileLock, Timeout
-
-    probe = folder / f".{secrets.token_hex(8)}.lock"
-    try:
-        with FileLock(probe, timeout=0):
-            return True
-    except (Timeout, NotImplementedError, OSError):
-        return False
-    finally:
-        with contextlib.suppress(OSError):
-            probe.unlink()
 
 
 def remove_partial_files(folders: Iterable[Path]) -> None:

@@ -279,7 +279,10 @@ def is_yes(text: str, column: str) -> bool:
 
 
 def write_sheet(
-    path: Path, columns: Sequence[str], rows: Iterable[Sequence[str | int]], mode: int | None = None
+    path: Path,
+    columns: Sequence[str],
+    rows: Iterable[Sequence[str | float]],
+    mode: int | None = None,
 ) -> None:
     """Write a TSV file in which no text becomes a formula, a number or a date."""
     buffer = io.StringIO()
@@ -291,10 +294,11 @@ def write_sheet(
     write_atomically(path, text if text.isascii() else "\ufeff" + text, mode=mode)
 
 
-def _protected(cell: str | int) -> str | int:
-    if isinstance(cell, int):
-        return cell
-    return f"'{printable(cell)}" if _CONVERTED_BY_SPREADSHEETS.fullmatch(cell) else table_cell(cell)
+def _protected(value: str | float) -> str:
+    if not isinstance(value, str):
+        return cell(value)
+    is_at_risk = _CONVERTED_BY_SPREADSHEETS.fullmatch(value)
+    return f"'{printable(value)}" if is_at_risk else table_cell(value)
 
 
 def _unprotected(cell: str) -> str:

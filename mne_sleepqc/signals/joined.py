@@ -162,7 +162,9 @@ def _joined_signal(name: str, pieces: Sequence[_Piece], duration: float) -> Sign
 
 
 def _code_range(signal: Signal) -> tuple[int, int]:
-    half = 2 ** (signal.sample_bits - 1) if signal.sample_bits and signal.sample_bits <= 24 else 2**24
+    half = (
+        2 ** (signal.sample_bits - 1) if signal.sample_bits and signal.sample_bits <= 24 else 2**24
+    )
     return -half, half
 
 

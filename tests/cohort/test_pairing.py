@@ -5,7 +5,7 @@ import pytest
 from edf_builder import edf_bytes, save, signal, stamps
 
 from mne_sleepqc.cohort.mains import mains_frequency
-from mne_sleepqc.cohort.pairing import own_stages, pair_folder
+from mne_sleepqc.cohort.nights import find_nights
 from mne_sleepqc.signals import open_recording
 
 STAGES = ["W", "W", "N1", "N2", "N2", "N3", "N3", "N2", "REM", "REM"] * 3
@@ -28,7 +28,7 @@ def paired(folder):
     def name(path):
         return path and path.relative_to(folder).as_posix()
 
-    return {name(pair.recording): name(pair.scoring) for pair in pair_folder(folder).pairs}
+    return {night.name: name(night.scoring) for night in find_nights(folder).nights}
 
 
 @pytest.mark.parametrize(
@@ -72,15 +72,15 @@ def test_each_recording_gets_its_own_scoring(tmp_path, truth):
 )
 def test_another_nights_scoring_stays_unpaired(tmp_path, names):
     lay_out(tmp_path, names)
-    pairing = pair_folder(tmp_path)
-    assert [(pair.scoring, pair.rivals) for pair in pairing.pairs] == [(None, ())] * len(names[1:])
-    assert pairing.unpaired == (tmp_path / names[-1],)
+    pairing = find_nights(tmp_path)
+    assert [(pair.scoring, pair.rivals) for pair in pairing.nights] == [(None, ())] * len(names[1:])
+    assert pairing.unpaired == [tmp_path / names[-1]]
 
 
 def test_two_scorings_of_one_night_are_rivals_unless_they_agree(tmp_path):
     names = ["n1.edf", "n1_anna.txt", "n1_ben.txt"]
     lay_out(tmp_path, names)
-    (pair,) = pair_folder(tmp_path).pairs
+    (pair,) = find_nights(tmp_path).nights
     assert (pair.scoring, [path.name for path in pair.rivals]) == (None, names[1:])
     lay_out(tmp_path, names, equal=True)
     assert paired(tmp_path) == {"n1.edf": "n1_anna.txt"}
@@ -88,7 +88,7 @@ def test_two_scorings_of_one_night_are_rivals_unless_they_agree(tmp_path):
 
 def test_a_scoring_that_fits_two_nights_goes_to_neither(tmp_path):
     lay_out(tmp_path, ["p1_night1.edf", "p1_night2.edf", "p1.txt"])
-    pairs = pair_folder(tmp_path).pairs
+    pairs = find_nights(tmp_path).nights
     assert [(pair.scoring, pair.rivals) for pair in pairs] == [(None, (tmp_path / "p1.txt",))] * 2
 
 
@@ -96,14 +96,18 @@ def test_other_files_are_no_scorings_and_a_broken_recording_is_listed(tmp_path):
     lay_out(tmp_path, ["n1.edf", "n1.txt", "out/n1.tsv"])
     (tmp_path / "n1_notes.txt").write_text("Slept badly.\nThe belt came off at three.\n")
     (tmp_path / "n2.edf").write_bytes(b"not a recording")
-    pairs = pair_folder(tmp_path, skip=[tmp_path / "out"]).pairs
+    pairs = find_nights(tmp_path, skip=[tmp_path / "out"]).nights
     assert [pair.scoring for pair in pairs] == [tmp_path / "n1.txt", None]
 
 
 def test_stages_are_found_among_a_recordings_own_annotations(tmp_path):
-    scored = save(tmp_path, edf_bytes(tals=stamps(range(10), STAGE_TALS)))
-    assert own_stages(scored).stages == ("W", "N2", "N2")
-    assert own_stages(save(tmp_path, edf_bytes(tals=stamps(range(10))))) is None
+    def own_stages(tals):
+        content = edf_bytes(tals=stamps(range(0, 100, 10), tals), record_duration=10)
+        (night,) = find_nights(save(tmp_path, content)).nights
+        return night.read_scoring(night.open())
+
+    assert own_stages(STAGE_TALS).stages == ("W", "N2", "N2")
+    assert own_stages({}) is None
 
 
 @pytest.mark.parametrize(

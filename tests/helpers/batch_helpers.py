@@ -9,7 +9,13 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+from mne_sleepqc.cohort.runner import run
 from mne_sleepqc.fileio.atomic import replacing
+
+
+def run_batch(work, items, **where):
+    with run(work, items, **where) as outcomes:
+        yield from outcomes
 
 
 def double_or_fail(item):

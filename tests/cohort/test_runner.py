@@ -6,9 +6,17 @@ import sys
 import time
 
 import pytest
-from batch_helpers import cluster_process, double_or_fail, touch, wait_until, warn_in_company
+from batch_helpers import (
+    cluster_process,
+    double_or_fail,
+    run_batch,
+    touch,
+    wait_until,
+    warn_in_company,
+)
 
-from mne_sleepqc.batch import EDF_SUFFIXES, connect, find_recordings, run_batch
+from mne_sleepqc.cohort.nights import EDF_SUFFIXES, find_files
+from mne_sleepqc.cohort.runner import connect
 from mne_sleepqc.fileio.atomic import replacing, write_atomically
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals or symbolic links")
@@ -66,7 +74,7 @@ def test_a_slow_reader_holds_the_work_back_and_one_that_leaves_stops_it(tmp_path
 
 def start_script(tmp_path, body):
     script = tmp_path / "script.py"
-    script.write_text(f"import batch_helpers\nfrom mne_sleepqc.batch import run_batch\n{body}")
+    script.write_text(f"import batch_helpers\nfrom batch_helpers import run_batch\n{body}")
     return subprocess.Popen(
         [sys.executable, script],
         cwd=tmp_path,
@@ -165,13 +173,13 @@ def test_folders_expand_to_their_visible_recordings_once(tmp_path):
     for name in names:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
-    found = find_recordings([tmp_path, tmp_path / "b" / ".." / "a.rec", tmp_path / "notes.txt"])
+    found = find_files([tmp_path, tmp_path / "b" / ".." / "a.rec", tmp_path / "notes.txt"])
     assert found == [tmp_path / n for n in ("a.rec", "b/night é.EDF", "c.vhdr", "notes.txt")]
-    assert tmp_path / "c.vhdr" not in find_recordings([tmp_path], suffixes=EDF_SUFFIXES)
+    assert tmp_path / "c.vhdr" not in find_files([tmp_path], suffixes=EDF_SUFFIXES)
 
 
 def test_what_holds_no_recording_is_kept_so_that_it_is_reported(tmp_path):
-    assert find_recordings([tmp_path, tmp_path / "x.edf"]) == [tmp_path, tmp_path / "x.edf"]
+    assert find_files([tmp_path, tmp_path / "x.edf"]) == [tmp_path, tmp_path / "x.edf"]
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
