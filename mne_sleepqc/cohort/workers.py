@@ -5,6 +5,7 @@ it runs the caller's script again in each worker unless that script has a ``__ma
 """
 
 import contextlib
+import itertools
 import os
 import pickle
 import signal
@@ -29,6 +30,8 @@ WORKER_DIED = (
 )
 #: How soon a wait notices that a Dask client was closed.
 POLL_SECONDS = 0.5
+#: A smaller function goes with each task, which leaves Dask free to place it on any worker.
+MAX_INLINE_BYTES = 100_000
 #: Time for a worker to remove its partial files after it is told to stop.
 GRACE_SECONDS = 5.0
 # The coordinator answers Ctrl-C for all, and its import path is the worker's.
@@ -234,8 +237,11 @@ class ClusterPool:
                 f"client is a {type(client).__name__}. Give a distributed.Client, such as "
                 "Client(cluster) or Client(address)."
             )
-        self._client, self._packed = client, packed
-        self._sent: Any = None
+        self._client = client
+        # As a task, large data travel once, and outlive a worker's death.
+        is_large = len(packed) > MAX_INLINE_BYTES
+        self._packed = client.submit(bytes, packed, pure=False) if is_large else packed
+        self._priorities = itertools.count(0, -1)
         self._tasks: set[Any] = set()
 
     def submit(self, item: Item) -> Future[Outcome[Item, Any]]:
@@ -243,10 +249,8 @@ class ClusterPool:
         import asyncio
 
         try:
-            # As a task, the function and its data travel once, and outlive a worker's death.
-            self._sent = self._sent or self._client.submit(bytes, self._packed, pure=False)
-            version = _version.__version__
-            task = self._client.submit(_call_alone, version, self._sent, item, pure=False)
+            call = _call_alone, _version.__version__, self._packed, item
+            task = self._client.submit(*call, pure=False, priority=next(self._priorities))
             self._tasks.add(task)
             # On the client's own loop: a thread that waits for a result hangs if that loop stops.
             loop = self._client.loop.asyncio_loop

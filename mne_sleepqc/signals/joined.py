@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.errors import FormatError
 from .picking import Picks, resolve_picks
-from .recording import MISSING, Codes, Gap, Recording, Signal
+from .recording import MISSING, Codes, FileStretch, Gap, Recording, Signal
 from .timebase import CLOCK_RESOLUTION, seconds_between
 
 #: The largest code of the grid onto which parts with different calibrations are brought.
@@ -95,6 +95,26 @@ class JoinedRecording(Recording):
             stored += length
             elapsed += length + sum(gap.duration for gap in part[0].gaps)
         self.members, self.gaps, self.duration = tuple(members), tuple(gaps), stored
+
+    def file_stretches(self) -> list[FileStretch]:
+        """Return each file's stretches on the night's seconds, by the night's channel names."""
+        names = {
+            (piece.recording, piece.signal.name): signal.name
+            for signal, pieces in zip(self.signals, self._pieces, strict=True)
+            for piece in pieces
+        }
+        return [
+            replace(
+                stretch,
+                start=stretch.start + onset,
+                stop=stretch.stop + onset,
+                sources={
+                    names[file, n]: s for n, s in stretch.sources.items() if (file, n) in names
+                },
+            )
+            for file, onset in self.members
+            for stretch in file.file_stretches()
+        ]
 
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
         """Return the codes as int32, and read each file once."""

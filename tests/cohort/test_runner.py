@@ -1,9 +1,12 @@
+import operator
 import os
 import signal
 import socket
 import subprocess
 import sys
 import time
+import warnings
+from functools import partial
 
 import pytest
 from batch_helpers import (
@@ -15,6 +18,7 @@ from batch_helpers import (
     warn_in_company,
 )
 
+import mne_sleepqc._version
 from mne_sleepqc.cohort.nights import EDF_SUFFIXES, find_files
 from mne_sleepqc.cohort.runner import connect
 from mne_sleepqc.fileio.atomic import replacing, write_atomically
@@ -53,6 +57,22 @@ def test_the_threads_of_a_dask_worker_run_at_once_and_keep_their_warnings_apart(
     with cluster_process(n_workers=1, n_threads=3) as (address, _), connect(address) as client:
         outcomes = run_batch(warn_in_company, [tmp_path / name for name in "abc"], client=client)
         assert [outcome.value for outcome in outcomes] == [["a"], ["b"], ["c"]]
+
+
+def test_large_data_reach_every_dask_worker(dask_client):
+    work = partial(operator.getitem, bytes(range(256)) * 4000)
+    assert [o.value for o in run_batch(work, range(20), client=dask_client)] == list(range(20))
+
+
+def test_a_worker_with_another_version_does_no_work(dask_client, monkeypatch, tmp_path):
+    monkeypatch.setattr(mne_sleepqc._version, "__version__", "99.0")
+    (outcome,) = run_batch(touch, [tmp_path / "a"], client=dask_client)
+    assert "Install 99.0" in outcome.error
+    assert not list(tmp_path.iterdir())
+
+
+def test_warnings_come_back_with_the_outcome():
+    assert [o.warnings for o in run_batch(warnings.warn, "ab", n_jobs=2)] == [("a",), ("b",)]
 
 
 def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
