@@ -17,6 +17,7 @@ from .quality.advisories.time_constant import measure_time_constant
 from .quality.channel_data import Channel, Rail, Segment
 from .quality.clean_epochs import EpochCount
 from .quality.core.histogram import Histogram
+from .raw_edits import save_decisions
 from .repair import HeaderChange, HeaderChanges, fix_header, undo_fix
 from .results.hypnogram import Hypnogram
 from .results.reading import read_hypnogram
@@ -80,6 +81,7 @@ __all__ = [
     "register",
     "sample_hypnogram",
     "sample_mask",
+    "save_decisions",
     "simulate_night",
     "stage",
     "symbolize",

@@ -13,6 +13,7 @@ _VERBS = (
     "annotate_grounded",
     "annotate_rescaling",
     "mark",
+    "save_decisions",
     "check",
     "stage",
     "epoch_mask",
@@ -46,8 +47,8 @@ def register() -> None:
     """Give every Raw a ``raw.sleepqc`` accessor. Importing the package alone patches nothing.
 
     The accessor has ``annotate``, ``annotate_overflow``, ``annotate_grounded``,
-    ``annotate_rescaling``, ``mark``, ``check``, ``stage``, ``epoch_mask``, ``sample_mask`` and
-    ``sample_hypnogram``. Calling this again does no harm.
+    ``annotate_rescaling``, ``mark``, ``save_decisions``, ``check``, ``stage``, ``epoch_mask``,
+    ``sample_mask`` and ``sample_hypnogram``. Calling this again does no harm.
 
     Examples
     --------

@@ -1,16 +1,26 @@
-"""Faults as MNE annotations."""
+"""Marks as MNE annotations."""
 
 from __future__ import annotations
 
 import math
+import os
 from bisect import bisect, bisect_left
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, TypeVar
 
-from .quality.channel_data import KINDS, Channel, Kind
+import numpy as np
+
+from .decisions import Decision
+from .fileio.paths import as_path
+from .quality.channel_data import Channel
+from .quality.core.intervals import overlap, subtract
+from .quality.decided import cleared_spans, decided_channels, decisions_for
 from .quality.judging import judge_recording
+from .quality.kinds import MANUAL, MARKS, Kind
 from .quality.options import RailOverrides, resolve_threads
+from .raw_edits import SLIVER, Marking, Marks, as_marks, kind_of, marks_of
 from .signals import Picks, open_recording
 
 # MNE is imported where it is used, so that a report gives its annotations without it.
@@ -22,22 +32,18 @@ if TYPE_CHECKING:
 
 RawT = TypeVar("RawT", bound="BaseRaw")
 
-#: Rejects the time between two ``BAD_`` annotations that cannot merge, being of two kinds or
-#: channels. MNE rejects for all channels at once, so it would leave a sliver there.
-SLIVER = "BAD_sliver"
-
 
 def description(channel: Channel, kind: Kind) -> str:
-    """Return a fault's description: ``BAD_`` only where dropping that time is the remedy."""
-    if kind == "rescaling":
-        return "rescaling_artifact"
-    return f"BAD_{kind}" if channel.rejects else kind
+    """Return a mark's description: ``BAD_`` only where dropping that time is the remedy."""
+    return MARKS[kind].description(channel.rejects)
 
 
 def annotate(
     raw: BaseRaw,
     picks: Picks = None,
     *,
+    artifacts: bool = False,
+    decisions: str | os.PathLike[str] | None = None,
     kinds: str | Iterable[str] | None = None,
     pad: float = 0.0,
     merge: float = 0.0,
@@ -46,7 +52,7 @@ def annotate(
     min_duration: Mapping[str, float] | None = None,
     n_jobs: int | None = None,
 ) -> Annotations:
-    """Find overflow, grounded input and rescaling.
+    """Find clipped, flat, detached and missing signal, rescaling and, if asked, artifacts.
 
     Parameters
     ----------
@@ -55,8 +61,13 @@ def annotate(
         re-referenced, the faults are found in the file that it was read from.
     picks : str, int, slice, list or None, default None
         Channel names, positions or types. None takes all channels, bad ones too.
+    artifacts : bool, default False
+        Also annotate ``movement``, ``muscle``, ``pop``, ``sweat`` and ``mains`` on the EEG.
+    decisions : path-like or None, default None
+        A table of what people decided. Their marks are ``BAD_manual``.
     kinds : str, list of str or None, default None
-        Which of ``"overflow"``, ``"grounded"`` and ``"rescaling"`` to annotate. None takes all.
+        The kinds to annotate, such as ``"overflow"`` or ``"muscle"``. None takes ``"overflow"``,
+        ``"grounded"``, ``"rescaling"``, ``"detached"`` and ``"missing"``.
     pad : float, default 0
         Seconds to add before and after each fault, as for a filter's ringing.
     merge : float, default 0
@@ -76,14 +87,15 @@ def annotate(
     Returns
     -------
     mne.Annotations
-        One for each fault, with its channel in ``ch_names``. ``BAD_overflow`` and ``BAD_grounded``
-        are on EEG, EOG and EMG; ``overflow`` and ``grounded`` on other and on bad channels;
-        ``rescaling_artifact`` on any.
+        One for each mark, with its channel in ``ch_names``. On EEG, EOG and EMG the description
+        is ``BAD_`` and the kind; on other and on bad channels, the kind alone. ``mains`` and
+        ``rescaling_artifact`` never reject data.
 
     Warns
     -----
     RuntimeWarning
-        If the samples were processed and their file is out of reach, so that faults may be missed.
+        If the samples were processed and their file is out of reach, so that faults may be missed;
+        and of a decision that fits no night or channel.
 
     See Also
     --------
@@ -103,10 +115,8 @@ def annotate(
     ['BAD_grounded', 'BAD_overflow', 'overflow']
     >>> raw = raw.set_annotations(raw.annotations + found)
     """
-    from .signals.raw.annotating import as_annotations
-
-    rows, _ = _find(raw, picks, kinds, pad, merge, rails, roles, min_duration, n_jobs)
-    return as_annotations(raw, rows)
+    options = pad, merge, rails, roles, min_duration, n_jobs, decisions
+    return _annotations(raw, _find(raw, picks, _wanted_kinds(kinds, artifacts), *options))
 
 
 def annotate_overflow(
@@ -148,10 +158,8 @@ def annotate_overflow(
     >>> print(found.description[0])
     BAD_overflow
     """
-    from .signals.raw.annotating import as_annotations
-
-    rows, _ = _find(raw, picks, "overflow", pad, merge, rails, roles, min_duration, n_jobs)
-    return as_annotations(raw, rows)
+    options = pad, merge, rails, roles, min_duration, n_jobs
+    return _annotations(raw, _find(raw, picks, ["overflow"], *options))
 
 
 def annotate_grounded(
@@ -193,10 +201,8 @@ def annotate_grounded(
     >>> print(found.description[0])
     BAD_grounded
     """
-    from .signals.raw.annotating import as_annotations
-
-    rows, _ = _find(raw, picks, "grounded", pad, merge, rails, roles, min_duration, n_jobs)
-    return as_annotations(raw, rows)
+    options = pad, merge, rails, roles, min_duration, n_jobs
+    return _annotations(raw, _find(raw, picks, ["grounded"], *options))
 
 
 def annotate_rescaling(
@@ -238,16 +244,16 @@ def annotate_rescaling(
     >>> print(found.description[0])
     rescaling_artifact
     """
-    from .signals.raw.annotating import as_annotations
-
-    rows, _ = _find(raw, picks, "rescaling", pad, merge, rails, roles, min_duration, n_jobs)
-    return as_annotations(raw, rows)
+    options = pad, merge, rails, roles, min_duration, n_jobs
+    return _annotations(raw, _find(raw, picks, ["rescaling"], *options))
 
 
 def mark(
     raw: RawT,
     picks: Picks = None,
     *,
+    artifacts: bool = False,
+    decisions: str | os.PathLike[str] | None = None,
     kinds: str | Iterable[str] | None = None,
     pad: float = 0.0,
     merge: float = 0.0,
@@ -258,8 +264,9 @@ def mark(
 ) -> RawT:
     """Add the annotations of `annotate` to a Raw, and its bad channels to ``info["bads"]``.
 
-    What the Raw already has stays, and is not added again. The samples are not changed. MNE drops
-    a channel's annotations with the channel, so call this again after ``set_bipolar_reference``.
+    What the Raw already has stays, and is not added again; nor is a mark that you deleted, unless
+    you deleted them all. The samples are not changed. MNE drops a channel's annotations with the
+    channel, so call this again after ``set_bipolar_reference``, and `save_decisions` before.
 
     Parameters
     ----------
@@ -267,8 +274,13 @@ def mark(
         The recording, which is changed in place.
     picks : str, int, slice, list or None, default None
         Channel names, positions or types. None takes all channels.
+    artifacts : bool, default False
+        Also annotate ``movement``, ``muscle``, ``pop``, ``sweat`` and ``mains`` on the EEG.
+    decisions : path-like or None, default None
+        A table of what people decided. None takes the one that this Raw was last marked with or
+        saved to, if any.
     kinds : str, list of str or None, default None
-        The faults to annotate. None takes all. Bad channels are added whatever this is.
+        The kinds to annotate; see `annotate`. Bad channels are added whatever this is.
     pad, merge : float, default 0
         Seconds by which to widen each annotation, and across which to join two; see `annotate`.
     rails, roles, min_duration : dict or None, default None
@@ -291,24 +303,70 @@ def mark(
     """
     from .signals.raw.annotating import append_new
 
-    rows, bads = _find(raw, picks, kinds, pad, merge, rails, roles, min_duration, n_jobs)
-    append_new(raw, rows)
-    raw.info["bads"] += bads
+    _require_raw(raw)
+    wanted, marking = _wanted_kinds(kinds, artifacts), Marking.begin(raw)
+    table = marking.table if decisions is None else as_path(decisions).absolute()
+    found = _find(raw, picks, wanted, pad, merge, rails, roles, min_duration, n_jobs, table)
+    deleted, made_good = marking.removed(raw)
+    drawn = {key: spans for key, spans in marks_of(raw).items() if key[0] == MANUAL}
+    cleared = _cleared(raw, found, wanted)
+    _delete_touched(raw, cleared)
+    append_new(raw, _without(_without(found.rows, deleted, raw.first_time), drawn, raw.first_time))
+    good = [channel.name for channel in found.channels if channel.decided == "good"]
+    bads = [channel.name for channel in found.channels if channel.bad]
+    kept = [name for name in raw.info["bads"] if name not in good]
+    raw.info["bads"] = kept + [name for name in bads if name not in (*kept, *made_good)]
+    marking.note(as_marks(found.rows, raw.first_time), bads, cleared, good)
+    marking.table = table
     return raw
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The annotations of a Raw's channels, and the decisions that went into them."""
+
+    rows: list[Row]
+    channels: Sequence[Channel]
+    decisions: Sequence[Decision]
 
 
 def _find(
     raw: BaseRaw,
     picks: Picks,
-    kinds: str | Iterable[str] | None,
+    kinds: Sequence[Kind],
     pad: float,
     merge: float,
     rails: RailOverrides | None,
     roles: Mapping[str, str] | None,
     min_duration: Mapping[str, float] | None,
     n_jobs: int | None,
-) -> tuple[list[Row], list[str]]:
-    """Return the annotations, and the channels that are newly bad."""
+    decisions: str | os.PathLike[str] | None = None,
+) -> _Found:
+    """Judge the picked channels, and return their marks of these kinds as annotations."""
+    _require_raw(raw)
+    for name, seconds in ("pad", pad), ("merge", merge):
+        if isinstance(seconds, bool) or not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
+            raise ValueError(f"{name} is {seconds!r}. Give a number of seconds, 0 or more.")
+    recording = open_recording(raw, picks=picks, roles=roles, n_threads=resolve_threads(n_jobs))
+    decided = decisions_for(raw, recording, decisions)
+    judged = judge_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
+    judged.warn_if_inconclusive()
+    channels = decided_channels(judged.channels, decided)
+    edges = [0.0, *(gap.onset for gap in recording.gaps), recording.duration]
+    rows: list[Row] = []
+    for channel in channels:
+        marks = [mark for mark in channel.marks if not mark.all_channels]
+        for kind in kinds:
+            faults = [(mark.onset, mark.duration) for mark in marks if mark.kind == kind]
+            text = MARKS[kind].description(channel.rejects)
+            rows += [(*span, text, channel.name) for span in _widened(faults, edges, pad, merge)]
+    on_all = [(m.onset, m.duration) for c in channels[:1] for m in c.artifacts if m.all_channels]
+    text = MARKS[MANUAL].description(rejects=True)
+    rows += [(*span, text, None) for span in _widened(on_all, edges, pad, merge)]
+    return _Found(rows + _slivers(rows, edges, merge), channels, decided)
+
+
+def _require_raw(raw: object) -> None:
     from mne.io import BaseRaw
 
     if not isinstance(raw, BaseRaw):
@@ -316,31 +374,59 @@ def _find(
             f"Annotations need an MNE Raw, not {type(raw).__name__}. Read a file with "
             "mne.io.read_raw first, or give its path to mne_sleepqc.check."
         )
-    wanted = _checked_kinds(kinds)
-    for name, seconds in ("pad", pad), ("merge", merge):
-        if isinstance(seconds, bool) or not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
-            raise ValueError(f"{name} is {seconds!r}. Give a number of seconds, 0 or more.")
-    recording = open_recording(raw, picks=picks, roles=roles, n_threads=resolve_threads(n_jobs))
-    judged = judge_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
-    judged.warn_if_inconclusive()
-    edges = [0.0, *(gap.onset for gap in recording.gaps), recording.duration]
-    rows: list[Row] = []
-    for channel in judged.channels:
-        for kind in wanted:
-            faults = [(s.onset, s.duration) for s in channel.segments if s.kind == kind]
-            text = description(channel, kind)
-            rows += [(*span, text, channel.name) for span in _widened(faults, edges, pad, merge)]
-    rows += _slivers(rows, edges, merge)
-    return rows, [c.name for c in judged.channels if c.bad and not c.marked_bad]
 
 
-def _checked_kinds(kinds: str | Iterable[str] | None) -> list[Kind]:
+def _annotations(raw: BaseRaw, found: _Found) -> Annotations:
+    from .signals.raw.annotating import as_annotations
+
+    return as_annotations(raw, found.rows)
+
+
+def _wanted_kinds(kinds: str | Iterable[str] | None, artifacts: bool) -> list[Kind]:
     if kinds is None:
-        return list(KINDS)
+        return [name for name, kind in MARKS.items() if artifacts or kind.always_annotated]
     given = list(kinds) if isinstance(kinds, Iterable) and not isinstance(kinds, str) else [kinds]
-    if unknown := [kind for kind in given if kind not in KINDS]:
-        raise ValueError(f"kinds has {unknown[0]!r}, which is no fault. Use some of {list(KINDS)}.")
-    return [kind for kind in KINDS if kind in given]
+    if unknown := [kind for kind in given if kind not in tuple(MARKS)]:
+        raise ValueError(f"kinds has {unknown[0]!r}, which is no fault. Use some of {list(MARKS)}.")
+    given += [name for name, kind in MARKS.items() if artifacts and not kind.always_annotated]
+    return [kind for kind in MARKS if kind in given or kind == MANUAL]
+
+
+def _cleared(raw: BaseRaw, found: _Found, kinds: Sequence[Kind]) -> Marks:
+    """Return where a person has cleared each channel's marks, on the annotations' axis."""
+    cleared = {}
+    for channel in found.channels if found.decisions else ():
+        rows = [row for row in found.decisions if row.channel in ("", channel.name)]
+        for kind, spans in cleared_spans(rows, channel.duration).items():
+            if kind in kinds and len(spans):
+                cleared[kind, channel.name] = spans + raw.first_time
+    return cleared
+
+
+def _delete_touched(raw: BaseRaw, cleared: Marks) -> None:
+    """Delete those of an earlier call's annotations that reach into cleared time."""
+    old, stale = raw.annotations, []
+    for at, (description, names) in enumerate(zip(old.description, old.ch_names, strict=True)):
+        kind = kind_of(str(description), bool(names))
+        if kind and kind != MANUAL and len(names) == 1 and (kind, names[0]) in cleared:
+            span = np.array([[old.onset[at], old.onset[at] + old.duration[at]]])
+            if overlap(span, cleared[kind, names[0]])[0] > 0:
+                stale.append(at)
+    if stale:
+        old.delete(stale)
+
+
+def _without(rows: Sequence[Row], taken: Marks, shift: float) -> list[Row]:
+    """Return what is left of annotations outside the time that is taken for their kind."""
+    left = []
+    for onset, duration, text, name in rows:
+        spans = taken.get((kind_of(text, bool(name)) or "", name or ""))
+        if spans is None:
+            left.append((onset, duration, text, name))
+            continue
+        parts = subtract(np.array([[onset, onset + duration]]), spans - shift).tolist()
+        left += [(start, stop - start, text, name) for start, stop in parts if stop - start > 1e-4]
+    return left
 
 
 def _widened(

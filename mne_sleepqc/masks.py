@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .core.errors import type_name
-from .quality.channel_data import UNUSABLE_KINDS
 from .quality.clean_epochs import EPOCH_SECONDS, check_epoch_duration, marked_epochs
 from .quality.core.intervals import Spans
+from .quality.kinds import UNCLEAN_KINDS
 from .scoring.export import YASA_CODES, on_recording
 from .scoring.stages import StageSeries
 from .signals.picking import Picks, resolve_picks
@@ -59,9 +59,9 @@ def epoch_mask(
     Returns
     -------
     ndarray of bool, shape (n_epochs, n_channels)
-        True for overflow, grounded input and any annotation that starts with ``BAD``, where it
-        names this channel or none, and throughout a channel in ``info["bads"]``. Rescaling does
-        not count.
+        True for the marks of `mark` and any annotation that starts with ``BAD``, where it names
+        this channel or none, and throughout a channel in ``info["bads"]``. Rescaling and mains
+        do not count.
 
     See Also
     --------
@@ -215,7 +215,9 @@ def _marks(raw: BaseRaw, names: Sequence[str], pad: float) -> list[Spans]:
     for row, (text, named) in enumerate(
         zip(annotations.description.tolist(), annotations.ch_names, strict=True)
     ):
-        if text in UNUSABLE_KINDS or text.lower().startswith("bad"):
+        # Some formats lose the channel of our marks; but a scorer's "movement" has none either.
+        is_ours = text in UNCLEAN_KINDS and (bool(named) or text in ("overflow", "grounded"))
+        if is_ours or text.lower().startswith("bad"):
             for name in named or [None]:
                 rows[name].append(row)
     return [spans[rows[name] + rows[None]] for name in names]

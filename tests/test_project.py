@@ -15,9 +15,9 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCES = sorted(p for p in (ROOT / "mne_sleepqc").rglob("*") if p.suffix in (".py", ".pyi"))
 #: A part may import itself and the parts before it.
 LAYERS = [
-    *("_version", "core", "kernels", "fileio", "batch", "edf", "signals", "decisions", "quality"),
-    *("scoring", "verdict", "repair", "bids", "viz", "results", "staging", "annotations", "masks"),
-    *("simulation", "datasets", "cohort", "review", "accessor", "cli", "__init__", "__main__"),
+    *("_version", "core", "kernels", "fileio", "batch", "edf", "signals", "scoring", "decisions"),
+    *("quality", "verdict", "repair", "bids", "viz", "results", "staging", "raw_edits"),
+    *("annotations", "masks", "simulation", "datasets", "cohort", "review", "accessor", "cli", "__init__", "__main__"),
 ]
 
 

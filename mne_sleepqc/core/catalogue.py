@@ -179,6 +179,14 @@ VERDICT_FINDINGS = {
         "Pick the channels that you need before you mark, or keep each one's own epochs with "
         "`mne_sleepqc.epoch_mask`.",
     ),
+    "rejection-biases-stage": _advisory(
+        "Dropping marked epochs would bias a stage",
+        "Mask only the marked seconds, with `mne_sleepqc.sample_mask`, and compare with the "
+        "whole stage.",
+    ),
+    "decision-unmatched": _advisory(
+        "A decision fits no channel or time", "Correct or delete that row of the table."
+    ),
     "time-unrecorded": _note("Time without a recording", "Nothing to do."),
 }
 

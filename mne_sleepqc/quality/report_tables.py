@@ -192,5 +192,4 @@ def stage_bias(losses: dict[str, StageLoss], channel: str | None = None) -> Find
         f"Dropping the epochs with clipping or artifacts removes {' and '.join(shares)}. Those "
         "are the epochs with the largest waves, so the rest may understate the stage's power."
     )
-    remedy = "Mask only the marked seconds, with `sample_mask`, and compare with the whole stage."
-    return Finding("rejection-biases-stage", "advisory", message, remedy, channel)
+    return Finding.of("rejection-biases-stage", message, channel)

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
 from ..quality.clean_epochs import EPOCH_SECONDS, EpochCount
+from ..quality.decided import decisions_for
 from ..quality.options import Durations, RailOverrides, resolve_threads
 from ..quality.pipeline import check_recording
 from ..quality.report_data import ReportData, report_from_dict
-from ..quality.report_tables import COLUMNS, TableName, table_rows
+from ..quality.report_tables import COLUMNS, TableName, loss_by_stage, stage_bias, table_rows
 from ..scoring.stages import LABELS
 from ..signals import open_recording
+from ..signals.caller import warn_caller
 from .data_frames import data_frame
 
 if TYPE_CHECKING:
@@ -44,6 +46,8 @@ class QualityReport(ReportData):
         Header faults, advisories and notes.
     gaps : tuple
         Breaks in time, each with an ``onset`` in seconds of stored samples and a ``duration``.
+    included : bool or None
+        Whether a person included or excluded the night; None if nobody did.
 
     Examples
     --------
@@ -56,7 +60,7 @@ class QualityReport(ReportData):
     def clean_epochs_by_stage(
         self, hypnogram: Any, channel: str | None = None
     ) -> dict[str, EpochCount]:
-        """Count the clean epochs of each sleep stage.
+        """Count the usable epochs of each sleep stage, as `clean_epochs` does.
 
         Parameters
         ----------
@@ -76,6 +80,33 @@ class QualityReport(ReportData):
         counts = super().clean_epochs_by_stage(on_recording(hypnogram, self._recording), channel)
         return {label: counts[label] for label in LABELS if label in counts}
 
+    def marked_by_stage(self, hypnogram: Any, channel: str | None = None) -> dict[str, float]:
+        """Return the share of each sleep stage's time that is not artifact-free.
+
+        Parameters
+        ----------
+        hypnogram : Hypnogram, yasa.Hypnogram or path-like
+            The stages, or a scoring file, as in `clean_epochs_by_stage`.
+        channel : str or None, default None
+            None takes the ``BAD_`` marks of all channels, a name the marks of that channel.
+
+        Returns
+        -------
+        dict of float
+            From 0 to 1, for each of ``W N1 N2 N3 REM ART UNS`` that occurs.
+
+        Warns
+        -----
+        RuntimeWarning
+            If dropping the marked epochs would leave an unfair sample of a stage.
+        """
+        from ..scoring.export import on_recording
+
+        losses = loss_by_stage(self, on_recording(hypnogram, self._recording), channel)
+        if bias := stage_bias(losses, channel):
+            warn_caller(f"{self.name}: {bias.message} {bias.remedy}")
+        return {label: losses[label].marked_share for label in LABELS if label in losses}
+
     def to_data_frame(
         self,
         table: TableName = "channels",
@@ -87,10 +118,11 @@ class QualityReport(ReportData):
 
         Parameters
         ----------
-        table : {"channels", "segments", "epochs"}, default "channels"
-            A row per channel, with its clean epochs, fault fractions, rails and statistics; a row
-            per marked segment; or a row per channel and epoch, with the seconds of each fault,
-            ``clean`` for this channel, and ``rejected`` if MNE drops the epoch for all channels.
+        table : {"channels", "segments", "artifacts", "epochs"}, default "channels"
+            A row per channel, with its minutes, epochs, rails and statistics; a row per mark in
+            ``Channel.segments`` or ``Channel.artifacts``; or a row per channel and epoch. That has
+            the seconds of each kind of mark, ``clean`` if the epoch is usable on this channel,
+            ``artifact_free``, and ``rejected`` if MNE drops it for all channels after `mark`.
         duration : float, default 30
             Seconds in an epoch.
         hypnogram : Hypnogram, yasa.Hypnogram, path-like or None, default None
@@ -170,12 +202,13 @@ def check(
     source: Source,
     *,
     picks: Picks = None,
+    decisions: str | os.PathLike[str] | None = None,
     rails: RailOverrides | None = None,
     roles: Mapping[str, str] | None = None,
     min_duration: Durations | None = None,
     n_jobs: int | None = None,
 ) -> QualityReport:
-    """Find each channel's saturation limits and faults, and the header's.
+    """Find each channel's saturation limits, faults and artifacts, and the header's faults.
 
     Parameters
     ----------
@@ -184,6 +217,9 @@ def check(
         which is left untouched.
     picks : str, int, slice, list or None, default None
         The channels to check. None checks all.
+    decisions : path-like or None, default None
+        A table of what people decided. For a path, None takes ``sleepqc-decisions.tsv`` from the
+        recording's folder or its BIDS dataset's ``code/``, if it is there, and says so.
     rails : dict or None, default None
         Limits to use instead of those found, as ``{"C3": (low, high)}`` in digital codes.
         Either may be ``"auto"``, or None for a side that has no rail.
@@ -219,7 +255,10 @@ def check(
     (600.0, 'ecg')
     """
     recording = open_recording(source, picks=picks, roles=roles, n_threads=resolve_threads(n_jobs))
-    data = check_recording(recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs)
+    rows = decisions_for(source, recording, decisions)
+    data = check_recording(
+        recording, rails=rails, min_duration=min_duration, n_jobs=n_jobs, decisions=rows
+    )
     return QualityReport(**vars(data))
 
 

@@ -7,14 +7,17 @@ from typing import Any, TypeAlias
 
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
+from ..quality.decided import Decisions
 from ..results.hypnogram import Hypnogram
 from ..scoring.readers.dispatch import as_hypnogram
 from ..signals import Picks, Source
 from .models.serialization import read_document
+from .preprocessing.channel_selection import Montage
 from .stagers.ar import ARStager
 from .stagers.base import Scoring, Stager
 from .stagers.combined import CombinedStager
 from .stagers.ensemble import EnsembleStager
+from .stagers.robust import RobustStager
 from .stagers.shape import ShapeStager
 from .stagers.ste import STEStager
 from .stagers.yasa_adapter import require_yasa, stage_with_yasa
@@ -23,7 +26,7 @@ Method: TypeAlias = "str | os.PathLike[str] | Stager[Any]"
 
 STAGERS: dict[str, type[Stager[Any]]] = {
     stager.method: stager
-    for stager in (CombinedStager, EnsembleStager, ARStager, STEStager, ShapeStager)
+    for stager in (CombinedStager, RobustStager, EnsembleStager, ARStager, STEStager, ShapeStager)
 }
 
 
@@ -33,6 +36,7 @@ def stage(
     *,
     picks: Picks = None,
     scored: Scoring | None = None,
+    decisions: Decisions = None,
 ) -> Hypnogram:
     """Stage a recording from its best EEG lead, refusing epochs that are largely bad signal.
 
@@ -43,15 +47,19 @@ def stage(
     source : path-like or mne.io.Raw
         The recording, with EEG at 50 Hz or more, in any unit.
     method : str, stager or path-like, default "combined"
-        ``"combined"``, ``"ensemble"``, ``"yasa"``, ``"ar"``, ``"ste"`` or ``"shape"`` with its
-        shipped parameters, a fitted stager, or the file of a saved one. ``"ensemble"`` and
-        ``"yasa"`` need the package YASA.
+        ``"robust"``, ``"combined"``, ``"ensemble"``, ``"yasa"``, ``"ar"``, ``"ste"`` or
+        ``"shape"`` with its shipped parameters, a fitted stager, or the file of a saved one. We
+        recommend ``"robust"``, which downloads the weights of RobustSleepNet once (5 MB).
+        ``"ensemble"`` and ``"yasa"`` need the package YASA.
     picks : str, int, list or None, default None
         The channel or derivation, such as ``"C3-M2"``, or several to choose from and fall back on.
         By default a central one against a mastoid, derived if need be.
     scored : Hypnogram, path-like or None, default None
         A partial scoring to complete. Its stages are kept wherever the signal is usable, and
-        ``"combined"`` and ``"ensemble"`` first learn from them.
+        the stager adapts to the recording by them.
+    decisions : path-like or None, default None
+        A table of what people decided, whose marks and stages prevail. For a path, None takes
+        ``sleepqc-decisions.tsv`` from the recording's folder or its dataset, if it is there.
 
     Returns
     -------
@@ -75,17 +83,20 @@ def stage(
     chosen = resolve_method(method)
     scoring = None if scored is None else as_hypnogram(scored)
     if chosen == "yasa":
-        return stage_with_yasa(source, picks, scoring)
+        return stage_with_yasa(Montage(source, picks, decisions=decisions), scoring)
     stager = STAGERS[chosen]() if isinstance(chosen, str) else chosen
-    if scoring is not None and isinstance(chosen, str) and isinstance(stager, CombinedStager):
-        stager.fit([source], [scoring], picks=picks)
-    return stager.predict(source, picks=picks, scored=scoring)
+    montage = stager._open(source, picks, decisions)
+    if scoring is not None and isinstance(stager, CombinedStager) and stager._model is None:
+        return stager._complete(montage, scoring)
+    return stager._stage(montage, scoring)
 
 
 def resolve_method(method: Method) -> str | Stager[Any]:
-    """Return the name of an available method, or a stager, which may come from a file."""
-    chosen = _find_method(method)
-    if chosen in ("yasa", "ensemble") or isinstance(chosen, EnsembleStager):
+    """Return an available method's name, or a stager that holds all that a worker needs."""
+    chosen = RobustStager() if method == "robust" else _find_method(method)
+    if isinstance(chosen, Stager):
+        chosen._prepare()
+    elif chosen in ("yasa", "ensemble"):
         require_yasa()
     return chosen
 

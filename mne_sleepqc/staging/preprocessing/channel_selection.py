@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from ...quality.channel_data import BAD_CHANNEL_SHARE, Channel
-from ...quality.pipeline import judge_as_eeg
+from ...quality.decided import Decisions, decisions_for, judge_leads
 from ...signals import Picks, Source, open_recording
 from ...signals.derivations import Derivation, parse_derivation
 from ...signals.labels import plain_words, role_from_label
@@ -37,6 +37,8 @@ _ELECTRODE = re.compile(r"(?<![a-z])[a-z]{1,2}(?:z|\d{1,2})")
 #: References that leave the active electrode's waves whole.
 _QUIET_REFERENCE = re.compile(r"[am][12]|tp(?:9|10)")
 _CHIN = re.compile(r"chin|ment|kinn|\bkin\b|queixo|barbilla|подбор|下颌")
+#: Nox stores the differences of its chin electrodes 1, 2 and F.
+_CHIN_PAIR = re.compile(r"^(?:emg )?[12] [2f]$")
 #: A sleep recording's EMG is the chin's unless its label says otherwise.
 _UNNAMED_EMG = re.compile(r"(?:(?:pol|emg) ?)+\d?(?: ?(?:emg ?\d|ref))?")
 _LEFT_EYE = re.compile(r"e1|loc|left|eog ?[l1]\b|\bl ?eog")
@@ -55,12 +57,14 @@ class Montage:
         source: Source,
         picks: Picks,
         *,
+        decisions: Decisions = None,
         trained_on: Sequence[str] = (),
         as_stored: bool = False,
         whole: bool = False,
     ) -> None:
         self._picked, self._trained_on, self.as_stored = picks is not None, trained_on, as_stored
         self.recording, self._offered = _open(source, picks, whole)
+        self.decisions = decisions_for(source, self.recording, decisions)
         self._channels: dict[int, Channel] = {}
 
     def choose(self, count: int = 1) -> list[Lead]:
@@ -111,9 +115,9 @@ class Montage:
         """Return a usable EMG of the chin."""
         signals = self.recording.signals
         words = {at: plain_words(signals[at].name) for at in self._of_role("emg", MIN_EMG_RATE)}
-        chin = [at for at in words if _CHIN.search(words[at])]
+        chin = [at for at in words if _CHIN.search(words[at]) or _CHIN_PAIR.search(words[at])]
         wirings: list[Wiring | None] = []
-        if len(chin) > 1:
+        if len(chin) > 1 and not _CHIN_PAIR.search(words[chin[0]]):
             # Each chin electrode may be stored against the EEG's reference, and have its waves.
             name = "-".join(signals[at].name for at in chin[:2])
             wirings.append(difference(signals, chin[0], chin[1], name))
@@ -124,7 +128,7 @@ class Montage:
         return [
             at
             for at, signal in enumerate(self.recording.signals)
-            if signal.role == role and signal.sfreq >= min_rate and not signal.marked_bad
+            if signal.role == role and signal.sfreq >= min_rate and not self._is_listed_bad(signal)
         ]
 
     def _first_usable(self, wirings: Iterable[Wiring | None]) -> Lead | None:
@@ -133,11 +137,23 @@ class Montage:
 
     def _judge(self, wiring: Wiring) -> Lead:
         if new := [at for at in wiring.positions if at not in self._channels]:
-            self._channels.update(zip(new, judge_as_eeg(self.recording, new), strict=True))
+            judged = judge_leads(self.recording, new, self.decisions)
+            self._channels.update(zip(new, judged, strict=True))
         return Lead(wiring, tuple(self._channels[at] for at in wiring.positions))
 
     def _is_bad(self, wiring: Wiring) -> bool:
-        return any(self.recording.signals[at].marked_bad for at in wiring.positions)
+        return any(self._is_listed_bad(self.recording.signals[at]) for at in wiring.positions)
+
+    def _is_listed_bad(self, signal: Signal) -> bool:
+        """Whether the user's list, or a later decision on the whole channel, calls it bad."""
+        choices = [
+            row.decision == "bad"
+            for row in self.decisions
+            if row.decision in ("bad", "good")
+            and row.onset is None
+            and row.channel in ("", signal.name)
+        ]
+        return choices[-1] if choices else signal.marked_bad
 
     def _candidates(self) -> list[Wiring]:
         """Return the picked leads, which need not look like EEG, or else the EEG channels."""
@@ -263,4 +279,4 @@ def _site(name: str, scalp_reference: bool = False) -> tuple[bool, int]:
     site = next((i for i, site in enumerate(_SITES) if re.fullmatch(site, active)), len(_SITES))
     # Close electrodes cancel slow waves. Fpz-Cz is far enough apart to be a standard for sleep.
     is_quiet = not scalp_reference and all(map(_QUIET_REFERENCE.fullmatch, references))
-    return site == len(_SITES), site + len(_SITES) * (active != "fpz" and not is_quiet)
+    return site == len(_SITES), site if is_quiet or active == "fpz" else site + len(_SITES)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
+from ...quality.kinds import UNUSABLE_KINDS
 from ...scoring.alignment import align
 from ...scoring.stages import STAGES, StageSeries
 from ...signals.recording import MISSING, Recording
@@ -143,11 +144,10 @@ def _read(
     starts = np.rint(np.arange(count) * seconds * channel.sfreq).astype(np.int64)
     starts = np.minimum(starts, channel.n_samples - width)
     ratio = Fraction(RATE / channel.sfreq).limit_denominator(2000)
-    overflow, grounded = (
-        np.rint(np.concatenate([c.spans(kind) for c in lead.channels]) * lead.sfreq).astype(
-            np.int64
-        )
-        for kind in ("overflow", "grounded")
+    # Clipped samples still say something of the EEG, and those under the other marks nothing.
+    overflow, without_eeg = (
+        np.rint(lead.spans(*kinds) * lead.sfreq).astype(np.int64)
+        for kinds in (["overflow"], set(UNUSABLE_KINDS) - {"overflow"})
     )
     long_overflow = overflow[np.diff(overflow)[:, 0] > MAX_KEPT_CLIPPING * channel.sfreq]
 
@@ -158,7 +158,7 @@ def _read(
         block = slice(first, first + step)
         start, stop = int(starts[block][0]), int(starts[block][-1]) + width
         codes, void = _read_codes(recording, lead, start, stop)
-        void |= _covered(np.concatenate([grounded, long_overflow]), start, stop)
+        void |= _covered(np.concatenate([without_eeg, long_overflow]), start, stop)
         bad = void | _covered(overflow, start, stop)
         rows = np.empty((len(starts[block]), width), dtype=np.float32)
         for row, at in enumerate(starts[block] - start):
@@ -170,7 +170,7 @@ def _read(
         rows -= level[:, None]
         # Each epoch is resampled alone, so that no fault in its neighbour reaches it.
         samples[block] = resample(rows, ratio, samples.shape[1])
-    return samples, means, lost
+    return samples, means, lost | any(c.decided == "bad" for c in lead.channels)
 
 
 def _is_silent(samples: Samples, sound: Mask) -> Mask:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...quality.channel_data import UNUSABLE_KINDS, Channel
-from ...quality.core.intervals import covered_length
+from ...quality.channel_data import Channel
+from ...quality.core.intervals import Spans, covered_length
+from ...quality.kinds import UNUSABLE_KINDS, Kind
 from ...signals.derivations import Derivation, parse_derivation
 from ...signals.recording import Signal
 from ...signals.roles import VOLTS_PER_UNIT
@@ -49,11 +50,13 @@ class Lead:
     @property
     def loss(self) -> float:
         """The fraction of the time that one of its signals is unusable."""
-        if any(channel.minimum == channel.maximum for channel in self.channels):
+        if any(c.minimum == c.maximum or c.decided == "bad" for c in self.channels):
             return 1.0
-        spans = np.concatenate([channel.spans(*UNUSABLE_KINDS) for channel in self.channels])
-        n_missing = max(channel.n_missing for channel in self.channels)
-        return (covered_length(spans) * self.sfreq + n_missing) / self.channels[0].n_samples
+        return covered_length(self.spans(*UNUSABLE_KINDS)) / self.channels[0].duration
+
+    def spans(self, *kinds: Kind) -> Spans:
+        """Return the marks of these kinds on any of its signals, in seconds."""
+        return np.concatenate([channel.spans(*kinds) for channel in self.channels])
 
 
 def stored(signals: Sequence[Signal], position: int) -> Wiring:

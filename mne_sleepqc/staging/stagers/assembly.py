@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...decisions import apply_stages
 from ...results.hypnogram import Hypnogram
 from ...scoring.stages import STAGES, StageSeries, crop_of
 from ...signals.caller import warn_caller
@@ -35,11 +36,12 @@ def assemble(
     decide: Callable[[Floats, Mask], Floats],
     *,
     scoring: StageSeries | None = None,
+    weights: str | None = None,
     seconds: float = EPOCH_SECONDS,
     n_channels: int = 1,
     check_band: bool = True,
 ) -> Hypnogram:
-    """Return the most probable stages.
+    """Return the most probable stages, or those that a person decided.
 
     ``weigh`` takes a lead's epochs and the scored stages of the usable ones. ``decide`` turns all
     epochs' log likelihoods and restarts into probabilities.
@@ -72,7 +74,7 @@ def assemble(
     staged = (sources != "") & ~unknown
     stages = np.where(main.broken & (sources == ""), "ART", "UNS")
     stages[staged] = np.array(STAGES)[probabilities[staged].argmax(axis=1)]
-    return Hypnogram(
+    hypnogram = Hypnogram(
         stages.tolist(),
         probabilities=np.where(staged[:, None], probabilities, np.nan),
         epoch_duration=seconds,
@@ -82,7 +84,9 @@ def assemble(
         method=method,
         channels=dict.fromkeys(channels + other_channels) or [lead.name for lead in main.leads],
         epoch_channels=np.where(staged, sources, "").tolist(),
+        weights=weights,
     )
+    return apply_stages(hypnogram, montage.decisions)
 
 
 def _contributions(montage: Montage, main: Epochs) -> Iterator[tuple[Epochs, Mask]]:

@@ -14,6 +14,7 @@ import numpy as np
 from ...core.errors import FormatError, type_name
 from ...fileio.atomic import write_atomically
 from ...fileio.paths import as_path
+from ...quality.decided import Decisions
 from ...results.hypnogram import Hypnogram
 from ...scoring.readers.dispatch import as_hypnogram
 from ...scoring.stages import LABELS, STAGES, StageSeries
@@ -90,6 +91,8 @@ class Stager(ABC, Generic[Model]):
     method: ClassVar[str]
     #: Whether ``_weigh`` asks the montage for channels that were not picked.
     _uses_other_channels: ClassVar[bool] = False
+    #: Names the pretrained weights that the method uses, if any.
+    _weights_name: ClassVar[str | None] = None
 
     def __init__(self, *, n_channels: int = 1, seconds: float = EPOCH_SECONDS) -> None:
         self._n_channels = n_channels
@@ -169,22 +172,29 @@ class Stager(ABC, Generic[Model]):
         Hypnogram
             One epoch after another from the first sample; a remainder at the end is left out.
         """
-        self._require_packages()
-        model = self._parameters()
+        self._prepare()
         scoring = None if scored is None else as_hypnogram(scored)
-        montage = Montage(
+        return self._stage(self._open(source, picks, None), scoring)
+
+    def _open(self, source: Source, picks: Picks, decisions: Decisions) -> Montage:
+        return Montage(
             source,
             picks,
+            decisions=decisions,
             trained_on=self._channels,
             as_stored=self._version == 1,
             whole=self._uses_other_channels,
         )
+
+    def _stage(self, montage: Montage, scoring: StageSeries | None) -> Hypnogram:
+        model = self._parameters()
         return assemble(
             montage,
             self.method,
             partial(self._weigh, model, montage),
             partial(self._decide, model),
             scoring=scoring,
+            weights=self._weights_name,
             seconds=self._seconds,
             n_channels=self._n_channels,
             check_band=self._needs_whole_band,
@@ -243,8 +253,8 @@ class Stager(ABC, Generic[Model]):
     def _shipped(self) -> Document:
         return read_shipped(self.method)
 
-    def _require_packages(self) -> None:
-        """Raise ImportError if the method needs a package that is absent."""
+    def _prepare(self) -> None:
+        """Get the package or the weights that the method needs, or say how to."""
 
     @classmethod
     def _from_document(cls, document: Document) -> Self:

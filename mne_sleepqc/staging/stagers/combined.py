@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Literal
 
+import numpy as np
+
+from ...results.hypnogram import Hypnogram
+from ...scoring.stages import STAGES, StageSeries
 from ..features import spectral
 from ..features.autoregressive import autocovariances, lag_matrix, solve
 from ..features.transfer_entropy import transfer_features
 from ..features.waveform import shape_features
+from ..models.serialization import Document, read_shipped
 from ..models.student_t import Emissions
-from ..preprocessing.epochs import Epochs, Measures
+from ..preprocessing.channel_selection import Montage
+from ..preprocessing.epochs import Epochs, Measures, read_epochs
 from .hmm_stager import HMMStager
 
 #: Of each method, a few features that a tilt of the spectrum moves little. The others repeat the
@@ -17,6 +24,12 @@ from .hmm_stager import HMMStager
 _PAIRS = (("alpha", "whole"), ("sigma", "whole"))
 _HEIGHTS = (1.0, 4.0)
 _AR_ORDER = 6
+#: A stage that fills more than this of a night matters to its statistics.
+COMMON_SHARE = 0.05
+#: With fewer scored epochs a stage's mean is less certain than the shipped one.
+MIN_TAUGHT_EPOCHS = 5
+#: Two experts agree on 80% to 85% of epochs, so a stager near that has little to learn from one.
+GOOD_ACCURACY = 0.75
 
 
 class CombinedStager(HMMStager):
@@ -54,12 +67,33 @@ class CombinedStager(HMMStager):
         super().__init__()
         self._start = prior
 
+    def _shipped(self) -> Document:
+        # The stagers that add another model to this one differ only in their calibration.
+        temperature = read_shipped("smoothing")["temperatures"][self.method]
+        return read_shipped(CombinedStager.method) | {"temperature": temperature}
+
     def _prior(self) -> Emissions | None:
         if self._start is None:
             return None
         return (
             (CombinedStager() if self._start == "shipped" else self._start)._parameters().emissions
         )
+
+    def _complete(self, montage: Montage, scoring: StageSeries) -> Hypnogram:
+        """Stage the rest of a night, after a fit to its scored part where that can only help.
+
+        The scored stages always steer the adaptation. A fit goes further, and harms the stages
+        that it does not see, so it needs them all and a reason.
+        """
+        completed = self._stage(montage, scoring)
+        example = self._example(read_epochs(montage), scoring)
+        scored = np.bincount(example.labels, minlength=len(STAGES))
+        shares = np.equal.outer(completed.stages, STAGES).mean(axis=0)
+        if (scored[shares > COMMON_SHARE] < MIN_TAUGHT_EPOCHS).any():
+            return completed
+        if self._stage(montage, None).compare(scoring).accuracy >= GOOD_ACCURACY:
+            return completed
+        return copy(self)._fit_examples([example])._stage(montage, scoring)
 
     def _measure(self, epochs: Epochs) -> Measures:
         coefficients = solve(lag_matrix(autocovariances(epochs.waves, _AR_ORDER)), 1)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import entr
 
 from ..models.decoding import Labels, Timeline
-from ..models.serialization import Document, read_shipped
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import Epochs, Floats, cut_epochs
 from .assembly import Evidence
@@ -51,11 +50,7 @@ class EnsembleStager(CombinedStager):
     method = "ensemble"
     _uses_other_channels = True
 
-    def _shipped(self) -> Document:
-        temperature = read_shipped("smoothing")["temperatures"][self.method]
-        return read_shipped(CombinedStager.method) | {"temperature": temperature}
-
-    def _require_packages(self) -> None:
+    def _prepare(self) -> None:
         require_yasa()
 
     def _weigh(self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:

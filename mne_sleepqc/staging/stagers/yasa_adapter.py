@@ -13,7 +13,6 @@ from scipy.special import softmax
 
 from ...results.hypnogram import Hypnogram
 from ...scoring.stages import STAGES, StageSeries
-from ...signals import Picks, Source
 from ..models.decoding import Labels
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import RATE, Epochs, Floats, Mask
@@ -30,15 +29,13 @@ def require_yasa() -> None:
         raise ImportError("This needs YASA. Install it with: pip install yasa")
 
 
-def stage_with_yasa(source: Source, picks: Picks, scoring: StageSeries | None) -> Hypnogram:
+def stage_with_yasa(montage: Montage, scoring: StageSeries | None) -> Hypnogram:
     """Stage by YASA's model for EEG alone."""
 
     def weigh(epochs: Epochs, _: Labels) -> Evidence:
         return Evidence(np.log(yasa_probabilities(epochs, {}) + np.finfo(float).tiny))
 
-    return assemble(
-        Montage(source, picks), "yasa", weigh, lambda rows, _: softmax(rows, 1), scoring=scoring
-    )
+    return assemble(montage, "yasa", weigh, lambda rows, _: softmax(rows, 1), scoring=scoring)
 
 
 def yasa_probabilities(eeg: Epochs, others: Mapping[str, Epochs]) -> Floats:
