@@ -1,0 +1,151 @@
+/* The measures of each second, without the GIL. seconds.py calls this, says what it computes, and
+ * has its NumPy twin, which adds in the same order. Whatever the arguments, nothing is read or
+ * written out of bounds. */
+
+#include <Python.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+/* Compile the loop several times, and let the loader pick the widest vectors that it can use. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
+#else
+#define VECTORISED
+#endif
+
+/* As in seconds.py. */
+#define PAIRS 32
+#define TAPS 7
+#define LANES 16
+#define FIRST_BAND 4
+
+typedef struct {
+    const void *codes;
+    const int64_t *starts;
+    const float *basis, *taps;
+    const int32_t *bands;
+    size_t code_bytes, count, size, lag, n_rows;
+    float *samples, *folded, *filtered, *out;
+} Work;
+
+VECTORISED static void measure_second(const Work *w, size_t second)
+{
+    size_t size = w->size, lag = w->lag, reach = (TAPS - 1) * lag, half = (size + 1) / 2;
+    float *x = w->samples, *y = w->filtered, *out = w->out + second;
+    /* The first code is taken off, so that a large offset costs no precision. */
+    int32_t first;
+    if (w->code_bytes == 2) {
+        const int16_t *codes = (const int16_t *)w->codes + w->starts[second];
+        first = codes[0];
+        for (size_t i = 0; i < reach + size; i++)
+            x[i] = (float)(codes[i] - first);
+    } else {
+        const int32_t *codes = (const int32_t *)w->codes + w->starts[second];
+        first = codes[0];
+        for (size_t i = 0; i < reach + size; i++)
+            x[i] = (float)(int32_t)((uint32_t)codes[i] - (uint32_t)first);
+    }
+
+    float *sums = w->folded, *differences = w->folded + half;
+    for (size_t i = 0; i < half; i++) {
+        float early = x[reach + i], late = x[reach + size - 1 - i];
+        sums[i] = late + early;
+        differences[i] = late - early;
+    }
+    float a = w->taps[0], b = w->taps[1], c = w->taps[2], d = w->taps[3];
+    for (size_t i = 0; i < size; i++) {
+        const float *at = x + i;
+        float sum = a * (at[0] + at[6 * lag]) + b * (at[lag] + at[5 * lag]) +
+                    c * (at[2 * lag] + at[4 * lag]) + d * at[3 * lag];
+        y[i] = sum * sum;
+    }
+
+    float even[PAIRS] = {0}, odd[PAIRS] = {0}, totals[LANES] = {0}, peaks[LANES] = {0};
+    for (size_t i = 0; i < half; i++) {
+        const float *row = w->basis + 2 * PAIRS * i;
+        for (size_t k = 0; k < PAIRS; k++) {
+            even[k] += sums[i] * row[k];
+            odd[k] += differences[i] * row[PAIRS + k];
+        }
+    }
+    for (size_t i = 0; i < size; i += LANES) {
+#pragma GCC unroll 1
+        for (size_t k = 0; k < LANES; k++) {
+            totals[k] += y[i + k];
+            peaks[k] = y[i + k] > peaks[k] ? y[i + k] : peaks[k];
+        }
+    }
+
+    float rows[FIRST_BAND + PAIRS] = {even[0] + (float)first, odd[0]};
+    for (size_t k = 0; k < LANES; k++) {
+        rows[2] = peaks[k] > rows[2] ? peaks[k] : rows[2];
+        rows[3] += totals[k];
+    }
+    for (size_t k = 1; k < PAIRS; k++)
+        rows[FIRST_BAND + w->bands[k]] += even[k] * even[k] + odd[k] * odd[k];
+    for (size_t row = 0; row < w->n_rows; row++)
+        out[row * w->count] = rows[row];
+}
+
+static int is_in_bounds(const Work *w, const Py_buffer *b)
+{
+    double needed = (double)w->size + (TAPS - 1.0) * w->lag;
+    int fits = (w->code_bytes == 2 || w->code_bytes == 4) && w->size > 0 &&
+               needed <= b[0].len / w->code_bytes &&
+               (size_t)b[2].len == (w->size + 1) / 2 * 2 * PAIRS * sizeof(float) &&
+               b[3].len == PAIRS * sizeof(int32_t) && b[4].len == TAPS * sizeof(float) &&
+               w->n_rows <= FIRST_BAND + PAIRS;
+    for (size_t k = 0; fits && k < PAIRS; k++)
+        fits = w->bands[k] >= 0 && w->bands[k] < PAIRS;
+    for (size_t i = 0; fits && i < w->count; i++)
+        fits = w->starts[i] >= 0 && w->starts[i] + needed <= b[0].len / w->code_bytes;
+    return fits;
+}
+
+static PyObject *measure(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[6]; /* codes, starts, basis, bands, taps, rows of measures */
+    Py_ssize_t size, lag;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*nnw*", &b[0], &b[1], &b[2], &b[3], &b[4], &size,
+                          &lag, &b[5]))
+        return NULL;
+    size_t count = b[1].len / 8, n_rows = count ? b[5].len / sizeof(float) / count : 0;
+    Work w = {b[0].buf, b[1].buf, b[2].buf, b[4].buf, b[3].buf, b[0].itemsize, count, size, lag,
+              n_rows, NULL, NULL, NULL, b[5].buf};
+    PyObject *result = NULL;
+    size_t room = w.size + TAPS * w.lag + LANES;
+    if (!is_in_bounds(&w, b))
+        PyErr_SetString(PyExc_ValueError, "The arrays do not have the sizes that the loop needs.");
+    else if (!(w.samples = calloc(3 * room, sizeof(float))))
+        PyErr_NoMemory();
+    else {
+        w.folded = w.samples + room;
+        w.filtered = w.folded + room;
+        Py_BEGIN_ALLOW_THREADS
+        for (size_t second = 0; second < count; second++)
+            measure_second(&w, second);
+        free(w.samples);
+        Py_END_ALLOW_THREADS
+        result = Py_NewRef(Py_None);
+    }
+    for (int i = 0; i < 6; i++)
+        PyBuffer_Release(&b[i]);
+    return result;
+}
+
+static PyMethodDef methods[] = {{"measure", measure, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+
+/* The module keeps no state, so a free-threaded Python need not bring the GIL back for it. */
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_seconds", NULL, 0, methods, slots};
+
+PyMODINIT_FUNC PyInit__seconds(void)
+{
+    return PyModuleDef_Init(&definition);
+}
