@@ -15,50 +15,44 @@
 
 /* As in seconds.py. */
 #define PAIRS 32
-#define TAPS 7
 #define LANES 16
-#define FIRST_BAND 4
+#define FIRST_BAND 3
 
 typedef struct {
     const void *codes;
     const int64_t *starts;
-    const float *basis, *taps;
+    const float *basis;
     const int32_t *bands;
     size_t code_bytes, count, size, lag, n_rows;
-    float *samples, *folded, *filtered, *out;
+    float *samples, *folded, *squares, *out;
 } Work;
 
 VECTORISED static void measure_second(const Work *w, size_t second)
 {
-    size_t size = w->size, lag = w->lag, reach = (TAPS - 1) * lag, half = (size + 1) / 2;
-    float *x = w->samples, *y = w->filtered, *out = w->out + second;
+    size_t size = w->size, lag = w->lag, half = (size + 1) / 2;
+    float *x = w->samples, *y = w->squares, *out = w->out + second;
     /* The first code is taken off, so that a large offset costs no precision. */
     int32_t first;
     if (w->code_bytes == 2) {
         const int16_t *codes = (const int16_t *)w->codes + w->starts[second];
         first = codes[0];
-        for (size_t i = 0; i < reach + size; i++)
+        for (size_t i = 0; i < lag + size; i++)
             x[i] = (float)(codes[i] - first);
     } else {
         const int32_t *codes = (const int32_t *)w->codes + w->starts[second];
         first = codes[0];
-        for (size_t i = 0; i < reach + size; i++)
+        for (size_t i = 0; i < lag + size; i++)
             x[i] = (float)(int32_t)((uint32_t)codes[i] - (uint32_t)first);
     }
 
     float *sums = w->folded, *differences = w->folded + half;
     for (size_t i = 0; i < half; i++) {
-        float early = x[reach + i], late = x[reach + size - 1 - i];
+        float early = x[lag + i], late = x[lag + size - 1 - i];
         sums[i] = late + early;
         differences[i] = late - early;
     }
-    float a = w->taps[0], b = w->taps[1], c = w->taps[2], d = w->taps[3];
-    for (size_t i = 0; i < size; i++) {
-        const float *at = x + i;
-        float sum = a * (at[0] + at[6 * lag]) + b * (at[lag] + at[5 * lag]) +
-                    c * (at[2 * lag] + at[4 * lag]) + d * at[3 * lag];
-        y[i] = sum * sum;
-    }
+    for (size_t i = 0; i < size; i++)
+        y[i] = (x[i + lag] - x[i]) * (x[i + lag] - x[i]);
 
     float even[PAIRS] = {0}, odd[PAIRS] = {0}, totals[LANES] = {0}, peaks[LANES] = {0};
     for (size_t i = 0; i < half; i++) {
@@ -76,10 +70,10 @@ VECTORISED static void measure_second(const Work *w, size_t second)
         }
     }
 
-    float rows[FIRST_BAND + PAIRS] = {even[0] + (float)first, odd[0]};
+    float rows[FIRST_BAND + PAIRS] = {even[0] + (float)first};
     for (size_t k = 0; k < LANES; k++) {
-        rows[2] = peaks[k] > rows[2] ? peaks[k] : rows[2];
-        rows[3] += totals[k];
+        rows[1] = peaks[k] > rows[1] ? peaks[k] : rows[1];
+        rows[2] += totals[k];
     }
     for (size_t k = 1; k < PAIRS; k++)
         rows[FIRST_BAND + w->bands[k]] += even[k] * even[k] + odd[k] * odd[k];
@@ -89,12 +83,11 @@ VECTORISED static void measure_second(const Work *w, size_t second)
 
 static int is_in_bounds(const Work *w, const Py_buffer *b)
 {
-    double needed = (double)w->size + (TAPS - 1.0) * w->lag;
+    double needed = (double)w->size + w->lag;
     int fits = (w->code_bytes == 2 || w->code_bytes == 4) && w->size > 0 &&
                needed <= b[0].len / w->code_bytes &&
                (size_t)b[2].len == (w->size + 1) / 2 * 2 * PAIRS * sizeof(float) &&
-               b[3].len == PAIRS * sizeof(int32_t) && b[4].len == TAPS * sizeof(float) &&
-               w->n_rows <= FIRST_BAND + PAIRS;
+               b[3].len == PAIRS * sizeof(int32_t) && w->n_rows <= FIRST_BAND + PAIRS;
     for (size_t k = 0; fits && k < PAIRS; k++)
         fits = w->bands[k] >= 0 && w->bands[k] < PAIRS;
     for (size_t i = 0; fits && i < w->count; i++)
@@ -104,23 +97,23 @@ static int is_in_bounds(const Work *w, const Py_buffer *b)
 
 static PyObject *measure(PyObject *module, PyObject *arguments)
 {
-    Py_buffer b[6]; /* codes, starts, basis, bands, taps, rows of measures */
+    Py_buffer b[5]; /* codes, starts, basis, bands, rows of measures */
     Py_ssize_t size, lag;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*nnw*", &b[0], &b[1], &b[2], &b[3], &b[4], &size,
-                          &lag, &b[5]))
+    if (!PyArg_ParseTuple(arguments, "y*y*y*y*nnw*", &b[0], &b[1], &b[2], &b[3], &size, &lag,
+                          &b[4]))
         return NULL;
-    size_t count = b[1].len / 8, n_rows = count ? b[5].len / sizeof(float) / count : 0;
-    Work w = {b[0].buf, b[1].buf, b[2].buf, b[4].buf, b[3].buf, b[0].itemsize, count, size, lag,
-              n_rows, NULL, NULL, NULL, b[5].buf};
+    size_t count = b[1].len / 8, n_rows = count ? b[4].len / sizeof(float) / count : 0;
+    Work w = {b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[0].itemsize, count, size, lag,
+              n_rows, NULL, NULL, NULL, b[4].buf};
     PyObject *result = NULL;
-    size_t room = w.size + TAPS * w.lag + LANES;
+    size_t room = w.size + w.lag + LANES;
     if (!is_in_bounds(&w, b))
         PyErr_SetString(PyExc_ValueError, "The arrays do not have the sizes that the loop needs.");
     else if (!(w.samples = calloc(3 * room, sizeof(float))))
         PyErr_NoMemory();
     else {
         w.folded = w.samples + room;
-        w.filtered = w.folded + room;
+        w.squares = w.folded + room;
         Py_BEGIN_ALLOW_THREADS
         for (size_t second = 0; second < count; second++)
             measure_second(&w, second);
@@ -128,7 +121,7 @@ static PyObject *measure(PyObject *module, PyObject *arguments)
         Py_END_ALLOW_THREADS
         result = Py_NewRef(Py_None);
     }
-    for (int i = 0; i < 6; i++)
+    for (int i = 0; i < 5; i++)
         PyBuffer_Release(&b[i]);
     return result;
 }

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from . import backend
 from .codes import Codes
 
-PAIRS, TAPS, LANES, FIRST_BAND = 32, 7, 16, 4
+PAIRS, LANES, FIRST_BAND = 32, 16, 3
 _NAME = f"{__package__}._seconds"
 _compiled = import_module(_NAME) if backend.compiled and find_spec(_NAME) else None
 
@@ -24,45 +24,37 @@ class FilterBank(NamedTuple):
     #: Weights of the sums and of the differences of samples that mirror each other about the
     #: middle, from the ends inwards: shape (half of size, 2, PAIRS).
     basis: NDArray[np.float32]
-    #: The band that each pair of projections counts towards. The first pair is kept as it is.
+    #: The band that each pair of projections counts towards. The first pair is the mean.
     bands: NDArray[np.int32]
     n_bands: int
-    #: A symmetric filter whose taps lie ``lag`` samples apart.
-    taps: NDArray[np.float32]
+    #: Samples between the two ends of a difference.
     lag: int
-
-    @property
-    def reach(self) -> int:
-        """Samples before a second that the filter of taps needs."""
-        return (TAPS - 1) * self.lag
 
 
 def measure_seconds(
     codes: Codes, starts: NDArray[np.int64], bank: FilterBank
 ) -> NDArray[np.float32]:
-    """Return a column of measures for the ``size`` samples that follow ``reach`` after each start.
+    """Return a column of measures for the ``size`` samples that begin ``lag`` after each start.
 
-    The rows are the first pair of projections, the largest and the summed square of the filtered
-    samples, and the summed squares of each band's projections.
+    The rows are the mean, the largest and the summed square of the
+    differences, and the summed squares of each band's projections.
     """
-    size, basis, bands, n_bands, taps, lag = bank
+    size, basis, bands, n_bands, lag = bank
     if backend.compiled and _compiled:
         out = np.empty((FIRST_BAND + n_bands, starts.size), np.float32)
-        _compiled.measure(np.ascontiguousarray(codes), starts, basis, bands, taps, size, lag, out)
+        _compiled.measure(np.ascontiguousarray(codes), starts, basis, bands, size, lag, out)
         return out
-    windows = codes[starts + np.arange(bank.reach + size)[:, None]].astype(np.int32)
+    windows = codes[starts + np.arange(lag + size)[:, None]].astype(np.int32)
     x = (windows - windows[0]).astype(np.float32)
     projections = np.zeros((2, PAIRS, starts.size), np.float32)
-    for weights, early, late in zip(basis[..., None], x[bank.reach :], x[::-1], strict=False):
+    for weights, early, late in zip(basis[..., None], x[lag :], x[::-1], strict=False):
         projections[0] += (late + early) * weights[0]
         projections[1] += (late - early) * weights[1]
-    at = [x[tap * lag :][:size] for tap in range(TAPS)]
-    a, b, c, d = taps[:4]
-    squares = np.square(a * (at[0] + at[6]) + b * (at[1] + at[5]) + c * (at[2] + at[4]) + d * at[3])
+    squares = np.square(x[lag:] - x[:size])
     rows = np.zeros((FIRST_BAND + PAIRS, starts.size), np.float32)
-    rows[:3] = projections[0, 0] + windows[0].astype(np.float32), projections[1, 0], squares.max(0)
+    rows[:2] = projections[0, 0] + windows[0].astype(np.float32), squares.max(axis=0)
     # Python's sum adds in order, as the compiled loop does; NumPy's need not.
-    rows[3] = sum(sum(squares[lane::LANES]) for lane in range(LANES))
+    rows[2] = sum(sum(squares[lane::LANES]) for lane in range(LANES))
     for band, even, odd in zip(bands[1:], *projections[:, 1:], strict=True):
         rows[FIRST_BAND + band] += even * even + odd * odd
     return rows[: FIRST_BAND + n_bands]
