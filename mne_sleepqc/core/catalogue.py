@@ -148,6 +148,14 @@ SIGNAL_FINDINGS = {
         "Saturates at other limits than the header's",
         "Run `mne-sleepqc fix` to store the true saturation limits in the header.",
     ),
+    "no-sign-of-life": _advisory(
+        "Steady noise in place of a biosignal",
+        "Look at the channel. If it holds no signal, mark it as bad.",
+    ),
+    "artifacts-not-visible": _advisory(
+        "Some artifacts could not be seen",
+        "Check the recording before it is low-passed or resampled, or look through it by eye.",
+    ),
     "processed-signal": _advisory(
         "Processed before the check",
         "Check the original file, or leave it where the Raw was read from; else mark the Raw "

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..signals.provenance import Origin
 from .channel_analysis import MERGE_SECONDS
-from .channel_data import KINDS, Channel, Kind, Segment
+from .channel_data import Channel, Segment
 from .core.intervals import NO_SPANS, Spans, join, overlap, split, subtract
+from .kinds import KINDS, Kind
 
 #: A channel has a fault while signals with this fraction of its total weight have it. Each side of
 #: a bipolar pair has 50%, a linked mastoid 25%, and another channel of an average of ten 5.6%.
@@ -28,7 +29,8 @@ def carried_spans(origin: Origin, signals: Mapping[int, Channel]) -> dict[Kind, 
         if at == origin.namesake or fraction > MIN_BAD_FRACTION or not signals[at].bad
     }
     found = {}
-    for kind in KINDS:
+    # Filters and references hide a lost sensor, but artifacts are judged on what the user has.
+    for kind in (*KINDS, "detached"):
         spans = _where_heavy({at: signals[at].spans(kind) for at in counted}, counted)
         spans = (spans + origin.start - origin.position).clip(origin.start, origin.stop)
         spans = spans[spans[:, 1] - spans[:, 0] > 1e-6]

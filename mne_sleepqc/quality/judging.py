@@ -15,8 +15,11 @@ from ..signals.caller import warn_caller
 from ..signals.provenance import Origin
 from ..signals.recording import STEPWISE_ROLES, Recording, Role
 from ..signals.subset import Subset
+from .artifacts.search import ArtifactSearch, find_unrecorded
 from .carrying import carried_spans, own_spans, to_segments
 from .channel_data import Channel
+from .core.intervals import Spans, join
+from .kinds import Kind
 from .options import Durations, Limit, RailOverrides, resolve_rails
 from .passes import judge_channels
 
@@ -51,7 +54,9 @@ class Judgement:
 
 
 class _Judge(Protocol):
-    def __call__(self, recording: Recording, *, rails: RailOverrides) -> Sequence[Channel]: ...
+    def __call__(
+        self, recording: Recording, *, rails: RailOverrides, search: ArtifactSearch
+    ) -> Sequence[Channel]: ...
 
 
 def judge_recording(
@@ -72,34 +77,53 @@ def judge_recording(
         roles = {at: signal.role for at, signal in enumerate(recording.signals)}
     judge = partial(judge_channels, min_duration=min_duration, n_jobs=n_jobs)
     traced = recording.trace([at for at, role in roles.items() if role not in STEPWISE_ROLES])
-    # The detectors leave a stepwise channel alone, and give only its statistics.
-    explained = [at for at in traced if not any(o.differing or o.cancelled for o in traced[at])]
-    own_roles: dict[int, Role] = {at: "stepwise" if at in explained else roles[at] for at in roles}
-    own_limits = {at: limit for at, limit in limits.items() if at not in traced}
-    channels = _judge_some(recording, own_roles, own_limits, judge)
     files = _judge_files(traced, roles, limits, judge)
+    carried = {
+        at: [carried_spans(origin, files[origin.path].channels) for origin in origins]
+        for at, origins in traced.items()
+    }
+    explained = [at for at in traced if not any(o.differing or o.cancelled for o in traced[at])]
+    own_limits = {at: limit for at, limit in limits.items() if at not in traced}
+    channels, on_signals = _judge_some(recording, roles, own_limits, judge, carried, explained)
 
     remedy = "MNE reads such a file, but its samples are wrong: do not use this Raw."
     findings = [Finding(FILE_DAMAGED, "fault", damage, remedy) for damage in recording.damage]
     for at, role in roles.items():
         channel = channels[at]
         if origins := traced.get(at):
-            parts = [carried_spans(origin, files[origin.path].channels) for origin in origins]
-            parts.append(own_spans(origins, channel))
+            parts = [*carried[at], own_spans(origins, channel)]
             gaps = [gap.onset for gap in recording.gaps]
             segments = to_segments(parts, channel.sfreq, channel.n_samples, gaps)
             channels[at] = replace(channel, role=role, low=None, high=None, segments=segments)
             findings.append(_on_origins(channel.name, origins, files))
         elif at in recording.processed and role not in STEPWISE_ROLES:
             findings.append(_processed(channel.name, "The original file is out of reach"))
-    return Judgement(tuple(channels.values()), tuple(findings))
+    if unrecorded := tuple(map(tuple, find_unrecorded(list(channels.values())).tolist())):
+        channels = {at: replace(found, unrecorded=unrecorded) for at, found in channels.items()}
+    return Judgement(tuple(channels.values()), (*findings, *on_signals))
 
 
 def _judge_some(
-    recording: Recording, roles: Mapping[int, Role], limits: Mapping[int, Rails], judge: _Judge
-) -> dict[int, Channel]:
+    recording: Recording,
+    roles: Mapping[int, Role],
+    limits: Mapping[int, Rails],
+    judge: _Judge,
+    carried: Mapping[int, Sequence[Mapping[Kind, Spans]]],
+    explained: Sequence[int],
+) -> tuple[dict[int, Channel], list[Finding]]:
+    """Return the results of the signals that ``roles`` has, and the findings on their artifacts."""
     rails = {recording.signals[at].name: limit for at, limit in limits.items() if at in roles}
-    return dict(zip(roles, judge(Subset(recording, roles), rails=rails), strict=True))
+    places = {at: place for place, at in enumerate(roles)}
+    known = {
+        places[at]: {kind: join([part[kind] for part in parts]) for kind in parts[0]}
+        for at, parts in carried.items()
+    }
+    search = ArtifactSearch(Subset(recording, roles), known, [places[at] for at in explained])
+    # The detectors of faults leave a stepwise channel alone, and give only its statistics.
+    own_roles: dict[int, Role] = {at: "stepwise" if at in explained else roles[at] for at in roles}
+    channels = judge(Subset(recording, own_roles), rails=rails, search=search)
+    channels, findings = search.finish(channels)
+    return dict(zip(roles, channels, strict=True)), findings
 
 
 @dataclass(frozen=True)
@@ -133,7 +157,8 @@ def _judge_files(
         inherited = {n: heir for n, at in enumerate(signals) if (heir := of_file[at]) is not None}
         file_roles = {n: signal.role for n, signal in enumerate(file.signals)}
         file_roles |= {n: roles[heir] for n, heir in inherited.items()}
-        found = _judge_some(file, file_roles, {n: limits[h] for n, h in inherited.items()}, judge)
+        file_limits = {n: limits[heir] for n, heir in inherited.items()}
+        found = _judge_some(file, file_roles, file_limits, judge, {}, ())[0]
         channels = dict(zip(signals, found.values(), strict=True))
         files[path] = _JudgedFile(channels, {signals[n] for n in file.processed})
     return files

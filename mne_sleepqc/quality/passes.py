@@ -10,11 +10,12 @@ import numpy as np
 
 from ..core.threads import map_in_order
 from ..signals.recording import Recording, Signal
+from .artifacts.search import ArtifactSearch
 from .channel_analysis import Examination
 from .channel_data import Channel
-from .core.blocks import scan
+from .core.blocks import Block, scan
 from .core.excerpts import Excerpt, gather
-from .core.first_pass import Survey, Surveyor
+from .core.first_pass import Survey, Surveyor, _Part
 from .core.frames import MAX_FRAMES, WINDOWS_PER_FRAME, window_samples
 from .core.histogram_ops import EMPTY, MAX_BINS, combine
 from .flat.grounded import common_dropouts
@@ -48,15 +49,21 @@ def judge_channels(
     rails: RailOverrides | None = None,
     min_duration: Durations | None = None,
     n_jobs: int | None = None,
+    search: ArtifactSearch | None = None,
 ) -> tuple[Channel, ...]:
-    """Return the result for each of a recording's signals; the options are those of ``check``."""
+    """Return the recorder's faults on each signal; the options are those of ``check``.
+
+    A ``search`` for artifacts is shown every block, and then each channel's result.
+    """
     overrides = resolve_rails(recording, rails)
     durations, threads = resolve_durations(min_duration), resolve_threads(n_jobs)
 
     def judge(shared: Mapping[int, SharedCodes]) -> Iterator[tuple[int, Channel]]:
         bins = {index: _bins(recording.signals[index]) for index in shared}
+        if search:
+            bins = {index: size + search.bytes_held(index) // 12 for index, size in bins.items()}
         for group in _groups(bins, BINS_IN_WORK):
-            surveys = _survey(recording, group, threads)
+            surveys = _survey(recording, group, threads, search)
             exams = {
                 i: Examination(recording, i, survey, overrides[i], durations, shared[i])
                 for i, survey in surveys.items()
@@ -66,7 +73,10 @@ def judge_channels(
             for i in group:
                 # A channel's evidence makes room for its segments.
                 survey, exam = surveys.pop(i, None), exams.pop(i, None)
-                yield i, _channel(recording.signals[i], survey, exam, kept)
+                channel = _channel(recording.signals[i], survey, exam, kept)
+                if search:
+                    search.judge(i, channel)
+                yield i, channel
 
     channels = dict(judge(dict.fromkeys(range(len(recording.signals)), (None, None))))
     # The few channels that end where others saturate are judged again, knowing that.
@@ -144,11 +154,21 @@ def _visit(
             list(map_in_order(partial(hand_over, excerpts), group, threads))
 
 
-def _survey(recording: Recording, indices: Sequence[int], threads: int) -> dict[int, Survey]:
+def _survey(
+    recording: Recording, indices: Sequence[int], threads: int, search: ArtifactSearch | None
+) -> dict[int, Survey]:
     surveyors = {
         i: Surveyor(recording.signals[i]) for i in indices if recording.signals[i].n_samples
     }
-    for index, part in scan(recording, indices, lambda i, block: surveyors[i].look(block), threads):
+    if search:
+        search.begin(indices)
+
+    def look(index: int, block: Block) -> _Part:
+        if search:
+            search.look(index, block)
+        return surveyors[index].look(block)
+
+    for index, part in scan(recording, indices, look, threads):
         surveyors[index].add(part)
     return {i: survey for i, surveyor in surveyors.items() if (survey := surveyor.finish())}
 

@@ -150,9 +150,10 @@ _BRAIN = _Life(
     {
         ("swamped", "white", "alone"): 8,
         ("changed", "humming"): 20,
-        ("changed", "white"): 30,
+        ("changed", "white"): 150,
         ("changed",): 240,
-        ("white",): 360,
+        ("white", "alone"): 360,
+        ("white",): 600,
         ("humming",): 900,
         ("pink",): 1800,
     },
@@ -171,9 +172,10 @@ _LIVES: dict[Role, _Life] = {
     "eog": _BRAIN,
     "emg": _MUSCLE,
     # No heart pauses for half a minute, and no apnoea lasts for three minutes.
-    "ecg": _Life(_has_beats, {(): 30}, windows=(16,), knocks=10),
+    "ecg": _Life(_has_beats, {("white",): 30, ("humming",): 120, (): 300}, windows=(16, 128), knocks=10),
     "respiration": _Life(_has_breaths, {(): 180}, windows=(3 * BREATH_FRAME,), knocks=0),
 }
+LIVING_ROLES = frozenset(_LIVES)
 
 
 def can_judge(role: Role, levels: Levels) -> bool:
@@ -191,10 +193,11 @@ def _seconds_needed(life: _Life, means: Levels, surroundings: list[Levels]) -> N
         changed = louder = ~signs["alone"]
         for other in surroundings:
             rise = means.bands - other.bands
-            is_louder = rise.max(axis=0) > MIN_CHANGE
-            # A fall alone may be a suppression; with new hum it is not.
+            # Muscle only adds, and a suppression only takes away.
+            has_fallen = np.minimum(rise.min(axis=0), means.delta - other.delta) < -MIN_CHANGE
             new_hum = (hum > 0) & (means.hum > other.hum + MIN_CHANGE)
-            changed = changed & (is_louder | (new_hum & (rise.min(axis=0) < -MIN_CHANGE)))
+            is_replaced = has_fallen & (new_hum | (rise.max(axis=0) > MIN_CHANGE))
+            changed = changed & (is_replaced | (rise[THETA] > MIN_CHANGE))
             louder = louder & (rise.min(axis=0) > MIN_CHANGE)
         signs |= {
             "white": (fall > MIN_FALL) & (fall < WHITE_FALL),

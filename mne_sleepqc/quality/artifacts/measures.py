@@ -47,6 +47,12 @@ class Levels(NamedTuple):
     #: Per Hz, in each of ``BANDS`` that the rate allows. The bands are the first axis.
     bands: Series
 
+    def forget(self, seconds: NDArray[np.bool_]) -> None:
+        """Set these seconds to NaN."""
+        if seconds.any():
+            for measure in self:
+                measure[..., seconds] = np.nan
+
     def windows(self, length: int) -> Levels:
         """Return the measures cut into whole windows, along a new last axis."""
         count = self.level.size // length
@@ -130,6 +136,11 @@ class SecondCollector:
         fits = signal.n_samples >= self._bank.size + self._bank.lag
         self.count = math.floor(round(signal.n_samples / signal.sfreq, 6)) if fits else 0
         self._rows = np.zeros((FIRST_BAND + self._bank.n_bands, self.count), np.float32)
+
+    @staticmethod
+    def bytes_held(signal: Signal) -> int:
+        """Return the most memory that a channel's measures take."""
+        return 4 * (len(Levels._fields) + len(BANDS)) * round(signal.n_samples / signal.sfreq)
 
     def look(self, block: Block) -> None:
         """Measure the seconds that the block holds together with the samples just before them."""

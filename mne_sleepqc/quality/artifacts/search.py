@@ -68,12 +68,12 @@ class ArtifactSearch:
         signal = self._recording.signals[index]
         return SecondCollector.bytes_held(signal) if _is_measured(signal) else 0
 
-    def begin(self, index: int) -> None:
-        """Get ready for a channel's blocks."""
-        signal = self._recording.signals[index]
-        self._searches[index] = _ChannelSearch(
-            SecondCollector(signal) if _is_measured(signal) else None
-        )
+    def begin(self, indices: Sequence[int]) -> None:
+        """Get ready for these channels' blocks."""
+        for index in indices:
+            signal = self._recording.signals[index]
+            collector = SecondCollector(signal) if _is_measured(signal) else None
+            self._searches[index] = _ChannelSearch(collector)
 
     def look(self, index: int, block: Block) -> None:
         """Measure one block, in any order and on any thread."""
@@ -104,7 +104,9 @@ class ArtifactSearch:
             return
         # A join of two recordings is a step that nothing on the sleeper made.
         joins = np.reshape([(gap.onset, gap.onset) for gap in self._recording.gaps], (-1, 2))
-        absent = [search.marks["missing"], spans("grounded"), joins]
+        overflow = spans("overflow")
+        stuck = overflow[lengths_of(overflow) >= 1]
+        absent = [search.marks["missing"], spans("grounded"), stuck, joins]
         levels = collector.finish(_touched(np.concatenate(absent), collector.count))
         if can_judge(signal.role, levels) and index not in self._explained:
             certain, doubtful = find_detached(levels, signal.role)
@@ -119,19 +121,17 @@ class ArtifactSearch:
         if signal.role == "eeg":
             search.findings += _on_blindness(signal, levels)
         if signal.role == "eeg" and len(levels.bands) > THETA:
-            search.events = find_events(levels, _touched(spans("overflow"), collector.count))
+            search.events = find_events(levels, _touched(overflow, collector.count))
             search.moving = join([_marked(search.events[k]) for k in ("movement", "muscle")])
 
     def finish(self, channels: Sequence[Channel]) -> tuple[list[Channel], list[Finding]]:
-        """Return the channels with their artifacts and the unrecorded time, and the findings."""
+        """Return the channels with their artifacts, and the findings."""
         searches = [self._searches[index] for index in range(len(channels))]
         moving = _common([s.moving for s in searches if s.moving is not None], MIN_WITNESS_SHARE)
         marked = [
             replace(channel, artifacts=self._segments(channel, search, moving))
             for channel, search in zip(channels, searches, strict=True)
         ]
-        if unrecorded := tuple(map(tuple, find_unrecorded(marked).tolist())):
-            marked = [replace(channel, unrecorded=unrecorded) for channel in marked]
         return marked, [finding for search in searches for finding in search.findings]
 
     def _segments(
