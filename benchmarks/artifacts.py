@@ -293,7 +293,12 @@ def score(night, methods, seeds, counts, errors):
                 marked = method(night, eeg, kind)
                 false = marked & ~truth & night.asleep
                 hits, misses = (marked & truth).sum(), (truth & ~marked).sum()
-                counts[name, kind, seed] += [hits, misses, (false & ~before[name]).sum(), false.sum()]
+                counts[name, kind, seed] += [
+                    hits,
+                    misses,
+                    (false & ~before[name]).sum(),
+                    false.sum(),
+                ]
         eeg, _ = spoil(night, REJECTING, rng)
         for name, method in methods.items():
             true = band_powers(night, night.eeg, before[name])
@@ -333,7 +338,9 @@ def main(data, peers, n_seeds, only):
             for night in chosen:
                 score(night, methods, range(n_seeds), counts, errors)
             hours = sum(night.asleep.sum() for night in chosen) / 3600
-            print(f"{group}: {len(chosen)} sleepers of {data or 'simulation'}, {hours:.1f} h asleep")
+            print(
+                f"{group}: {len(chosen)} sleepers of {data or 'simulation'}, {hours:.1f} h asleep"
+            )
             show(methods, range(n_seeds), counts, errors)
 
 

@@ -152,7 +152,7 @@ SIGNAL_FINDINGS = {
         "Steady noise in place of a biosignal",
         "Look at the channel. If it holds no signal, mark it as bad.",
     ),
-    "artifacts-not-visible": _advisory(
+    "artifacts-not-visible": _note(
         "Some artifacts could not be seen",
         "Check the recording before it is low-passed or resampled, or look through it by eye.",
     ),

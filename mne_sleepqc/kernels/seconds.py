@@ -47,7 +47,7 @@ def measure_seconds(
     windows = codes[starts + np.arange(lag + size)[:, None]].astype(np.int32)
     x = (windows - windows[0]).astype(np.float32)
     projections = np.zeros((2, PAIRS, starts.size), np.float32)
-    for weights, early, late in zip(basis[..., None], x[lag :], x[::-1], strict=False):
+    for weights, early, late in zip(basis[..., None], x[lag:], x[::-1], strict=False):
         projections[0] += (late + early) * weights[0]
         projections[1] += (late - early) * weights[1]
     squares = np.square(x[lag:] - x[:size])

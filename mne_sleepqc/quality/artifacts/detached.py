@@ -172,8 +172,15 @@ _LIVES: dict[Role, _Life] = {
     "eog": _BRAIN,
     "emg": _MUSCLE,
     # No heart pauses for half a minute, and no apnoea lasts for three minutes.
-    "ecg": _Life(_has_beats, {("white",): 30, ("humming",): 120, (): 300}, windows=(16, 128), knocks=10),
-    "respiration": _Life(_has_breaths, {(): 180}, windows=(3 * BREATH_FRAME,), knocks=0),
+    "ecg": _Life(
+        _has_beats,
+        {("white",): 30, ("humming",): 120, ("amid life",): 300, (): 600},
+        windows=(16, 128),
+        knocks=10,
+    ),
+    "respiration": _Life(
+        _has_breaths, {("amid life",): 180, (): 600}, windows=(3 * BREATH_FRAME,), knocks=0
+    ),
 }
 LIVING_ROLES = frozenset(_LIVES)
 
@@ -186,11 +193,12 @@ def can_judge(role: Role, levels: Levels) -> bool:
 def _seconds_needed(life: _Life, means: Levels, surroundings: list[Levels]) -> NDArray[np.float64]:
     """Return how long stretches with these levels must be without life."""
     signs = {"alone": np.full(means.hum.shape, not surroundings)}
+    signs["amid life"] = ~signs["alone"]
     if len(means.bands) > BETA:
         fall = (means.bands[THETA] + means.bands[ALPHA]) / 2 - means.bands[BETA]
         fall += NOISE_BIAS[THETA] - NOISE_BIAS[BETA]
         hum = means.hum - power_sum(means.bands)
-        changed = louder = ~signs["alone"]
+        changed = louder = signs["amid life"]
         for other in surroundings:
             rise = means.bands - other.bands
             # Muscle only adds, and a suppression only takes away.

@@ -88,7 +88,10 @@ def _usual(values: Series) -> Series:
 
 def _smooth(values: Series, seconds: int) -> Series:
     padded = np.pad(values, seconds // 2, "edge")
-    return sum((padded[at:][: values.size] for at in range(1, seconds)), padded[: values.size]) / seconds
+    return (
+        sum((padded[at:][: values.size] for at in range(1, seconds)), padded[: values.size])
+        / seconds
+    )
 
 
 def _beside(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -145,7 +148,9 @@ def find_events(levels: Levels, clipped: NDArray[np.bool_]) -> dict[Kind, Events
     }
 
 
-def _with_recovery(score: Series, causes: NDArray[np.bool_], displaced: NDArray[np.bool_]) -> Series:
+def _with_recovery(
+    score: Series, causes: NDArray[np.bool_], displaced: NDArray[np.bool_]
+) -> Series:
     """Make certain the seconds after each cause in which the baseline is not yet back."""
     at = np.flatnonzero(causes)
     for _ in range(5):

@@ -56,7 +56,9 @@ class Levels(NamedTuple):
     def windows(self, length: int) -> Levels:
         """Return the measures cut into whole windows, along a new last axis."""
         count = self.level.size // length
-        return Levels(*(x[..., : count * length].reshape(*x.shape[:-1], count, length) for x in self))
+        return Levels(
+            *(x[..., : count * length].reshape(*x.shape[:-1], count, length) for x in self)
+        )
 
     def take(self, positions: NDArray[np.intp], axis: int) -> Levels:
         """Return some of the seconds or windows."""

@@ -97,8 +97,14 @@ class ArtifactSearch:
         def spans(kind: Kind) -> Spans:
             return join([channel.spans(kind), carried.get(kind, NO_SPANS)])
 
-        missing = [join(search.absent) / signal.sfreq, _impossible_readings(signal, search.readings)]
-        search.marks = {"missing": join([*missing, spans("missing")]), "detached": spans("detached")}
+        missing = [
+            join(search.absent) / signal.sfreq,
+            _impossible_readings(signal, search.readings),
+        ]
+        search.marks = {
+            "missing": join([*missing, spans("missing")]),
+            "detached": spans("detached"),
+        }
         collector, search.collector, search.readings = search.collector, None, {}
         if collector is None:
             return
@@ -198,7 +204,9 @@ def _impossible_readings(signal: Signal, readings: Mapping[int, Codes]) -> Spans
     if not readings:
         return NO_SPANS
     starts = sorted(readings)
-    positions = [start + np.arange(readings[start].size) * _reading_step(signal) for start in starts]
+    positions = [
+        start + np.arange(readings[start].size) * _reading_step(signal) for start in starts
+    ]
     codes = np.concatenate([readings[start] for start in starts])
     values = codes * (signal.gain or 1.0) + signal.offset
     low, high = POSSIBLE_SATURATION
