@@ -20,7 +20,7 @@ from .detached import LIVING_ROLES, can_judge, find_detached
 from .eeg import CERTAIN, Events, find_bursts, find_events
 from .measures import BETA, GAMMA, THETA, Levels, SecondCollector, quantile
 
-#: Per cent. Nobody lives below the first, and a sensor's calibration is off by less than the second.
+#: Per cent. Nobody lives below the first, and no calibration errs beyond the second.
 POSSIBLE_SATURATION = (20.0, 105.0)
 #: The share of channels that must show a movement at once for it to be the body's.
 MIN_WITNESS_SHARE = 1 / 3
@@ -251,7 +251,7 @@ def find_unrecorded(channels: Sequence[Channel]) -> Spans:
 def _on_doubt(signal: Signal, spans: Spans) -> Finding:
     message = (
         f"For {lengths_of(spans).sum() / 60:.0f} min from {spans[0, 0]} s the signal is steady "
-        "noise without a rhythm. It may be a test signal or a sensor that is off, and is not marked."
+        "noise without a rhythm. It may be a test signal or a lost sensor, and is not marked."
     )
     return Finding.of("no-sign-of-life", message, signal.name)
 
