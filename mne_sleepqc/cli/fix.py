@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from . import common, fix_output
 
 if TYPE_CHECKING:
-    from ..repair.jobs import Mode, RepairJob
+    from ..cohort.dataset_repair import Mode, RepairJob
     from ..repair.options import Options
     from .fix_output import RepairOutcome
 
@@ -68,10 +68,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_sharing(group: argparse._ArgumentGroup) -> None:
     for flag, text in (
         ("--anonymize", "clear the patient and recording fields and the date"),
-        ("--scrub", "anonymise, and replace free text in annotations and signal fields"),
+        ("--scrub", "anonymise, and withhold all text but known labels, filters and events"),
         ("--keep-sex", "with --scrub: keep the sex"),
         ("--keep-age", "with --scrub: keep the age, 89 at most"),
-        ("--strict", "exit with 1 while anything that may identify someone is left"),
+        ("--strict", "exit with 1 while a text or another file in the folder may identify someone"),
     ):
         group.add_argument(flag, action="store_true", help=text)
     group.add_argument("--shift-days", type=int, metavar="N", help="move the date, not clear it")
@@ -131,14 +131,31 @@ def run(args: argparse.Namespace) -> int:
     for stale in dict.fromkeys(o.value.stale_table for o in outcomes if o.value):
         if stale:
             common.print_error(stale, level="warning")
+    others = _not_cleaned(args, jobs) if args.strict else []
+    for path in others:
+        message = f"{path} was not cleaned, and may identify someone. Read it, or keep it apart."
+        common.print_error(message, level="warning")
     if args.json:
-        fix_output.print_log(outcomes, mode)
+        fix_output.print_log(outcomes, mode, others)
     else:
         fix_output.print_absent_channels(repairs)
         fix_output.print_totals(outcomes, mode, is_grouped=is_grouped)
     is_left = args.strict and any(changes.identifying for _, changes in repairs)
-    has_failed = is_left or any(outcome.error for outcome in outcomes)
+    has_failed = is_left or others or any(outcome.error for outcome in outcomes)
     return common.EXIT_FAILED if has_failed else common.EXIT_DONE
+
+
+def _not_cleaned(args: argparse.Namespace, jobs: list[RepairJob]) -> list[Path]:
+    """Return the files in the given folders and the output folder that are none of the jobs'."""
+    from ..cohort.dataset_repair import other_files
+
+    folders = [path for path in args.paths if path.is_dir()]
+    own = [path for job in jobs for path in (job.path, job.output) if path]
+    if args.output and folders:
+        folders.append(Path(args.output))
+        # The list may lie beside the originals, since it stays behind with them.
+        own += [args.text_list, args.text_list.with_suffix(".json")] if args.text_list else []
+    return other_files(folders, own)
 
 
 def _run_jobs(
@@ -169,7 +186,7 @@ def _run_jobs(
 def _prepare(args: argparse.Namespace, mode: Mode) -> tuple[list[RepairJob], list[RepairOutcome]]:
     """Return the jobs, and a failure for each recording of the plan that is not there."""
     from ..batch.outcome import Outcome
-    from ..repair.jobs import RepairJob
+    from ..cohort.dataset_repair import RepairJob
     from ..repair.plan_table import assign_rows, read_plan, with_rows
     from ..repair.scrubbing import read_allowed
 
@@ -234,7 +251,7 @@ def _placed(args: argparse.Namespace, paths: list[Path]) -> list[Path]:
 
 def _outputs(args: argparse.Namespace, paths: list[Path]) -> dict[Path, Path | None]:
     from ..batch import EDF_SUFFIXES, find_recordings
-    from ..repair.destinations import map_outputs
+    from ..cohort.dataset_repair import map_outputs
     from ..repair.fixing import check_kept_apart
 
     if args.output:

@@ -8,14 +8,15 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..core.wording import count
 from ..fileio.escaping import printable
 from . import common
 
 if TYPE_CHECKING:
     from ..batch.outcome import Outcome
+    from ..cohort.dataset_repair import Mode, RepairJob, RepairResult
     from ..core.findings import Finding
     from ..repair import HeaderChanges
-    from ..repair.jobs import Mode, RepairJob, RepairResult
 
     RepairOutcome = Outcome[RepairJob, RepairResult]
 
@@ -28,7 +29,7 @@ _ABSENT_CHANNEL = re.compile(r"There is no channel .*")
 _NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*")
 
 
-def print_log(outcomes: Sequence[RepairOutcome], mode: Mode) -> None:
+def print_log(outcomes: Sequence[RepairOutcome], mode: Mode, not_cleaned: Sequence[Path]) -> None:
     """Print every change as JSON."""
     files = []
     for outcome in outcomes:
@@ -37,7 +38,8 @@ def print_log(outcomes: Sequence[RepairOutcome], mode: Mode) -> None:
             changes = result.changes
             entry |= {"restored": result.restored} if changes is None else changes.to_dict()
         files.append(entry)
-    common.print_json({"format": LOG_FORMAT, "version": LOG_VERSION, "mode": mode, "files": files})
+    log = {"format": LOG_FORMAT, "version": LOG_VERSION, "mode": mode, "files": files}
+    common.print_json(log | ({"not_cleaned": list(map(str, not_cleaned))} if not_cleaned else {}))
 
 
 def print_file(path: Path, result: RepairResult) -> None:
@@ -45,10 +47,10 @@ def print_file(path: Path, result: RepairResult) -> None:
     if (changes := result.changes) is None:
         print(printable(f"{path}: {'restored' if result.restored else 'no undo record'}"))
         return
-    count = _count(len(changes), "change") if changes else "nothing to change"
+    summary = count(len(changes), "change") if changes else "nothing to change"
     written = "already written" if result.resumed else "written"
     where = " in place" if changes.output == path else f", {written} to {changes.output}"
-    print(printable(f"{path}: {count}{where if changes.output else ''}"))
+    print(printable(f"{path}: {summary}{where if changes.output else ''}"))
     if changes:
         rows = ((c.channel, c.field, _visible(c.old), _visible(c.new), c.reason) for c in changes)
         common.print_table(("channel", "field", "old", "new", "reason"), rows, indent=2)
@@ -121,12 +123,13 @@ def print_totals(outcomes: Sequence[RepairOutcome], mode: Mode, *, is_grouped: b
     n_failed, n_resumed = len(outcomes) - len(results), sum(result.resumed for result in results)
     if len(outcomes) > 1:
         verb = {"plan": "would change", "undo": "restored"}.get(mode, "changed")
-        print(
-            f"{len(outcomes)} files: {n_changed} {verb}, {len(results) - n_changed} unchanged, "
-            f"{n_failed} failed."
-            + f" An earlier run had written {n_resumed}." * bool(n_resumed)
-            + " --verbose lists each file." * (is_grouped and bool(n_changed))
-        )
+        line = f"{len(outcomes)} files: {n_changed} {verb}, {len(results) - n_changed} unchanged, "
+        line += f"{n_failed} failed."
+        if n_resumed:
+            line += f" An earlier run had written {n_resumed}."
+        if is_grouped and n_changed:
+            line += " --verbose lists each file."
+        print(line)
     if mode == "undo" and not n_changed and not n_failed:
         print("Nothing was restored. If the repair had an --undo-dir, give that folder again.")
     if mode == "plan" and n_changed:
@@ -136,10 +139,6 @@ def print_totals(outcomes: Sequence[RepairOutcome], mode: Mode, *, is_grouped: b
 def _describe(finding: Finding) -> str:
     channel = "" if finding.channel is None else f"{finding.channel}: "
     return f"{channel}{finding.message} {finding.remedy}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def _visible(value: str) -> str:

@@ -2,8 +2,7 @@
 
 from .faults import header_findings
 from .file import EdfFile
-from .opening import open_edf
-from .recognition import looks_like_edf
+from .opening import looks_like_edf, open_edf
 from .signal import EdfSignal
 
 __all__ = ["EdfFile", "EdfSignal", "header_findings", "looks_like_edf", "open_edf"]

@@ -65,7 +65,7 @@ def identifying_fields(header: Header) -> list[str]:
         if not all(word == SHIFTED_MARK or is_placeholder(word) for word in words)
     ]
     is_personal = looks_personal(decode_text(header.get("reserved")), patient_words(header))
-    return found + ["reserved field"] * is_personal
+    return [*found, "reserved field"] if is_personal else found
 
 
 def format_mark(reserved: bytes) -> bytes:

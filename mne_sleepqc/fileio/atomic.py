@@ -6,6 +6,7 @@ import os
 import secrets
 import stat
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +14,10 @@ from typing import BinaryIO
 
 #: Ends the name of a file that is still being written. Only a killed process leaves one behind.
 PARTIAL_SUFFIX = ".sleepqc-partial"
+#: Windows cannot replace a file that a spreadsheet or a viewer holds open.
+CLOSE_IT = "If the file is open, close it in the other program and try again"
+#: Seconds to wait before each new try, as a virus scanner holds a new file for a moment.
+RETRY_SECONDS = (0.05, 0.1, 0.2, 0.4)
 
 
 @contextmanager
@@ -41,15 +46,44 @@ def replacing(
         if before_rename is not None:
             before_rename(partial)
         if not (keep_equal and path.is_file() and filecmp.cmp(partial, path, shallow=False)):
-            partial.replace(path)
+            replace_file(partial, path)
             _sync_folder(path.parent)
     except OSError as error:
         if error.errno and error.filename in (None, str(partial)):
             raise OSError(error.errno, error.strerror, str(path)) from error
         raise
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        _discard(partial)
+
+
+def replace_file(new: Path, path: Path) -> None:
+    """Rename ``new`` to ``path``, also where Windows would refuse because that is read-only."""
+    is_protected = _is_read_only_on_windows(path)
+    try:
+        if is_protected:
+            path.chmod(stat.S_IWRITE)
+        for seconds in RETRY_SECONDS if sys.platform == "win32" else ():
+            with suppress(PermissionError):
+                new.replace(path)
+                return
+            time.sleep(seconds)
+        new.replace(path)
+    except PermissionError as error:
+        if is_protected:
+            path.chmod(stat.S_IREAD)
+        raise PermissionError(error.errno, f"{error.strerror}. {CLOSE_IT}", str(path)) from error
+
+
+def _is_read_only_on_windows(path: Path) -> bool:
+    is_file = sys.platform == "win32" and path.is_file() and not path.is_symlink()
+    return is_file and not path.stat().st_mode & stat.S_IWRITE
+
+
+def _discard(partial: Path) -> None:
+    with suppress(OSError):
+        if _is_read_only_on_windows(partial):
+            partial.chmod(stat.S_IWRITE)
+        partial.unlink()
 
 
 def write_atomically(
@@ -67,8 +101,7 @@ def write_atomically(
 def remove_partial_files(path: Path) -> None:
     """Delete what a killed process left of its work on ``path``."""
     for partial in path.parent.glob(f".{short_key(path.name)}-*{PARTIAL_SUFFIX}"):
-        with suppress(OSError):
-            partial.unlink()
+        _discard(partial)
 
 
 def short_key(text: str) -> str:
@@ -92,8 +125,8 @@ def copy_permissions(source: Path, target: Path) -> None:
         for owner in (-1, status.st_uid):
             with suppress(OSError):
                 os.chown(target, owner, status.st_gid)
-        with suppress(OSError):
-            target.chmod(stat.S_IMODE(status.st_mode))
+    with suppress(OSError):
+        target.chmod(stat.S_IMODE(status.st_mode))
 
 
 def _sync_folder(folder: Path) -> None:

@@ -12,9 +12,9 @@ from fractions import Fraction
 
 from ..edf import EdfSignal
 from ..edf.faults import Draft
+from ..edf.faults.limits import MAX_ERROR_CODES, writable_limit
 from ..edf.fields import decode_number, decode_text, encode_number, to_ascii
 from ..edf.header import Field
-from ..edf.ranges import MAX_ERROR_CODES, writable_limit
 from ..edf.signal import LIMIT_FIELDS, Calibration, calibrate, read_limits
 from ..edf.units import decode_unit, volts_per_unit
 
@@ -124,8 +124,8 @@ def write_limits(
             f"The new physical limits of {_where(draft, signal.index)} do not fit 8 characters. "
             "Convert it to a unit in which they lie between 1 and 100,000."
         )
-    reasons = ["The unit is converted; amplitudes stay."] * (abs(factor) != 1)
-    reasons += ["The lead is inverted."] * (factor < 0)
+    reasons = [] if abs(factor) == 1 else ["The unit is converted; amplitudes stay."]
+    reasons += ["The lead is inverted."] if factor < 0 else []
     fields = (Field(name, signal.index) for name in LIMIT_FIELDS)
     draft.change(dict(zip(fields, values, strict=True)), " ".join(reasons))
     return error

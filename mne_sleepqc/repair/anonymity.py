@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 from pathlib import Path
 
+from ..core.wording import listing
 from ..edf import EdfFile, dates, privacy
 from ..edf.faults import Draft
 from ..edf.fields import decode_text
@@ -80,10 +81,11 @@ def left_in_file(edf: EdfFile, header: Header, options: Options, known: Identifi
         return left
     scrub = Scrub(identifiers=known)
     left += _doubted_annotations(edf, scrub)
-    places = [f"signal {field.name}" for field in scrub_fields(header, scrub)[0]]
+    places = [f"signal {text.place}" for text in scrub_fields(header, scrub)[1]]
     reserved = header.get("reserved")
     free_text = decode_text(reserved.removeprefix(privacy.format_mark(reserved)))
-    places += ["the file's reserved field"] * (free_text.lower() not in ("", "edf", "reserved"))
+    if free_text.lower() not in ("", "edf", "reserved"):
+        places.append("the file's reserved field")
     if places:
         left.append(
             f"Text that may identify someone or a device stands in: "
@@ -130,5 +132,4 @@ def _doubted_annotations(edf: EdfFile, scrub: Scrub) -> list[str]:
 
 def _times(onsets: list[float]) -> str:
     times = sorted({round(onset, 2) for onset in onsets})
-    listed = ", ".join(f"{onset:.10g} s" for onset in times[:MAX_LISTED])
-    return listed + (f" and {len(times) - MAX_LISTED} later times" if times[MAX_LISTED:] else "")
+    return listing([f"{onset:.10g} s" for onset in times], MAX_LISTED)

@@ -22,9 +22,8 @@ from .fixing import fix_to
 from .options import Options
 from .plan_table import PlanRow, with_rows
 from .scrubbing import Identifiers, ReplacedText, Scrub, Subject, read_subject
-from .scrubbing.identifiers import recorded_days
+from .scrubbing.identifiers import parse_subject, recorded_days
 from .scrubbing.rewriting import as_listed
-from .scrubbing.subject import parse_subject
 from .scrubbing.vocabulary import FILLER
 
 if TYPE_CHECKING:

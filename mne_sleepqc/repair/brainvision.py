@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import FormatError
+from ..edf.faults.limits import MAX_ERROR_CODES
 from ..edf.fields import decode_bytes
-from ..edf.ranges import MAX_ERROR_CODES
 from ..signals.digest import value_blocks
 from ..signals.opening import read_with_mne
 from ..signals.recording import Recording

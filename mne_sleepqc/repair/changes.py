@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.findings import Finding
+from ..core.wording import count
 from ..edf import EdfFile, privacy
 from ..edf.faults import Draft
 from ..edf.faults.layout import describe_trailing_bytes
@@ -89,9 +90,9 @@ class HeaderChanges(list[HeaderChange]):
         lines = [
             f"  {_where(change)}: '{change.old}' -> '{change.new}'" for change in self[:MAX_SHOWN]
         ]
-        lines += [f"  and {len(self) - MAX_SHOWN} more"] * (len(self) > MAX_SHOWN)
+        lines += [f"  and {len(self) - MAX_SHOWN} more"] if len(self) > MAX_SHOWN else []
         codes = ", ".join(dict.fromkeys(finding.code for finding in self.remaining))
-        title = f"<HeaderChanges | {self._count()}{f'; not repaired: {codes}' * bool(codes)}>"
+        title = f"<HeaderChanges | {self._count()}{codes and f'; not repaired: {codes}'}>"
         return "\n".join(map(printable, (title, *lines)))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -101,7 +102,7 @@ class HeaderChanges(list[HeaderChange]):
     def _repr_html_(self) -> str:
         rows = [(c.channel or "", c.field, c.old, c.new, c.reason) for c in self]
         left = [(f.channel or "", f.message, f.remedy) for f in self.remaining]
-        where = f", written to {self.output}" if self.output else ", not written" * bool(self)
+        where = f", written to {self.output}" if self.output else ", not written" if self else ""
         return "".join(
             (
                 f"<div><p><b>Header repair:</b> {_escape(self._count() + where)}</p>",
@@ -113,7 +114,7 @@ class HeaderChanges(list[HeaderChange]):
         )
 
     def _count(self) -> str:
-        return f"{len(self)} change{'s' * (len(self) > 1)}" if self else "nothing to change"
+        return count(len(self), "change") if self else "nothing to change"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the change log as plain data, ready for JSON."""

@@ -10,7 +10,7 @@ from typing import Literal
 
 from ..edf import open_edf
 from ..fileio.atomic import copy_permissions, remove_partial_files
-from ..fileio.paths import as_path
+from ..fileio.paths import as_path, is_inside
 from .anonymity import left_in_path
 from .changes import HeaderChanges, warn_identifying
 from .content import Fingerprint, check_unchanged, digest, file_digest, fingerprint, write_derived
@@ -80,6 +80,7 @@ def fix_header(
         Channels whose physical limits are negated, which turns them over in every reader.
     plan : path-like or None, default None
         The ``plan.tsv`` of an audit. Its rows for this file are carried out if ``apply`` is yes.
+        A row with a ``digest`` is refused if the samples or the calibration have changed since.
     ranges : dict or None, default None
         For channels of unknown gain: ``(physical_min, physical_max)``, or those two and
         ``digital_min, digital_max``.
@@ -100,8 +101,8 @@ def fix_header(
         When anonymising, move the date by so many days instead of clearing it. A date is shifted
         only once.
     scrub : bool, default False
-        Anonymise, and also replace free text in annotations and signal fields. Stages, standard
-        sleep events, sensors and filters stay, and so do all times.
+        Anonymise, and also withhold the text of annotations and signal fields unless it is
+        understood. Stages, standard events, known labels and filters stay, and so do all times.
     allow : list of str or None, default None
         Further texts that ``scrub`` keeps.
     keep_sex, keep_age : bool, default False
@@ -265,7 +266,7 @@ def fix_in_place(
 
 def check_kept_apart(private: Path, shared: Path) -> None:
     """Refuse to keep undo records or replaced texts inside a folder that is being anonymised."""
-    if private.resolve().is_relative_to(shared.resolve()):
+    if is_inside(private, shared):
         raise ValueError(
             f"{private} would hold identifying text, and lies in {shared}, which is being "
             "anonymised. Choose a folder that will not be shared."

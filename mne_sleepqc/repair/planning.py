@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..core.errors import FormatError
+from ..core.wording import count
 from ..edf import EdfFile
 from ..edf.faults import Draft, diagnose
 from ..edf.faults.layout import ONLY_RECORD_CUT, describe_trailing_bytes, holds_no_whole_record
+from ..edf.faults.limits import MAX_ERROR_CODES
 from ..edf.header import Field, Header
-from ..edf.ranges import MAX_ERROR_CODES
 from ..edf.signal import parse_signals
 from ..quality.channel_data import Channel
 from ..quality.passes import judge_channels
@@ -97,9 +98,9 @@ def plan_repair(edf: EdfFile, options: Options) -> Plan:
 
 
 def _annotation_change(texts: list[ReplacedText]) -> HeaderChange:
-    count = sum(text.occurrences for text in texts)
-    reason = f"Free text is withheld in {count} places; times stay."
-    return HeaderChange("annotations", HIDDEN, FILLER * 3, reason.replace("in 1 places", "once"))
+    places = count(sum(text.occurrences for text in texts), "place")
+    reason = f"Free text is withheld in {places}; times stay."
+    return HeaderChange("annotations", HIDDEN, FILLER * 3, reason)
 
 
 def _finish(

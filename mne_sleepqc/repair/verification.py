@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.findings import Finding
 from ..edf import EdfFile, open_edf
-from ..edf.ranges import MAX_ERROR_CODES
+from ..edf.faults.limits import MAX_ERROR_CODES
 from .content import digest, file_digest
 from .planning import Plan
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ..core.errors import FormatError
 from ..edf import looks_like_edf, open_edf
-from ..edf.recognition import other_format
+from ..edf.opening import other_format
 from ..fileio.paths import as_path
 from .bids_channels import Declared, find_channels_table, read_declared
 from .edf_recording import EdfRecording

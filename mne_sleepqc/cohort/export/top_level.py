@@ -18,7 +18,7 @@ from ...core.errors import FormatError
 from ...fileio.atomic import PARTIAL_SUFFIX, write_atomically
 from ...fileio.delimited import decode, split_rows
 from ...repair.scrubbing import Identifiers, search_file
-from ...repair.scrubbing.subject import MAX_AGE
+from ...repair.scrubbing.identifiers import MAX_AGE
 
 PARTICIPANTS = "participants.tsv"
 _README = """\

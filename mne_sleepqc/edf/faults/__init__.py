@@ -6,8 +6,7 @@ from ...core.findings import Finding
 from .. import privacy
 from ..dates import is_unknown_date, start_date
 from ..file import EdfFile
-from ..signal import EdfSignal
-from ..tag import NO_LIMITS, TAG_VERSION, tag_version
+from ..signal import NO_LIMITS, TAG_VERSION, EdfSignal, tag_version
 from .draft import Draft
 from .layout import check_layout, check_timeline, wrong_extension
 from .limits import check_limits

@@ -6,8 +6,7 @@ from ...core.catalogue import RUN_FIX
 from ...core.findings import Finding
 from ..file import EdfFile
 from ..header import Field
-from ..signal import LIMIT_FIELDS, read_limits
-from ..tag import NO_LIMITS, Limits, decode_tag, encode_tag
+from ..signal import LIMIT_FIELDS, NO_LIMITS, Limits, decode_tag, encode_tag, read_limits
 
 
 class Draft:

@@ -1,10 +1,8 @@
 """Take out of an EDF or BDF file all text that could identify someone, and search for any left."""
 
-from .identifiers import Identifiers
-from .replaced_list import read_allowed, write_replaced
-from .rewriting import ReplacedText, Scrub
+from .identifiers import Identifiers, Subject, read_subject
+from .rewriting import ReplacedText, Scrub, read_allowed, write_replaced
 from .search import search_file
-from .subject import Subject, read_subject
 from .vocabulary import is_replaced, is_standard_annotation
 
 __all__ = [

@@ -1,25 +1,27 @@
-"""Replace the text of signal fields and annotations by what may be published of it."""
+"""Replace signal fields and annotations by what may be published, and list what is withheld."""
 
 import dataclasses
 import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 from typing import NamedTuple
 
+from ...core.errors import FormatError
 from ...edf import EdfFile
 from ...edf.fields import decode_bytes, decode_text, to_ascii
 from ...edf.header import SIGNAL_FIELDS, Field, Header
-from ...edf.signal import ANNOTATION_LABELS
-from ...edf.tag import split_tag
+from ...edf.signal import ANNOTATION_LABELS, split_tag
 from ...edf.tal import rewrite_texts
 from ...edf.units import decode_unit
 from ...fileio.escaping import printable
 from ...signals.labels import role_from_label
 from ..content import Patch
+from ..sheets import check_version, is_yes, read_sheet, write_sheet, write_version
 from .identifiers import Identifiers
 from .vocabulary import (
     FILLER,
@@ -49,6 +51,12 @@ _PUBLISHED = {
     "prefilter": published_prefilter,
     "reserved": published_description,
 }
+
+FORMAT = "mne-sleepqc-replaced-texts"
+VERSION = 1
+_COLUMNS = ("text", "place", "count", "allow")
+#: The texts may name people.
+_OWNER_ONLY = 0o600
 
 
 @dataclass(frozen=True, repr=False)
@@ -206,3 +214,52 @@ def annotation_replacer(edf: EdfFile, scrub: Scrub) -> Callable[[bytes], bytes]:
         return kept + link + (channel if is_known else FILLER.encode() * len(channel))
 
     return replacement
+
+
+def read_allowed(path: Path) -> frozenset[str]:
+    """Return the texts whose ``allow`` is yes; none if there is no list yet."""
+    return frozenset(row["text"] for row in _read(path).values() if row["allow"] == "yes")
+
+
+def write_replaced(
+    path: Path, replaced: Iterable[ReplacedText], *, allowed: Iterable[str] = ()
+) -> None:
+    """Add texts to the list, most frequent first. Earlier rows, answers and added columns stay.
+
+    The texts in ``allowed`` that the list lacks are added with a yes.
+    """
+    rows, counts = _read(path), Counter[tuple[str, str]]()
+    for text in set(map(as_listed, allowed)) - {text for text, _ in rows}:
+        rows[text, "annotation"] = {
+            "text": text,
+            "place": "annotation",
+            "count": "0",
+            "allow": "yes",
+        }
+    for text, place, occurrences in replaced:
+        counts[as_listed(text), place] += occurrences
+    for (text, place), count in counts.items():
+        row = rows.setdefault((text, place), {"text": text, "place": place, "allow": "no"})
+        row["count"] = str(count)
+    columns = list(dict.fromkeys([*_COLUMNS, *(name for row in rows.values() for name in row)]))
+    ordered = (rows[key] for key in sorted(rows, key=lambda key: (-int(rows[key]["count"]), key)))
+    cells = ([int(row[c]) if c == "count" else row.get(c, "") for c in columns] for row in ordered)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_sheet(path, columns, cells, mode=_OWNER_ONLY)
+    write_version(path, FORMAT, VERSION)
+
+
+def _read(path: Path) -> dict[tuple[str, str], dict[str, str]]:
+    if not path.exists():
+        return {}
+    check_version(path, FORMAT, VERSION)
+    rows = {}
+    for line, row in read_sheet(path, ("text", "allow"), optional=_COLUMNS, others=True):
+        try:
+            row["allow"] = "yes" if is_yes(row["allow"], "allow") else "no"
+        except ValueError as error:
+            raise FormatError(f"{path}, line {line}: {error}") from None
+        row["text"] = as_listed(row["text"])
+        row["count"] = row["count"] if row["count"].isdecimal() else "0"
+        rows[row["text"], row["place"] or "annotation"] = row
+    return rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...edf import EdfFile, dates, looks_like_edf, open_edf
 from ...edf.fields import decode_bytes
-from ...edf.tag import split_tag
+from ...edf.signal import split_tag
 from ...edf.tal import rewrite_texts
 from ..content import read_chunks
 from .identifiers import DATE, NAME, Identifiers
