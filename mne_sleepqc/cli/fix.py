@@ -163,12 +163,15 @@ def _run_jobs(
 ) -> list[RepairOutcome]:
     from tqdm import tqdm
 
-    from ..batch import connect, run_batch
     from ..cohort.dataset_repair import run_repair
+    from ..cohort.runner import connect, run
 
     named, outcomes = set(_placed(args, args.paths)), []
-    with connect(args.scheduler) as client:
-        for outcome in run_batch(run_repair, jobs, n_jobs=args.jobs, client=client):
+    with (
+        connect(args.scheduler) as client,
+        run(run_repair, jobs, n_jobs=args.jobs, client=client) as done,
+    ):
+        for outcome in done:
             job, result, error = outcome.item, outcome.value, outcome.error
             if result and job.mode == "undo" and not result.restored and job.path in named:
                 error = f"{job.path} has no undo record. Was it repaired with --undo-dir?"
@@ -176,6 +179,8 @@ def _run_jobs(
                 error = f"A worker wrote {job.output} to a disk that this machine does not see."
             outcomes.append(replace(outcome, error=error))
             with tqdm.external_write_mode():
+                for warning in outcome.warnings:
+                    common.print_error(f"{job.path}: {warning}", level="warning")
                 if error:
                     common.print_error(error)
                 elif result and print_each:
@@ -185,8 +190,8 @@ def _run_jobs(
 
 def _prepare(args: argparse.Namespace, mode: Mode) -> tuple[list[RepairJob], list[RepairOutcome]]:
     """Return the jobs, and a failure for each recording of the plan that is not there."""
-    from ..batch.outcome import Outcome
     from ..cohort.dataset_repair import RepairJob
+    from ..cohort.workers import Outcome
     from ..repair.plan_table import assign_rows, read_plan, with_rows
     from ..repair.scrubbing import read_allowed
 
@@ -250,8 +255,8 @@ def _placed(args: argparse.Namespace, paths: list[Path]) -> list[Path]:
 
 
 def _outputs(args: argparse.Namespace, paths: list[Path]) -> dict[Path, Path | None]:
-    from ..batch import EDF_SUFFIXES, find_recordings
     from ..cohort.dataset_repair import map_outputs
+    from ..cohort.nights import EDF_SUFFIXES, find_files
     from ..repair.fixing import check_kept_apart
 
     if args.output:
@@ -262,7 +267,7 @@ def _outputs(args: argparse.Namespace, paths: list[Path]) -> dict[Path, Path | N
     if args.in_place and (args.anonymize or args.scrub):
         for private, path in product(filter(None, (args.undo_dir, args.text_list)), paths):
             check_kept_apart(private, path if path.is_dir() else path.parent)
-    return dict.fromkeys(find_recordings(paths, suffixes=EDF_SUFFIXES))
+    return dict.fromkeys(find_files(paths, suffixes=EDF_SUFFIXES))
 
 
 def _options(args: argparse.Namespace, allowed: frozenset[str], *, is_batch: bool) -> Options:

@@ -13,8 +13,8 @@ from ..fileio.escaping import printable
 from . import common
 
 if TYPE_CHECKING:
-    from ..batch.outcome import Outcome
     from ..cohort.dataset_repair import Mode, RepairJob, RepairResult
+    from ..cohort.workers import Outcome
     from ..core.findings import Finding
     from ..repair import HeaderChanges
 

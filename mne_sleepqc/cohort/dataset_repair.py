@@ -9,14 +9,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from ..batch import EDF_SUFFIXES, find_recordings
 from ..bids.channel_edits import Described, follow_header
 from ..edf import open_edf
-from ..fileio.bids_inheritance import inherited_files, read_metadata_table
+from ..fileio.bids_paths import inherited_files
+from ..fileio.paths import is_inside
+from ..fileio.tables import read_metadata_table
 from ..repair.changes import HeaderChanges
 from ..repair.fixing import RELABELLED, fix_in_place, fix_to, plan_file
 from ..repair.options import Options
 from ..repair.undo import undo_fix
+from .nights import EDF_SUFFIXES, find_files
 
 Mode = Literal["plan", "copy", "in-place", "undo"]
 
@@ -81,16 +83,12 @@ def map_outputs(paths: Sequence[Path], output: Path, *, is_folder: bool) -> dict
             outputs[path] = output / path.name
             continue
         base = output if len(paths) == 1 else output / path.resolve().name
-        for file in find_recordings([path], suffixes=EDF_SUFFIXES):
+        for file in find_files([path], suffixes=EDF_SUFFIXES):
             # What an earlier run wrote inside the input folder is not input.
-            if _lies_in(path, output) or not _lies_in(file.parent, output):
+            if is_inside(path, output) or not is_inside(file.parent, output):
                 outputs[file] = base / file.relative_to(path)
     _check_distinct(outputs)
     return outputs
-
-
-def _lies_in(path: Path, folder: Path) -> bool:
-    return path.resolve().is_relative_to(folder.resolve())
 
 
 def _check_distinct(outputs: dict[Path, Path]) -> None:

@@ -12,9 +12,9 @@ from typing import Literal, cast, get_args
 from ..core.errors import FormatError
 from ..fileio.escaping import printable
 from ..fileio.paths import as_path
+from ..fileio.tables import check_version, is_yes, read_sheet, write_sheet, write_version
 from .content import file_digest
 from .options import Options
-from .sheets import check_version, is_yes, read_sheet, write_sheet, write_version
 
 FORMAT = "mne-sleepqc-plan"
 #: Version 2 adds the column ``digest`` and the action ``shift-scoring``.

@@ -15,6 +15,7 @@ from ..core.errors import FormatError
 from ..edf import EdfFile
 from ..fileio.atomic import copy_permissions, remove_partial_files, short_key
 from ..fileio.paths import as_path
+from ..fileio.tables import require_version
 from .content import (
     Fingerprint,
     Patch,
@@ -168,11 +169,7 @@ def _load(file: Path) -> UndoRecord:
         content = json.loads(file.read_bytes())
         if content["format"] != FORMAT:
             raise KeyError("format")
-        if content["version"] > VERSION:
-            raise FormatError(
-                f"{file} is an undo record of version {content['version']}; this release reads "
-                f"versions up to {VERSION}. Upgrade mne-sleepqc."
-            )
+        require_version(file, content["version"], VERSION)
         return UndoRecord(
             file,
             str(content["original_sha256"]),

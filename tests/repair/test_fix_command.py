@@ -230,3 +230,19 @@ def test_wrong_usage_exits_with_2_before_anything_is_written(study, monkeypatch,
     with pytest.raises(SystemExit, match="2"):
         fix("a.edf", *arguments)
     assert contents(study) == before
+
+
+@pytest.mark.parametrize("is_in_place", [False, True])
+def test_strict_names_each_file_that_was_not_cleaned(tmp_path, capsys, is_in_place):
+    folder = save(tmp_path / "clinic", edf_bytes(), "a.edf").parent
+    mode = ["--in-place"] if is_in_place else ["-o", str(tmp_path / "out")]
+    command = ["fix", str(folder), "--scrub", *mode]
+    assert main([*command, "--strict"]) == 0
+    others = [save(folder, b"Okafor", name) for name in ("a.txt", "letters/b.pdf", ".git/c")]
+    assert main(command) == 0
+    assert "not cleaned" not in capsys.readouterr().err
+    assert main([*command, "--strict", "--json"]) == 1
+    printed = capsys.readouterr()
+    expected = [str(path) for path in (folder / ".git", *others[:2])]
+    assert json.loads(printed.out)["not_cleaned"] == expected
+    assert all(f"{path} was not cleaned" in printed.err for path in expected)

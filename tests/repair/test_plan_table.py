@@ -144,7 +144,7 @@ def test_a_slip_in_the_plan_names_its_line_and_changes_no_file(study, row, says)
 
 def test_a_plan_of_a_later_release_is_refused(study):
     (study.parent / "plan.json").write_text('{"format": "mne-sleepqc-plan", "version": 3}')
-    with pytest.raises(FormatError, match=r"version 3.*Upgrade"):
+    with pytest.raises(FormatError, match=r"version '3'.*Upgrade"):
         read_plan(study.parent / "plan.tsv")
 
 

@@ -135,7 +135,7 @@ def test_undo_refuses_a_file_that_has_changed_since(tmp_path):
         (lambda record: json.dumps(record)[:99], "damaged"),
         (lambda record: "[]", "damaged"),
         (lambda record: json.dumps(record | {"tail": ""}), "does not give back"),
-        (lambda record: json.dumps(record | {"version": 3}), "version 3.*Upgrade"),
+        (lambda record: json.dumps(record | {"version": 3}), "version '3'.*Upgrade"),
     ],
 )
 def test_an_unusable_undo_record_changes_nothing(tmp_path, damage, says):

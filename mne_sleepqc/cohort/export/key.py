@@ -15,7 +15,7 @@ from ...core.errors import FormatError
 from ...edf.dates import LAST_YEAR, UNKNOWN_DATE
 from ...fileio.atomic import write_atomically
 from ...fileio.bids_inheritance import read_json
-from ...repair.sheets import read_sheet, write_sheet
+from ...fileio.tables import read_sheet, write_sheet
 
 FORMAT_VERSION = 1
 OWNER_ONLY = 0o600

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from ...core.errors import FormatError
-from ...repair.sheets import check_version, is_yes, read_sheet, write_sheet, write_version
+from ...fileio.tables import check_version, is_yes, read_sheet, write_sheet, write_version
 from .key import OWNER_ONLY
 
 FORMAT, VERSION = "mne-sleepqc-pairs", 1

@@ -19,9 +19,9 @@ from ...edf.signal import ANNOTATION_LABELS, split_tag
 from ...edf.tal import rewrite_texts
 from ...edf.units import decode_unit
 from ...fileio.escaping import printable
+from ...fileio.tables import check_version, is_yes, read_sheet, write_sheet, write_version
 from ...signals.labels import role_from_label
 from ..content import Patch
-from ..sheets import check_version, is_yes, read_sheet, write_sheet, write_version
 from .identifiers import Identifiers
 from .vocabulary import (
     FILLER,

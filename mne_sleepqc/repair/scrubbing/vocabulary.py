@@ -113,8 +113,8 @@ _NAMED_VALUE = re.compile(
 )
 _FREQUENCY = r"(?:\d{1,5}(?:[.,]\d{1,6})?|[.,]\d{1,6}|dc)"
 _FILTER = re.compile(
-    r"(?<![a-z\d.,/-])"
-    r"(?:(?P<kind>[hl]pf?|b[ps]|nf?|notch|tc|[hl]|(?:high|low|band).?pass)[:= ]{0,3})?"
+    r"(?<![a-z])"
+    r"(?:(?P<kind>[hl]pf?|b[ps]|nf?|notch|tc|[hl]|(?:high|low|band).?pass)[:= ]{0,3}|(?<![\d.,/-]))"
     rf"(?P<value>{_FREQUENCY}(?: ?[-/] ?{_FREQUENCY})?|on|off)(?P<unit> ?(?:k?hz|m?s|sec(?:onds)?"
     r"|db(?:/oct)?))?(?![a-z\d]|[.,/-]\d)",
     re.IGNORECASE,
@@ -158,7 +158,7 @@ def is_known_label(text: str) -> bool:
     numbers = re.findall(r"\d+", rest)
     # As in "EEG 012", or in "1-2" and "M1#2".
     is_index = len(numbers) == 1 == len(re.findall(r"\d+", text)) and len(numbers[0]) <= 3
-    if not is_index and (len(numbers) > 2 or any(len(number) > 1 for number in numbers)):
+    if not is_index and (len(numbers) > 2 or re.search(r"\d[./ ]*\d", rest)):
         return False
     unknown = _unknown_words(rest, _FIELD_WORDS)
     # The field's width may have cut the last word.
@@ -170,8 +170,13 @@ def is_known_label(text: str) -> bool:
 def known_part_of_label(text: str) -> str:
     """Return those of a label's words that name an electrode, a sensor or a side."""
     words = re.split(r"[\s_]+", fold(text))
-    known = (word for word in words if word[:1].isalpha() and is_known_label(word))
+    known = (word for word in words if _is_known_word(word))
     return " ".join(word for word in known if word.lower() in _SIDES or role_from_label(word))
+
+
+def _is_known_word(word: str) -> bool:
+    """Return whether a word may stay beside unknown ones, where a number may belong to those."""
+    return not re.search(r"(?<![A-Za-z\d])\d", word) and is_known_label(word)
 
 
 def published_unit(unit: str) -> str:
@@ -187,9 +192,8 @@ def published_description(text: str) -> str:
     rest = OWN_NOTE.sub(" ", text)
     if is_known_label(_STAGE_CODE.sub(" ", rest) if "REM" in rest else rest):
         return text
-    words = fold(text).split()
-    named = (word for word in words if word[0].isalpha() and len(word) > 2)
-    return " ".join(word for word in named if OWN_NOTE.fullmatch(word) or is_known_label(word))
+    words = (word for word in fold(text).split() if len(word) > 2)
+    return " ".join(word for word in words if OWN_NOTE.fullmatch(word) or _is_known_word(word))
 
 
 def published_prefilter(text: str) -> str:

@@ -32,9 +32,9 @@ _SEPARATED = re.compile(
 _PACKED = re.compile(r"(?<!\d)(?:(\d{8})(?:\d{4}|\d{6})?|(\d{6}))(?!\d)")
 #: A day with its month, and a month with its year. Forms such as 1.6 and 3/4 mean other things.
 _PARTIAL = re.compile(
-    rf"(?<![\d.,/-])(?:(\d\d?)\.(\d\d?)\.|(\d\d)[-./](\d\d)|(\d\d)/(\d)|(\d)/(\d\d)"
+    rf"(?=(?<![\d.,/-])(?:(\d\d?)\.(\d\d?)\.|(\d\d)[-./](\d\d)|(\d\d)/(\d)|(\d)/(\d\d)"
     rf"|(\d{{4}})[-./](\d\d?)|(\d\d?)[-./](\d{{4}}))(?![-.,/]?\d| ?(?:%|hz|s\b|sec))"
-    rf"|({_NUMBER}){_GAP}(?:of )?({_MONTH})|({_MONTH}){_GAP}({_NUMBER})",
+    rf"|({_NUMBER}){_GAP}(?:of )?({_MONTH})|({_MONTH}){_GAP}({_NUMBER}))",
     re.IGNORECASE,
 )
 
@@ -42,7 +42,9 @@ _PARTIAL = re.compile(
 def partial_dates(text: str) -> set[tuple[int, int]]:
     """Return each month that a text names outside a whole date, with its day or its year."""
     found = set()
-    for match in _PARTIAL.finditer(without_dates(text)):
+    # Word by word, since "C3 April 13" only looks like a whole date.
+    rest = " ".join(without_dates(word) for word in text.split(" "))
+    for match in _PARTIAL.finditer(rest):
         if "may" in match.groups():  # In lower case it is the verb.
             continue
         first, second = (part.lower() for part in match.groups() if part)
