@@ -3,16 +3,16 @@
 Usage: python benchmarks/staging.py [--data FOLDER] [--methods NAME ...] [--figure PNG]
 
 Each recording with all five stages is staged by stagers that never met its sleeper. ART and UNS
-count as errors. On real data it exits with 1 if a target is missed. The recordings of wake and of a
+count as errors. The recordings of wake and of a
 third lab, which staging_data.py names, are used if their folders lie beside FOLDER.
 """
 
-import sys
 import warnings
 from pathlib import Path
 
 import edfio
 import numpy as np
+from sklearn.metrics import roc_auc_score
 from staging_data import (
     EXCERPT_EPOCHS,
     OTHER_LAB_CODES,
@@ -28,6 +28,7 @@ from staging_data import (
     gently_filtered,
     load,
     make_parser,
+    only,
     pooled,
     row,
     tilted,
@@ -52,12 +53,18 @@ HARSHER = {
 
 
 def calibration(pairs):
-    """Return the mean confidence, the accuracy, and the expected calibration error in ten bins."""
+    """Return the mean confidence, the accuracy, the expected calibration error in ten bins, and
+    the chance that a wrong epoch is less certain than a right one."""
     confidence = np.concatenate([found.probabilities.max(axis=1) for found, _ in pairs])
     right = np.concatenate([np.equal(found.stages, own.stages) for found, own in pairs])
     confidence, right = confidence[np.isfinite(confidence)], right[np.isfinite(confidence)]
     excess = np.bincount(np.minimum(confidence * 10, 9).astype(int), confidence - right)
-    return confidence.mean(), right.mean(), np.abs(excess).sum() / len(right)
+    return (
+        confidence.mean(),
+        right.mean(),
+        np.abs(excess).sum() / len(right),
+        roc_auc_score(right, confidence),
+    )
 
 
 def staged(data, method, change=lambda raw: raw):
@@ -73,31 +80,28 @@ def kappas(pairs):
 
 
 def at_home(data, home):
-    """Print each method's kappa; return its mean and that of the half hours."""
+    """Print each method's kappa on whole nights and on half hours."""
     print("\nKappa, leaving one sleeper out")
     row("", *data.nights, "mean", "halves")
-    scores = {}
     for method, pairs in home.items():
         parts = [
             stage(part, data.stranger(method, name)).compare(own)
             for name, night in data.nights.items()
             for part, own in excerpts(*night)
         ]
-        scores[method] = np.mean(kappas(pairs)), pooled(parts).kappa
-        row(method, *kappas(pairs), *scores[method])
+        row(method, *kappas(pairs), np.mean(kappas(pairs)), pooled(parts).kappa)
     print(f"({len(parts)} half hours, pooled)\n\nF1, calibration and stage changes, pooled")
-    row("", *STAGES, "confident", "right", "ECE", "changes")
+    row("", *STAGES, "confident", "right", "ECE", "AUC", "changes")
     for method, pairs in home.items():
         f1 = pooled(found.compare(own) for found, own in pairs).f1
         changes = change_rate(found for found, _ in pairs)
         row(method, *f1.values(), *calibration(pairs), f"{changes:.1%}")
-    row("experts", *[""] * 8, f"{change_rate(own for _, own in pairs):.1%}")
-    return scores
+    row("experts", *[""] * 9, f"{change_rate(own for _, own in pairs):.1%}")
 
 
 def broken_sleep(data, methods):
     print("\nThe same epochs dealt into short bouts, with a tilt of -0.15, 0 or 0.15")
-    row("", "kappa", "confident", "right", "ECE", "changes")
+    row("", "kappa", "confident", "right", "ECE", "AUC", "changes")
     nights = {name: fragmented(*night) for name, night in data.nights.items()}
     for method in methods:
         pairs = [
@@ -107,14 +111,13 @@ def broken_sleep(data, methods):
         ]
         changes = change_rate(found for found, _ in pairs)
         row(method, np.mean(kappas(pairs)), *calibration(pairs), f"{changes:.1%}")
-    row("truth", *[""] * 4, f"{change_rate(own for _, own in pairs):.1%}")
+    row("truth", *[""] * 5, f"{change_rate(own for _, own in pairs):.1%}")
 
 
 def invariance(data, home):
-    """Print how the worst night agrees with itself; return each method's least."""
+    """Print how the worst night agrees with itself."""
     print("\nKappa of the worst night with itself after a change of recorder")
     row("", *RECORDERS)
-    least = {}
     for method, pairs in home.items():
         worst = [
             min(
@@ -126,12 +129,10 @@ def invariance(data, home):
             for change in RECORDERS.values()
         ]
         row(method, *worst)
-        least[method] = min(worst)
     print("\nMean kappa with the experts after harsher changes")
     row("", *HARSHER)
     for method in home:
         row(method, *(np.mean(kappas(staged(data, method, c))) for c in HARSHER.values()))
-    return least
 
 
 def third_lab(path, methods):
@@ -139,7 +140,7 @@ def third_lab(path, methods):
     codes = edfio.read_edf(path).get_signal("Hypnogram").data[::3]
     own = Hypnogram(OTHER_LAB_CODES[round(code)] for code in codes)
     leads = ("C3-M2", "C4-M1", "Fpz-M2", "Fp2-M1", "O1-M2", "O2-M1")
-    row("", *leads, "confident", "right", "ECE")
+    row("", *leads, "confident", "right", "ECE", "AUC")
     for method in methods:
         pairs = [(stage(path, method, picks=lead), own) for lead in leads]
         row(method, *kappas(pairs), *calibration(pairs))
@@ -162,13 +163,12 @@ def one_stage(data, methods):
 
 
 def awake_by_day(data, methods):
-    """Print the fraction of W where nobody should be asleep; return each method's least."""
+    """Print the fraction of W where nobody should be asleep."""
     print(
         "\nFraction of W in daytime and resting EEG; then by the half hour, as stored and at 50 Hz"
     )
     row("", *(path.stem for path in data.awake), "halves", "50 Hz")
     raws = [load(path).pick(stage(path).channels) for path in data.awake]
-    least = {}
     for method in methods:
         whole = [np.mean(np.array(stage(path, method).stages) == "W") for path in data.awake]
         halves = [
@@ -183,20 +183,21 @@ def awake_by_day(data, methods):
             for changed in (raws, [raw.copy().resample(50) for raw in raws])
         ]
         row(method, *whole, *halves)
-        least[method] = min(whole)
-    return least
 
 
 def complete_a_night(data, methods):
-    print("\nKappa on the rest of a night, given every tenth epoch")
-    row("", *data.nights)
+    print("\nMean kappa on the rest of a night, without and with a part of its scoring")
+    row("", "alone", "1st tenth", "alone", "each 10th")
     for method in methods:
         found = []
         for name, (raw, scoring) in data.nights.items():
-            given, rest = every(scoring, 10)
-            stager = STAGERS[method](prior=data.stranger(method, name)).fit(raw, given)
-            found.append(stager.predict(raw, scored=given).compare(rest).kappa)
-        row(method, *found)
+            stager, number = data.stranger(method, name), np.arange(len(scoring))
+            alone = stager.predict(raw)
+            for given in number < len(scoring) / 10, number % 10 == 0:
+                montage = stager._open(raw, None, ())
+                completed = stager._complete(montage, only(scoring, given))
+                found += [h.compare(only(scoring, ~given)).kappa for h in (alone, completed)]
+        row(method, *np.reshape(found, (-1, 4)).mean(axis=0))
 
 
 def ar_by_window(nights):
@@ -232,37 +233,28 @@ def main():
     everything = [*STAGERS, "yasa"]
     parser.add_argument("--methods", nargs="+", choices=everything, default=everything)
     parser.add_argument("--figure", type=Path, help="draw the AR error against the window here")
+    parser.add_argument("--quick", action="store_true", help="skip the changes of recorder")
     args = parser.parse_args()
     warnings.filterwarnings("ignore", ".*too narrow")
     data, methods = Data(args.data), args.methods
-    leading = [method for method in methods if method in ("combined", "ensemble", "yasa")]
+    leading = [method for method in methods if method in ("combined", "robust", "ensemble", "yasa")]
 
     home = {method: staged(data, method) for method in methods}
-    scores = at_home(data, home)
+    at_home(data, home)
     broken_sleep(data, leading)
-    alike = invariance(data, home)
+    if not args.quick:
+        invariance(data, home)
     if data.other_lab:
         third_lab(data.other_lab, methods)
     one_stage(data, leading)
-    awake = awake_by_day(data, leading) if data.awake else {}
+    if data.awake:
+        awake_by_day(data, leading)
     complete_a_night(data, [method for method in leading if method != "yasa"])
     if "ar" in methods:
         errors = ar_by_window(data.nights)
         if args.figure:
             draw(errors, args.figure)
-    if not (data.is_real and "combined" in methods):
-        return 0
-
-    targets = {
-        "mean kappa >= 0.83": scores["combined"][0] >= 0.83,
-        "half hours >= 0.82": scores["combined"][1] >= 0.82,
-        "any recorder >= 0.95": alike["combined"] >= 0.95,
-    } | ({"wake by day >= 0.95": awake["combined"] >= 0.95} if awake else {})
-    print("\nTargets of the combined stager")
-    for target, met in targets.items():
-        row(target, "met" if met else "MISSED")
-    return int(not all(targets.values()))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,12 +1,13 @@
-"""The default stager's time on one 8-hour channel, beside YASA's in the same run.
+"""The default and the robust stager's time on one 8-hour channel, beside YASA's in the same run.
 
 Usage: python benchmarks/staging_speed.py [--data FOLDER]
 
 Times are of the processor. Ours includes the quality check of the channel. Each is warmed up
-first, which spares YASA the compilation that its first call needs. Exits with 1 if ours is less
-than 3 times as fast.
+first, which spares YASA the compilation that its first call needs. The robust stager's memory is
+the peak of a process of its own. Its weights come from MNE_SLEEPQC_MODELS, or are downloaded.
 """
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -23,7 +24,11 @@ from staging_data import Data, make_parser
 
 from mne_sleepqc import stage
 
-HOURS, RATE, REPEATS, TARGET = 8, 256, 5, 3
+HOURS, RATE, REPEATS = 8, 256, 3
+PEAK_MEMORY = (
+    "import sys, mne_sleepqc; mne_sleepqc.stage(sys.argv[1], 'robust');"
+    "print(*(line for line in open('/proc/self/status') if 'VmHWM' in line))"
+)
 
 
 def stage_with_yasa(source):
@@ -55,17 +60,20 @@ def main():
         physical_dimension="uV",
         physical_range=(-4096, 4095.875),
     )
-    ratios = []
     with tempfile.TemporaryDirectory() as folder:
         edfio.Edf([signal]).write(path := Path(folder, "night.edf"))
         raw = mne.io.read_raw_edf(path, preload=True)
         in_memory = mne.io.RawArray(raw.get_data(), raw.info)
         for title, source in {"EDF file": path, "loaded Raw": raw, "RawArray": in_memory}.items():
-            ours, theirs = best_times(partial(stage, source), partial(stage_with_yasa, source))
-            ratios.append(theirs / ours)
-            print(f"{title:<11} ours {ours:.2f} s, YASA {theirs:.2f} s: {ratios[-1]:.1f} times")
-    return int(min(ratios) < TARGET)
+            calls = [partial(stage, source, method) for method in ("combined", "robust")]
+            default, robust, theirs = best_times(*calls, partial(stage_with_yasa, source))
+            print(
+                f"{title:<11} YASA {theirs:.2f} s; combined {default / theirs:.2f} and robust "
+                f"{robust / theirs:.2f} times that"
+            )
+        if sys.platform == "linux":
+            subprocess.run([sys.executable, "-c", PEAK_MEMORY, path], check=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -34,6 +34,9 @@ PARAMETERS = ROOT / "mne_sleepqc" / "staging" / "models" / "parameters"
 VARIANTS_OF_WHOLE, VARIANTS_OF_PARTIAL = 20, 3
 #: The methods with a file of their own, and those whose probabilities are calibrated.
 TRAINED, CALIBRATED = ("combined", "ar", "ste", "shape"), ("combined", "ensemble", "ste", "shape")
+#: The robust stager is for other labs, where stagers are less often right than they think. So its
+#: temperature is a quarter above the 2.2 that suits the training nights.
+ROBUST_TEMPERATURE = 2.7
 #: New variants of a left-out sleeper to calibrate on. They stand for other labs.
 CALIBRATION_VARIANTS = 5
 #: Scorings of other labs than those of the EEG, beside the table of BOAS.
@@ -97,7 +100,7 @@ def make_examples(name, path, scoring, methods=TRAINED):
 
 
 def train(method, examples_by_night):
-    features = "combined" if method == "ensemble" else method
+    features = "combined" if method in ("ensemble", "robust") else method
     examples = [example for night in examples_by_night for example in night[features]]
     return untrained(method)._fit_examples(examples)
 
@@ -186,7 +189,8 @@ def main():
     write_rounded(PARAMETERS / "smoothing.json", smoothing)
     scored = scored_nights(data / "nights")
     examples = {name: make_examples(name, *night) for name, night in scored.items()}
-    smoothing["temperatures"] = {m: round(calibrate(m, scored, examples), 2) for m in CALIBRATED}
+    fitted = {method: round(calibrate(method, scored, examples), 2) for method in CALIBRATED}
+    smoothing["temperatures"] = fitted | {"robust": ROBUST_TEMPERATURE}
     write_rounded(PARAMETERS / "smoothing.json", smoothing)
     credit = (
         "Trained on variants of recordings from the UCD Sleep Apnea Database (PhysioNet) and the "

@@ -86,7 +86,10 @@ def _bins(low: float, high: float) -> slice:
 
 
 def _spectrogram(samples: Samples) -> Samples:
-    """Return power of shape (epochs, windows, frequencies), each epoch's mean being about 1."""
+    """Return power of shape (epochs, windows, frequencies), each epoch's mean being about 1.
+
+    Unlike ``quality.spectra.periodogram`` it keeps each window's mean, as saved stagers expect.
+    """
     width = WINDOW_SECONDS * RATE
     scaled = samples / np.sqrt(np.einsum("es,es->e", samples, samples) / RATE)[:, None]
     windows = sliding_window_view(scaled, width, axis=1)[:, :: width // 2]
