@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,8 +17,7 @@ from ..fileio.paths import as_path
 from ..quality.channel_data import Rail, Segment
 from ..results.hypnogram import Hypnogram
 from ..scoring.stages import STAGES
-from .architecture import EPOCH_SECONDS, draw_stages
-from .physiology import Sleeper, Trace
+from .physiology import EPOCH_SECONDS, Sleeper, Trace, Truth, draw_stages
 from .recorder import Lead
 
 if TYPE_CHECKING:
@@ -51,6 +50,9 @@ class SimulatedNight:
         The true spacing of the codes.
     missing_codes : dict of tuple of int
         The codes that the converter skipped.
+    artifacts : dict of tuple of Segment
+        The true movements and added artifacts of each EEG lead, and where one is detached.
+        The muscle tone of wake, which every lead has, is not listed.
     """
 
     duration: float
@@ -60,6 +62,7 @@ class SimulatedNight:
     steps: Mapping[str, float]
     missing_codes: Mapping[str, tuple[int, ...]]
     _leads: tuple[Lead, ...]
+    artifacts: Mapping[str, tuple[Segment, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         count = sum(map(len, self.faults.values()))
@@ -138,6 +141,7 @@ def simulate_night(
     seed: int | None = 0,
     stages: Sequence[str] | None = None,
     faults: bool = True,
+    artifacts: bool = False,
 ) -> SimulatedNight:
     """Simulate a polysomnogram with the seven phenomena of Schlögl et al. (1999).
 
@@ -154,6 +158,9 @@ def simulate_night(
         that fit the duration.
     faults : bool, default True
         If False, a flawless recorder takes down the same sleeper.
+    artifacts : bool, default False
+        If True, the EEG leads also get muscle, pops, sweat and hum, and F4-M1 comes off for the
+        last quarter. The sleeper moves when awake in either case.
 
     Returns
     -------
@@ -201,7 +208,20 @@ def simulate_night(
 
     sleeper = Sleeper(stages, seconds, rate, rng)
 
-    def eeg(name: str, gain: float, trace: Trace) -> Lead:
+    truths: dict[str, Truth] = {}
+    # Another generator, so that the sleeper stays the same.
+    mishaps = rng.spawn(1)[0]
+
+    def eeg(name: str, gain: float, lead: tuple[Trace, Truth]) -> Lead:
+        trace, truth = lead
+        if artifacts:
+            truth += sleeper.add_artifacts(trace, mishaps)
+        end = round(0.75 * seconds) if artifacts and name == "F4-M1" else seconds
+        truth = [(kind, at, min(length, end - at)) for kind, at, length in truth if at < end]
+        if end < seconds:
+            sleeper.detach(trace, end, mishaps)
+            truth.append(("detached", float(end), float(seconds - end)))
+        truths[f"EEG {name}"] = sorted(truth, key=lambda artifact: artifact[1])
         return Lead.convert(
             f"EEG {name}", "eeg", "uV", gain if faults else WELL_SET_GAIN, rate, trace
         )
@@ -236,6 +256,7 @@ def simulate_night(
         steps={lead.name: lead.step for lead in leads},
         missing_codes={lead.name: lead.missing_codes for lead in leads},
         _leads=leads,
+        artifacts={name: tuple(Segment(*row) for row in rows) for name, rows in truths.items()},
     )
 
 

@@ -5,10 +5,27 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .architecture import EPOCH_SECONDS
-
 Trace = NDArray[np.float64]
+#: The kind, onset and duration of each artifact.
+Truth = list[tuple[str, float, float]]
 
+EPOCH_SECONDS = 30
+#: A sleep cycle lasts about 90 minutes.
+CYCLE_EPOCHS = 180
+#: The bouts of a cycle, each with its minutes in the first cycle and in the last: deep sleep
+#: wanes over the night while REM sleep grows.
+_BOUTS = (
+    ("W", 12, 3),
+    ("N1", 6, 4),
+    ("N2", 18, 28),
+    ("N3", 28, 2),
+    ("N2", 8, 6),
+    ("W", 1, 1),
+    ("N1", 1, 2),
+    ("N2", 6, 16),
+    ("REM", 12, 26),
+    ("W", 2, 4),
+)
 #: Background noise is made in frames that overlap by half; this long, they resolve slow waves.
 FRAME_SECONDS = 8
 _HERTZ = (0.1, 0.35, 0.8, 2, 4, 6, 8, 10, 12, 14, 17, 22, 30, 45, 70)
@@ -32,6 +49,14 @@ _MOVEMENTS = {"W": 0.5}
 _MUSCLE_TONE = {"W": 14.0, "N1": 8.0, "N2": 5.0, "N3": 4.5, "REM": 1.8}
 _BEATS_PER_MINUTE = {"W": 72.0, "N1": 64.0, "N2": 59.0, "N3": 57.0, "REM": 66.0}
 _BREATHS_PER_MINUTE = {"W": 16.0, "N1": 15.0, "N2": 14.0, "N3": 13.5, "REM": 17.0}
+#: How many of an artifact come in an hour, and its shortest and longest seconds.
+_ARTIFACTS = {
+    "muscle": (8, 2, 10),
+    "pop": (4, 0.5, 1),
+    "sweat": (1, 30, 90),
+    "mains": (0.3, 60, 300),
+}
+MAINS_HERTZ = 50
 #: The P, Q, R, S and T waves: position and width as fractions of a beat, and height in µV.
 _HEART_WAVES = (
     (0.2, 0.025, 110),
@@ -40,6 +65,17 @@ _HEART_WAVES = (
     (0.42, 0.01, -220),
     (0.66, 0.05, 260),
 )
+
+
+def draw_stages(n_epochs: int, rng: np.random.Generator) -> tuple[str, ...]:
+    """Return whole cycles, squeezed to fit so that even a nap has every stage."""
+    n_cycles = max(round(n_epochs / CYCLE_EPOCHS), 1)
+    names = [name for name, _, _ in _BOUTS] * n_cycles
+    lateness = np.linspace(0, 1, n_cycles)
+    minutes = np.array([first + (last - first) * t for t in lateness for _, first, last in _BOUTS])
+    ends = np.cumsum(minutes * rng.uniform(0.8, 1.25, minutes.size))
+    bouts = np.searchsorted(ends, np.arange(n_epochs) * ends[-1] / n_epochs, side="right")
+    return tuple(names[bout] for bout in bouts)
 
 
 class Sleeper:
@@ -113,8 +149,9 @@ class Sleeper:
                 trace, onset, 22 * (np.sin(phase) + np.sin(2 * phase) / 3) * np.hanning(t.size)
             )
 
-    def _add_movements(self, trace: Trace, height: float) -> None:
+    def _add_movements(self, trace: Trace, height: float) -> Truth:
         """Add the swings, in both directions, of an electrode that is pulled."""
+        truth = []
         for number, onset in enumerate(self._movements):
             t = self._clock(3.0, 7.0)
             strength = self._rng.uniform(0.1, 1.2) if number else 1.2
@@ -122,12 +159,38 @@ class Sleeper:
             muscle = self._rng.normal(0, 0.015, t.size)
             envelope = np.sin(np.pi * t / t[-1]) * height * strength * self._rng.choice([-1, 1])
             self._add(trace, onset, (swing + muscle) * envelope)
+            truth.append(("movement", float(onset), t.size / self._sfreq))
+        return truth
 
-    def eeg(self, *, size: float = 1.0, alpha: float = 1.0) -> Trace:
-        """Return a lead in µV, of this size and with this much alpha relative to a central one."""
+    def eeg(self, *, size: float = 1.0, alpha: float = 1.0) -> tuple[Trace, Truth]:
+        """Return a lead in µV, and its movements. Size and alpha are relative to a central one."""
         trace = size * (0.8 * self._rhythms + 0.6 * self._background(alpha))
-        self._add_movements(trace, 1000)
-        return trace
+        return trace, self._add_movements(trace, 1000)
+
+    def add_artifacts(self, trace: Trace, rng: np.random.Generator) -> Truth:
+        """Add muscle, pops, sweat and hum to an EEG lead, at least one of each."""
+        truth = []
+        for kind, (per_hour, shortest, longest) in _ARTIFACTS.items():
+            for _ in range(max(round(per_hour * self._seconds / 3600), 1)):
+                seconds = min(rng.uniform(shortest, longest), self._seconds / 10)
+                onset = round(rng.uniform(0.1, 0.9) * self._seconds)
+                t = np.arange(round(seconds * self._sfreq)) / self._sfreq
+                waves = {
+                    "muscle": np.diff(rng.normal(0, 15, t.size + 1)),
+                    "pop": 250 * np.exp(-3 * t / seconds),
+                    "sweat": 180 * np.sin(2 * np.pi * t * np.ceil(seconds / 8) / seconds),
+                    "mains": 60 * np.sin(2 * np.pi * MAINS_HERTZ * t + 1),
+                }
+                self._add(trace, onset, waves[kind])
+                truth.append((kind, float(onset), t.size / self._sfreq))
+        return truth
+
+    def detach(self, trace: Trace, onset: int, rng: np.random.Generator) -> None:
+        """Replace a lead from ``onset`` on with the hum, drift and noise of an open input."""
+        t = np.arange(onset * self._sfreq, trace.size) / self._sfreq
+        drift = self._by_sample(rng.normal(0, 20, self._seconds))[-t.size :]
+        hum = 200 * np.sin(2 * np.pi * MAINS_HERTZ * t + 1)
+        trace[-t.size :] = hum + drift + rng.normal(0, 10, t.size)
 
     def eog(self) -> Trace:
         """Return an eye lead in µV, with some of the frontal EEG in it."""
