@@ -4,13 +4,12 @@ from .annotations import annotate, annotate_grounded, annotate_overflow, annotat
 from .bids.derivatives import load_derivatives, write_annotations
 from .cohort.api import curate
 from .cohort.audit.api import audit
-from .cohort.audit.findings import AuditFinding
 from .cohort.audit.result import Audit, InventoryRow
 from .cohort.coordinator import Curation
 from .cohort.export.api import export_bids
 from .cohort.export.result import Export
 from .core.errors import FormatError
-from .core.findings import Finding
+from .core.findings import AuditFinding, Finding
 from .datasets import fetch_sleep_edf
 from .masks import epoch_mask, sample_hypnogram, sample_mask
 from .quality.advisories.time_constant import measure_time_constant
@@ -32,7 +31,7 @@ from .staging.stagers.combined import CombinedStager
 from .staging.stagers.ensemble import EnsembleStager
 from .staging.stagers.shape import ShapeStager
 from .staging.stagers.ste import STEStager
-from .viz.cohort.exclusions import Exclusion
+from .verdict import Exclusion
 
 __version__: str
 __all__ = [

@@ -255,7 +255,7 @@ def night_result(
 def _needed_part(
     report: ReportData, needed: Collection[str]
 ) -> tuple[ReportData, list[str], list[str]]:
-    """Return a report of the needed channels, those needed by name, and the needs that none meets."""
+    """Return a report of the needed channels, those needed by name, and the needs not met."""
     counted, named, absent = [], [], []
     for need in needed:
         alike = [c for c in report.channels if c.name == need]

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..core.catalogue import AUDIT_CODES, CATALOGUE
+from ..core.findings import group_findings
+from ..core.wording import count, listing
 from ..fileio.escaping import printable
+from ..scoring.readers.options import flag_of
 from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 
@@ -17,8 +21,9 @@ if TYPE_CHECKING:
 #: Recordings named for each code; findings.tsv has them all.
 MAX_NAMED = 3
 _THRESHOLDS = {
-    "min_clean": ("FRACTION", "a night with less of its epochs clean (default: 0.5)"),
-    "min_channel_clean": ("FRACTION", "a channel with less of its epochs clean (default: 0.5)"),
+    "min_clean": ("FRACTION", "a night with less of its epochs usable (default: 0.5)"),
+    "min_channel_clean": ("FRACTION", "a channel with less of its epochs usable (default: 0.5)"),
+    "min_artifact_free": ("FRACTION", "a night with less of its time free of artifacts"),
     "min_sleep": ("MINUTES", "a night with less sleep"),
     "min_kappa": ("KAPPA", "a night whose scoring agrees less with the stager"),
 }
@@ -30,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "source",
         type=Path,
         metavar="SOURCE",
-        help="a folder with scorings beside the recordings, or a BIDS dataset",
+        help="a folder with scorings beside the recordings, a BIDS dataset, or one recording",
     )
     parser.add_argument(
         "-o",
@@ -49,6 +54,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CHANNEL=ROLE",
         help="what a channel measures, where its label does not say",
     )
+    parser.add_argument(
+        "--need",
+        type=_comma_list,
+        action="extend",
+        default=[],
+        metavar="CHANNEL,...",
+        help="the channels, or roles such as eeg, that the analysis needs; others cost no time",
+    )
+    parser.add_argument(
+        "--montage",
+        metavar="LABEL,...",
+        help="the labels at which the plan aims, or a file with one on each line",
+    )
+    parser.add_argument(
+        "--decisions",
+        type=Path,
+        metavar="FILE",
+        help="a table of a person's decisions (default: the source's sleepqc-decisions.tsv)",
+    )
     excluding = parser.add_argument_group("what OUT/exclusions.tsv lists")
     for name, (metavar, text) in _THRESHOLDS.items():
         excluding.add_argument(
@@ -56,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     excluding.add_argument(
         "--exclude",
-        type=lambda text: [code.strip() for code in text.split(",") if code.strip()],
+        type=_comma_list,
         action="extend",
         metavar="CODE,...",
         help="a night or channel with one of these findings (default: those that no plan repairs)",
@@ -66,46 +90,57 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_json(parser)
 
 
+def _comma_list(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
 def run(args: argparse.Namespace) -> int:
     """Audit the cohort, and print the findings by code."""
-    from ..batch import connect
-    from ..cohort.audit import output
-    from ..cohort.audit.api import audit
-    from ..cohort.audit.result import check_choices
-    from ..cohort.audit.summary import FORMAT_NAME, FORMAT_VERSION
+    from ..cohort.audit.api import run_audit
+    from ..cohort.audit.stored import FORMAT_NAME, FORMAT_VERSION
+    from ..cohort.audit.tables import finding_rows
+    from ..cohort.runner import connect
+    from ..verdict import Criteria
 
-    thresholds = {name: value for name in _THRESHOLDS if (value := getattr(args, name)) is not None}
-    if (thresholds or args.exclude is not None) and not args.output:
+    chosen = {name: getattr(args, name) for name in _THRESHOLDS} | {"codes": args.exclude}
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    if chosen and not args.output:
         raise common.UsageError("the exclusions are written to OUT, so they need -o")
     try:
-        check_choices(thresholds, args.exclude)
+        criteria = Criteria(**chosen)
     except ValueError as error:
         raise common.UsageError(str(error)) from error
-    reading = scoring_keywords(args)
+    reading, montage = scoring_keywords(args), args.montage or ""
+    is_file = Path(montage).is_file() or Path(montage).suffix in (".txt", ".tsv", ".csv")
     with connect(args.scheduler) as client:
-        result = audit(
+        result = run_audit(
             args.source,
-            output=args.output,
-            scoring_options=reading,
+            args.output,
+            reading=reading,
             roles=dict(args.role),
             pages=not args.no_pages,
+            needed=tuple(args.need),
+            montage=montage if is_file else _comma_list(montage),
+            criteria=criteria,
+            decisions=args.decisions,
+            command=_command(args),
             n_jobs=args.jobs,
             client=client,
         )
-    if args.output:
-        result.exclusions(args.output / output.EXCLUSIONS, codes=args.exclude, **thresholds)
     if args.json:
+        verdicts = result.verdicts.values()
         common.print_json(
             {
                 "format": FORMAT_NAME,
                 "format_version": FORMAT_VERSION,
                 "output": args.output and str(args.output),
                 "recordings": [p.relative_to(result.source).as_posix() for p in result.recordings],
-                "findings": list(output.finding_rows(result)),
+                "findings": list(finding_rows(f for verdict in verdicts for f in verdict.findings)),
+                "excluded": {v.result.name: v.reasons for v in verdicts if not v.included},
             }
         )
     else:
-        _print_summary(result)
+        _print_summary(result, args.source)
     unreadable = [finding for finding in result.findings if finding.code == "unreadable"]
     for finding in unreadable:
         named = finding.recording.stem in finding.message
@@ -114,35 +149,70 @@ def run(args: argparse.Namespace) -> int:
     return common.EXIT_FAILED if failed else common.EXIT_DONE
 
 
-def _print_summary(result: Audit) -> None:
-    from ..cohort.audit.findings import KINDS
-    from ..cohort.audit.output import FINDINGS, INDEX, PLAN
-    from ..viz.formatting import count, listing
+def _command(args: argparse.Namespace) -> list[str]:
+    """Return the words that repeat this audit, less its criteria."""
+    words = [common.PROGRAM, "audit", args.source.as_posix()]
+    values = {
+        "-o": args.output and args.output.as_posix(),
+        "--need": ",".join(args.need),
+        "--montage": args.montage,
+        "--decisions": args.decisions and args.decisions.as_posix(),
+    }
+    for name, value in vars(args).items():
+        if name.startswith("scoring_"):
+            values[flag_of(name.removeprefix("scoring_"))] = value
+    pairs = [*values.items(), *(("--role", f"{name}={role}") for name, role in args.role)]
+    words += [str(word) for pair in pairs if pair[1] for word in pair]
+    switches = {"--no-pages": args.no_pages, "--ignore-start": args.ignore_start}
+    return words + [flag for flag, is_given in switches.items() if is_given]
 
+
+def _print_summary(result: Audit, source: Path) -> None:
+    from ..cohort.audit import stored
+    from ..cohort.audit.api import fix_command
+
+    verdicts = result.verdicts
+    joined = (
+        f" in {count(len(verdicts), 'night')}" if len(verdicts) < len(result.recordings) else ""
+    )
     resumed = f", {result.n_resumed} unchanged since the last run" if result.n_resumed else ""
     print(
-        f"{count(len(result.recordings), 'recording')}, {len(result.scorings)} with a scoring"
-        f"{resumed}: {count(len(result.findings), 'finding')}."
+        f"{count(len(result.recordings), 'recording')}{joined}, {len(result.scorings)} with a "
+        f"scoring{resumed}: {count(len(result.findings), 'finding')}."
     )
     places = defaultdict(list)
-    for finding in result.findings:
-        name = finding.recording.relative_to(result.source).as_posix()
-        places[finding.code].append(f"{name} ({finding.channel})" if finding.channel else name)
-    if places:
-        rows = [
-            (code, kind.severity, len(places[code]), listing(places[code], MAX_NAMED))
-            for code, kind in KINDS.items()
-            if code in places
-        ]
+    for name, verdict in verdicts.items():
+        for group in group_findings(verdict.findings):
+            channels = listing(group.channels, 1)
+            places[group.code].append(f"{name} ({channels})" if channels else name)
+    counts = Counter(finding.code for finding in result.findings)
+    if rows := [
+        (code, CATALOGUE[code].severity, counts[code], listing(places[code], MAX_NAMED))
+        for code in AUDIT_CODES
+        if code in places
+    ]:
         common.print_table(["finding", "severity", "count", "where"], rows, right=[2])
+    excluded = [name for name, verdict in verdicts.items() if not verdict.included]
+    lines = {"Included": f"{len(verdicts) - len(excluded)} of {count(len(verdicts), 'night')}"}
+    if excluded:
+        lines["Included"] += f", not {listing(excluded, MAX_NAMED)}"
+    if biased := [
+        name
+        for name, verdict in verdicts.items()
+        if any(group.code == "rejection-biases-stage" for group in verdict.groups)
+    ]:
+        lines["Caution"] = f"Dropping marked epochs biases a stage in {listing(biased, MAX_NAMED)}"
+    if result.output:
+        lines["Page"] = str(result.output / stored.INDEX)
+        lines["Findings"] = str(result.output / stored.FINDINGS)
+        lines["Nights"] = f"{result.output / stored.NIGHTS}, and {stored.METHODS} beside it"
+    if result.output and result.plan:
+        n_open = sum(not row.apply for row in result.plan)
+        lines["Plan"] = (
+            f"{result.output / stored.PLAN} ({count(len(result.plan), 'row')}, {n_open} proposed "
+            f"as no). Review it, then run {fix_command(source, result.output, is_typed=True)}."
+        )
+    for title, text in lines.items():
+        print(f"{title + ':':10}{printable(text)}")
     if not result.output:
         print("Add -o OUT for the evidence, a page and a plan of repairs.")
-        return
-    print(f"Page:     {printable(result.output / INDEX)}")
-    print(f"Findings: {printable(result.output / FINDINGS)}")
-    if result.plan:
-        n_open = sum(not row.apply for row in result.plan)
-        print(
-            f"Plan:     {printable(result.output / PLAN)} ({count(len(result.plan), 'row')}, "
-            f"{n_open} proposed as no). Review it, then run `mne-sleepqc fix SOURCE --plan PLAN`."
-        )

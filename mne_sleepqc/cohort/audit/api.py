@@ -1,32 +1,40 @@
-"""The front door of an audit."""
+"""Audit a cohort: measure each night, compare the nights, and write what was found."""
 
 from __future__ import annotations
 
 import contextlib
-import inspect
 import os
-from collections import Counter
+import re
+import shlex
+import warnings
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...batch.running import count_jobs, run_batch
+from ...core.catalogue import BY_PLAN
+from ...core.errors import FormatError
+from ...core.findings import AuditFinding
+from ...decisions import load_decisions
 from ...fileio.paths import as_path
-from ...scoring.readers.dispatch import read_stages
+from ...fileio.tables import decode, split_lines
 from ...scoring.readers.labels import checked_mapping
+from ...scoring.readers.options import ReadOptions
+from ...signals.montage import channel_key
 from ...signals.roles import check_roles
-from ...viz.pages.index import exclusion_candidates, failed_row
-from .checks.cohort_findings import find_all
-from .findings import KINDS, AuditFinding, Found, shown
-from .output import claim, write_output
+from ...verdict import Criteria, NightResult, judge
+from ..nights import Night, find_nights
+from ..runner import count_jobs, run, without_folders
+from ..store import Store
+from .checks import find_all
+from .output import claimed, write_output
 from .result import Audit, InventoryRow
-from .sources import Night, find_nights
-from .summary import NightSummary
-from .worker import Job, audit_night
-
-#: Significant digits of a finding's evidence, beyond which it is noise.
-EVIDENCE_DIGITS = 6
+from .stored import PLAN, STATE_FOLDER
+from .summary import FileSummary, NightSummary, summary_from_dict
+from .tables import night_rows
+from .worker import AuditJob, audit_night
 
 
 def audit(
@@ -40,6 +48,10 @@ def audit(
     n_jobs: int | None = 1,
     client: Any = None,
     progress: bool = True,
+    needed_channels: str | Sequence[str] = (),
+    montage: str | os.PathLike[str] | Sequence[str] = (),
+    criteria: Mapping[str, Any] | None = None,
+    decisions: str | os.PathLike[str] | None = None,
 ) -> Audit:
     """Find wrong units, inverted leads, duplicates and misplaced scorings across a cohort.
 
@@ -49,9 +61,10 @@ def audit(
     Parameters
     ----------
     source : path-like
-        A folder with recordings at any depth and scorings named after them, or a BIDS dataset.
+        A folder with recordings at any depth and scorings named after them, a BIDS dataset, or one
+        recording.
     output : path-like or None, default None
-        A folder for findings.tsv, inventory.tsv, plan.tsv and the pages. A second run into it
+        A folder for the tables, the plan, methods.md and the pages. A second run into it
         measures only the nights that have changed. With None, nothing is written.
     mapping : dict or None, default None
         The stage of each code in the scorings, as for ``read_hypnogram``.
@@ -68,11 +81,21 @@ def audit(
         paths.
     progress : bool, default True
         Show a progress bar in a terminal or a notebook.
+    needed_channels : str or list of str, default ()
+        The channels that the analysis needs, in any spelling, or roles such as ``"eeg"``. Only
+        their marks then cost a night time, and a night in which one is bad or absent is excluded.
+    montage : list of str or path-like, default ()
+        The labels at which the plan aims, or a text file with one on each line. Without them it
+        aims at the commonest label of each lead, but never trades a current name for an old one.
+    criteria : dict or None, default None
+        Keywords of ``Audit.exclusions`` for the tables and pages, such as ``{"min_sleep": 240}``.
+    decisions : path-like or None, default None
+        A table of a person's decisions. By default the source's sleepqc-decisions.tsv, if any.
 
     Returns
     -------
     Audit
-        With ``findings``, ``inventory``, ``plan`` and ``exclusions()``.
+        With ``findings``, ``inventory``, ``plan``, ``exclusions()`` and ``to_data_frame()``.
 
     References
     ----------
@@ -90,50 +113,178 @@ def audit(
     ...     print(finding.recording.name, finding.code, finding.message)
     b.edf duplicate-recording It holds the samples of a.edf.
     """
-    given = as_path(source)
-    root, folder = given.resolve(), None if output is None else as_path(output).resolve()
-    reading = _checked_reading(mapping, scoring_options)
-    job = Job(folder, reading, check_roles(roles, roles or ()), bool(pages))
-    n_jobs = count_jobs(n_jobs)
-    nights, unpaired = find_nights(root, reading)
-    if folder:
-        claim(folder, root)
-
-    summaries, n_resumed = [], 0
-    work = partial(audit_night, job)
-    outcomes = run_batch(work, nights, n_jobs=n_jobs, client=client, progress=progress)
-    with contextlib.closing(outcomes):  # Stops the workers on Ctrl-C, also in a notebook.
-        for outcome in outcomes:
-            summary, resumed = outcome.value or (_failed(outcome.item, outcome.error, root), False)
-            summaries.append(summary)
-            n_resumed += resumed
-
-    found = [
-        item._replace(
-            evidence=float(f"{item.evidence:.{EVIDENCE_DIGITS}g}"),
-            message=_from_root(item.message, root),
-        )
-        for item in find_all(nights, summaries, unpaired)
-    ]
-    listed = list(map(shown, found))
-    result = Audit(
-        source=given,
-        output=None if output is None else as_path(output),
-        recordings=tuple(given / night.name for night in nights),
-        scorings={
-            given / night.name: given / (summary.scoring.file or night.name)
-            for night, summary in zip(nights, summaries, strict=True)
-            if summary.scoring
-        },
-        findings=tuple(_public(item, given) for item in found),
-        inventory=_inventory(summaries),
-        plan=tuple(row for item in found for row in item.plan),
-        n_resumed=n_resumed,
-        _candidates=tuple(exclusion_candidates([s.index_row for s in summaries], listed)),
+    return run_audit(
+        as_path(source),
+        None if output is None else as_path(output),
+        reading=_checked_reading(mapping, scoring_options),
+        roles=roles,
+        pages=pages,
+        needed=(needed_channels,) if isinstance(needed_channels, str) else tuple(needed_channels),
+        montage=montage,
+        criteria=_checked_criteria(criteria or {}),
+        decisions=decisions,
+        n_jobs=n_jobs,
+        client=client,
+        progress=progress,
     )
-    if folder:
-        write_output(folder, result, summaries, listed)
+
+
+def run_audit(
+    source: Path,
+    output: Path | None,
+    *,
+    reading: Mapping[str, Any],
+    roles: Mapping[str, str] | None,
+    pages: bool,
+    needed: tuple[str, ...],
+    montage: str | os.PathLike[str] | Sequence[str],
+    criteria: Criteria,
+    decisions: str | os.PathLike[str] | None,
+    command: Sequence[str] | None = None,
+    **running: Any,
+) -> Audit:
+    """Implement ``audit``. ``command`` has the words that were typed, less the criteria."""
+    count_jobs(running.get("n_jobs"))
+    target, table = _read_montage(montage), load_decisions(source, decisions, say=True)
+    store = output and Store(output.resolve(), STATE_FOLDER)
+    job = AuditJob(store, reading, check_roles(roles, roles or ()), needed, table, bool(pages))
+    nights, unpaired = _nights_in(source, reading)
+    root, base = nights[0].root, source if source.is_dir() else source.parent
+    for message in table.unmatched(path for night in nights for path in night.recordings):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+    with claimed(store, root) if store else contextlib.nullcontext():
+        summaries, results, n_resumed = _measure_nights(job, nights, running)
+        _warn_of_unmet_needs(needed, results)
+        fix = fix_command(source, output, is_typed=command is not None)
+        by_night = defaultdict(list)
+        for item in find_all(summaries, unpaired, target):
+            message, remedy = without_folders(item.message, root), item.remedy.replace(BY_PLAN, fix)
+            by_night[item.recording.as_posix()].append(
+                replace(item, message=message, remedy=remedy)
+            )
+        verdicts = [judge(result, by_night[result.name], criteria) for result in results]
+        audited = list(zip(verdicts, summaries, strict=True))
+        findings = [item for verdict in verdicts for item in verdict.findings]
+        result = Audit(
+            source=base,
+            output=output,
+            recordings=tuple(base / file.name for night in summaries for file in night.files),
+            scorings={
+                base / night.name: base / (night.scoring.file or night.name)
+                for night in summaries
+                if night.scoring
+            },
+            findings=tuple(_from_source(item, base) for item in findings),
+            inventory=_inventory(summaries),
+            plan=tuple(row for item in findings for row in item.plan),
+            n_resumed=n_resumed,
+            verdicts={verdict.result.name: verdict for verdict in verdicts},
+            _night_rows=tuple(night_rows(audited)),
+        )
+        if store:
+            write_output(store, result, audited, criteria, job, command)
     return result
+
+
+def _nights_in(source: Path, reading: Mapping[str, Any]) -> tuple[list[Night], list[str]]:
+    """Return the nights of a source, and the names of the scorings that fit none."""
+    if not source.exists():
+        raise FileNotFoundError(
+            f"{source.absolute()} does not exist. Give a folder of recordings or a BIDS dataset."
+        )
+    # A file may be a link into git-annex, whose neighbours are not its scorings.
+    place = source.resolve() if source.is_dir() else source.parent.resolve() / source.name
+    found = find_nights(place, reading=reading, datatypes=("eeg",))
+    if not found.nights or found.nights[0].path.is_dir():
+        raise FormatError(f"{place} holds no recording, such as an EDF file. Give another folder.")
+    root = found.nights[0].root
+    return found.nights, [path.relative_to(root).as_posix() for path in found.unpaired]
+
+
+def _measure_nights(
+    job: AuditJob, nights: Sequence[Night], running: Mapping[str, Any]
+) -> tuple[list[NightSummary], list[NightResult], int]:
+    """Return each night's summary and result, and how many of them an earlier run had made."""
+    summaries, results, n_resumed = [], [], 0
+    sees = [nights[0].root, *([job.store.state_folder] if job.store else [])]
+    with run(partial(audit_night, job), nights, sees=sees, **running) as outcomes:
+        for outcome in outcomes:
+            night = outcome.item
+            if outcome.value:
+                measured, was_resumed = outcome.value
+                summaries.append(summary_from_dict(measured["summary"]))
+                results.append(NightResult.from_dict(measured["result"]))
+                n_resumed += 1 if was_resumed else 0
+            else:
+                error = without_folders(outcome.error or "", night.root)
+                files = [
+                    FileSummary(p.relative_to(night.root).as_posix()) for p in night.recordings
+                ]
+                summaries.append(NightSummary(night.name, error, files=files))
+                results.append(NightResult(night.name, error))
+    return summaries, results, n_resumed
+
+
+def _warn_of_unmet_needs(needed: Sequence[str], results: Sequence[NightResult]) -> None:
+    """Warn of a needed channel that no night has, which is more likely misspelled than lost."""
+    readable = [result for result in results if not result.error]
+    for need in needed:
+        if readable and all(need in result.absent for result in readable):
+            names = ", ".join(channel.name for channel in readable[0].channels[:12])
+            message = f"No night has the needed channel {need!r}. The first has {names}."
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+def fix_command(source: Path, output: Path | None, *, is_typed: bool) -> str:
+    """Return the command that applies the plan, so that it runs as it is printed."""
+    if output is None:
+        return BY_PLAN
+    plan, where = output / PLAN, ""
+    fixed = source.with_name(f"{source.stem}-fixed") if source.name.strip(".") else None
+    fixed = fixed or source.resolve().with_name(f"{source.resolve().name}-fixed")
+    if not is_typed and (fixed.is_absolute() or output.is_absolute()):
+        # A script's absolute paths would tell where the data lie, on a page that may be shared.
+        with contextlib.suppress(ValueError):  # On another drive.
+            source, fixed = (Path(os.path.relpath(path, output)) for path in (source, fixed))
+            plan, where = Path(PLAN), " in the audit's folder"
+    words = ["mne-sleepqc", "fix", source, "--plan", plan, "-o", fixed]
+    return f"`{shlex.join(w.as_posix() if isinstance(w, Path) else w for w in words)}`{where}"
+
+
+def _from_source(item: AuditFinding, source: Path) -> AuditFinding:
+    return replace(
+        item, recording=source / item.recording, other=item.other and source / item.other
+    )
+
+
+def _read_montage(montage: str | os.PathLike[str] | Sequence[str]) -> list[str]:
+    """Return the labels of a target montage, of which no two may name one lead."""
+    if isinstance(montage, str | os.PathLike):
+        path = as_path(montage)
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"The montage {path} is no file. Give one, or a list of labels."
+            )
+        try:
+            lines = split_lines(decode(path.read_bytes()))
+        except FormatError as error:
+            raise FormatError(f"{path} {error}") from None
+        cells = (cell for line in lines if line[:1] != "#" for cell in re.split("[,;\t]", line))
+        if not (montage := list(filter(None, (cell.strip(' "\xa0') for cell in cells)))):
+            raise FormatError(f"{path} names no channel. Write one label on each line.")
+    by_key: dict[str, str] = {}
+    for label in montage:
+        if (other := by_key.setdefault(channel_key(label), label)) != label:
+            raise ValueError(f"The montage has {other!r} and {label!r} for one lead. Keep one.")
+    return list(by_key.values())
+
+
+def _checked_criteria(criteria: Mapping[str, Any]) -> Criteria:
+    known = [field.name for field in fields(Criteria)]
+    if unknown := sorted(criteria.keys() - known):
+        raise ValueError(f"criteria has {unknown[0]!r}. Use any of {', '.join(known)}.")
+    return Criteria(**{k: v for k, v in criteria.items() if k != "codes" or v is not None})
 
 
 def _checked_reading(
@@ -141,36 +292,12 @@ def _checked_reading(
 ) -> dict[str, Any]:
     """Return the keywords for scorings. A wrong one must not fail a cohort night by night."""
     reading = dict(options or {})
-    known = sorted(set(inspect.signature(read_stages).parameters) - {"path", "recording"})
+    known = sorted(option.name for option in fields(ReadOptions))
     if unknown := sorted(reading.keys() - known):
         raise ValueError(f"scoring_options has {unknown[0]!r}. Use any of {', '.join(known)}.")
     if codes := checked_mapping(mapping or reading.pop("mapping", None)):
         reading["mapping"] = codes
     return reading
-
-
-def _from_root(message: str, root: Path) -> str:
-    """Return a message with paths from the audited folder, as it can be shared."""
-    return message.replace(f"{root}{os.sep}", "")
-
-
-def _failed(night: Night, error: str | None, root: Path) -> NightSummary:
-    message = _from_root(error or "", root)
-    return NightSummary(night.name, error=message, index_row=failed_row(night.name, message))
-
-
-def _public(item: Found, source: Path) -> AuditFinding:
-    return AuditFinding(
-        recording=source / item.night,
-        channel=item.channel,
-        code=item.code,
-        severity=KINDS[item.code].severity,
-        message=item.message,
-        remedy=KINDS[item.code].remedy,
-        evidence=item.evidence,
-        measure=item.measure,
-        other=source / item.other if item.other else None,
-    )
 
 
 def _inventory(summaries: Sequence[NightSummary]) -> tuple[InventoryRow, ...]:

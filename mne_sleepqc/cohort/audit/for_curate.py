@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable
-from dataclasses import asdict
-from pathlib import Path
+from dataclasses import asdict, replace
 from typing import Any
 
+from ...core.findings import AuditFinding
 from ...quality.report_data import ReportData
 from ...scoring.stages import StageSeries
 from ...signals.recording import Recording
-from ...viz.cohort.findings import ShownFinding
-from .checks.cohort_findings import find_all
-from .findings import shown
-from .measures.night import measure_night
-from .sources import Night, bids_group
-from .summary import ScoringSummary, stages_as_text, summary_from_dict
+from .checks import find_all
+from .summary import ScoringSummary, bids_group, measure_night, stages_as_text, summary_from_dict
 
 
 def summarize(
@@ -30,12 +26,11 @@ def summarize(
     return asdict(summary)
 
 
-def findings_of(summaries: Iterable[dict[str, Any]]) -> list[ShownFinding]:
+def findings_of(summaries: Iterable[dict[str, Any]]) -> list[AuditFinding]:
     """Return the findings among these summaries, which go by their recordings' file names."""
-    readable = []
+    nights = []
     for plain in summaries:
-        with contextlib.suppress(TypeError, KeyError):  # Of another version.
-            readable.append(summary_from_dict(plain))
-    nights = [Night(Path(), s.name, None, bids_group=bids_group(s.name)) for s in readable]
+        with contextlib.suppress(TypeError, KeyError):  # Of a later version.
+            nights.append(replace(summary_from_dict(plain), group=bids_group(plain["name"])))
     # Runs on different subjects may have asked for the expert's stages or not.
-    return [shown(f) for f in find_all(nights, readable, []) if f.code != "scoring-missing"]
+    return [finding for finding in find_all(nights) if finding.code != "scoring-missing"]

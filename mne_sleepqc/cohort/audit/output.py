@@ -1,148 +1,150 @@
-"""The files in an audit's folder."""
+"""Write an audit's folder, and lose nothing that a person edited in it."""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import astuple, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, fields, replace
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from ..._version import __version__
-from ...bids.tsv import format_rows
-from ...core.errors import FormatError
-from ...fileio.atomic import PARTIAL_SUFFIX, write_atomically
-from ...fileio.bids_inheritance import read_json
-from ...repair.plan_table import PlanRow, write_plan
-from ...viz.cohort.findings import ShownFinding
-from ...viz.pages.index import index_html
-from ...viz.pages.page import is_foreign
-from .checks.amplitude import stated_microvolts
-from .result import Audit, InventoryRow
-from .sources import STATE_FOLDER
-from .summary import FORMAT_NAME, FORMAT_VERSION, NightSummary
-from .worker import PAGE_FOLDER, page_link, state_file
+from ...fileio.atomic import write_atomically
+from ...fileio.tables import format_rows, write_json
+from ...repair.plan_table import PlanRow, read_plan, write_plan
+from ...verdict import Criteria, Verdict
+from ...viz.pages.cohort import index_html
+from ...viz.pages.page import is_foreign, with_verdict
+from ..store import Store
+from . import stored, tables
+from .result import Audit, InventoryRow, exclusions_table
+from .worker import AuditJob
 
-DESCRIPTION, INDEX, PLAN, EXCLUSIONS = "audit.json", "index.html", "plan.tsv", "exclusions.tsv"
-FINDINGS, INVENTORY, MEASUREMENTS = "findings.tsv", "inventory.tsv", "measurements.tsv"
-FINDING_COLUMNS = (
-    *("recording", "channel", "code", "severity", "evidence", "measure", "message", "remedy"),
-    "other",
-)
-_MEASUREMENT_COLUMNS = (
-    *("recording", "channel", "role", "clean_epochs", "epochs", "flat_fraction", "amplitude_uv"),
-    *("low_edge_hz", "high_edge_hz", "mains_hz", "hum_uv", "ecg_fraction", "ecg_uv"),
-    *("skewness", "asymmetry", "asymmetry_t"),
+_OURS = (
+    *(stored.DESCRIPTION, stored.INDEX, stored.PLAN, "plan.json", stored.EXCLUSIONS),
+    *(stored.FINDINGS, stored.INVENTORY, stored.MEASUREMENTS, stored.PAGE_FOLDER),
+    *(stored.NIGHTS, stored.METHODS, stored.VERDICTS),
 )
 
 
-def claim(output: Path, source: Path) -> None:
-    """Refuse a folder where we would overwrite another's files; otherwise mark it as ours."""
-    if source.is_relative_to(output):
-        raise ValueError(f"{output} holds the recordings. Give the audit a folder of its own.")
-    description = output / DESCRIPTION
-    content = read_json(description) if description.is_file() else {}
-    if content.get("format") != FORMAT_NAME:
-        ours = (DESCRIPTION, INDEX, PLAN, EXCLUSIONS, FINDINGS, INVENTORY, MEASUREMENTS)
-        if taken := [
-            name for name in (*ours, "plan.json", PAGE_FOLDER) if (output / name).exists()
-        ]:
-            raise FileExistsError(
-                f"{output} has a {taken[0]} that no audit wrote. Choose a new folder."
-            )
-    elif content.get("format_version") != FORMAT_VERSION:
-        raise FormatError(
-            f"{output} holds an audit in version {content.get('format_version')} of the format, "
-            f"and this mne_sleepqc writes {FORMAT_VERSION}. Upgrade it, or choose a new folder."
+@contextlib.contextmanager
+def claimed(store: Store, source: Path) -> Iterator[None]:
+    """Lock a folder and mark it as an audit's, unless that would overwrite another's files."""
+    if source.is_relative_to(store.folder):
+        raise ValueError(
+            f"{store.folder} holds the recordings. Give the audit a folder of its own."
         )
-    (output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
-    content = {
-        "format": FORMAT_NAME,
-        "format_version": FORMAT_VERSION,
-        "software_version": __version__,
-    }
-    write_atomically(description, json.dumps(content, indent=2) + "\n", keep_equal=True)
-
-
-def finding_rows(audit: Audit) -> Iterator[dict[str, Any]]:
-    """Yield each finding as plain data, with paths from the audited folder."""
-    for finding in audit.findings:
-        cells = {column: getattr(finding, column) for column in FINDING_COLUMNS}
-        paths = {column: cells[column] for column in ("recording", "other") if cells[column]}
-        yield cells | {
-            key: path.relative_to(audit.source).as_posix() for key, path in paths.items()
+    with store.claim(is_ours=stored.is_audit(store.folder), names=_OURS):
+        content = {
+            "format": stored.FORMAT_NAME,
+            "format_version": stored.FORMAT_VERSION,
+            "software_version": __version__,
         }
+        write_json(store.folder / stored.DESCRIPTION, content, keep_equal=True)
+        yield
 
 
 def write_output(
-    output: Path, audit: Audit, summaries: Sequence[NightSummary], shown: Sequence[ShownFinding]
+    store: Store,
+    audit: Audit,
+    nights: Sequence[tables.AuditedNight],
+    criteria: Criteria,
+    job: AuditJob,
+    command: Sequence[str] | None,
 ) -> None:
-    """Write the tables and the page, and remove what is left of recordings that are gone."""
-    tables: dict[str, list[Any]] = {
-        FINDINGS: [FINDING_COLUMNS, *(row.values() for row in finding_rows(audit))],
-        INVENTORY: [[f.name for f in fields(InventoryRow)], *map(astuple, audit.inventory)],
-        MEASUREMENTS: [_MEASUREMENT_COLUMNS, *(row for s in summaries for row in _measured(s))],
-    }
-    for name, rows in tables.items():
-        write_atomically(output / name, format_rows(rows), keep_equal=True)
-    _write_plan(output, audit.plan)
-    audit.exclusions(output / EXCLUSIONS)
-    page = index_html([s.index_row for s in summaries], findings=shown, inventory=audit.inventory)
-    write_atomically(output / INDEX, page, keep_equal=True)
-    _remove_stale(output, [summary.name for summary in summaries if not summary.error])
+    """Write the tables and the pages, and remove what is left of recordings that are gone."""
+    folder, verdicts = store.folder, list(audit.verdicts.values())
+    findings = tables.finding_rows(item for verdict in verdicts for item in verdict.findings)
+    inventory_columns = [field.name for field in fields(InventoryRow)]
+    for name, text in (
+        (stored.FINDINGS, _table(tables.FINDING_COLUMNS, findings)),
+        (stored.INVENTORY, _table(inventory_columns, map(asdict, audit.inventory))),
+        (stored.MEASUREMENTS, _table(tables.MEASUREMENT_COLUMNS, tables.measurement_rows(nights))),
+    ):
+        write_atomically(folder / name, text, keep_equal=True)
+    for name, text in (
+        (stored.EXCLUSIONS, exclusions_table(verdicts)),
+        (stored.NIGHTS, _table(list(audit._night_rows[0]), audit._night_rows)),
+        (stored.METHODS, tables.methods_text(nights, criteria, job.needed)),
+    ):
+        _write_editable(store, name, text)
+    _write_plan(store, audit.plan)
+    files = {night.name: {file.name: file.digest for file in night.files} for _, night in nights}
+    text = json.dumps(stored.stored_verdicts(verdicts, files), default=list)
+    write_atomically(folder / stored.VERDICTS, text, keep_equal=True)
+
+    measured = [verdict for verdict in verdicts if not verdict.result.error]
+    links = {v.result.name: stored.page_link(v.result.name) for v in measured}
+    _update_pages(folder, measured, links)
+    page = index_html(
+        verdicts,
+        links=links if job.pages else {},
+        criteria=criteria,
+        inventory=audit.inventory,
+        command=command,
+    )
+    write_atomically(folder / stored.INDEX, page, keep_equal=True)
+    store.keep_only(links)
+    for record in store.state_folder.glob("*.json"):  # Of the first release.
+        record.unlink()
 
 
-def _measured(night: NightSummary) -> Iterator[list[Any]]:
-    for channel in night.channels:
-        scale = stated_microvolts(channel) or float("nan")
-        cells: dict[str, Any] = {
-            "recording": night.name,
-            "channel": channel.name,
-            "role": channel.role,
-            "clean_epochs": channel.clean_epochs,
-            "epochs": night.n_epochs,
-            "flat_fraction": channel.flat_fraction,
-        }
-        if spectrum := channel.spectrum:
-            cells |= {"amplitude_uv": spectrum.amplitude * scale, "low_edge_hz": spectrum.low_edge}
-            cells |= {"high_edge_hz": spectrum.high_edge or channel.sfreq / 2}
-            cells |= {"mains_hz": spectrum.mains, "hum_uv": spectrum.hum * scale}
-        if beat := channel.heartbeat:
-            cells |= {"ecg_fraction": beat.fraction, "ecg_uv": beat.size * scale}
-        if waves := channel.slow_waves:
-            cells |= {"skewness": waves.skewness, "asymmetry": waves.asymmetry}
-            cells |= {"asymmetry_t": waves.t}
-        yield [cells.get(column) for column in _MEASUREMENT_COLUMNS]
+def _table(columns: Sequence[str], rows: Iterable[tables.Row]) -> str:
+    return format_rows([columns, *([row.get(column) for column in columns] for row in rows)])
 
 
-def _write_plan(output: Path, rows: Sequence[PlanRow]) -> None:
+def _update_pages(folder: Path, verdicts: Sequence[Verdict], links: dict[str, str]) -> None:
+    """Put the cohort's findings on each night's page, and delete the pages of other nights."""
+    by_page = {folder / links[verdict.result.name]: verdict for verdict in verdicts}
+    for page in (folder / stored.PAGE_FOLDER).rglob("*.html"):
+        if is_foreign(page):
+            continue
+        if page in by_page:
+            text = with_verdict(page.read_text("utf-8"), by_page[page])
+            write_atomically(page, text, keep_equal=True)
+        else:
+            page.unlink()
+
+
+def _write_editable(store: Store, name: str, text: str) -> None:
+    """Write a file that a person may have edited since the last run, and keep their version."""
+    path, ours = store.folder / name, store.state_folder / name
+    before = ours.read_bytes() if ours.exists() else None
+    write_atomically(ours, text, keep_equal=True)
+    if path.exists() and path.read_bytes() not in (before, ours.read_bytes()):
+        _set_aside(path, f"{name} was written anew.")
+    write_atomically(path, text, keep_equal=True)
+
+
+def _write_plan(store: Store, rows: Sequence[PlanRow]) -> None:
     """Write the plan, but lose no edit: keep it while the proposal is the same, or else save it."""
-    plan, proposal = output / PLAN, output / STATE_FOLDER / PLAN
-    before = proposal.read_bytes() if proposal.exists() else None
+    plan, proposal = store.folder / stored.PLAN, store.state_folder / stored.PLAN
     draft = proposal.with_name("draft.tsv")
     write_plan(draft, rows)
-    if not plan.exists() or draft.read_bytes() != before:
-        if plan.exists() and plan.read_bytes() not in (before, draft.read_bytes()):
-            names = (output / f"plan-edited-{number}.tsv" for number in count(1))
-            saved = plan.rename(next(name for name in names if not name.exists()))
-            warnings.warn(
-                f"The plan has changed since you edited it. Your version is now {saved}.",
-                RuntimeWarning,
-                stacklevel=4,
-            )
+    before = proposal.read_bytes() if proposal.exists() else None
+    is_edited = plan.exists() and plan.read_bytes() not in (before, draft.read_bytes())
+    if not (is_edited and before and _proposes_the_same(proposal, draft)):
+        if is_edited:
+            _set_aside(plan, "The plan has changed since you edited it.")
         write_plan(plan, rows)
     draft.replace(proposal)
 
 
-def _remove_stale(output: Path, names: Sequence[str]) -> None:
-    kept = {state_file(output, name) for name in names} | {output / page_link(n) for n in names}
-    # With what a killed worker was writing.
-    states = [*(output / STATE_FOLDER).glob("*.json"), *output.rglob(f".*{PARTIAL_SUFFIX}")]
-    pages = (output / PAGE_FOLDER).rglob("*.html")
-    for file in [*states, *(page for page in pages if page not in kept and not is_foreign(page))]:
-        if file not in kept:
-            with contextlib.suppress(FileNotFoundError):
-                file.unlink()
+def _proposes_the_same(proposal: Path, draft: Path) -> bool:
+    """Whether two plans have the same rows. Those of the first release lack the digests."""
+    try:
+        old, new = read_plan(proposal), read_plan(draft)
+    except ValueError:
+        return proposal.read_bytes() == draft.read_bytes()
+    return len(old) == len(new) and all(
+        replace(one, reason=other.reason, digest=one.digest or other.digest) == other
+        for one, other in zip(old, new, strict=True)
+    )
+
+
+def _set_aside(path: Path, why: str) -> None:
+    names = (path.with_stem(f"{path.stem}-edited-{number}") for number in count(1))
+    saved = path.rename(next(name for name in names if not name.exists()))
+    warnings.warn(f"{why} Your version is now {saved}.", RuntimeWarning, stacklevel=6)

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ...edf.signal import ANNOTATION_LABELS
-from ...fileio.bids_inheritance import inherited_files, read_json, read_metadata_table
+from ...fileio.bids_paths import inherited_files
 from ...fileio.escaping import stored_name
+from ...fileio.tables import read_json, read_metadata_table
 from ...signals.recording import Recording
 
 #: Rates agree within this fraction, since headers and sidecars round them.
@@ -21,17 +22,12 @@ DURATION_TOLERANCE = 1.5
 Mismatch = tuple[str | None, float, str]
 
 
-def metadata_files(path: Path) -> list[Path]:
-    """Return the files that describe a recording."""
-    return [*inherited_files(path, "eeg.json"), *inherited_files(path, "channels.tsv")[-1:]]
-
-
 def compare_sidecars(path: Path, recording: Recording) -> list[Mismatch]:
     """Return where a recording's sidecar and its table of channels disagree with it."""
     sidecar: dict[str, Any] = {}
     found: list[Mismatch] = []
     rows: list[dict[str, str]] = []
-    for file in metadata_files(path):
+    for file in (*inherited_files(path, "eeg.json"), *inherited_files(path, "channels.tsv")[-1:]):
         try:
             if file.suffix == ".json":
                 sidecar |= read_json(file)

@@ -15,7 +15,6 @@ from edf_builder import data_bytes
 
 import mne_sleepqc
 from mne_sleepqc.cli import main
-from mne_sleepqc.cohort.audit.worker import state_file
 
 C3, C4 = "EEG C3-M2", "EEG C4-M1"
 STAGES = ["W"] * 2 + ["N2"] * 14 + ["N3"] * 20
@@ -53,7 +52,7 @@ def small(nights, tmp_path):
 
 def test_only_what_is_certain_starts_as_yes_and_no_cell_is_a_formula(audited):
     rows = read_tsv(audited.output / "plan.tsv")
-    assert list(rows[0]) == ["recording", "channel", "action", "value", "apply", "reason"]
+    assert list(rows[0]) == ["recording", "channel", "action", "value", "apply", "reason", "digest"]
     assert [(row["recording"], row["action"], row["apply"]) for row in rows] == [
         ("'=c.edf", "correct-unit", "no"),
         ("'=c.edf", "convert-unit", "no"),
@@ -115,8 +114,9 @@ def test_a_second_run_measures_only_what_has_changed(small):
     again = run()
     assert (first.n_resumed, again.n_resumed, again) == (0, 3, first)
     assert contents(small / "out") == written
-    (small / "b.edf").touch()
-    state_file(small / "out", "c.edf").write_text("{")
+    (small / "a.edf").touch()
+    (small / "b.edf").write_bytes((small / "b.edf").read_bytes().replace(b"X X X X", b"Y X X X", 1))
+    next((small / "out").rglob("c.edf.record")).write_text("{")
     last = run()
     assert (last.n_resumed, last) == (1, first)
 
@@ -140,7 +140,7 @@ def test_a_folder_with_anothers_files_or_a_later_format_is_refused(small, tmp_pa
         mne_sleepqc.audit(small, output=small)
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "findings.tsv").write_text("mine")
-    with pytest.raises(FileExistsError, match=r"findings\.tsv that no audit wrote"):
+    with pytest.raises(FileExistsError, match=r"findings\.tsv that mne_sleepqc did not write"):
         mne_sleepqc.audit(small, output=tmp_path / "out")
     later = {"format": "mne-sleepqc-audit", "format_version": 2}
     (tmp_path / "out" / "audit.json").write_text(json.dumps(later))

@@ -8,7 +8,7 @@ from edf_builder import edf_bytes, save, stamps
 
 import mne_sleepqc
 from mne_sleepqc.cohort.audit.checks.scorings import check_scorings
-from mne_sleepqc.cohort.audit.measures.band_powers import encode_levels
+from mne_sleepqc.cohort.audit.measures.spectrum import encode_levels
 from mne_sleepqc.cohort.audit.summary import NightSummary, ScoringSummary
 
 
@@ -42,7 +42,7 @@ def sure_of(night, stage):
 
 
 def found(*nights):
-    return [(f.night, f.code, f.evidence) for f in check_scorings(nights)]
+    return [(f.recording.name, f.code, f.evidence) for f in check_scorings(nights)]
 
 
 def test_own_scorings_give_no_finding():
@@ -62,7 +62,7 @@ def test_a_wrong_date_is_a_shift_by_the_clock():
 
 def test_a_foreign_scoring_names_its_owner_only_if_that_is_in_the_cohort():
     nights = [summary(0, draw_stages(1)), summary(1), summary(2, draw_stages(9))]
-    owners = [(f.night, f.code, f.other) for f in check_scorings(nights)]
+    owners = [(f.recording.name, f.code, f.other and f.other.name) for f in check_scorings(nights)]
     assert owners == [("0", "scoring-mismatched", "1"), ("2", "scoring-mismatched", None)]
 
 
@@ -122,7 +122,7 @@ def test_a_real_scoring_is_placed_to_the_epoch(shared, tmp_path, late):
 
 
 def test_absent_ambiguous_and_unreadable_scorings_are_told_apart(tmp_path):
-    inside = stamps(range(10), {0: b"+0\x1530\x14Sleep stage W\x14\0"})
+    inside = stamps(range(10), {0: b"+0\x1510\x14Sleep stage W\x14\0"})
     for name in ("absent", "two", "coded"):
         save(tmp_path, edf_bytes(), f"{name}.edf")
     assert not [f for f in mne_sleepqc.audit(tmp_path).findings if "scoring" in f.code]

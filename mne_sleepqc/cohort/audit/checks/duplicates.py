@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ....viz.cohort.plots import Curve, Plot
-from ..findings import Found
-from ..measures.excerpts import Floats
+from ....core.findings import AuditFinding, Curve, Plot
+from ....quality.spectra import Floats
 from ..summary import ChannelSummary, NightSummary
+from .common import finding
 
 #: Two snippets are the same from this correlation, which leaves room for rounding after a gain.
 MIN_CORRELATION = 0.98
@@ -49,18 +50,18 @@ class _Match(NamedTuple):
         return self.first.onset - self.later.onset
 
 
-def check_copied_channels(nights: Sequence[NightSummary]) -> Iterator[Found]:
+def check_copied_channels(nights: Sequence[NightSummary]) -> Iterator[AuditFinding]:
     """Yield each channel that repeats an earlier one of its night."""
     for night in nights:
         for copy in night.copies:
             sign = ", inverted" if copy.correlation < 0 else ""
             message = f"It holds the samples of {copy.original}{sign}."
             plot = _plot(dict(zip((copy.name, copy.original), copy.stretches, strict=True)))
-            code = "duplicate-channel"
-            yield Found(night.name, copy.name, code, copy.correlation, "correlation", message, plot)
+            stated = "duplicate-channel", copy.correlation, "correlation", message, plot
+            yield finding(night, copy.name, *stated, onset=night.middle, compared=copy.original)
 
 
-def check_copied_nights(nights: Sequence[NightSummary]) -> Iterator[Found]:
+def check_copied_nights(nights: Sequence[NightSummary]) -> Iterator[AuditFinding]:
     """Yield each night that repeats an earlier one, or the few channels of it that do."""
     by_night = [[s for c in n.channels for s in _snippets(at, c)] for at, n in enumerate(nights)]
     snippets = [snippet for own in by_night for snippet in own]
@@ -86,20 +87,21 @@ def check_copied_nights(nights: Sequence[NightSummary]) -> Iterator[Found]:
 
 def _copy_across_nights(
     night: NightSummary, original: NightSummary, match: _Match, is_whole: bool
-) -> Found:
+) -> AuditFinding:
     what = original.name if is_whole else f"{match.first.channel.name} in {original.name}"
     message = f"It holds the samples of {what}{', inverted' if match.correlation < 0 else ''}"
     if abs(offset := match.offset) >= 1:
         message += f", starting {abs(offset):.0f} s {'later' if offset > 0 else 'earlier'}"
-    return Found(
-        night.name,
+    return finding(
+        night,
         None if is_whole else match.later.channel.name,
         "duplicate-recording" if is_whole else "duplicate-channel",
         match.correlation,
         "correlation",
         f"{message}.",
         _plot({"This file": match.later.values.cumsum(), "The other": match.first.values.cumsum()}),
-        other=original.name,
+        other=Path(original.name),
+        onset=match.later.onset,
     )
 
 

@@ -2,7 +2,8 @@
 
 Frontal and central leads against a quiet reference are judged by the asymmetry of their slow waves.
 Other leads may lean either way by nature. They are judged by their correlation with neighbours in
-the same night, or else by how the same derivation leans in the rest of the cohort.
+the same night, or else by how the same derivation leans in the rest of the cohort. Each finding
+leads back to a lead that was judged by its own waves, or to one that is taken as upright.
 """
 
 from __future__ import annotations
@@ -11,15 +12,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ....repair.plan_table import PlanRow
+from ....core.findings import AuditFinding, Curve, Plot
 from ....signals.derivations import parse_derivation
-from ....signals.montage import MASTOIDS, scalp_position
-from ....viz.cohort.plots import Curve, Plot
-from ..findings import Found
-from ..measures.slow_waves import BINS, SlowWaves
+from ....signals.montage import MASTOIDS, UNNAMED_CENTRAL, channel_key, scalp_position
+from ..measures.waves import BINS, SlowWaves
 from ..summary import NightSummary
-from .amplitude import is_dead
-from .cohort import channels_by_key
+from .common import channels_by_key, finding, plan_rows
+from .signals import is_dead
 
 #: A lead leans clearly from this t statistic, which a symmetric signal reaches about once in a
 #: thousand nights, and from this asymmetry, half that of the faintest real night measured.
@@ -37,7 +36,7 @@ CENTRAL_ROW, OCCIPITAL_ROW = 5, 9
 MAX_COLUMN = 2
 
 
-def check_polarity(nights: Sequence[NightSummary]) -> Iterator[Found]:
+def check_polarity(nights: Sequence[NightSummary]) -> Iterator[AuditFinding]:
     """Yield the inverted leads."""
     customs = _customs(nights)
     for night in nights:
@@ -52,17 +51,40 @@ def check_polarity(nights: Sequence[NightSummary]) -> Iterator[Found]:
             # Only where physiology is silent on the whole group does the cohort's custom count.
             expected = known if known.keys() & group else usual
             inverted = _inverted(group, leads, expected)
-            upright = next((name for name in group if name not in inverted), "")
-            for name in inverted:
-                yield _finding(night, name, leads, upright, expected.get(name), name in known)
+            upright = [name for name in group if name not in inverted]
+            own = [n for n in inverted if n in expected and _lean(leads[n]) == -expected[n]]
+            for name in own:
+                yield _by_own_waves(night, name, leads, upright, name in known)
+            # Each further lead is held against one that is settled, so no two vouch for each other.
+            settled, waiting = [*own, *upright], [name for name in inverted if name not in own]
+            if waiting and not settled:
+                settled.append(max(expected.keys() & waiting, key=lambda n: abs(leads[n].t)))
+                waiting.remove(settled[0])
+                if leads[settled[0]].t * expected[settled[0]] < 0:
+                    yield _by_own_waves(night, settled[0], leads, upright, settled[0] in known)
+            while waiting:
+                links = [
+                    (r, a, b) for a, b, r in _both_ways(night) if a in waiting and b in settled
+                ]
+                correlation, name, neighbor = max(links, key=lambda link: abs(link[0]))
+                waiting.remove(name)
+                if name in leads and name in known and _lean(leads[name]) == known[name]:
+                    continue  # Its own waves say that it is upright.
+                settled.append(name)
+                yield _by_neighbor(night, name, neighbor, correlation, leads)
+
+
+def _both_ways(night: NightSummary) -> list[tuple[str, str, float]]:
+    return [*night.correlations, *((b, a, r) for a, b, r in night.correlations)]
 
 
 def _leans_negative(label: str, night: NightSummary) -> bool:
     """Whether a lead is of a kind whose upright slow waves are known to lean negative."""
     derivation = parse_derivation(label)
     if derivation is None:
-        # A lone "EEG" is the central lead by which nights are scored.
-        return label.strip().casefold() == "eeg"
+        # A lone "EEG" is the central lead by which nights are scored, and "EEG(sec)" its twin.
+        has_first = any(channel.key == UNNAMED_CENTRAL[0] for channel in night.channels)
+        return has_first and channel_key(label) in UNNAMED_CENTRAL
     active, reference = scalp_position(derivation.active), scalp_position(derivation.reference)
     if not active or active[0] > CENTRAL_ROW or abs(active[1]) > MAX_COLUMN:
         return False
@@ -122,38 +144,42 @@ def _inverted(
     return [name for name, sign in group.items() if sign * upright < 0]
 
 
-def _finding(
+def _by_own_waves(
     night: NightSummary,
     name: str,
     leads: Mapping[str, SlowWaves],
-    upright: str,
-    expected: int | None,
+    upright: Sequence[str],
     by_physiology: bool,
-) -> Found:
-    waves, plot = leads.get(name), None
-    if waves and expected and _lean(waves) == -expected:
-        evidence, measure = waves.asymmetry, "asymmetry of slow waves"
-        usual, actual = ("negative", "positive") if expected < 0 else ("positive", "negative")
-        message = (
-            f"Its slow waves lean {actual} (asymmetry {waves.asymmetry:+.2f}, t = {waves.t:.1f} "
-            f"over {waves.n_epochs} epochs of N2 and N3), where "
-            f"{'an upright lead' if by_physiology else 'the cohort'} leans {usual}."
-        )
-        edges = np.repeat(BINS, 2).tolist()
-        curves = [
-            Curve(lead, edges, [0, *np.repeat(leads[lead].histogram, 2).tolist(), 0])
-            for lead in (name, upright)
-            if lead in leads
-        ]
-        plot = Plot(curves, "Asymmetry of slow waves", "Epochs", 0.0)
-    else:
-        near = [(r, a if b == name else b) for a, b, r in night.correlations if name in (a, b)]
-        evidence, neighbor = max(near, key=lambda pair: abs(pair[0]))
-        measure = "correlation with a neighbour"
-        message = (
-            f"Its slow waves run against those of {neighbor} (r = {evidence:.2f})."
-            if evidence < 0
-            else f"Its slow waves follow {neighbor} (r = {evidence:.2f}), which is inverted."
-        )
-    plan = (PlanRow(night.name, name, "invert", "", False, message),) if night.is_edf else ()
-    return Found(night.name, name, "polarity-inverted", evidence, measure, message, plot, plan)
+) -> AuditFinding:
+    waves, other = leads[name], next((lead for lead in upright if lead in leads), None)
+    usual, actual = ("negative", "positive") if waves.t > 0 else ("positive", "negative")
+    message = (
+        f"Its slow waves lean {actual} (asymmetry {waves.asymmetry:+.2f}, t = {waves.t:.1f} "
+        f"over {waves.n_epochs} epochs of N2 and N3), where "
+        f"{'an upright lead' if by_physiology else 'the cohort'} leans {usual}."
+    )
+    edges = np.repeat(BINS, 2).tolist()
+    curves = [
+        Curve(lead, edges, [0, *np.repeat(leads[lead].histogram, 2).tolist(), 0])
+        for lead in filter(None, (name, other))
+    ]
+    plot = Plot(curves, "Asymmetry of slow waves", "Epochs", 0.0)
+    stated = "polarity-inverted", waves.asymmetry, "asymmetry of slow waves", message, plot
+    plan = plan_rows(night, name, "invert", "", message)
+    return finding(night, name, *stated, onset=waves.onset, compared=other, plan=plan)
+
+
+def _by_neighbor(
+    night: NightSummary,
+    name: str,
+    neighbor: str,
+    correlation: float,
+    leads: Mapping[str, SlowWaves],
+) -> AuditFinding:
+    message = f"Its slow waves follow {neighbor} (r = {correlation:.2f}), which is inverted."
+    if correlation < 0:
+        message = f"Its slow waves run against those of {neighbor} (r = {correlation:.2f})."
+    stated = "polarity-inverted", correlation, "correlation with a neighbour", message
+    onset = next((leads[lead].onset for lead in (neighbor, name) if lead in leads), night.middle)
+    plan = plan_rows(night, name, "invert", "", message)
+    return finding(night, name, *stated, onset=onset, compared=neighbor, plan=plan)

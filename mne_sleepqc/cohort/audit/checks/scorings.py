@@ -1,45 +1,44 @@
-"""Scorings that are missing, short, shifted, or of another night."""
+"""Scorings that are missing, short, shifted, or of another night.
+
+A scoring may lie in its place, lie at a lag, belong to another night of the cohort, or belong to
+none. Each of these has a log likelihood, less a cost for being unusual, and the highest wins.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ....core.findings import AuditFinding, Curve, Plot
+from ....core.wording import count, listing
 from ....quality.clean_epochs import EPOCH_SECONDS
-from ....viz.cohort.plots import Curve, Plot
-from ....viz.formatting import listing
-from ..findings import Found
-from ..measures.band_powers import decode_levels
-from ..measures.excerpts import Floats
+from ....quality.spectra import Floats
+from ....repair.plan_table import PlanRow
 from ..summary import NO_STAGE, NightSummary, ScoringSummary
-from .cohort import MIN_AGREEING
-from .lags import Fit, StagedCohort, Stages, contradicted, fit_at_every_lag
-from .spectra import misleads_stager
-from .timing import NEAR_LAGS, follows_spectrum, log_likelihoods, sharpest_lag, shows_shift
+from .common import MIN_AGREEING, finding
+from .likelihood import MIN_EPOCHS, CohortEeg, NightEeg, one_hot
+from .signals import misleads_stager
 
-#: With fewer epochs than this, or less variety of stages, nothing is compared.
-MIN_EPOCHS, MIN_VARIETY = 40, 0.1
-#: A stager that fails gives one stage nearly throughout, so it alone discredits a scoring only
-#: from this variety. Whole nights have about twice as much.
-MIN_TRUSTED_VARIETY = 0.2
-#: A scoring fits from this correlation, where the best of all lags or nights must also exceed
-#: chance by so many standard deviations.
-MIN_FIT, MIN_SEARCHED_Z = 0.5, 5.0
-#: So many will do for a far lag that the spectrum bears out.
-MIN_FAR_Z = 4.0
-#: Where it lies, a scoring is no better than chance below this many.
-MIN_OWN_Z = 2.5
-#: The correlations of stages and of their detail that a weak stager gives with the right scoring.
-#: A scoring is called foreign only if those would have stood out by so many standard deviations.
-WEAK_FIT, MIN_POWER_Z = (0.6, 0.35), 3.5
-#: A correlation that is higher by this much is clearly better.
-CLEAR_GAIN = 0.2
-#: Epochs by which a scorer and a stager may differ on each step of one gradual descent into sleep.
-MAX_GRADUAL_LAG = 8
-#: The stager contradicts a right scoring in under the first fraction of epochs, with few
-#: exceptions, and a foreign one mostly in more than the second.
-MAX_OWN_CONTRADICTED, MIN_FOREIGN_CONTRADICTED = 0.1, 0.25
+#: Nats that a shift by one epoch must gain. Right scorings gain under two thirds of each cost.
+SHIFT_COST = 6.0
+#: Nats for each further epoch, and for any far lag, of which there are hundreds to choose from.
+COST_PER_EPOCH, FAR_SHIFT_COST = 0.7, 17.0
+#: Nats by which a scoring in its place must be less likely than none at all to be foreign.
+FOREIGN_COST = 8.0
+#: Nats that another night must gain. Those beyond the cost of a foreign scoring pay for the search.
+OTHER_NIGHT_COST = 14.0
+#: Epochs around the stager's likeliest lag within which the spectrum picks the lag.
+NEAR_LAGS = 3
+#: A scoring follows the spectrum where it explains this many times what chance does.
+MIN_TIMES_CHANCE = 2.0
+#: The stager contradicts a right scoring in under this fraction of epochs, with few exceptions.
+MAX_OWN_CONTRADICTED = 0.1
+#: A stager that can see sleep contradicts no right scoring in this fraction of its epochs.
+MIN_FOREIGN_CONTRADICTED = 0.25
 #: A scoring is short below this fraction of the recording, if so many epochs of sleep lie outside
 #: it. One that leaves out only wake, as from lights off to lights on, is whole.
 MIN_SCORED_FRACTION, MIN_UNSCORED_SLEEP = 0.8, 30
@@ -47,189 +46,190 @@ MIN_SCORED_FRACTION, MIN_UNSCORED_SLEEP = 0.8, 30
 MIN_BRIEF_FRACTION, MIN_NIGHT_HOURS = 2 / 3, 4
 
 
+class _Placement(NamedTuple):
+    """Where a scoring may belong: a night, or None for no night, and a lag."""
+
+    score: float
+    eeg: NightEeg | None
+    lag: int = 0
+
+
 def check_absent_scorings(
-    nights: Sequence[NightSummary], rivals: Mapping[str, Sequence[str]], unpaired: Sequence[str]
-) -> Iterator[Found]:
+    nights: Sequence[NightSummary], unpaired: Sequence[str]
+) -> Iterator[AuditFinding]:
     """Yield the nights without a scoring, unless the cohort has none at all."""
     n_scored = sum(bool(night.scoring or night.scoring_error) for night in nights)
     for night in nights:
         if night.scoring_error:
-            yield Found(night.name, None, "unreadable", 0, "epochs read", night.scoring_error)
-        elif files := rivals.get(night.name):
+            yield finding(night, None, "unreadable", 0, "epochs read", night.scoring_error)
+        elif files := night.rivals:
             message = f"Names do not tell whether its scoring is {' or '.join(files)}."
             if len(files) == 1:
                 message = f"The name of {files[0]} fits another recording as well."
-            yield Found(night.name, None, "scoring-missing", len(files), "candidates", message)
+            yield finding(night, None, "scoring-missing", len(files), "candidates", message)
         elif (n_scored or unpaired) and not night.scoring:
             message = f"It has no scoring, where {n_scored} of {len(nights)} nights have one."
             if unpaired:
                 message += f" No recording is named like {listing(unpaired, 2)}."
-            yield Found(night.name, None, "scoring-missing", n_scored, "scored nights", message)
+            yield finding(night, None, "scoring-missing", n_scored, "scored nights", message)
 
 
-def check_scorings(nights: Sequence[NightSummary]) -> Iterator[Found]:
+def check_scorings(nights: Sequence[NightSummary]) -> Iterator[AuditFinding]:
     """Yield the scorings that do not fit their recordings."""
-    staged = StagedCohort([night.probabilities for night in nights])
-    is_proven = _stager_is_proven(nights)
-    for night in nights:
-        if scoring := night.scoring:
-            misfit = _misfit(night, scoring, nights, staged, is_proven)
+    cohort = CohortEeg([NightEeg(night) for night in nights])
+    agrees = [
+        eeg.contradicted(one_hot(scoring.aligned)) < MAX_OWN_CONTRADICTED
+        for eeg in cohort.nights
+        if (scoring := eeg.night.scoring) and scoring.aligned and eeg.night.probabilities
+    ]
+    # Where the stager agrees with half of the scorings, it can read this lab's EEG.
+    is_proven = sum(agrees) >= max(MIN_AGREEING, len(agrees) / 2)
+    for eeg in cohort.nights:
+        if scoring := eeg.night.scoring:
+            misfit = _misfit(eeg, scoring, cohort, is_proven)
             if misfit:
                 yield misfit
             if not misfit or misfit.code == "scoring-shifted":
-                yield from _short(night, scoring, round(misfit.evidence) if misfit else 0)
-
-
-def _stager_is_proven(nights: Sequence[NightSummary]) -> bool:
-    """Whether the stager agrees with half of the scorings, and so can read this lab's EEG."""
-    agrees = [
-        contradicted(Stages.of_scoring(n.scoring.aligned), Stages.of_stager(n.probabilities))
-        < MAX_OWN_CONTRADICTED
-        for n in nights
-        if n.scoring and n.scoring.aligned and n.probabilities
-    ]
-    return sum(agrees) >= max(MIN_AGREEING, len(agrees) / 2)
-
-
-def _comparable(stages: Stages) -> bool:
-    return stages.known.sum() >= MIN_EPOCHS and stages.variety >= MIN_VARIETY
+                yield from _short(eeg.night, scoring, round(misfit.evidence) if misfit else 0)
 
 
 def _misfit(
-    night: NightSummary,
-    scoring: ScoringSummary,
-    nights: Sequence[NightSummary],
-    staged: StagedCohort,
-    stager_is_proven: bool,
-) -> Found | None:
-    stager, levels = Stages.of_stager(night.probabilities), decode_levels(night.band_powers)
-    aligned, unaligned = map(Stages.of_scoring, (scoring.aligned, scoring.unaligned))
+    eeg: NightEeg, scoring: ScoringSummary, cohort: CohortEeg, is_proven: bool
+) -> AuditFinding | None:
+    """Return the finding on a scoring whose likeliest place is not where it lies."""
+    night, aligned, unaligned = eeg.night, one_hot(scoring.aligned), one_hot(scoring.unaligned)
     # Where the clocks put the scoring mostly outside the recording, it is tried from the start.
-    by_clock = 2 * aligned.known.sum() >= min(unaligned.known.sum(), night.n_epochs)
-    clock = 0 if by_clock else round(scoring.clock_offset / EPOCH_SECONDS)
+    by_clock = 2 * aligned.sum() >= min(unaligned.sum(), night.n_epochs)
+    offset = 0.0 if by_clock else scoring.clock_offset
     stages = aligned if by_clock else unaligned
-    fit = fit_at_every_lag(stages, stager) if _comparable(stages) and _comparable(stager) else None
-    own, own_z, lag, best = 0.0, 0.0, None, 0.0
-    if fit:
-        own, own_z = float(fit.overall[fit.at(0)]), fit.z(fit.at(0))
-        lag = _best_lag(fit, stages, stager, levels)
-        best = own if lag is None else float(fit.overall[fit.at(lag)])
-    fits_in_place = own >= MIN_FIT and own_z >= MIN_SEARCHED_Z
-    doubt = None if own >= MIN_FIT else _doubt(night, stages, stager, fit, stager_is_proven)
-    to_beat = max(best, own + CLEAR_GAIN)
-    least_z = MIN_POWER_Z if doubt and not lag else MIN_SEARCHED_Z
-    owner = None if fits_in_place else _owner(unaligned, night, nights, staged, to_beat, least_z)
-    if owner:
-        other, other_fit = owner
-        there = other_fit.overall[other_fit.at(0)]
-        message = f"{scoring.name} fits {other.name} (r = {there:.2f}), not this night"
-        message += f" (r = {own:.2f})." if fit else "."
-        plot = _plot({"This night": fit, "The other night": other_fit}, 0)
-        code = "scoring-mismatched"
-        return Found(night.name, None, code, own, "correlation", message, plot, other=other.name)
-    if fit and (lag or (clock and fits_in_place)):
-        late = (lag or 0) + clock
+    best = _Placement(0.0, eeg)
+    if stages.sum() >= MIN_EPOCHS:
+        best = _likeliest(eeg, stages, unaligned, cohort, is_proven)
+    own = eeg.correlation(stages)
+    is_misdated = abs(offset) >= EPOCH_SECONDS / 2
+    if best.eeg is eeg and (best.lag or (is_misdated and best.score > SHIFT_COST)):
+        return _shifted(eeg, scoring, stages, best.lag, offset)
+    if best.eeg is eeg and not is_misdated:
+        return None
+    if best.eeg and best.eeg is not eeg:
+        other, there = best.eeg.night.name, best.eeg.correlation(unaligned)
+        message = f"{scoring.name} fits {other} (r = {there:.2f}), not this night (r = {own:.2f})."
+        curves = [_curve("This night", eeg, stages), _curve("The other night", best.eeg, unaligned)]
+        stated = "scoring-mismatched", own, "correlation", message, _lag_plot(curves)
+        return finding(night, None, *stated, other=Path(other))
+    if is_misdated:
         message = (
-            f"{scoring.name} comes {'about ' * (abs(lag or 0) > NEAR_LAGS)}{abs(late)} "
-            f"epoch{'s' * (abs(late) > 1)} too {'late' if late > 0 else 'early'}. Once moved, "
+            f"By its clock, {scoring.name} lies {abs(offset) / 3600:.1f} h from the recording."
         )
-        if clock or best >= own + CLEAR_GAIN / 4:
-            message += f"it fits the EEG at r = {best:.2f}"
-            message += "." if clock else f" in place of {own:.2f}."
-        else:
-            message += "its changes of stage fall on those of the EEG's spectrum."
-        plot = _plot({"This night": fit}, lag or 0)
-        if lag and abs(lag) <= NEAR_LAGS:  # The stager's curve is too blunt to show it.
-            plot = _timing_plot(stages, levels, lag)
-        return Found(night.name, None, "scoring-shifted", late, "epochs late", message, plot)
-    if not by_clock and clock:
-        message = f"By its clock, {scoring.name} lies {abs(clock) / 120:.1f} h from the recording."
-        return Found(night.name, None, "scoring-mismatched", clock, "epochs late", message)
-    if doubt:
-        message = f"{scoring.name} {doubt}"
-        curve = _plot({"This night": fit}, 0) if fit else None
-        return Found(night.name, None, "scoring-mismatched", own, "correlation", message, curve)
-    return None
+        late = round(offset / EPOCH_SECONDS)
+        return finding(night, None, "scoring-mismatched", late, "epochs late", message)
+    message = f"{scoring.name} does not fit the EEG (r = {own:.2f}), at any lag."
+    if (share := eeg.contradicted(stages)) >= MIN_FOREIGN_CONTRADICTED:
+        message = f"{scoring.name} is plainly at odds with the EEG in {share:.0%} of its epochs."
+    plot = _lag_plot([_curve("This night", eeg, stages)])
+    return finding(night, None, "scoring-mismatched", own, "correlation", message, plot)
 
 
-def _doubt(
-    night: NightSummary, scoring: Stages, stager: Stages, fit: Fit | None, stager_is_proven: bool
-) -> str | None:
-    """Return what shows that a scoring which fits poorly is not in its place, if anything does."""
-    if any(misleads_stager(c) for c in night.channels if c.name in night.staged_from):
-        return None
-    if follows_spectrum(scoring, decode_levels(night.band_powers)):
-        return None  # Then it is the stager that is wrong.
-    is_varied = stager.variety >= MIN_TRUSTED_VARIETY
-    share = contradicted(scoring, stager)
-    is_long = min(scoring.known.sum(), stager.known.sum()) >= MIN_EPOCHS
+def _likeliest(
+    eeg: NightEeg, stages: Floats, unaligned: Floats, cohort: CohortEeg, is_proven: bool
+) -> _Placement:
+    """Return the likeliest of a scoring's own place, a lag, another night and no night."""
+    in_place = _Placement(eeg.log_likelihood(stages), eeg)
+    rivals = [in_place]
+    coarse = eeg.likeliest_lag(stages)
+    for lag in sorted({-1, 1, *range(coarse - NEAR_LAGS, coarse + NEAR_LAGS + 1)} - {0}):
+        cost = min(SHIFT_COST + COST_PER_EPOCH * (abs(lag) - 1), FAR_SHIFT_COST)
+        if abs(lag) <= NEAR_LAGS or eeg.contradicted(stages, lag) < MIN_FOREIGN_CONTRADICTED:
+            rivals.append(_Placement(eeg.log_likelihood(stages, lag) - cost, eeg, lag))
+    explained, chance = eeg.explained(stages)
+    leads = [channel for channel in eeg.night.channels if channel.name in eeg.night.staged_from]
+    # Against a scoring that follows the spectrum, or on a poor lead, it is the stager that errs.
+    if explained < MIN_TIMES_CHANCE * chance and not any(map(misleads_stager, leads)):
+        score = -FOREIGN_COST
+        if is_proven and _is_plainly_foreign(eeg, stages):
+            score = max(score, float(np.nextafter(in_place.score, np.inf)))
+        rivals.append(_Placement(score, None))
+    best = max(rivals, key=lambda rival: rival.score)
+    fits = eeg.stager_term(stages) >= FOREIGN_COST or explained >= MIN_TIMES_CHANCE * chance
+    # Most scorings plainly fit, and need no search of the cohort.
+    if (best is in_place and fits) or not (other := cohort.likeliest_night(unaligned, eeg)):
+        return best
+    score = other.log_likelihood(unaligned) - OTHER_NIGHT_COST
+    return _Placement(score, other) if score > best.score else best
+
+
+def _is_plainly_foreign(eeg: NightEeg, stages: Floats) -> bool:
+    """Whether the stager contradicts a scoring outright, which needs no change of stage."""
+    probabilities = eeg.probabilities
     # A noisy lead looks like wake throughout, however well the stager does on the others.
-    sees_sleep = stager.values[:, 1:].sum() > stager.values[:, 0].sum()
-    is_trusted = is_varied or (stager_is_proven and sees_sleep)
-    if share >= MIN_FOREIGN_CONTRADICTED and is_long and is_trusted:
-        return f"is plainly at odds with the EEG in {share:.0%} of its epochs."
-    if fit and is_varied:
-        zero = fit.at(0)
-        if fit.z(zero) < MIN_OWN_Z and fit.z(zero, WEAK_FIT) >= MIN_POWER_Z:
-            return f"fits the EEG no better than chance (r = {fit.overall[zero]:.2f}), at any lag."
-    return None
+    sees_sleep = probabilities[:, 1:].sum() > probabilities[:, 0].sum()
+    is_long = probabilities.any(axis=1).sum() >= MIN_EPOCHS
+    return bool(sees_sleep and is_long and eeg.contradicted(stages) >= MIN_FOREIGN_CONTRADICTED)
 
 
-def _best_lag(fit: Fit, scoring: Stages, stager: Stages, levels: Floats) -> int | None:
-    """Return the lag at which a scoring fits, if that is clearly better than none."""
-    at, zero = int(np.argmax(fit.overall + fit.detail)), fit.at(0)
-    coarse = int(fit.lags[at])
-    if fit.overall[at] < MIN_FIT:
-        return None
-    is_far = abs(coarse) > MAX_GRADUAL_LAG
-    if is_far and (
-        fit.z(at) < MIN_FAR_Z or contradicted(scoring, stager, coarse) > MIN_FOREIGN_CONTRADICTED
-    ):
-        at, coarse, is_far = zero, 0, False  # Some lag of any scoring fits by chance.
-    lag = sharpest_lag(scoring, levels, coarse)
-    gain = fit.overall[at] - fit.overall[zero]
-    if is_far:
-        gain = max(gain, (fit.detail[at] - fit.detail[zero]) / 2)
-    if abs(coarse) > NEAR_LAGS and gain >= CLEAR_GAIN and fit.z(at) >= MIN_SEARCHED_Z:
-        return lag
-    return lag if fit.overall[at] >= MIN_FIT and shows_shift(scoring, levels, lag) else None
+def _shifted(
+    eeg: NightEeg, scoring: ScoringSummary, stages: Floats, lag: int, offset: float
+) -> AuditFinding:
+    """Return the finding, and a row of the plan that moves the scoring back."""
+    seconds = lag * EPOCH_SECONDS + offset
+    late, own, best = (
+        round(seconds / EPOCH_SECONDS),
+        eeg.correlation(stages),
+        eeg.correlation(stages, lag),
+    )
+    extent = count(abs(late), "epoch") if abs(lag) <= NEAR_LAGS else f"about {abs(late)} epochs"
+    gain = f"it fits the EEG at r = {best:.2f}" + ("" if offset else f" in place of {own:.2f}")
+    if not offset and best < own + 0.05:
+        gain = "its changes of stage fall on those of the EEG's spectrum"
+    message = (
+        f"{scoring.name} comes {extent} too {'late' if late > 0 else 'early'}. Once moved, {gain}."
+    )
+    plot = _lag_plot([_curve("This night", eeg, stages, lag)])
+    if 0 < abs(lag) <= NEAR_LAGS:  # The correlation is too blunt to show it.
+        lags = range(min(lag, 0) - NEAR_LAGS, max(lag, 0) + NEAR_LAGS + 1)
+        curve = Curve("This night", list(lags), [eeg.log_likelihood(stages, at) for at in lags])
+        plot = plot._replace(curves=[curve], y="Log likelihood")
+    found = finding(eeg.night, None, "scoring-shifted", late, "epochs late", message, plot)
+    # A scorer's first change of stage shows whether the EEG changes there too.
+    changes = np.flatnonzero(np.diff(stages, axis=0).any(axis=1) & stages[1:].any(axis=1)) + 1
+    onset = next((at * EPOCH_SECONDS for at in changes.tolist() if at < eeg.night.n_epochs), None)
+    row = PlanRow(
+        eeg.night.name, "", "shift-scoring", f"{-seconds:.10g}", False, message, scoring.digest
+    )
+    return replace(found, onset=onset, plan=(row,) if scoring.digest else ())
 
 
-def _owner(
-    scoring: Stages,
-    night: NightSummary,
-    nights: Sequence[NightSummary],
-    staged: StagedCohort,
-    to_beat: float,
-    least_z: float,
-) -> tuple[NightSummary, Fit] | None:
-    """Return the other night that a scoring fits best, if it fits better than ``to_beat``."""
-    if not _comparable(scoring):
-        return None
-    scores = staged.correlations(scoring) * [other is not night for other in nights]
-    if scores.max() < max(to_beat, MIN_FIT):
-        return None
-    other = nights[int(scores.argmax())]
-    fit = fit_at_every_lag(scoring, Stages.of_stager(other.probabilities))
-    return (other, fit) if fit.z(fit.at(0)) >= least_z else None
+def _curve(name: str, eeg: NightEeg, stages: Floats, lag: int = 0) -> Curve:
+    reach = min(max(60, 3 * abs(lag) // 2), max(len(stages) // 2, abs(lag)))
+    lags = sorted({lag, *range(-reach, reach + 1, 1 + reach // 100)})
+    return Curve(name, lags, [round(eeg.correlation(stages, at), 3) for at in lags])
 
 
-def _short(night: NightSummary, scoring: ScoringSummary, late: int) -> Iterator[Found]:
+def _lag_plot(curves: Sequence[Curve]) -> Plot:
+    return Plot(curves, "Epochs by which the scoring is late", "Correlation", 0.0)
+
+
+def _short(night: NightSummary, scoring: ScoringSummary, late: int) -> Iterator[AuditFinding]:
+    """Yield a finding if the scoring leaves out much of the night, once moved back by ``late``."""
     epochs = np.flatnonzero([mark != NO_STAGE for mark in scoring.aligned])
     if late:  # Shifted epochs may have fallen off the recording, and are scored all the same.
         epochs = np.flatnonzero([mark != NO_STAGE for mark in scoring.unaligned])
         epochs += round(scoring.clock_offset / EPOCH_SECONDS) - late
     scored = np.isin(np.arange(night.n_epochs), epochs)
-    if night.n_epochs < MIN_EPOCHS / 2 or (fraction := scored.mean()) >= MIN_SCORED_FRACTION:
+    n_recorded = night.recorded_epochs or night.n_epochs
+    if (
+        n_recorded < MIN_EPOCHS / 2
+        or (fraction := scored.sum() / n_recorded) >= MIN_SCORED_FRACTION
+    ):
         return
-    stager = Stages.of_stager(night.probabilities).values[: night.n_epochs]
+    stager = NightEeg(night).probabilities[: night.n_epochs]
     asleep = stager[:, 1:].sum(axis=1)
     left_out = int((asleep[~scored[: len(asleep)]] > 0.5).sum())
     hours = scored.sum() * EPOCH_SECONDS / 3600
     if left_out >= MIN_UNSCORED_SLEEP or (
         fraction < MIN_BRIEF_FRACTION and hours < MIN_NIGHT_HOURS
     ):
-        message = f"{scoring.name} covers {scored.sum()} of {night.n_epochs} epochs."
+        message = f"{scoring.name} covers {scored.sum()} of {n_recorded} epochs."
         if left_out:
             message += f" The stager finds {left_out / 2:g} minutes of sleep in the rest."
         times = (np.arange(night.n_epochs) * EPOCH_SECONDS / 3600).tolist()
@@ -238,20 +238,4 @@ def _short(night: NightSummary, scoring: ScoringSummary, late: int) -> Iterator[
             Curve("Asleep, by the stager", times[: len(asleep)], asleep.tolist()),
         ]
         plot, measure = Plot(curves, "Time (h)", "Probability"), "fraction of the night"
-        yield Found(night.name, None, "scoring-short", float(fraction), measure, message, plot)
-
-
-def _plot(fits: Mapping[str, Fit | None], lag: int) -> Plot:
-    reach = max(60, 3 * abs(lag) // 2)
-    curves = []
-    for name, fit in fits.items():
-        if fit:
-            near = (np.abs(fit.lags) <= reach) & (fit.overall != 0)
-            curves.append(Curve(name, fit.lags[near].tolist(), fit.overall[near].tolist()))
-    return Plot(curves, "Epochs by which the scoring is late", "Correlation", 0.0)
-
-
-def _timing_plot(scoring: Stages, levels: Floats, lag: int) -> Plot:
-    lags = list(range(min(lag, 0) - NEAR_LAGS, max(lag, 0) + NEAR_LAGS + 1))
-    curve = Curve("This night", lags, log_likelihoods(scoring, levels, lags).sum(axis=1).tolist())
-    return Plot([curve], "Epochs by which the scoring is late", "Log likelihood", 0.0)
+        yield finding(night, None, "scoring-short", float(fraction), measure, message, plot)

@@ -1,4 +1,4 @@
-"""Marks by which the same samples are known again, under any gain, sign or offset."""
+"""Recognise the same samples under any gain, sign or offset, within a night and across nights."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....quality.spectra import Floats
 from ....signals.recording import MISSING, Recording
-from .excerpts import Excerpt, Floats, rounded
+from .excerpts import Excerpt, rounded
 
 #: Samples of each window on which the channels of one night are compared.
 PROBE_SAMPLES = 512
@@ -30,7 +31,7 @@ N_LANDMARKS = 8
 #: Seconds from such a step to its snippet, which lets a movement pass.
 LANDMARK_DELAY = 20.0
 #: Samples read at once.
-BLOCK_SAMPLES = 2**20
+BLOCK_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Copy:
 
 
 @dataclass(frozen=True)
-class Probe:
+class CopyProbe:
     """The start of each survey window of a channel; zeros where it is not usable."""
 
     name: str
@@ -63,8 +64,8 @@ class Probe:
     samples: Floats
 
 
-def take_probe(excerpt: Excerpt) -> Probe:
-    """Return the little of an excerpt that ``find_copies`` needs."""
+def take_probe(excerpt: Excerpt) -> CopyProbe:
+    """Return the first samples of each unclipped window, on which channels are compared."""
     survey, channel = excerpt.windows.survey, excerpt.channel
     rows = excerpt.samples[survey, :PROBE_SAMPLES]
     # A copy under a higher gain clips where its original does not.
@@ -74,11 +75,11 @@ def take_probe(excerpt: Excerpt) -> Probe:
     is_kept = excerpt.live[survey] & inside
     if is_kept.sum() < MIN_WINDOWS:  # A sine touches its extremes all the time.
         is_kept = excerpt.usable[survey]
-    rows = rows * is_kept[:, None]
-    return Probe(channel.name, channel.sfreq, channel.step or 1.0, rows)
+    rows = np.where(is_kept[:, None], rows, 0)
+    return CopyProbe(channel.name, channel.sfreq, channel.step or 1.0, rows)
 
 
-def find_copies(probes: Sequence[Probe]) -> list[Copy]:
+def find_copies(probes: Sequence[CopyProbe]) -> list[Copy]:
     """Return each channel that repeats an earlier one."""
     by_rate = defaultdict(list)
     for probe in probes:
@@ -86,7 +87,7 @@ def find_copies(probes: Sequence[Probe]) -> list[Copy]:
     return [copy for group in by_rate.values() for copy in _copies_at_one_rate(group)]
 
 
-def _copies_at_one_rate(probes: Sequence[Probe]) -> list[Copy]:
+def _copies_at_one_rate(probes: Sequence[CopyProbe]) -> list[Copy]:
     rows = np.stack([probe.samples for probe in probes], axis=1).astype(float)
     rows -= rows.mean(axis=2, keepdims=True)
     variances = rows.var(axis=2)

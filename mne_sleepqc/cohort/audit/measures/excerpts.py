@@ -11,8 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ....quality.channel_data import UNUSABLE_KINDS, Channel
-from ....quality.clean_epochs import EPOCH_SECONDS, marked_epochs
+from ....quality.channel_data import Channel
+from ....quality.clean_epochs import EPOCH_SECONDS, marked_epochs, whole_epochs
+from ....quality.core.intervals import Spans
+from ....quality.kinds import UNUSABLE_KINDS
+from ....quality.spectra import Floats
 from ....signals.recording import MISSING, Recording
 
 #: Windows spread over the whole night: ten to a sleep cycle, which steadies a median.
@@ -28,9 +31,11 @@ MAX_MARKED_FRACTION = 0.02
 #: the mean, within a fifth, only flattens it, and is borne up to the second.
 MAX_ONE_SIDED_FRACTION, MAX_TWO_SIDED_FRACTION, RAIL_TOLERANCE = 0.002, 0.25, 0.2
 #: Samples held at once, which bounds the memory for a dense montage.
-BLOCK_SAMPLES = 2**24
+BLOCK_SAMPLES = 2**23
 
-Floats = NDArray[np.floating[Any]]
+#: The marks under which a channel has no signal at all, whereas a clipped one still has some.
+LIFELESS_KINDS = tuple(kind for kind in UNUSABLE_KINDS if kind != "overflow")
+
 Mask = NDArray[np.bool_]
 
 
@@ -58,7 +63,7 @@ class Excerpt:
     #: Which windows hold one value, give or take a step, and which can be measured.
     constant: Mask
     usable: Mask
-    #: Which are neither constant nor grounded, though they may be clipped.
+    #: Which are neither constant nor lifeless, though they may be clipped.
     live: Mask
     #: Which lean the way that the signal did before it was clipped.
     true_to_sign: Mask
@@ -76,10 +81,11 @@ class Excerpt:
         return fft.irfft(kept * gain.astype(np.float32), width, norm="forward")
 
 
-def choose_windows(duration: float, nrem_epochs: NDArray[np.intp]) -> Windows:
-    """Return windows over the whole recording, and more among these epochs."""
+def choose_windows(duration: float, unrecorded: Spans, nrem_epochs: NDArray[np.intp]) -> Windows:
+    """Return windows over the time that was recorded, and more among these epochs."""
     seconds = min(EPOCH_SECONDS, max(duration // N_SHORT_WINDOWS, MIN_WINDOW_SECONDS))
-    survey = _spread(np.arange(int(duration / seconds)), N_SURVEY)
+    idle = marked_epochs(whole_epochs(duration, seconds), unrecorded)
+    survey = _spread(np.arange(len(idle)) if idle.all() else np.flatnonzero(~idle), N_SURVEY)
     nrem = nrem_epochs if seconds == EPOCH_SECONDS else nrem_epochs[:0]
     chosen = np.union1d(survey, _spread(nrem, N_NREM))
     return Windows(seconds, chosen * seconds, np.isin(chosen, survey), np.isin(chosen, nrem))
@@ -117,7 +123,7 @@ def _excerpt(channel: Channel, windows: Windows, codes: NDArray[np.int32]) -> Ex
     constant = highest - lowest <= np.ceil(channel.step or 1)
     spans = np.column_stack([windows.onsets, windows.onsets + windows.seconds])
     live = ~constant & (lowest != MISSING)
-    live &= ~marked_epochs(spans, channel.spans("grounded"), MAX_MARKED_FRACTION)
+    live &= ~marked_epochs(spans, channel.spans(*LIFELESS_KINDS), MAX_MARKED_FRACTION)
     usable = live & ~marked_epochs(spans, channel.spans(*UNUSABLE_KINDS), MAX_MARKED_FRACTION)
     if usable.sum() < live.sum() / 4:
         usable = live & ~marked_epochs(

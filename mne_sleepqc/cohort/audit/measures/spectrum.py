@@ -1,4 +1,4 @@
-"""A channel's amplitude, the ends of its band, and its mains hum."""
+"""A channel's amplitude, the ends of its band and its hum, and one lead's power in each epoch."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....quality.clean_epochs import EPOCH_SECONDS
 from ....quality.mains import LINE_HALF_WIDTH, find_hum, hum_bins
-from ....quality.spectra import periodogram
-from .excerpts import Excerpt, Floats, rounded
+from ....quality.spectra import Floats, periodogram
+from ....signals.recording import MISSING, Recording
+from .excerpts import Excerpt, rounded
 
 #: Fewer windows than this give no spectrum.
 MIN_WINDOWS = 5
@@ -31,9 +33,19 @@ MAX_UPSAMPLING, UPSAMPLING_SAMPLES = 16, 1024
 #: It shows where this fraction of a signal's bends, and at least so many, keep to one beat.
 MIN_ON_BEAT, MIN_BENDS = 0.98, 100
 
+#: Hz: delta, theta, alpha, sigma and beta.
+STAGE_BANDS = ((0.5, 2.5), (4.0, 7.5), (8.0, 11.5), (12.0, 15.5), (18.0, 30.0))
+#: An epoch's level is the mean over so many parts of it. As for a scorer, what fills most of an
+#: epoch then counts for more than a brief burst.
+N_PARTS = 15
+#: Epochs read at once.
+BLOCK_EPOCHS = 120
+
+_STORED = "<f2"
+
 
 @dataclass(frozen=True)
-class Spectrum:
+class ChannelSpectrum:
     """Amplitudes are root mean squares in codes, as the median over the night."""
 
     amplitude: float
@@ -53,7 +65,7 @@ def frequencies(count: int) -> Floats:
     return LOWEST_FREQUENCY * 2 ** (np.arange(count) / STEPS_PER_OCTAVE)
 
 
-def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
+def measure_spectrum(excerpt: Excerpt) -> ChannelSpectrum | None:
     """Return the spectrum of an electrode's signal, if enough of it is usable."""
     rows = excerpt.samples[excerpt.usable & excerpt.windows.survey]
     sfreq = excerpt.channel.sfreq
@@ -69,7 +81,7 @@ def measure_spectrum(excerpt: Excerpt) -> Spectrum | None:
     grid = frequencies(len(typical))
     factor = _upsampling(rows, excerpt.channel.step or 1.0)
     slow, fast = (typical[(grid >= a) & (grid <= b)] for a, b in ((1, 4), (15, 25)))
-    return Spectrum(
+    return ChannelSpectrum(
         amplitude=amplitude,
         levels=rounded(typical, 1),
         low_edge=_low_edge(grid, typical),
@@ -125,3 +137,37 @@ def _low_edge(grid: Floats, levels: Floats) -> float:
     """Return the frequency below which the spectrum stays well under its crest."""
     crest = levels[(grid >= CREST_BAND[0]) & (grid <= CREST_BAND[1])].max()
     return float(grid[np.argmax(levels >= crest - EDGE_DB)])
+
+
+def measure_band_powers(recording: Recording, at: int) -> str:
+    """Return a signal's decibels by epoch and band as text; empty if its rate is too low."""
+    signal = recording.signals[at]
+    if signal.sfreq < 2.5 * STAGE_BANDS[-1][0]:
+        return ""
+    seconds = EPOCH_SECONDS / N_PARTS
+    width = int(seconds * signal.sfreq)
+    n_epochs = int(signal.n_samples / signal.sfreq / EPOCH_SECONDS)
+    starts = (np.arange(n_epochs * N_PARTS) * seconds * signal.sfreq).astype(np.intp)
+    levels = np.zeros((n_epochs, len(STAGE_BANDS)))
+    for first in range(0, n_epochs, BLOCK_EPOCHS):
+        block = starts[first * N_PARTS : (first + BLOCK_EPOCHS) * N_PARTS]
+        codes = recording.read({at: (int(block[0]), int(block[-1]) + width)})[at]
+        parts = np.lib.stride_tricks.sliding_window_view(codes, width)[block - block[0]]
+        live = (parts.min(axis=1) > MISSING) & (parts.min(axis=1) < parts.max(axis=1))
+        freqs, density = periodogram(parts.astype(np.float32), signal.sfreq)
+        bands = np.array([(freqs >= low) & (freqs < high) for low, high in STAGE_BANDS], np.float32)
+        power = density @ bands.T
+        decibels = 10 * np.log10(power + 1e-6).reshape(-1, N_PARTS, len(STAGE_BANDS)).mean(axis=1)
+        is_live = live.reshape(-1, N_PARTS).all(axis=1, keepdims=True)
+        levels[first : first + BLOCK_EPOCHS] = np.where(is_live, decibels, np.nan)
+    return encode_levels(levels)
+
+
+def encode_levels(levels: Floats) -> str:
+    """Return decibels by epoch and band, NaN where the lead is flat, as a summary keeps them."""
+    return levels.astype(_STORED).tobytes().hex()
+
+
+def decode_levels(text: str) -> Floats:
+    """Invert ``encode_levels``."""
+    return np.frombuffer(bytes.fromhex(text), _STORED).reshape(-1, len(STAGE_BANDS)).astype(float)
