@@ -54,6 +54,8 @@ class Hypnogram(StageSeries):
         For each epoch, whether a person set its stage in a decisions table.
     weights : str or None, default None
         Names the weights of a pretrained stager.
+    clues : object
+        What a scoring file says about its dates and its clock; set by ``read_hypnogram``.
 
     Examples
     --------

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +21,26 @@ STAGES = ("W", "N1", "N2", "N3", "REM")
 LABELS = (*STAGES, "ART", "UNS")
 #: Onsets in files are rounded to a sample or a few decimals; a real overlap is longer than this.
 ONSET_TOLERANCE = 0.05
+
+
+class TimeClues(NamedTuple):
+    """What a scoring file says about its time that only its recording can settle."""
+
+    #: The start with each date that it may have. 01/02/2024 has two.
+    starts: tuple[datetime, ...] = ()
+    #: The day of the recording on which the scoring starts, from 1.
+    day_number: int | None = None
+    #: Whether the last stage lasts until the recording ends.
+    runs_to_end: bool = False
+    #: The onset of an hour that the clock skips in the small hours, as when summer time begins.
+    skipped_hour: float | None = None
+    #: The onset at which the clock went back by an hour. The onsets run on there.
+    repeated_hour: float | None = None
+    #: Whether the rows have clock times so far apart that a change of the clocks would not show.
+    may_hide_change: bool = False
+
+
+NO_CLUES = TimeClues()
 
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
@@ -43,6 +63,7 @@ class StageSeries:
     decided: tuple[bool, ...] | None = None
     #: Names the weights of a pretrained stager.
     weights: str | None = None
+    clues: TimeClues = NO_CLUES
 
     def __init__(
         self,
@@ -60,6 +81,7 @@ class StageSeries:
         timebase: TimeBase | None = None,
         decided: Iterable[bool] | None = None,
         weights: str | None = None,
+        clues: TimeClues = NO_CLUES,
     ) -> None:
         stages = tuple(map(str, stages))
         if unknown := sorted(set(stages) - set(LABELS)):
@@ -89,6 +111,7 @@ class StageSeries:
             timebase=timebase,
             decided=_per_epoch("decided", decided, bool, len(stages)),
             weights=weights,
+            clues=clues,
         )
 
     def __len__(self) -> int:

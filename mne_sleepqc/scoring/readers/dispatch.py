@@ -16,19 +16,16 @@ from ...core.errors import FormatError, type_name
 from ...edf import EdfFile, looks_like_edf, open_edf
 from ...fileio.paths import as_path
 from ...signals.recording import Recording
-from ..alignment import align
+from ..alignment import align, warn_of_skipped_hour
 from ..events import Event, make_event
-from ..stages import StageSeries
-from .document import Document, read_text
+from ..stages import STAGES, StageSeries
+from .document import Document, ReadOptions, choose, read_text
 from .entries import Entry, Scoring
 from .formats import FORMATS, format_of, require_known
-from .from_yasa import from_yasa
 from .labels import checked_mapping
-from .options import ReadOptions
-from .sniffing import holds_stages
+from .sniffing import kind_of_rows
 from .table import refuse_long_list
-from .tables.columns import choose
-from .to_epochs import other_events, to_hypnogram
+from .to_epochs import USUAL_EPOCHS, other_events, to_hypnogram
 from .workbook import is_workbook, read_sheets
 
 if TYPE_CHECKING:
@@ -48,7 +45,10 @@ def read_stages(
     options = ReadOptions(checked_mapping(mapping), **keywords)
     with _opened(path, options) as (scoring, name):
         hypnogram = replace(to_hypnogram(scoring, options), format=name)
-    return hypnogram if recording is None else align(hypnogram, recording)
+    if recording is not None:
+        return align(hypnogram, recording)
+    warn_of_skipped_hour(hypnogram)
+    return hypnogram
 
 
 def read_scoring(
@@ -74,7 +74,7 @@ def read_own(recording: Recording, *, with_stages: bool) -> tuple[StageSeries, l
         return read_scoring(recording.path)
     if looks_like_edf(recording.path):
         edf = recording.edf or open_edf(recording.path)
-        scoring = Scoring([Entry(*annotation) for annotation in edf.annotations()])
+        scoring = Scoring([Entry(*note) for note in edf.annotations()], may_be_triggers=True)
     else:
         from ...signals.opening import read_with_mne
 
@@ -88,7 +88,7 @@ def read_own(recording: Recording, *, with_stages: bool) -> tuple[StageSeries, l
             )
             for note in raw.annotations
         ]
-        scoring = Scoring(entries, timebase=recording.timebase)
+        scoring = Scoring(entries, may_be_triggers=True, timebase=recording.timebase)
     events = _events(scoring, ReadOptions())
     stages = to_hypnogram(scoring, ReadOptions()) if with_stages else _covering(events, scoring)
     return stages, events
@@ -103,8 +103,15 @@ def _events(scoring: Scoring, options: ReadOptions) -> list[Event]:
 
 def _covering(events: list[Event], scoring: Scoring) -> StageSeries:
     """Return a hypnogram with an epoch wherever an event begins."""
-    onsets = sorted({event.onset // 30 * 30 for event in events if abs(event.onset) < 1e9})
-    return StageSeries(["W"] * len(onsets), onsets, start=scoring.start, timebase=scoring.timebase)
+    epoch = USUAL_EPOCHS[0]
+    onsets = sorted({event.onset // epoch * epoch for event in events if abs(event.onset) < 1e9})
+    return StageSeries(
+        ["W"] * len(onsets),
+        onsets,
+        start=scoring.start,
+        timebase=scoring.timebase,
+        clues=scoring.clues._replace(runs_to_end=False),
+    )
 
 
 @contextmanager
@@ -125,7 +132,10 @@ def _opened(path: object, options: ReadOptions) -> Iterator[tuple[Scoring, str]]
         document = _document(path, edf, options)
         name = format_of(document, options)
         scoring = FORMATS[name].read(document, options)
-        yield replace(scoring, start=None) if options.ignore_start else scoring, name
+        if options.ignore_start:
+            clues = scoring.clues._replace(starts=(), day_number=None)
+            scoring = replace(scoring, start=None, clues=clues)
+        yield scoring, name
     except FormatError as error:
         raise type(error)(f"{path} cannot be read as a hypnogram: {error}") from None
 
@@ -137,7 +147,9 @@ def _document(path: Path, edf: EdfFile | None, options: ReadOptions) -> Document
         refuse_long_list(text := read_text(path))
         return Document(path, text)
     sheets = read_sheets(path)
-    staged = [name for name, rows in sheets.items() if holds_stages(rows)] or list(sheets)
+    kinds = {name: kind_of_rows(rows) for name, rows in sheets.items()}
+    wanted = "scoring" if "scoring" in kinds.values() else "events"
+    staged = [name for name, kind in kinds.items() if kind == wanted] or list(sheets)
     if options.sheet is not None or len(staged) > 1:
         names = staged if options.sheet is None else list(sheets)
         staged = [choose(names, options.sheet, "sheet")]
@@ -149,13 +161,32 @@ def as_hypnogram(scoring: object, recording: Source | None = None) -> StageSerie
     if isinstance(scoring, StageSeries):
         return scoring
     if type_name(scoring) == "yasa.Hypnogram":
-        return from_yasa(scoring)
+        return _from_yasa(scoring)
     if not isinstance(scoring, str | os.PathLike):
         raise TypeError(
             "A scoring is an mne_sleepqc.Hypnogram, a yasa.Hypnogram or the path of a scoring "
             f"file, not {type_name(scoring)}.{_advice(scoring)}"
         )
     return read_stages(scoring, recording=recording)
+
+
+def _from_yasa(hypnogram: Any) -> StageSeries:
+    """Return the stages, epoch length, start and probabilities of a five-stage hypnogram."""
+    if hypnogram.n_stages != len(STAGES):
+        raise ValueError(
+            f"This yasa.Hypnogram has {hypnogram.n_stages} stages, which do not tell N1, N2 and N3 "
+            "apart. Give the five-stage one."
+        )
+    probabilities = None
+    if hypnogram.proba is not None:
+        probabilities = hypnogram.proba.reindex(columns=["WAKE", *STAGES[1:]], fill_value=0.0)
+    return StageSeries(
+        ["W" if stage == "WAKE" else stage for stage in hypnogram.hypno],
+        probabilities=probabilities,
+        epoch_duration=round(1 / hypnogram.sampling_frequency, 9),
+        start=None if hypnogram.start is None else hypnogram.start.to_pydatetime(),
+        format="yasa",
+    )
 
 
 def _advice(scoring: object) -> str:

@@ -1,22 +1,96 @@
-"""A scoring file, parsed in whichever way a format asks for, and in each way once."""
+"""What a format's reader is given: the file, parsed once in each way, and the user's options."""
 
 import json
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
+from numbers import Real
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from ...core.errors import FormatError
+from ...core.wording import count
 from ...edf import EdfFile
-from ...fileio.delimited import Row, decode, split_rows, without_empty_end
+from ...fileio.tables import MAX_CELLS, Row, decode, split_rows, without_empty_end
+from .labels import key_of
 
 #: A night's XML with every breath scored has about 2 MB.
 MAX_TEXT_BYTES = 32 * 2**20
+#: Such a file has about 200,000 tags, counting those that open and those that close.
+MAX_XML_TAGS = 2_000_000
 #: Exports put a few dozen lines of study details above the table at most.
 MAX_TITLE_ROWS = 100
+#: The widest exports have a few dozen, and then spectra.
+MAX_COLUMNS = 256
+#: Patterns see no more of a line than this, so that none can take long.
+LONGEST_NOTE = 400
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 0.001, "min": 60.0, "h": 3600.0}
+#: Units that are no fixed number of seconds. The last two say how to read ``23:55``.
+OTHER_UNITS = ("epoch", "hh:mm", "mm:ss")
+_RATE = re.compile(r"([1-9]\d{0,5}(?:\.\d{1,9})?) ?hz")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of ``read_hypnogram``, with the mapping checked."""
+
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    column: str | None = None
+    night: str | None = None
+    epoch_duration: float | None = None
+    ignore_start: bool = False
+    format: str | None = None
+    scorer: str | None = None
+    sheet: str | None = None
+    time_column: str | None = None
+    end_column: str | None = None
+    duration_column: str | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.epoch_duration, Real | None):
+            raise TypeError(
+                f"epoch_duration takes a number of seconds, not {self.epoch_duration!r}."
+            )
+        if self.time_unit not in (None, *OTHER_UNITS) and seconds_per(self.time_unit) is None:
+            raise ValueError(
+                f"time_unit is {self.time_unit!r}. Use {', '.join(SECONDS_PER_UNIT)}, "
+                f"{', '.join(OTHER_UNITS)}, or the sampling rate, such as '256Hz'."
+            )
+
+
+def seconds_per(unit: str | None) -> float | None:
+    """Return the seconds in a unit or in a sample at a rate; None for any other unit."""
+    rate = _RATE.fullmatch(str(unit).casefold())
+    return 1 / float(rate[1]) if rate else SECONDS_PER_UNIT.get(str(unit))
+
+
+def flag_of(keyword: str) -> str:
+    """Return a keyword's flag on the command line."""
+    return "--scoring-format" if keyword == "format" else "--" + keyword.replace("_", "-")
+
+
+def option(keyword: str, example: object = None) -> str:
+    """Return an option as a message names it, for Python and for the shell."""
+    return f"{keyword}={'' if example is None else repr(example)} ({flag_of(keyword)})"
+
+
+def choose(names: list[str], wanted: object, keyword: str) -> str:
+    """Return the one of several scorers, nights or sheets that an option names."""
+    for name in names:
+        if wanted is not None and key_of(name) == key_of(wanted):
+            return name
+    asked = "" if wanted is None else f", and none is {wanted!r}"
+    # The names of nights may be those of patients.
+    shown = "" if keyword == "night" else f" ({', '.join(repr(name[:24]) for name in names[:10])})"
+    raise FormatError(
+        f"it holds {count(len(names), keyword)}{shown}{asked}. Choose one by its name with "
+        f"{option(keyword)}."
+    )
 
 
 @dataclass(frozen=True)
@@ -33,9 +107,7 @@ class Document:
         """The root, with namespaces taken off the tags; None if the text is no XML."""
         if not self.text.lstrip().startswith("<"):
             return None
-        # Entities need a document type, which no format has.
-        if "<!DOCTYPE" in self.text:
-            raise FormatError("it declares a DOCTYPE, which no scoring needs. Remove that line.")
+        require_plain_xml(self.text, self.text.count("<"))
         try:
             root = ElementTree.fromstring(self.text.strip())
         except (ElementTree.ParseError, ValueError) as error:
@@ -49,11 +121,12 @@ class Document:
         """The list or object in the text; None if the text is no JSON."""
         if not self.text.lstrip().startswith(("[", "{")):
             return None
+        require_few_cells(self.text.count(",") + self.text.count("["))
         try:
             return json.loads(self.text)
         except (ValueError, RecursionError) as error:
             # Other texts begin with a bracket too, such as a list that Python printed.
-            if re.match(r"\s*(\[\s*)*\{|\s*\[\s*-?\d+\s*,", self.text):
+            if re.match(r"[\s\[]*\{|\s*\[\s*-?\d+\s*,", self.text[:LONGEST_NOTE]):
                 raise FormatError(f"its JSON is broken ({error}). Export it again.") from error
             return None
 
@@ -70,7 +143,25 @@ class Document:
     def head(self) -> list[str]:
         """The first rows in lower case, with single spaces between cells and words."""
         rows = self.rows[:MAX_TITLE_ROWS]
-        return [" ".join(" ".join(row.cells).casefold().split()) for row in rows]
+        return [" ".join(" ".join(row.cells)[:LONGEST_NOTE].casefold().split()) for row in rows]
+
+
+def require_plain_xml(text: str, n_tags: int) -> None:
+    """Refuse XML that would cost far more time or memory than its size suggests."""
+    # Entities need a document type, which no format has.
+    if "<!DOCTYPE" in text:
+        raise FormatError("it declares a DOCTYPE, which no scoring needs. Remove that line.")
+    if n_tags > MAX_XML_TAGS:
+        raise FormatError(f"it has more than the limit of {MAX_XML_TAGS:,} XML tags. Split it.")
+    # The parser copies a namespace into each of its tags.
+    if re.search(r"""xmlns[^=<]{0,99}(?:[^=<]{99}|=\s*+(?:"[^"]{999}|'[^']{999}))""", text):
+        raise FormatError("an XML namespace is over the limit of 999 characters. Export it again.")
+
+
+def require_few_cells(n_cells: int, limit: int = MAX_CELLS) -> None:
+    """Refuse a table that is too large, before anything is built from it."""
+    if n_cells > limit:
+        raise FormatError(f"it has more than the limit of {limit:,} cells. Split it.")
 
 
 def read_text(path: Path) -> str:
@@ -102,6 +193,8 @@ def rows_of_json(content: Any) -> list[Row]:
         lists = {key: value for key, value in content.items() if isinstance(value, list) and value}
         lines = [[f"{key}: {cell_of_json(content[key])}"] for key in content if key not in lists]
         longest = max(map(len, lists.values()), default=0)
+        if any(longest < 2 * len(value) < 2 * longest for value in lists.values() if longest > 8):
+            raise FormatError("its JSON has columns of different lengths. Export it again.")
         lists = {key: value for key, value in lists.items() if len(value) == longest}
         if len(lists) == 1 and isinstance((only := next(iter(lists.values())))[0], list | dict):
             lines += _lines_of_list(only)
@@ -115,6 +208,7 @@ def rows_of_json(content: Any) -> list[Row]:
 
 def _lines_of_list(items: list[Any]) -> list[list[Any]]:
     if items and all(isinstance(item, dict) for item in items):
-        names = list(items[0])
+        names = list(dict.fromkeys(chain.from_iterable(items)))[:MAX_COLUMNS]
+        require_few_cells(len(names) * len(items))
         return [names, *([item.get(name) for name in names] for item in items)]
     return [item if isinstance(item, list) else [item] for item in items]

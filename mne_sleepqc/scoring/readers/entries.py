@@ -1,5 +1,6 @@
 """What every format's reader returns: entries in time, and what the file says about them."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -8,6 +9,9 @@ from typing import Literal, NamedTuple
 
 from ...core.errors import FormatError
 from ...signals.timebase import TimeBase
+from ..stages import NO_CLUES, TimeClues
+from .labels import may_be_stage
+from .times import Clock, number_of, seconds_of_clocks
 
 #: Half a year of 30 s epochs, or nearly six days of 1 s epochs.
 MAX_EPOCHS = 500_000
@@ -16,6 +20,7 @@ MAX_EPOCHS = 500_000
 class Entry(NamedTuple):
     """A row, an annotation or an XML event, which may or may not be a stage."""
 
+    #: NaN if the file's time for it cannot be read.
     onset: float
     duration: float | None
     text: str
@@ -37,7 +42,10 @@ class Scoring:
     in_epochs: bool = False
     #: Whether the entries stand where only stages belong, so that an unknown one is no event.
     only_stages: bool = False
+    #: Whether the entries stand where experiments put their triggers.
+    may_be_triggers: bool = False
     start: datetime | None = None
+    clues: TimeClues = NO_CLUES
     #: Seconds from the start to the end of the scoring, where the file states that.
     end: float | None = None
     epoch_duration: float | None = None
@@ -68,6 +76,28 @@ def list_of_epochs(
         entries.append(Entry(onset, count := len(list(run)), text))
         onset += count
     return Scoring(entries, "spans", True, True, epoch_duration=epoch_duration, mapping=codes)
+
+
+def timed_by_clock(entries: Sequence[Entry], clocks: Sequence[Clock | None]) -> Scoring:
+    """Return the scoring whose entries begin at these clock times."""
+    timed = [(entry, clock) for entry, clock in zip(entries, clocks, strict=True) if clock]
+    untimed = [e._replace(onset=math.nan) for e, c in zip(entries, clocks, strict=True) if not c]
+    if not timed:
+        return Scoring(untimed)
+    onsets, durations, start, clues = seconds_of_clocks(
+        [clock for _, clock in timed],
+        [entry.text if may_be_stage(entry.text) else None for entry, _ in timed],
+        [entry.duration for entry, _ in timed],
+    )
+    rows = zip(timed, onsets, durations, strict=True)
+    placed = [entry._replace(onset=onset, duration=length) for (entry, _), onset, length in rows]
+    return Scoring(placed + untimed, start=start, clues=clues)
+
+
+def onset_of(text: str | None) -> float:
+    """Return the seconds in a text, or NaN."""
+    seconds = number_of(text or "")
+    return math.nan if seconds is None else seconds
 
 
 def sorted_by_onset(entries: Iterable[Entry]) -> list[Entry]:

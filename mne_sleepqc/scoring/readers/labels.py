@@ -1,12 +1,12 @@
 """What scorers and their software call the stages."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
+from ..events import event_name, plain
 from ..stages import LABELS, STAGES
 
 #: In a mapping, this marks a text as an event that is no stage.
@@ -46,12 +46,6 @@ LONGEST_NAME = 80
 MIN_TYPO_SIMILARITY = 0.75
 
 
-def plain(text: str) -> str:
-    """Return a text in lower case and without accents."""
-    letters = unicodedata.normalize("NFD", text.casefold())
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
-
-
 def key_of(code: object) -> str:
     """Return a code in the form in which it is looked up: 2, "2.0" and " 02" are all "2"."""
     text = " ".join(str(code).casefold().split())
@@ -72,6 +66,8 @@ def label_of_name(text: str) -> str | None:
     if not text.strip():
         return "UNS"
     core = _core(text)
+    if text.upper() == "SLEEP-RE":  # As Wonambi writes RemLogic's REM.
+        return "REM"
     if core in NUMBERED and re.search(rf"({_STAGE_WORD})[ _]*(- )?\d", text.casefold()):
         return NUMBERED[core]
     return _LABEL_OF_NAME.get(core)
@@ -79,7 +75,17 @@ def label_of_name(text: str) -> str | None:
 
 def says_stage(text: str) -> bool:
     """Whether a text has the word for sleep or for stage, as in ``Sleep stage 2``."""
-    return bool(re.search(rf"sleep|{_STAGE_WORD}", text.casefold()))
+    return bool(re.search(rf"sleep|{_STAGE_WORD}", text[:LONGEST_NAME].casefold()))
+
+
+def may_be_stage(text: str) -> bool:
+    """Whether a text names a stage, or is a code that could stand for one."""
+    return bool(text) and (label_of_name(text) in STAGES or looks_like_stage(text))
+
+
+def may_be_trigger(text: str) -> bool:
+    """Whether a text is a bare code, such as the ``S  1`` with which a stimulus is marked."""
+    return bool(re.fullmatch(r"[SRN]? {0,3}-?[\d.]{1,6}|[A-Z]", text.strip(), re.IGNORECASE))
 
 
 def may_be_waveform(text: str) -> bool:
@@ -94,14 +100,14 @@ def looks_like_stage(text: str) -> bool:
 
 def is_misspelt(text: str, names: Iterable[str]) -> bool:
     """Whether a text is a letter or two from one of these names, or from "wake"."""
-    known = ["wake", *map(str.casefold, names)]
+    known = ["wake", *sorted({name[:LONGEST_NAME].casefold() for name in names})[:20]]
     return bool(get_close_matches(text[:LONGEST_NAME].casefold(), known, 1, MIN_TYPO_SIMILARITY))
 
 
 def is_event(text: str) -> bool:
     """Whether a text names something that is scored beside the stages, such as an arousal."""
     words = plain(text[:LONGEST_NAME]).replace("_", " ")
-    if re.match(r"\W*(arous|bad|edge)", words):
+    if re.match(r"\W*(arous|bad|edge)", words) or event_name(text):
         return True
     return bool(_EVENT.search(words)) and not _STAGE_IN_PROSE.search(words)
 

@@ -6,20 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.errors import FormatError
-from ...fileio.bids_inheritance import read_sidecar
-from ...fileio.delimited import MAX_LINES, Row, split_rows
-from ..stages import STAGES
-from .document import MAX_TITLE_ROWS, Document
+from ...fileio.bids_paths import read_sidecar
+from ...fileio.tables import MAX_LINES, Row, split_rows
+from ...signals.caller import warn_caller
+from ..events import event_name
+from ..stages import STAGES, TimeClues
+from . import title
+from .document import MAX_TITLE_ROWS, Document, ReadOptions, option
 from .entries import MAX_EPOCHS, Entry, Scoring, list_of_epochs, require_few_epochs
-from .labels import SKIP, key_of, label_of_name, labels_of, looks_like_stage, mapping_of_levels
-from .options import ReadOptions, option
-from .tables import title
-from .tables.columns import find_stage_column, one_scoring
-from .tables.layout import Table, find_table, role_of
-from .tables.time_columns import TimeColumns, find_time_columns
-from .tables.timing import TimeReader
-from .tables.units import no_time
-from .times import is_time, number_of, with_colons
+from .labels import SKIP, key_of, label_of_name, labels_of, mapping_of_levels, may_be_stage
+from .table_layout import Table, find_stage_column, find_table, one_scoring, role_of
+from .table_times import RowTimes, TimeReader, no_time
+from .times import HOUR, dated_starts, is_time, number_of, short_way, since_midnight, with_colons
 from .to_epochs import SHORT_EPOCHS, USUAL_EPOCHS
 
 #: The entry in the sidecar of our own stage tables, and the version of their format.
@@ -49,15 +47,23 @@ def read_table(
     stage = find_stage_column(table, options, codes, sidecar)
     table = one_scoring(table, stage, options)
     codes = {**codes, **mapping_of_levels(sidecar, table.name(stage))}
-    columns = find_time_columns(table, stage, _stages(table, stage, codes, options), options)
-    if columns.leading is None:
+    _warn_of_stages_in_title(table, stage)
+
+    def time_reader(table: Table) -> TimeReader:
+        stages = _stages(table.cells(stage), {**codes, **options.mapping})
+        return TimeReader(table, stage, stages, options, has_clock=has_clock)
+
+    reader = time_reader(table)
+    if reader.leading is None:
         scoring = _read_list(table, stage, codes, options)
     else:
-        table = _without_remarks(table, stage, columns)
-        reader = TimeReader(
-            table, columns, _stages(table, stage, codes, options), options, has_clock
-        )
-        scoring = _read_entries(reader, stage, codes)
+        timed, untimed = _without_remarks(table, stage, reader.leading)
+        if len(timed.rows) < len(table.rows):
+            reader = time_reader(timed)
+        scoring = _read_entries(timed, stage, reader.read(), options)
+        scoring = replace(scoring, entries=scoring.entries + untimed, mapping=codes)
+    lights = title.stated_lights(table.notes, scoring.start)
+    scoring = replace(scoring, events=[*scoring.events, *lights])
     return _with_provenance(scoring, sidecar[SIDECAR_KEY]) if SIDECAR_KEY in sidecar else scoring
 
 
@@ -67,26 +73,29 @@ def refuse_long_list(text: str) -> None:
         return
     lines = list(filter(str.strip, text.splitlines()))
     head = split_rows("\n".join(lines[: 2 * MAX_TITLE_ROWS]))
-    are_stages = [any(map(_may_be_stage, row.cells)) for row in head]
+    are_stages = [any(map(may_be_stage, row.cells)) for row in head]
     if all(are_stages[MAX_TITLE_ROWS:]):
         has_header = bool(head) and any(map(role_of, head[0].cells)) and are_stages[0]
         require_few_epochs(len(lines) - are_stages.count(False) - has_header)
 
 
-def _may_be_stage(text: str) -> bool:
-    return bool(text) and (label_of_name(text) in STAGES or looks_like_stage(text))
+def _stages(texts: list[str], mapping: Mapping[str, str]) -> list[str | None]:
+    """Return each text that is a stage, or a code that may be one; None for any other event."""
+    labels = labels_of(texts, mapping).items()
+    kept = {t for t, label in labels if label in STAGES or (label is None and may_be_stage(t))}
+    return [text if text in kept else None for text in texts]
 
 
-def _stages(
-    table: Table, stage: int, codes: Mapping[str, str], options: ReadOptions
-) -> list[str | None]:
-    """Return each row's label, or its code if that may be a stage's; None for another event."""
-    texts = table.cells(stage)
-    labels = labels_of(texts, {**codes, **options.mapping})
-    kept = {
-        t: label in STAGES or (label is None and _may_be_stage(t)) for t, label in labels.items()
-    }
-    return [text if kept[text] else None for text in texts]
+def _warn_of_stages_in_title(table: Table, stage: int) -> None:
+    """Warn of a line above the header that is filled as the rows below it are."""
+    for row in table.notes if table.width > 1 else ():
+        is_staged = label_of_name(row.cell(stage)) in STAGES and not row.cells[0].startswith("#")
+        if is_staged and len(row.cells) == table.width and any(map(is_time, row.cells)):
+            warn_caller(
+                f"Line {row.line} of the scoring has a stage and a time, but stands above the "
+                "header and is left out. If it is data, move it below."
+            )
+            return
 
 
 def _read_list(table: Table, stage: int, codes: Mapping[str, str], options: ReadOptions) -> Scoring:
@@ -102,22 +111,24 @@ def _read_list(table: Table, stage: int, codes: Mapping[str, str], options: Read
         text for text in set(table.cells(stage)) if options.mapping.get(key_of(text)) == SKIP
     }
     texts = [text for text in table.cells(stage) if text not in skipped]
-    start = None
+    clock = epoch = None
     if not options.ignore_start:
         title.require_no_offset(table.notes)
-        start = title.stated_start(table.notes)
-    epoch = None
+        clock = title.stated_start(table.notes)
+    start = clock.at if clock else None
     if options.epoch_duration is None:
-        epoch = title.stated_epoch(table.notes + _header_as_notes(table))
+        epoch = title.stated_epoch(table.notes + _header_as_notes(table), is_list=True)
         total = title.stated_end(table.notes, start, len(texts) * (epoch or USUAL_EPOCHS[0]))
         epoch = epoch if total is None else _epoch_within(total, len(texts), epoch)
-    return replace(list_of_epochs(texts, codes, epoch), start=start)
+    clues = TimeClues(dated_starts(clock) if clock else ())
+    return replace(list_of_epochs(texts, codes, epoch), start=start, clues=clues)
 
 
 def _header_as_notes(table: Table) -> list[Row]:
     """Return names such as ``Stage (20 s epochs)`` and ``Epoch (20 s)``, which state a length."""
     line = table.rows[0].line - 1
-    return [Row(line, [name]) for name in table.names if "epoch" in name.casefold()]
+    names = (n for n in table.names if "epoch" in n.casefold() or role_of(n) == "stage")
+    return [Row(line, [name]) for name in names]
 
 
 def _epoch_within(total: float, count: int, stated: float | None) -> float:
@@ -133,54 +144,83 @@ def _epoch_within(total: float, count: int, stated: float | None) -> float:
     return (filling or candidates)[0]
 
 
-def _without_remarks(table: Table, stage: int, columns: TimeColumns) -> Table:
-    """Set aside the rows that have neither a time nor a stage: a footer, or a line of units."""
-    timing = columns.leading or 0
+def _without_remarks(table: Table, stage: int, timing: int) -> tuple[Table, list[Entry]]:
+    """Set aside the rows with neither a time nor a stage, and return those among the data too."""
     rows: list[Row] = []
     remarks: list[Row] = []
     for row in table.rows:
         text = row.cell(stage)
-        is_stage = label_of_name(text) in STAGES or (
-            _may_be_stage(text) and row is not table.rows[-1]
-        )
-        is_data = (is_stage and not role_of(text)) or label_of_name(text) in STAGES
+        is_code = may_be_stage(text) and row is not table.rows[-1] and not role_of(text)
+        is_data = is_code or label_of_name(text) in STAGES
         (rows if is_data or is_time(with_colons(row.cell(timing))) else remarks).append(row)
     if not rows:
         raise no_time(table.rows[0], timing)
-    return replace(table, rows=rows, notes=table.notes + remarks)
+    # A line of units stands before the data, and a footer after it.
+    untimed = [
+        Entry(math.nan, None, text)
+        for row in remarks
+        if (text := row.cell(stage)) and len(row.cells) > 1
+        if rows[0].line < row.line < rows[-1].line or label_of_name(text) or event_name(text)
+    ]
+    return replace(table, rows=rows, notes=table.notes + remarks), untimed
 
 
-def _read_entries(reader: TimeReader, stage: int, codes: Mapping[str, str]) -> Scoring:
-    table, options = reader.table, reader.options
-    times = reader.read()
-    start, epoch = times.start, times.epoch_duration
-    if start is None and not options.ignore_start:
-        start = title.stated_start(table.notes)
+def _read_entries(table: Table, stage: int, times: RowTimes, options: ReadOptions) -> Scoring:
+    start, clues, epoch = times.start, times.clues, times.epoch_duration
+    clock = None if options.ignore_start else title.stated_start(table.notes, is_needed=not start)
+    # The title's date is that of the rows only if they begin about then.
+    if clock and not clues.starts:
+        lead = short_way(since_midnight(start) - since_midnight(clock.at)) if start else 0.0
+        if abs(lead) < HOUR:
+            clues = clues._replace(starts=dated_starts(clock))
+        start = start or clock.at
     if options.epoch_duration is None:
-        epoch = epoch or title.stated_epoch(table.notes + _header_as_notes(table))
-    extent = max(times.onsets) * ((epoch or USUAL_EPOCHS[0]) if times.in_epochs else 1)
-    channel = table.find(CHANNEL_COLUMN)
-    decided = table.find(DECIDED_COLUMN)
-    entries = map(
-        Entry,
-        times.onsets,
-        times.durations,
-        table.cells(stage),
-        _probabilities(table),
-        [None] * len(table.rows) if channel is None else table.cells(channel),
-        [decided is not None and row.cell(decided).casefold() == "true" for row in table.rows],
-    )
-    are_laid_end_to_end = not reader.columns.onsets and reader.columns.epoch is None
+        notes = table.notes + _header_as_notes(table)
+        epoch = epoch or title.stated_epoch(notes, is_list=times.in_epochs)
+    seconds = (options.epoch_duration or epoch or USUAL_EPOCHS[0]) if times.in_epochs else 1
+    channel, decided = table.find(CHANNEL_COLUMN), table.find(DECIDED_COLUMN)
+    entries = [
+        Entry(
+            onset,
+            duration,
+            row.cell(stage),
+            probabilities,
+            None if channel is None else row.cell(channel),
+            decided is not None and row.cell(decided).casefold() == "true",
+            None if label_of_name(row.cell(stage)) in STAGES else table.fields(row),
+        )
+        for row, onset, duration, probabilities in zip(
+            table.rows, times.onsets, times.durations, _probabilities(table), strict=True
+        )
+    ]
+    role = role_of(table.name(stage))
     return Scoring(
-        list(entries),
-        layout="spans" if are_laid_end_to_end else None,
+        entries,
+        layout="spans" if times.are_chained else None,
         in_epochs=times.in_epochs,
-        only_stages=role_of(table.name(stage)) == "stage" or times.in_epochs,
+        only_stages=role == "stage" or times.in_epochs,
+        may_be_triggers=role == "text",
         start=start,
-        end=title.stated_end(table.notes, start, extent),
+        clues=clues,
+        end=title.stated_end(table.notes, start, max(times.onsets) * seconds),
         epoch_duration=epoch,
-        mapping=codes,
+        events=_events_beside(table, stage, entries, seconds),
     )
+
+
+def _events_beside(table: Table, stage: int, entries: list[Entry], seconds: float) -> list[Entry]:
+    """Return the events that another column gives to the rows, as to an epoch with an arousal."""
+    columns = [
+        c for c in table.having("text") if c != stage and any(map(event_name, table.cells(c)))
+    ]
+    return [
+        Entry(
+            entry.onset * seconds, (entry.duration or 0) * seconds, text, details=table.fields(row)
+        )
+        for column in columns
+        for row, entry in zip(table.rows, entries, strict=True)
+        if not label_of_name(text := row.cell(column)) and not event_name(entry.text)
+    ]
 
 
 def _probabilities(table: Table) -> list[tuple[float, ...] | None]:
@@ -203,7 +243,8 @@ def check_format_version(provenance: Any) -> None:
 
 def _with_provenance(scoring: Scoring, provenance: Any) -> Scoring:
     check_format_version(provenance)
-    method, channels, escaped = (provenance.get(key) for key in ("Method", "Channels", "Escaped"))
+    keys = ("Method", "Channels", "Escaped", "Weights")
+    method, channels, escaped, weights = map(provenance.get, keys)
     names = {"n/a": "", **(escaped if isinstance(escaped, dict) else {})}
     return replace(
         scoring,
@@ -211,7 +252,7 @@ def _with_provenance(scoring: Scoring, provenance: Any) -> Scoring:
             e._replace(channel=names.get(e.channel or "", e.channel)) for e in scoring.entries
         ],
         epoch_duration=number_of(str(provenance.get("EpochDuration"))),
-        weights=weights if isinstance(weights := provenance.get("Weights"), str) else None,
+        weights=weights if isinstance(weights, str) else None,
         method=method if isinstance(method, str) else None,
         channels=tuple(map(str, channels)) if isinstance(channels, list) else (),
     )

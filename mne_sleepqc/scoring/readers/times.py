@@ -1,13 +1,17 @@
 """Numbers, lengths of time and clock times as people write them."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from ...core.errors import FormatError
 from ...edf.dates import UNKNOWN_DATE
+from ...signals.timebase import is_clock_change_date
+from ..stages import TimeClues
 
 HOUR, DAY = 3600.0, 86400.0
 _NUMBER = re.compile(r"[+-]?(\d{1,15}\.?|\.\d)\d{0,30}(e[+-]?\d{1,2})?", re.ASCII)
@@ -29,6 +33,14 @@ _LENGTH = re.compile(r"(?:(\d{1,3}) days?,? )?(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,
 _UNIX_EPOCH = datetime(1970, 1, 1)
 #: No program scores in longer epochs, so rows this close together leave nothing out.
 LONGEST_USUAL_STEP = 60.0
+#: Writers round times to a sample or a few decimals. Times this close are the same.
+SLACK = 0.2
+#: Clock times are often cut to whole seconds, and an end may be the last second of its entry.
+CLOCK_SLACK = 1.01
+#: Fraction of the entries that must last whole epochs; a pause or the end may cut the others.
+MIN_WHOLE_FRACTION = 0.8
+#: Wherever there is summer time, the clocks change at a full hour from midnight to this one.
+LAST_HOUR_OF_CHANGE = 4
 
 
 class UnusableTimesError(FormatError):
@@ -44,6 +56,15 @@ class Clock(NamedTuple):
     #: Whether a date, AM or PM shows that this is no elapsed time.
     is_of_day: bool
     has_seconds: bool
+
+
+class ClockTimes(NamedTuple):
+    """Rows that were timed by a clock, in seconds from the earliest."""
+
+    onsets: list[float]
+    durations: list[float | None]
+    start: datetime | None
+    clues: TimeClues
 
 
 def number_of(text: str) -> float | None:
@@ -104,6 +125,7 @@ def clock_of(text: str) -> Clock | None:
     return Clock(datetime.combine(iso, clock), day, bool(day or found["half"]), bool(found["s"]))
 
 
+@lru_cache(maxsize=4096)
 def is_time(text: str) -> bool:
     """Whether a text is a number, a clock time or a length of time."""
     parsers = (number_of, clock_of, length_of, minutes_and_seconds_of)
@@ -113,6 +135,13 @@ def is_time(text: str) -> bool:
 def is_date(text: str) -> bool:
     """Whether a text is a date, in any order of its parts."""
     return any(_day_number(text.casefold(), order) for order in _DATE_ORDERS)
+
+
+def dated_starts(start: Clock, others: Sequence[Clock] = ()) -> tuple[datetime, ...]:
+    """Return a clock time with each date that it may have: 01/02/2024 has two."""
+    readings = _day_readings({clock.day for clock in (start, *others)})
+    days = dict.fromkeys(date.fromordinal(days[start.day]) for days in readings)
+    return tuple(datetime.combine(day, start.at.time()) for day in days)
 
 
 def since_midnight(at: datetime) -> float:
@@ -138,22 +167,67 @@ def between(earlier: Clock, later: Clock) -> float:
 
 def seconds_of_clocks(
     clocks: Sequence[Clock], stages: Sequence[str | None], durations: Sequence[float | None]
-) -> tuple[list[float], datetime | None]:
-    """Return the seconds of each entry, and the time from which they count.
-
-    ``stages`` is None for an event, which programs often list out of order.
-    """
-    seconds = _dated_seconds(clocks)
-    staged = [second for second, stage in zip(seconds or (), stages, strict=False) if stage]
+) -> ClockTimes:
+    """Return when each row begins. ``stages`` is None for an event, which may be out of order."""
+    seconds, durations = _dated_seconds(clocks), list(durations)
+    rows = [row for row, stage in enumerate(stages) if stage]
+    is_unsorted = seconds is not None and any(seconds[a] > seconds[b] for a, b in pairwise(rows))
     # Some writers give every row the evening's date.
-    is_date_stuck = len({clock.day for clock in clocks}) == 1 and staged != sorted(staged)
-    if seconds is None or is_date_stuck:
+    if seconds is None or (is_unsorted and len({clock.day for clock in clocks}) == 1):
         seconds = _undated_seconds(clocks, stages, durations)
     first = min(range(len(clocks)), key=seconds.__getitem__)
-    start, origin = clocks[first].at, seconds[first]
-    if start.date() == _UNIX_EPOCH.date():
-        return [round(second - origin + since_midnight(start), 6) for second in seconds], None
-    return [round(second - origin, 6) for second in seconds], start
+    start: datetime | None = clocks[first].at
+    origin = seconds[first]
+    if clocks[first].at.date() == _UNIX_EPOCH.date():
+        start, origin = None, origin - since_midnight(clocks[first].at)
+    onsets = [round(second - origin, 6) for second in seconds]
+    times = ClockTimes(onsets, durations, start, TimeClues(dated_starts(clocks[first], clocks)))
+    return _with_clock_change(times, clocks, rows) if start and not start.tzinfo else times
+
+
+def _with_clock_change(times: ClockTimes, clocks: Sequence[Clock], rows: list[int]) -> ClockTimes:
+    """Undo the hour that the stages repeat in autumn, and note the one that they skip in spring.
+
+    The order of the rows proves the first. The second could also be an hour that nobody scored.
+    """
+    onsets, durations, start, clues = times
+    steps = [round(onsets[b] - onsets[a], 1) for a, b in pairwise(rows)]
+    usual, repeats = Counter(steps).most_common(1)[0] if steps else (0.0, 0)
+    is_regular = 0 < usual <= LONGEST_USUAL_STEP and repeats >= MIN_WHOLE_FRACTION * len(steps)
+    jumps, n_steps_back = [], sum(step < 0 for step in steps)
+    for (before, after), step in zip(pairwise(rows), steps, strict=True):
+        length = usual if is_regular else durations[before]
+        if length and length > DAY - HOUR:  # It ends earlier on the clock than it began.
+            length -= DAY - HOUR
+        to_hour = HOUR - since_midnight(clocks[before].at) % HOUR
+        if (clocks[before].at.hour + 1) % 24 > LAST_HOUR_OF_CHANGE:
+            continue
+        if not length and to_hour - HOUR <= step < 0 and n_steps_back == 1:
+            length = step + HOUR if _is_night_of_change(times, onsets[before]) else None
+        if length and abs(abs(step - length) - HOUR) <= CLOCK_SLACK and to_hour <= length + SLACK:
+            jumps.append((before, after, length, to_hour, step > length))
+    if len(jumps) != 1:
+        return times._replace(clues=clues._replace(may_hide_change=not is_regular))
+    before, after, length, to_hour, is_spring = jumps[0]
+    durations[before] = durations[before] and length
+    if is_spring:
+        return times._replace(clues=clues._replace(skipped_hour=onsets[before] + length))
+    change = onsets[before] + to_hour
+    for row, onset in enumerate(onsets):
+        # Events that are listed apart from the stages cannot be told in the repeated hour.
+        if onset >= change or (after <= row <= rows[-1] and onset >= change - HOUR):
+            onsets[row] += HOUR
+    return ClockTimes(onsets, durations, start, clues._replace(repeated_hour=change))
+
+
+def _is_night_of_change(times: ClockTimes, onset: float) -> bool:
+    """Whether the date explains a step back on the clock, between rows of no stated length."""
+    if not times.clues.starts:
+        raise UnusableTimesError(
+            "its clock steps back in the small hours, as at the end of summer time, or else a row "
+            "is out of order. Sort the rows, or add their dates or their durations."
+        )
+    return any(is_clock_change_date(moved(start, onset).date()) for start in times.clues.starts)
 
 
 def _times_of_day(clocks: Sequence[Clock]) -> list[float]:
@@ -163,14 +237,17 @@ def _times_of_day(clocks: Sequence[Clock]) -> list[float]:
     return [since_midnight(c.at) - (shifts[i] if shifts else 0) for i, c in enumerate(clocks)]
 
 
-def _dated_seconds(clocks: Sequence[Clock]) -> list[float] | None:
-    """Count days in the order of day, month and year that puts the dates closest together."""
-    texts = {clock.day for clock in clocks}
+def _day_readings(texts: set[str]) -> list[dict[str, int]]:
+    """Return the dates' ordinals, in each order of their parts that puts them closest together."""
     readings = [{text: _day_number(text, order) for text in texts} for order in _DATE_ORDERS]
-    valid = [days for days in readings if all(days.values())]
-    if not valid:
+    valid = [(max(r.values()) - min(r.values()), r) for r in readings if all(r.values())]
+    return [days for span, days in valid if span == min(span for span, _ in valid)]
+
+
+def _dated_seconds(clocks: Sequence[Clock]) -> list[float] | None:
+    days = next(iter(_day_readings({clock.day for clock in clocks})), None)
+    if days is None:
         return None
-    days = min(valid, key=lambda days: max(days.values()) - min(days.values()))
     times = zip(clocks, _times_of_day(clocks), strict=True)
     return [(days[clock.day] - days[clocks[0].day]) * DAY + second for clock, second in times]
 
@@ -188,12 +265,13 @@ def _day_number(text: str, order: tuple[int, int, int]) -> int:
         return 0
 
 
-def _short_way(step: float) -> float:
+def short_way(step: float) -> float:
+    """Return a step on the clock as one of at most 12 hours, forward or back."""
     return (step + DAY / 2) % DAY - DAY / 2
 
 
 def _nearest(times: Sequence[float]) -> list[float]:
-    return list(accumulate((_short_way(b - a) for a, b in pairwise(times)), initial=0.0))
+    return list(accumulate((short_way(b - a) for a, b in pairwise(times)), initial=0.0))
 
 
 def _undated_seconds(
@@ -216,7 +294,7 @@ def _undated_seconds(
     known, anchor, seconds = dict(zip(rows, placed, strict=True)), rows[0], []
     for row, second in enumerate(times):
         anchor = row if row in known else anchor
-        seconds.append(known[anchor] + _short_way(second - times[anchor]))
+        seconds.append(known[anchor] + short_way(second - times[anchor]))
     return seconds
 
 

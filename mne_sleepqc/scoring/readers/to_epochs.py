@@ -1,6 +1,7 @@
 """Turn the entries of a scoring file, whatever its format, into epochs."""
 
 import math
+import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.errors import FormatError
+from ...core.wording import count
 from ...signals.caller import warn_caller
+from ..events import event_name
 from ..stages import STAGES, StageSeries
+from .document import ReadOptions, option
 from .entries import MAX_EPOCHS, Entry, Scoring, sorted_by_onset
 from .labels import (
     SKIP,
@@ -21,11 +25,11 @@ from .labels import (
     key_of,
     labels_of,
     looks_like_stage,
+    may_be_trigger,
     may_be_waveform,
     says_stage,
 )
-from .options import ReadOptions, option
-from .times import DAY, HOUR, LONGEST_USUAL_STEP
+from .times import CLOCK_SLACK, DAY, HOUR, LONGEST_USUAL_STEP, MIN_WHOLE_FRACTION, SLACK
 
 #: The AASM's epoch, then the other one that Rechtschaffen and Kales allow.
 USUAL_EPOCHS = (30.0, 20.0)
@@ -33,18 +37,13 @@ USUAL_EPOCHS = (30.0, 20.0)
 SHORT_EPOCHS = (15.0, 12.0, 10.0, 8.0, 6.0, 5.0, 4.0, 3.0, 2.5, 2.0)
 #: No one scores finer, and a marker is given no longer a duration.
 SHORTEST_EPOCH = 1.0
-#: Writers round times to a sample or a few decimals. Times this close are the same.
-SLACK = 0.2
-#: Clock times are often cut to whole seconds, and an end may be the last second of its entry.
-CLOCK_SLACK = 1.01
-#: Fraction of the entries that must last whole epochs; a pause or the end may cut the others.
-MIN_WHOLE_FRACTION = 0.8
 #: This many rows at one long interval are long epochs, and no scattered short ones.
 MIN_REGULAR_ROWS = 10
 #: A slow wave or an eye movement is over sooner; an epoch, even a mouse's, is not.
 LONGEST_WAVEFORM = 3.5
 #: So many bouts all have an even number of rows by chance in under one list in a hundred.
 MIN_REPEATED_BOUTS = 7
+_BLANK = ("", "n/a")
 _NOT_STAGED = (math.nan,) * len(STAGES)
 
 
@@ -64,7 +63,7 @@ class _Sorted(NamedTuple):
 
 
 def _sort(scoring: Scoring, options: ReadOptions) -> _Sorted:
-    entries = sorted_by_onset(scoring.entries)
+    entries = sorted_by_onset(entry for entry in scoring.entries if not math.isnan(entry.onset))
     if scoring.in_epochs:
         epoch = _given_epoch(scoring, options) or USUAL_EPOCHS[0]
         entries = [
@@ -94,30 +93,74 @@ def _waveforms(
     entries: list[Entry], labels: Mapping[str, str | None], mapping: Mapping[str, str]
 ) -> Iterable[str]:
     """Yield the texts, such as "slow wave", that here name single waves and no stage."""
-    candidates = [text for text in labels if may_be_waveform(text) and key_of(text) not in mapping]
+    candidates: dict[str, list[Entry]] = {
+        text: [] for text in labels if may_be_waveform(text) and key_of(text) not in mapping
+    }
     others = [e for e in entries if labels[e.text] in STAGES and e.text not in candidates]
     grid = _epoch_of(_steps(others))
     usual = median(entry.duration or 0 for entry in others) if others else 0.0
-    for text in candidates:
-        own = [entry for entry in entries if entry.text == text]
+    has_other_rem = any(labels[entry.text] == "REM" for entry in others)
+    for entry in entries:
+        candidates.get(entry.text, []).append(entry)
+    for text, own in candidates.items():
         length = median(entry.duration or 0 for entry in own)
         # A stage is as long as an epoch, or as short as the other stages.
         is_timed_alike = not length or abs(length - usual) <= SLACK or 0 < usual <= LONGEST_WAVEFORM
         offsets = [entry.onset - others[-1].onset for entry in own] if others else []
         is_on_grid = bool(offsets) and grid > SHORTEST_EPOCH and are_whole(offsets, grid)
-        is_only_rem = key_of(text) == "rem" and all(labels[e.text] != "REM" for e in others)
-        is_sole_name = is_only_rem and usual <= LONGEST_WAVEFORM
+        is_sole_name = key_of(text) == "rem" and not has_other_rem and usual <= LONGEST_WAVEFORM
         if length <= LONGEST_WAVEFORM and not (is_timed_alike and (is_on_grid or is_sole_name)):
             yield text
 
 
 def other_events(scoring: Scoring, options: ReadOptions) -> list[Entry]:
-    """Return the entries that are no stages, in order of time."""
+    """Return the entries that give no epoch its label, by onset, and then those without one."""
     found = _sort(scoring, options)
-    staged = _Coverage(found.stages, _given_epoch(scoring, options) or USUAL_EPOCHS[0])
-    during = [entry for entry in found.unstaged if found.labels[entry.text] == "ART"]
-    artifacts = [entry for entry in during if staged(entry)]
-    return sorted_by_onset([*scoring.events, *found.unknown, *found.events, *artifacts])
+    epoch = _given_epoch(scoring, options) or USUAL_EPOCHS[0]
+    is_staged = _Coverage([e for e in found.stages if (e.duration or epoch) >= epoch / 2], epoch)
+
+    def is_epoch(entry: Entry) -> bool:
+        is_whole = _is_whole(entry.duration or 0, epoch) or bool(scoring.layout)
+        return bool(found.stages) and is_whole and not is_staged(entry)
+
+    others = [*scoring.events, *found.unknown, *found.events]
+    others += [e for e in found.unstaged if key_of(e.text) not in _BLANK and not is_epoch(e)]
+    if holds_triggers(scoring, options):
+        others += found.stages
+    else:
+        others += [e for e in found.stages if 0 < (e.duration or 0) < epoch / 2 and is_staged(e)]
+    untimed = [entry for entry in (*scoring.entries, *others) if math.isnan(entry.onset)]
+    return sorted_by_onset(entry for entry in others if not math.isnan(entry.onset)) + untimed
+
+
+def holds_triggers(scoring: Scoring, options: ReadOptions) -> bool:
+    """Whether what reads as stages are codes that keep to no epochs, as those of stimuli do."""
+    if not scoring.may_be_triggers or scoring.layout or _given_epoch(scoring, options):
+        return False
+    found = _sort(scoring, options)
+    codes = found.stages
+    if scoring.in_epochs or not codes or not all(map(may_be_trigger, {e.text for e in codes})):
+        return False
+    # BrainVision pads its codes with spaces, which no scoring program does.
+    if any(re.fullmatch(r"S  \d", entry.text) for entry in codes):
+        return True
+    if _epoch_of(_steps(codes)) in USUAL_EPOCHS:
+        return False
+    lengths = [entry.duration or 0 for entry in codes]
+    is_tiled = tiled_fraction([entry.onset for entry in codes], lengths) >= MIN_WHOLE_FRACTION
+    # No set of triggers has the letters of Rechtschaffen and Kales.
+    has_letters = {"W", "R"} <= {entry.text.upper() for entry in codes}
+    return not (has_letters or (is_tiled and min(lengths) > SHORTEST_EPOCH))
+
+
+def _require_times(scoring: Scoring, options: ReadOptions) -> None:
+    """Refuse a stage whose time cannot be read, and warn of a row that might have been one."""
+    texts = {entry.text for entry in scoring.entries if math.isnan(entry.onset)}
+    for text, label in sorted(labels_of(texts, {**scoring.mapping, **options.mapping}).items()):
+        if label != SKIP and (label or looks_like_stage(text)) and not event_name(text):
+            raise FormatError(f"an entry {text[:24]!r} has no time that can be read. Correct it.")
+    if doubtful := sum(not is_event(text) for text in texts):
+        warn_caller(f"The scoring has {count(doubtful, 'label')} without a time, left out here.")
 
 
 def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
@@ -125,6 +168,12 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
     epoch = _given_epoch(scoring, options) or (USUAL_EPOCHS[0] if scoring.in_epochs else None)
     found = _sort(scoring, options)
     known = found.stages or found.unstaged
+    _require_times(scoring, options)
+    if holds_triggers(scoring, options):
+        raise NoStagesError(
+            "its codes keep to no epochs, so they seem to be triggers and no sleep stages. If they "
+            f"are stages, give {option('epoch_duration')}."
+        )
     if scoring.layout:
         _refuse(found.unknown)
     elif not found.stages:
@@ -142,15 +191,33 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
         spans = _fixed_spans(found, scoring, epoch)
     else:
         epoch, spans = _spans_of_markers(found, scoring, epoch, options)
-    if not spans or not (found.stages or any(key_of(s.text) not in ("", "n/a") for s in spans)):
+    if not spans or not (found.stages or any(key_of(s.text) not in _BLANK for s in spans)):
         raise NoStagesError(
-            "it holds no sleep stages. Give the file with the scoring; if this is the one, name "
-            f"its stages with {option('mapping')} or {option('column')}."
+            "it holds no sleep stages, and at most other events. Give the file with the scoring; "
+            f"if this is the one, name its stages with {option('mapping')} or {option('column')}."
         )
     hypnogram = _cut(spans, found.labels, epoch, scoring)
+    if options.epoch_duration is None:
+        _warn_if_swallowed(spans, found.labels, hypnogram)
     if scoring.in_epochs and _given_epoch(scoring, options) is None:
         _warn_if_repeated(hypnogram)
     return hypnogram
+
+
+def _warn_if_swallowed(
+    spans: list[Entry], labels: Mapping[str, str | None], hypnogram: StageSeries
+) -> None:
+    """Warn of stages that are too brief to get an epoch. The night's ends may cut one."""
+    epoch = hypnogram.epoch_duration
+    brief = [s for s in spans[1:-1] if labels[s.text] in STAGES and (s.duration or 0) < epoch / 2]
+    given = hypnogram.stages_at([span.onset + (span.duration or 0) / 2 for span in brief])
+    lost = [span for span, stage in zip(brief, given, strict=True) if labels[span.text] != stage]
+    if lost:
+        warn_caller(
+            f"The scoring has {count(len(lost), 'stage')} of under half an epoch of {epoch:g} s, "
+            f"the first at {lost[0].onset:g} s, and no epoch shows them. Correct their times, or "
+            f"give a shorter {option('epoch_duration')}."
+        )
 
 
 def _warn_if_repeated(hypnogram: StageSeries) -> None:
@@ -193,6 +260,12 @@ def are_whole(lengths: Sequence[float], epoch: float, slack: float = SLACK) -> b
     return whole >= MIN_WHOLE_FRACTION * len(lengths)
 
 
+def tiled_fraction(onsets: Sequence[float], lengths: Sequence[float]) -> float:
+    """Return the fraction of the entries that end where the next begins."""
+    holes = [b - a - length for (a, b), length in zip(pairwise(onsets), lengths, strict=False)]
+    return sum(abs(hole) <= CLOCK_SLACK for hole in holes) / max(len(holes), 1)
+
+
 def _steps(entries: Sequence[Entry]) -> list[float]:
     return [b.onset - a.onset for a, b in pairwise(entries) if b.onset - a.onset > SLACK]
 
@@ -203,7 +276,7 @@ def _epoch_of(lengths: Sequence[float]) -> float:
     # The end of the recording may cut the last one, and a crop the first.
     lengths = lengths[:-1] or lengths
     commonest = Counter(round(length, 2) for length in lengths).most_common(1)
-    own = [length for length, count in commonest if SHORTEST_EPOCH <= length < 30 and count > 1]
+    own = [length for length, n in commonest if SHORTEST_EPOCH <= length < 30 and n > 1]
     for sample, slack in ((lengths, SLACK), (lengths[1:], SLACK), (lengths, CLOCK_SLACK)):
         for epoch in USUAL_EPOCHS:
             if (sample or not lengths) and are_whole(sample, epoch, slack):
@@ -214,11 +287,8 @@ def _epoch_of(lengths: Sequence[float]) -> float:
 def _require_contiguous(stages: list[Entry]) -> None:
     """Refuse a table of arousals or apnoeas that says in which stage each one fell."""
     lengths = [entry.duration or 0 for entry in stages]
-    joined = sum(
-        abs(b.onset - a.onset - (a.duration or 0)) <= CLOCK_SLACK for a, b in pairwise(stages)
-    )
     is_irregular = len(set(lengths)) > 2 and _epoch_of(lengths) < SHORT_EPOCHS[-1] + 1
-    if is_irregular and 2 * joined < len(stages) - 1:
+    if is_irregular and tiled_fraction([entry.onset for entry in stages], lengths) < 0.5:
         raise NoStagesError(
             "its rows neither last whole epochs nor follow one another, so they seem to be events "
             "with the stage in which each fell. Give the file with the scoring, or "
@@ -259,9 +329,9 @@ def _spans_of_markers(
 def _regular_interval(entries: list[Entry]) -> float | None:
     """Return the step of a table that has a row for each epoch."""
     steps = _steps(entries)
-    for step, count in Counter(round(step, 2) for step in steps).most_common(1):
-        is_likely = len(steps) >= MIN_REGULAR_ROWS or (count > 1 and step <= LONGEST_USUAL_STEP)
-        is_regular = count >= MIN_WHOLE_FRACTION * len(steps) and step <= min(steps) + SLACK
+    for step, n_steps in Counter(round(step, 2) for step in steps).most_common(1):
+        is_likely = len(steps) >= MIN_REGULAR_ROWS or (n_steps > 1 and step <= LONGEST_USUAL_STEP)
+        is_regular = n_steps >= MIN_WHOLE_FRACTION * len(steps) and step <= min(steps) + SLACK
         repeats = any(a.text == b.text for a, b in pairwise(entries))
         if is_likely and is_regular and repeats and SHORTEST_EPOCH <= step <= HOUR:
             return step
@@ -391,10 +461,10 @@ def _cut(
     onsets: list[float] = []
     cursor, reach = _first_epoch(spans, epoch), spans[0].onset
 
-    def add(count: int, entry: Entry) -> float:
-        filled.extend([entry] * count)
-        onsets.extend(cursor + index * epoch for index in range(count))
-        return cursor + max(count, 0) * epoch
+    def add(n_epochs: int, entry: Entry) -> float:
+        filled.extend([entry] * n_epochs)
+        onsets.extend(cursor + index * epoch for index in range(n_epochs))
+        return cursor + max(n_epochs, 0) * epoch
 
     previous = None
     slack = CLOCK_SLACK if epoch in USUAL_EPOCHS else SLACK
@@ -430,6 +500,7 @@ def _cut(
         channels=scoring.channels,
         epoch_channels=[entry.channel or "" for entry in filled] if has_channels else None,
         timebase=scoring.timebase,
+        clues=scoring.clues,
         decided=[bool(e.decided) for e in filled] if any(s.decided for s in spans) else None,
         weights=scoring.weights,
     )

@@ -1,21 +1,29 @@
 """Take the rows out of an Excel workbook."""
 
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import datetime, time, timedelta
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import FormatError
-from ...fileio.delimited import MAX_LINES, Row, without_empty_end
-from .document import MAX_TEXT_BYTES, normalized
-from .tables.layout import MAX_COLUMNS
+from ...fileio.tables import Row, without_empty_end
+from .document import (
+    MAX_COLUMNS,
+    MAX_TEXT_BYTES,
+    normalized,
+    require_few_cells,
+    require_plain_xml,
+)
 
-#: A sheet's XML is several times the size of the same table as text.
-MAX_UNPACKED_BYTES = 8 * MAX_TEXT_BYTES
+#: Holds a night's seconds in ten columns. openpyxl reads about 100,000 cells a second.
+MAX_WORKBOOK_CELLS = 400_000
+#: Holds a character for each epoch of a day. Many cells can share one long text.
+MAX_CELL_LENGTH = 3000
+#: The last row that Excel has.
+MAX_SHEET_ROWS = 2**20
 #: Excel shows a time of over 24 hours as a day of the year in which its calendar begins.
 _LAST_FIRST_YEAR = 1904
 #: Stands for a formula that no spreadsheet has computed yet, so that it is not taken for empty.
@@ -47,43 +55,70 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
             "it is an Excel workbook. Run `pip install openpyxl`, or save it as CSV."
         ) from None
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise FormatError(
-                    f"it unpacks to over the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save the "
-                    "sheet with the stages as CSV."
-                )
-        with (
-            warnings.catch_warnings(action="ignore", category=UserWarning),  # About styles.
-            path.open("rb") as file,
-            closing(load_workbook(file, read_only=True, data_only=True)) as values,
-            closing(load_workbook(file, read_only=True)) as formulas,
-        ):
-            sheets = {s.title: list(_rows(s, formulas[s.title])) for s in values.worksheets}
+        has_formulas = _check_size(path)
+        with warnings.catch_warnings(action="ignore"), ExitStack() as stack:  # About styles.
+            file = stack.enter_context(path.open("rb"))
+            books = [
+                stack.enter_context(closing(load_workbook(file, read_only=True, data_only=shown)))
+                for shown in ((True, False) if has_formulas else (True,))
+            ]
+            sheets, skipped = {}, 0
+            for sheet in books[0].worksheets:
+                sheets[sheet.title], last = _rows([book[sheet.title] for book in books], skipped)
+                skipped += last
     except FormatError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
-        raise FormatError(f"its workbook is damaged ({error}). Save it again.") from error
+        raise FormatError(f"its workbook is damaged ({error!s:.200}). Save it again.") from error
     return {name: rows for name, rows in sheets.items() if rows}
 
 
-def _rows(values: Any, formulas: Any) -> Iterator[Row]:
-    for sheet in (values, formulas):
+def _check_size(path: Path) -> bool:
+    """Refuse a workbook that would take long to parse, and return whether it has formulas."""
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.infolist()
+        if sum(part.file_size for part in parts) > MAX_TEXT_BYTES:
+            raise FormatError(
+                f"it unpacks to over the limit of {MAX_TEXT_BYTES // 2**20} MiB. Save the sheet "
+                "with the stages as CSV."
+            )
+        texts = [archive.read(part).replace(b"\0", b"").decode("latin-1") for part in parts]
+    whole = "".join(texts)
+    require_plain_xml(whole, whole.count("<"))
+    cells = [_count_tags(text, "c|row") for text in texts]
+    # Several sheets can name one part, which is then parsed for each.
+    repeats = max(_count_tags(whole, "sheet") - sum(map(bool, cells)), 0)
+    largest = max((text.count("<") for text in texts), default=0)
+    require_few_cells(sum(cells) + repeats * largest // 10, MAX_WORKBOOK_CELLS)
+    return bool(_count_tags(whole, "f"))
+
+
+def _count_tags(text: str, names: str) -> int:
+    return len(re.findall(rf"[<:](?:{names})[\s/>]", text))
+
+
+def _rows(views: list[Any], rows_before: int) -> tuple[list[Row], int]:
+    """Return a sheet's rows and its length. Its views are the values, and perhaps the formulas."""
+    for sheet in views:
         sheet.reset_dimensions()  # Some writers state a size that leaves rows out.
-    pairs = zip(*(sheet.iter_rows() for sheet in (values, formulas)), strict=True)
-    rows = []
-    for number, (shown, typed) in enumerate(islice(pairs, 2 * MAX_LINES), 1):
-        both = islice(zip(shown, typed, strict=True), MAX_COLUMNS)
-        cells = [
-            _NOT_COMPUTED
-            if b.data_type == "f" and a.data_type == "n" and a.value is None
-            else _text(a.value)
-            for a, b in both
-        ]
-        if any(cells):
-            rows.append(Row(number, without_empty_end(cells)))
+    rows, number = [], 0
+    lines = (sheet.iter_rows(max_col=MAX_COLUMNS, values_only=len(views) == 1) for sheet in views)
+    for number, (shown, *typed) in enumerate(zip(*lines, strict=True), 1):
+        if rows_before + number > MAX_SHEET_ROWS:
+            raise FormatError(f"it has more than the limit of {MAX_SHEET_ROWS:,} rows. Split it.")
+        if shown.count(shown[-1]) == len(shown) and not typed:
+            continue
+        cells = map(_computed, shown, typed[0]) if typed else shown
+        texts = without_empty_end(["" if cell is None else _text(cell) for cell in cells])
+        if texts:
+            rows.append(Row(number, texts))
     margin = min((next(i for i, c in enumerate(row.cells) if c) for row in rows), default=0)
-    return (Row(row.line, row.cells[margin:]) for row in rows)
+    return [Row(row.line, row.cells[margin:]) for row in rows], number
+
+
+def _computed(shown: Any, typed: Any) -> Any:
+    is_pending = typed.data_type == "f" and shown.data_type == "n" and shown.value is None
+    return _NOT_COMPUTED if is_pending else shown.value
 
 
 def _text(value: Any) -> str:
@@ -93,4 +128,4 @@ def _text(value: Any) -> str:
         return value.isoformat()
     if isinstance(value, timedelta):
         return str(value)
-    return "" if value is None else normalized(str(value)).strip()
+    return normalized(str(value)[:MAX_CELL_LENGTH]).strip()

@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from ....core.errors import FormatError
-from ....edf import EdfFile, EdfSignal
-from ....signals.timebase import TimeBase
-from ...stages import STAGES
-from ..document import Document
-from ..entries import Entry, Scoring, require_few_epochs
-from ..labels import NUMBERED, key_of, label_of_name
-from ..options import ReadOptions, option
+from ...core.errors import FormatError
+from ...edf import EdfFile, EdfSignal
+from ...signals.timebase import TimeBase
+from ..stages import STAGES
+from .document import Document, ReadOptions, option
+from .entries import Entry, Scoring, require_few_epochs
+from .labels import NUMBERED, key_of, label_of_name
+from .to_epochs import holds_triggers
 
 #: Section 2.3 of EDF+ fixes these for a hypnogram that is stored as a signal.
 EDF_PLUS_CODES = {**NUMBERED, "5": "REM", "6": "ART", "9": "UNS"}
@@ -26,13 +26,16 @@ def _file(document: Document) -> EdfFile:
 
 def has_annotated_stages(document: Document) -> bool:
     """Whether an annotation names a stage."""
-    return any(label_of_name(text) in STAGES for _, _, text in _file(document).annotations())
+    scoring = read_annotations(document, ReadOptions())
+    is_named = any(label_of_name(entry.text) in STAGES for entry in scoring.entries)
+    return is_named and not holds_triggers(scoring, ReadOptions())
 
 
 def read_annotations(document: Document, options: ReadOptions) -> Scoring:
     """Return all the annotations."""
     edf = _file(document)
-    return Scoring([Entry(*annotation) for annotation in edf.annotations()], start=edf.start)
+    entries = [Entry(*annotation) for annotation in edf.annotations()]
+    return Scoring(entries, may_be_triggers=True, start=edf.start)
 
 
 def is_stage_signal(signal: EdfSignal) -> bool:

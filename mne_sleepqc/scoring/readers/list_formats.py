@@ -1,23 +1,33 @@
-"""Scorings without a header of names: lists of epochs, bouts or changes."""
+"""Scorings without a header of names: lists of epochs, bouts or changes, as text or JSON."""
 
+import math
 import re
-import warnings
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
-from ....core.errors import FormatError
-from ....fileio.delimited import Row
-from ...stages import STAGES
-from ..document import MAX_TITLE_ROWS, Document, read_text
-from ..entries import Entry, Scoring, list_of_epochs
-from ..labels import NUMBERED, key_of, label_of_name, labels_of
-from ..options import ReadOptions, option
-from ..table import read_table
-from ..tables.columns import choose
-from ..tables.units import no_time
-from ..times import number_of
+from ...core.errors import FormatError
+from ...fileio.tables import Row
+from ...signals.caller import warn_caller
+from ..stages import STAGES
+from .document import (
+    MAX_TITLE_ROWS,
+    Document,
+    ReadOptions,
+    cell_of_json,
+    choose,
+    option,
+    read_text,
+    seconds_per,
+)
+from .entries import Entry, Scoring, list_of_epochs, onset_of
+from .labels import NUMBERED, key_of, label_of_name, labels_of
+from .table import read_table
+from .table_times import no_time
+from .times import clock_of, number_of
 
+DREEM_CODES = {"-1": "UNS", "0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "REM"}
 ELAN_CODES = {**NUMBERED, "5": "REM", "-1": "ART", "-2": "ART"}
 SPISOP_CODES = {**NUMBERED, "5": "REM", "8": "ART", "-1": "UNS"}
 #: A character per epoch: longer than any name of a stage or, if all digits, any time stamp.
@@ -45,11 +55,16 @@ def is_visbrain(document: Document) -> bool:
 def read_visbrain(document: Document, options: ReadOptions) -> Scoring:
     """Return the bouts, each given by the second at which it ends; or else the list of codes."""
     starred = [row.line for row in document.rows if row.cells[0].startswith("*")] or [0]
-    rows = [r for r in document.rows if r.line > starred[0] and not r.cells[0].startswith("*")]
+    rows = [
+        row
+        for row in document.rows
+        if not row.cells[0].startswith("*")
+        and (row.line > starred[0] or label_of_name(row.cells[0]) in STAGES)
+    ]
     if all(len(row.cells) == 1 for row in rows) and _description_of(document.path).is_file():
         return _read_described_list(document, options)
-    if rows and not re.search(r"\d$", rows[0].cells[-1]):
-        rows = rows[1:]
+    if rows and not rows[0].cells[-1][-1].isdigit() and not label_of_name(rows[0].cells[0]):
+        rows = rows[1:]  # A header.
     entries, onset = [], 0.0
     for row in rows:
         end = number_of(row.cells[-1]) if len(row.cells) > 1 else None
@@ -97,10 +112,8 @@ def read_elan(document: Document, options: ReadOptions) -> Scoring:
         raise FormatError(f"its time_base is no number. Give {option('epoch_duration')}.")
     # Visbrain rounds the count down.
     if abs((count := stated.get("epoch_nb") or len(texts)) - len(texts)) > 1:
-        warnings.warn(
-            f"{document.path} states {count:g} epochs and lists {len(texts)}. It may be cut short.",
-            RuntimeWarning,
-            stacklevel=2,
+        warn_caller(
+            f"{document.path} states {count:g} epochs and lists {len(texts)}. It may be cut short."
         )
     scoring = list_of_epochs(texts, ELAN_CODES, stated.get("time_base"))
     if options.epoch_duration is None or not scoring.epoch_duration:
@@ -118,30 +131,45 @@ def is_usleep(document: Document) -> bool:
 
 def is_zurich(document: Document) -> bool:
     """Whether this is a .vis file: an offset, then an epoch's number and a symbol in each line."""
-    lines = document.head
+    lines = document.head[1:]
+    end = next((at for at, line in enumerate(lines) if re.match(r"\d+ e\b", line)), len(lines))
     is_named = document.path.suffix.casefold() == ".vis"
-    return is_named and len(lines) > 1 and all(re.match(r"\d+ \w\b", line) for line in lines[1:])
+    return is_named and bool(lines) and all(re.match(r"\d+ \w\b", line) for line in lines[:end])
 
 
 def read_zurich(document: Document, options: ReadOptions) -> Scoring:
-    """Return the changes of stage, up to the symbol e for the end."""
-    if options.epoch_duration is None:
-        raise FormatError(
-            "it does not state the length of its epochs, which in such files is often 20 s. Give "
-            f"{option('epoch_duration')}."
-        )
+    """Return the changes of stage, up to the symbol e for the end. Totals may follow that."""
     if document.head[:1] != ["0"] and not options.ignore_start:
         raise FormatError(
             f"its first line states an offset, in an unknown unit. Give "
             f"{option('ignore_start', True)} if its epoch 1 starts with the recording."
         )
-    entries = []
+    entries: list[Entry] = []
+    footer: list[list[str]] = []
     for row in document.rows[1:]:
         words = _words(row)
-        if len(words) < 2 or (number := number_of(words[0])) is None:
+        number = number_of(words[0])
+        has_ended = bool(entries) and entries[-1].text.casefold() == "e"
+        if has_ended and (footer or len(words) == 1 or len(words) > 3):
+            footer.append(words)
+        elif len(words) < 2 or number is None:
             raise no_time(row, 0)
-        entries.append(Entry(number - 1, None, words[1]))
-    return Scoring(entries, "changes", in_epochs=True, mapping={**NUMBERED, "e": "UNS"})
+        else:
+            entries.append(Entry(number - 1, None, words[1]))
+    for names, values in pairwise(footer):
+        # Where the totals count the epoch that bears the e, it has the stage before it.
+        total = number_of(dict(zip(names, values, strict=False)).get("TOTAL", ""))
+        if total == entries[-1].onset + 1 and len(entries) > 1:
+            entries[-1] = entries[-1]._replace(text=entries[-2].text)
+    lengths = (re.fullmatch(r"(\d{1,3})-s-epochs", word) for words in footer for word in words)
+    epoch = next((float(found[1]) for found in lengths if found), None)
+    if epoch is None and options.epoch_duration is None:
+        raise FormatError(
+            "it does not state the length of its epochs, which in such files is often 20 s. Give "
+            f"{option('epoch_duration')}."
+        )
+    codes = {**NUMBERED, "e": "UNS"}
+    return Scoring(entries, "changes", in_epochs=True, epoch_duration=epoch, mapping=codes)
 
 
 def is_spisop(document: Document) -> bool:
@@ -175,8 +203,11 @@ def _strings_of_stages(rows: list[Row]) -> dict[str, str]:
         is_too_late = index > MAX_TITLE_ROWS and not strings
         if is_too_late or any(label_of_name(cell) in STAGES for cell in rest):
             return {}
+        # A damaged string is still its night, and a second night of one name is another.
+        stages = stages or [c for c in row.cells[1:] if strings and re.search("[WR1-4]{9}", c)]
         if len(stages) == 1:
-            strings[rest[0] if rest else str(row.line)] = stages[0]
+            name = rest[0] if rest else str(row.line)
+            strings[f"{name} (line {row.line})" if name in strings else name] = stages[0]
     # One identifier in the title of an ordinary table may look the same.
     return strings if 2 * len(strings) >= len(rows) - TITLE_ROWS else {}
 
@@ -196,3 +227,71 @@ def read_night(document: Document, options: ReadOptions) -> Scoring:
     labels = labels_of("".join(strings.values()), {})
     codes = {code.casefold(): label for code, label in labels.items() if label}
     return list_of_epochs(strings[night], codes)
+
+
+def _scoringhero_lists(content: Any) -> tuple[list[Any], list[Any]]:
+    """Return the epochs and the events. Early versions saved the epochs alone."""
+    if not isinstance(content, list) or not content:
+        return [], []
+    if not isinstance(content[0], list):
+        return content, []
+    return content[0], content[1] if content[1:] and isinstance(content[1], list) else []
+
+
+def is_scoringhero(document: Document) -> bool:
+    """Whether this lists epochs as ScoringHero does."""
+    epochs, _ = _scoringhero_lists(document.json)
+    keys = {"epoch", "start", "end", "stage", "digit"}
+    return bool(epochs) and isinstance(epochs[0], dict) and keys <= epochs[0].keys()
+
+
+def read_scoringhero(document: Document, options: ReadOptions) -> Scoring:
+    """Return the epochs by their names; the digits are only heights in a plot."""
+
+    def span(item: Any, key: str) -> Entry:
+        fields = item if isinstance(item, dict) else {}
+        start, end = (onset_of(str(fields.get(name))) for name in ("start", "end"))
+        return Entry(
+            start if end >= start else math.nan, end - start, cell_of_json(fields.get(key))
+        )
+
+    epochs, events = _scoringhero_lists(document.json)
+    others = [span(event, "event") for event in events]
+    return Scoring([span(epoch, "stage") for epoch in epochs], "spans", events=others)
+
+
+def is_yasa_json(document: Document) -> bool:
+    """Whether this is what ``yasa.Hypnogram.to_json`` writes."""
+    return isinstance(document.json, dict) and {"values", "freq"} <= document.json.keys()
+
+
+def read_yasa_json(document: Document, options: ReadOptions) -> Scoring:
+    """Return the values, with their frequency and start."""
+    content = document.json if isinstance(document.json, dict) else {}
+    values = content.get("values")
+    found = re.fullmatch(r"([\d.]*) ?(s|min|h)", str(content.get("freq")).casefold())
+    epoch = found and (number_of(found[1] or "1") or 0) * (seconds_per(found[2]) or 0)
+    start = clock_of(str(content.get("start")))
+    if not epoch and options.epoch_duration is None:
+        raise FormatError(f"its 'freq' is no length of time. Give {option('epoch_duration')}.")
+    if content.get("start") and not start and not options.ignore_start:
+        raise FormatError(f"its 'start' is no clock time. Give {option('ignore_start', True)}.")
+    texts = list(map(cell_of_json, values)) if isinstance(values, list) else []
+    return replace(list_of_epochs(texts, {}, epoch or None), start=start.at if start else None)
+
+
+def is_dreem(document: Document) -> bool:
+    """Whether this is a bare list of numbers, as the Dreem Open Datasets have for each scorer."""
+    items = document.json if isinstance(document.json, list) else []
+    return bool(items) and all(type(item) in (int, float) for item in items)
+
+
+def read_dreem(document: Document, options: ReadOptions) -> Scoring:
+    """Return the codes. Anyone may save such a list, so Dreem's count only when asked for."""
+    if not options.format and not options.mapping:
+        raise FormatError(
+            "it is a list of codes, and nothing says which stage each means. Give a "
+            f"{option('mapping')}, or {option('format', 'dreem')} for 0 W, 1 to 3 N1 to N3, 4 REM."
+        )
+    items = document.json if isinstance(document.json, list) else []
+    return list_of_epochs(list(map(cell_of_json, items)), DREEM_CODES if options.format else {})

@@ -1,25 +1,34 @@
-"""Tables with a header, as programs export them."""
+"""Tables as the programs of sleep labs export them."""
 
+import math
 import re
 from dataclasses import replace
 
-from ....core.errors import FormatError
-from ...stages import STAGES
-from ..document import Document
-from ..entries import Entry, Scoring
-from ..labels import NUMBERED, key_of, labels_of, plain
-from ..options import ReadOptions
-from ..table import read_table
-from ..tables.layout import find_table, role_of
-from ..tables.units import numbers_in
-from ..times import clock_of, number_of
-from ..to_epochs import NoStagesError
+from ...core.errors import FormatError
+from ..events import plain
+from ..stages import STAGES
+from .document import LONGEST_NOTE, Document, ReadOptions
+from .entries import Entry, Scoring, onset_of, timed_by_clock
+from .labels import NUMBERED, key_of, label_of_name, labels_of
+from .table import read_table
+from .table_layout import find_table, role_of
+from .table_times import no_time
+from .times import between, clock_of, length_of, minutes_and_seconds_of, number_of
 
-SNOOZ_CODES = {**NUMBERED, "5": "REM", "9": "UNS"}
+#: 6 is movement, 7 the technician's time, and 8 and 9 are not scored.
+SNOOZ_CODES = {**NUMBERED, "5": "REM", "6": "ART", "7": "UNS", "8": "UNS", "9": "UNS"}
 YASA_CODES = {"-2": "UNS", "-1": "ART", "0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "REM"}
 #: A second letter marks wake, NREM or REM with an artifact. "NA" is thus no missing value.
 SLEEPSIGN_CODES = dict.fromkeys(("wa", "wb", "ws", "na", "nb", "ra", "rb"), "ART")
 _SNOOZ_NAMES = ("group", "name", "start_sec", "duration_sec")
+#: The time, the sample, the type, three small numbers, and the text.
+_LINE = re.compile(
+    r"(?P<time>\[[^\]]{8,30}\]|\d+:[\d:.]+) \d+(?: [^\d ]{1,2})?(?: -?\d+){3}(?: (?P<text>.*))?"
+)
+#: The stage comes first. Sleep-EDF adds "duration: 90", CAP adds "30", and others add events.
+_TEXT = re.compile(r"(?P<label>\S+)(?: (?:.*duration: )?(?P<duration>\d[\d.]*)(?!\S))?")
+#: The start, with its date in newer versions, the end, a number, and the text.
+_DOMINO_EVENT = re.compile(r"([^;]{7,40}?) ?- ?([\d:,.]{8,16});([^;]*);([^;]*)")
 
 
 def _names(document: Document) -> list[str]:
@@ -39,8 +48,8 @@ def _read_events(document: Document, options: ReadOptions) -> Scoring:
 def is_remlogic(document: Document) -> bool:
     """Whether this is an event export of RemLogic or Somnologica, with its title or without."""
     title = r"(remlogic|somnologica|embla).{0,30}export"
-    header = r".*\w+ \[hh:mm:ss\S*\] \S+ \w+ ?\[s\]"
-    return any(re.match(title, line) or re.match(header, line) for line in document.head)
+    header = r"\w \[hh:mm:ss\S{0,9}\] \S{1,40} \w{1,40} ?\[s\]"
+    return any(re.match(title, line) or re.search(header, line) for line in document.head)
 
 
 def read_remlogic(document: Document, options: ReadOptions) -> Scoring:
@@ -82,14 +91,33 @@ def is_domino(document: Document) -> bool:
 
 
 def read_domino(document: Document, options: ReadOptions) -> Scoring:
-    """Return the sleep profile, which has a time of day and a stage for each epoch."""
-    if any(re.match(r"signal type: ?(impuls|analog)", line) for line in document.head):
-        raise NoStagesError(
-            "it holds DOMINO's events or measurements, and no sleep stages. Give the export of "
-            "the sleep profile."
-        )
+    """Return the sleep profile, with a time of day and a stage for each epoch, or else events."""
+    if any(re.match(r"signal type: ?analog", line) for line in document.head):
+        return Scoring([])
+    if any(re.match(r"signal type: ?impuls", line) for line in document.head):
+        return _read_domino_events(document)
     # Its positions and reliabilities have this layout too, and the A of an artefact.
     return replace(read_table(document, options, has_clock=True), only_stages=True)
+
+
+def _read_domino_events(document: Document) -> Scoring:
+    """Read lines such as ``00:22:48,246-00:23:00,246; 12;Hypopnea``."""
+    # The number is in the title's unit: seconds, or the fall of a desaturation.
+    is_percent = any(re.match(r"unit: ?%", line) for line in document.head)
+    entries, clocks = [], []
+    for line in document.text.splitlines():
+        if found := _DOMINO_EVENT.match(line.strip()):
+            start, end = clock_of(found[1]), clock_of(found[2])
+            fields = {"drop": found[3]} if is_percent else {}
+            entries.append(
+                Entry(0, start and end and between(start, end), found[4], details=fields)
+            )
+            clocks.append(start)
+        elif line.count(";") > 1:
+            entries.append(Entry(0, None, line.split(";")[2]))
+            clocks.append(None)
+    scoring = timed_by_clock(entries, clocks)
+    return replace(scoring, entries=[], events=scoring.entries)
 
 
 def is_sleepsign(document: Document) -> bool:
@@ -114,16 +142,16 @@ def read_snooz(document: Document, options: ReadOptions) -> Scoring:
         raise FormatError(f"it lacks the columns {', '.join(_SNOOZ_NAMES)}. Export it again.")
     table = find_table(document.rows, {})
     group, name, start, duration = (table.require(name, "column") for name in _SNOOZ_NAMES)
-    staged = replace(table, rows=[row for row in table.rows if key_of(row.cell(group)) == "stage"])
-    entries = map(
-        Entry, numbers_in(staged, start), numbers_in(staged, duration), staged.cells(name)
-    )
-    events = [
-        Entry(onset, number_of(row.cell(duration)), row.cell(name))
-        for row in table.rows
-        if key_of(row.cell(group)) != "stage" and (onset := number_of(row.cell(start))) is not None
-    ]
-    return Scoring(list(entries), only_stages=True, mapping=SNOOZ_CODES, events=events)
+    entries: list[Entry] = []
+    events: list[Entry] = []
+    for row in table.rows:
+        is_stage = key_of(row.cell(group)) == "stage"
+        onset, length = onset_of(row.cell(start)), number_of(row.cell(duration))
+        if is_stage and length is None:
+            raise no_time(row, duration)
+        entry = Entry(onset, length, row.cell(name), details=table.fields(row))
+        (entries if is_stage else events).append(entry)
+    return Scoring(entries, only_stages=True, mapping=SNOOZ_CODES, events=events)
 
 
 def is_yasa(document: Document) -> bool:
@@ -143,3 +171,33 @@ def read_yasa(document: Document, options: ReadOptions) -> Scoring:
 def is_bids(document: Document) -> bool:
     """Whether this begins with the two columns that BIDS prescribes for events."""
     return document.text.startswith("onset\tduration")
+
+
+def is_rdann(document: Document) -> bool:
+    """Whether the first lines have rdann's columns."""
+    # Without the header, the quotation mark that is a note's type tells it from other tables.
+    is_marked = re.search(r'(?i)sample #|\d +" +\d', document.text[:1000])
+    return bool(is_marked) and any(map(_LINE.match, document.head))
+
+
+def read_rdann(document: Document, options: ReadOptions) -> Scoring:
+    """Return the annotations that have a text. Times in brackets are those of the day."""
+    entries, clocks = [], []
+    for number, cells in document.rows:
+        line = " ".join(" ".join(cells)[:LONGEST_NOTE].split())
+        found = _LINE.match(line)
+        if not found and re.search(r"\d" if entries else r' " \d', line):
+            raise FormatError(f"line {number} lacks rdann's columns. Print it again with rdann -v.")
+        note = _TEXT.match(found["text"] or "") if found else None
+        if found and note and note["label"] != "##":
+            is_named = label_of_name(note["label"]) or note["label"].isdigit()
+            text = note["label"] if is_named else note.string.partition(" duration:")[0]
+            parse = length_of if found["time"].count(":") > 1 else minutes_and_seconds_of
+            seconds = parse(found["time"])
+            onset = math.nan if seconds is None else seconds
+            entries.append(Entry(onset, number_of(note["duration"] or ""), text))
+            clocks.append(clock_of(found["time"]) if found["time"].startswith("[") else None)
+    scoring = timed_by_clock(entries, clocks) if any(clocks) else Scoring(entries)
+    # The first annotation is often at sample 1, a few ms late.
+    entries = [entry._replace(onset=round(entry.onset, 2)) for entry in scoring.entries]
+    return replace(scoring, entries=entries, mapping=NUMBERED)

@@ -1,21 +1,37 @@
-"""Tell a table's title, header and data apart, and what a column's name says."""
+"""Tell a table's title, header and data apart, and find the stages of one scorer and night."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
-from ....core.errors import FormatError
-from ....fileio.delimited import Row
-from ...stages import STAGES
-from ..document import MAX_TITLE_ROWS
-from ..labels import LONGEST_NAME, is_misspelt, label_of_name, labels_of, looks_like_stage, plain
-from ..options import option
-from ..times import is_time
+from ...core.errors import FormatError
+from ...fileio.tables import Row
+from ..events import event_name, plain
+from ..stages import STAGES
+from .document import MAX_COLUMNS, MAX_TITLE_ROWS, ReadOptions, choose, option, require_few_cells
+from .labels import (
+    LONGEST_NAME,
+    is_misspelt,
+    key_of,
+    label_of_name,
+    labels_of,
+    looks_like_stage,
+    mapping_of_levels,
+    may_be_stage,
+)
+from .times import is_time, number_of
 
-#: The widest exports have a few dozen, and then spectra.
-MAX_COLUMNS = 256
+#: Five stages, the old stage 4, movement, artifact, unscored, and some to spare.
+MAX_CODES = 12
+#: The columns that tell apart several scorings in one table, by the option that chooses one.
+_GROUPS = {
+    "scorer": r"(scorer|rater|annotator|expert|scoredby)(id|name)?",
+    "night": r"(night|subject|participant|patient|animal|mouse|record|recording|file|session)"
+    r"(id|name)?",
+}
 #: As in L or Wke. A title is longer, and the name of a variable, such as R's x, is in lower case.
 _CODE = re.compile(r"[A-Z]\w{0,2}")
 #: In English, then in the other languages of Noxturnal and RemLogic, without accents and spaces.
@@ -89,6 +105,10 @@ class Table:
         found = _UNIT.search(" " + self.name(column)[-LONGEST_NAME:].casefold())
         return found.lastgroup if found else None
 
+    def fields(self, row: Row) -> dict[str, str]:
+        """Return a row's cells by the names of their columns."""
+        return dict(zip(self.names, row.cells, strict=False))
+
     def find(self, wanted: object) -> int | None:
         """Return the column of this name in any case, or else of this number from 1."""
         key = str(wanted).strip().casefold()
@@ -131,8 +151,9 @@ def find_table(rows: list[Row], mapping: Mapping[str, str]) -> Table:
     if len(data) < len(body):
         notes += filter(_is_comment, body)
     names = names and _aligned(names, data[:MAX_TITLE_ROWS], width)[:MAX_COLUMNS]
-    widest = len(names) or max(len(row.cells) for row in data)
-    return Table(notes, names, data, min(widest, MAX_COLUMNS))
+    width = min(len(names) or max(len(row.cells) for row in data), MAX_COLUMNS)
+    require_few_cells(width * len(data))
+    return Table(notes, names, data, width)
 
 
 def _find_header(
@@ -157,7 +178,10 @@ def _find_header(
             is_code = is_code or sum(other.cells == row.cells for other in head + later[:1000]) > 2
             return is_value(cell) or (is_code and role_of(cell) is None and not _is_comment(row))
         # "Patient; 17" and "Rate; 30" above a table are not, though they hold a number.
-        leads = is_value(next(filter(None, row.cells))) or sum(map(is_value, row.cells)) >= 2
+        leads = (
+            is_value(next(filter(None, row.cells)))
+            or sum(map(is_value, row.cells[:MAX_COLUMNS])) >= 2
+        )
         return leads and len(row.cells) >= min(width, 2) and not _is_comment(row)
 
     is_indexed = [row.cell(0) for row in head[1:3]] == ["0", "1"]
@@ -209,3 +233,120 @@ def _aligned(names: list[str], rows: list[Row], width: int) -> list[str]:
     if fit(before) == fit(after):
         return before if is_numbered and role_of(names[0]) != "epoch" else after
     return max(before, after, key=fit)
+
+
+def _group_columns(table: Table, keyword: str) -> list[int]:
+    cores = (re.sub(r"[\W_]", "", plain(name[:LONGEST_NAME])) for name in table.names)
+    return [column for column, core in enumerate(cores) if re.fullmatch(_GROUPS[keyword], core)]
+
+
+def find_stage_column(
+    table: Table, options: ReadOptions, codes: Mapping[str, str], sidecar: Mapping[str, Any]
+) -> int:
+    """Return the column that the user names, or the only one that holds stages."""
+    if options.column is not None:
+        return table.require(options.column, "column")
+    if options.scorer is not None and not _group_columns(table, "scorer"):
+        named = table.find(options.scorer)
+        if named is not None:
+            return named
+    given = (options.time_column, options.end_column, options.duration_column)
+    timing = {table.find(name) for name in given if name is not None}
+    timing |= {c for role in ("onset", "duration", "end") for c in table.having(role)}
+    others = [c for c in range(table.width) if c not in timing] or [table.width - 1]
+    groups = _group_columns(table, "scorer")
+    # A column "scorer" has that scorer's stages, or else the names of the scorers.
+    groups = [c for c in groups if not any(label_of_name(x) in STAGES for x in set(table.cells(c)))]
+    titled = [c for c in table.having("stage") if c not in groups] or table.having("stage")
+    mapping = {**codes, **options.mapping}
+    words = {code: label for code, label in mapping.items() if number_of(code) is None}
+    for candidates in (titled, table.having("text"), others):
+        readings = {}
+        for column in candidates:
+            cells = table.cells(column)
+            labels = labels_of(cells, mapping_of_levels(sidecar, table.name(column)) | words)
+            readings[column] = tuple(labels[c] if labels[c] in STAGES else None for c in cells)
+        counts = {column: sum(map(bool, reading)) for column, reading in readings.items()}
+        # A column of body positions has the odd R, but far fewer stages than the right one.
+        found = [column for column in candidates if 2 * counts[column] > max(counts.values())]
+        if len({readings[column] for column in found}) > 1:
+            raise _several(table, found)
+        if found:
+            return _event_column(table, found[0], readings[found[0]])
+        if mapping and candidates and candidates is titled:
+            break
+    named = {c: sum(map(bool, map(event_name, table.cells(c)))) for c in others}
+    if not mapping and not titled and any(named.values()):
+        return max(named, key=named.__getitem__)
+    candidates = (
+        titled or table.having("text") or [c for c in others if c not in table.having("epoch")]
+    )
+    return _coded_column(table, candidates or others, mapping, is_titled=bool(titled))
+
+
+def _coded_column(
+    table: Table, candidates: list[int], mapping: Mapping[str, str], *, is_titled: bool
+) -> int:
+    """Return the column of codes, where none has the names of stages."""
+    values = {column: set(map(key_of, set(table.cells(column)))) for column in candidates}
+    # A flag has two values, which any mapping covers, and a time or a count has too many.
+    varied = [c for c in candidates if 2 < len(values[c]) <= MAX_CODES]
+    mapped = [c for c in candidates if values[c] - {""} <= mapping.keys()]
+    if is_titled:
+        found = [column for column in candidates if len(values[column]) > 1] or candidates
+    elif table.having("text"):
+        found = (mapped or candidates)[:1]
+    else:
+        recurring = [c for c in mapped if c in varied and len(values[c]) < len(table.rows)]
+        found = recurring or (mapped or varied or candidates)[-1:]
+    if len({tuple(table.cells(column)) for column in found}) > 1:
+        raise _several(table, found)
+    return found[0]
+
+
+def _event_column(table: Table, stage: int, reading: tuple[str | None, ...]) -> int:
+    """Prefer a column of events, where the other only says in which stage each event fell.
+
+    The length of an arousal must not become that of its stage.
+    """
+    for column in table.having("text") if table.having("duration") or table.having("end") else ():
+        pairs = [(label_of_name(c), r) for c, r in zip(table.cells(column), reading, strict=True)]
+        staged = {pair for pair in pairs if pair[0] in STAGES}
+        has_events = any(label is None and during for label, during in pairs)
+        if has_events and staged == {(label, label) for label in reading if label}:
+            return column
+    return stage
+
+
+def _several(table: Table, columns: list[int]) -> FormatError:
+    return FormatError(
+        f"the columns {table.listed(columns)} may each hold the stages. Name one with "
+        f"{option('column')}."
+    )
+
+
+def one_scoring(table: Table, stage: int, options: ReadOptions) -> Table:
+    """Keep the rows of the scorer and the night that were asked for, if there are several."""
+    timing = (table.having("onset") + table.having("epoch") + table.having("end"))[:1]
+    for keyword, wanted in (("night", options.night), ("scorer", options.scorer)):
+        columns = [column for column in _group_columns(table, keyword) if column != stage]
+        # A night may be named by its subject, or by its session too.
+        groups: dict[str, list[Row]] = defaultdict(list)
+        varying = [column for column in columns if len(set(table.cells(column))) > 1] or columns[:1]
+        for row in table.rows if columns else ():
+            groups["_".join(row.cell(column) for column in varying)].append(row)
+        if groups and (wanted is not None or _collide(list(groups.values()), stage, timing)):
+            table = replace(table, rows=groups[choose(list(groups), wanted, keyword)])
+    return table
+
+
+def _collide(groups: list[list[Row]], stage: int, timing: list[int]) -> bool:
+    """Whether groups of rows are rival scorings, and no parts or copies of one."""
+    if not timing:
+        return len(groups) > 1
+    scorings = {
+        frozenset((row.cell(timing[0]), row.cell(stage)) for row in rows) for rows in groups
+    }
+    staged = [[pair for pair in pairs if may_be_stage(pair[1])] for pairs in scorings]
+    times = [{time for time, _ in pairs} for pairs in staged]
+    return sum(map(len, times)) > len(set().union(*times))

@@ -2,28 +2,59 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import pairwise
 
-from ....core.errors import FormatError
-from ....fileio.delimited import Row
-from ..labels import plain
-from ..options import option
-from ..times import DAY, HOUR, Clock, clock_of, length_of, number_of, since_midnight, with_colons
-
-#: Longer lines are prose.
-LONGEST_NOTE = 200
-_UNIT = r"(?:ms|msec|s|se[ck]\w*|min\w*|h|hours?|hrs?)\b"
-_AMOUNT = (
-    rf"[\W_]*(?:in )?(?P<before>{_UNIT})?\W*(?:is |of )?(?P<n>\d[\d.,:]*) ?(?P<after>{_UNIT})?"
+from ...core.errors import FormatError
+from ...fileio.tables import Row
+from ...signals.caller import warn_caller
+from ..events import event_name, plain
+from .document import LONGEST_NOTE, MAX_TITLE_ROWS, option
+from .entries import Entry
+from .times import (
+    DAY,
+    HOUR,
+    LONGEST_USUAL_STEP,
+    Clock,
+    clock_of,
+    length_of,
+    number_of,
+    short_way,
+    since_midnight,
+    with_colons,
 )
+
+_UNIT = r"(?:ms|msec|millise\w*|s|se[ck]s?|se[ckg][ou]nd\w*|min|mins|minut\w*|h|hours?|hrs?)\b"
+_AMOUNT = rf"[\W_]{{0,20}}+(?:in )?(?P<before>{_UNIT})?\W{{0,20}}+(?:is |of )?(?P<n>\d[\d.,:]*) ?(?P<after>{_UNIT})?"
 _EPOCH_LENGTH = (
     r"epo(?:ch|que)\w{0,2}.?(?:length|len|duration|dur|size|lange|dauer)|duree.{1,8}epoque"
 )
 _EPOCH = re.compile(rf"(?:(?P<sure>{_EPOCH_LENGTH})|\bepochs?|^\W*(?:rate|resolution)){_AMOUNT}")
 _EPOCH_AFTER = re.compile(rf"(?P<n>\d[\d.,]*)[ -]?(?P<after>{_UNIT})\W+(?:per )?epoch")
+#: Words by which a note ties a length of time to each row of a list.
+_OF_EACH_ROW = re.compile(
+    r"(?<![a-z])(?:per|pro|par|por|je|each|every|alle|jede\w*|chaque|toutes|cada|ogni|elke|dt|steps?"
+    r"|bins?|pages?|seite\w*|fenetres?|frames?|blocks?|rows?|lines?|values?|labels?|apart)(?![a-z])"
+    r"|interval|window|fenster|segment|resolu|auflosung|increment|spacing|time.?(?:step|base)"
+    r"|granular|sampl\w*.?(?:period|time)|ep[oe][ckq]|/ ?(?:val|lin|row|sampl|stag|entr)"
+)
+#: Notes that give other lengths of time, such as a night's statistics or a filter's constant.
+_OF_OTHER_THINGS = re.compile(
+    r"laten|total|waso|\b(?:tst|tib|spt|sol|tc)\b|constant|apn|hypop|arous|desat|mean|averag|longest"
+    r"|offset|start|onset|delay|record|^\W*(?:duration|length|dauer|duree)|^\W*(?:w|wake|n\d|rem)\b"
+)
+_ANY_AMOUNT = re.compile(
+    rf"(?<![\w.,:])(?P<n>\d[\d.,]*+)[ _-]?(?P<after>{_UNIT})"
+    rf"|(?<![a-z])(?P<before>{_UNIT[:-2]})(?![a-z])[a-z _/()\[\]]{{0,24}}[:= ] ?(?P<m>\d[\d.,]*)$"
+)
+_SPELT_AMOUNT = re.compile(
+    r"\b(?:one|two|four|five|six|ten|fifteen|twenty|sixty|half.a|a|per|each|every|pro|par)"
+    r"[ -](?:se[ck][ou]nd|sec\b|minut|min\b)|secondly|second.by.second|minute.by.minute"
+)
+_RATE = re.compile(
+    r"(?:sampl|rate|freq|\b(?:fs|sf)\b|hypno|stag)[^\d]{0,30}(?P<one>1 ?/ ?)?(?P<n>\d[\d.,]*+) ?hz"
+)
 _TOTAL = re.compile(rf"^\W*(?:total.|recording.|study.)?(?:duration|length|dauer|duree){_AMOUNT}")
 _OF_RECORDING = r"^\W*(?:(?:recording|record|study|acquisition|file|edf|scoring|hypnogram).?)?"
 _DATE_OR_TIME = r"(?:.?(?:of.)?(?:date|time|zeit|recording))*"
@@ -37,6 +68,7 @@ _OFFSET = re.compile(rf"^\W*(?:(?P<epoch>(?:first|start).?epoch)|start|onset|off
 
 def _lines(notes: list[Row]) -> Iterator[tuple[int, str]]:
     """Yield each note's number and text. Names in one row may have their values in the next."""
+    notes = notes[: 10 * MAX_TITLE_ROWS]
     for row in notes:
         text = " ".join(plain(" ".join(row.cells)[:LONGEST_NOTE]).split())
         yield from ((row.line, part) for part in re.split(r"[;|]|, (?=[a-z])", text))
@@ -49,17 +81,17 @@ def _lines(notes: list[Row]) -> Iterator[tuple[int, str]]:
 
 def _unit(found: re.Match[str]) -> float | None:
     unit = found["after"] or found.groupdict().get("before")
-    sizes = (("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", HOUR))
+    sizes = (("ms", 0.001), ("mil", 0.001), ("s", 1.0), ("m", 60.0), ("h", HOUR))
     return next((size for start, size in sizes if unit and unit.startswith(start)), None)
 
 
 def _seconds(found: re.Match[str]) -> float | None:
-    number = number_of(text := found["n"].rstrip(".,:"))
+    number = number_of(text := (found["n"] or found["m"]).rstrip(".,:"))
     return length_of(text) if number is None else number * (_unit(found) or 1)
 
 
-def stated_epoch(notes: list[Row]) -> float | None:
-    """Return the length of an epoch."""
+def stated_epoch(notes: list[Row], *, is_list: bool) -> float | None:
+    """Return the length of an epoch. In a list, which has no times, any hint of one counts."""
     stated: dict[float | None, int] = {}
     for line, text in _lines(notes):
         found = _EPOCH.search(text)
@@ -72,12 +104,40 @@ def stated_epoch(notes: list[Row]) -> float | None:
             stated[_seconds(found)] = line
         elif re.search(rf"(?:{_EPOCH_LENGTH}).*\d", text):
             stated[None] = line
+        elif is_list:
+            stated |= dict.fromkeys(_lengths_of_rows(text), line)
     if None in stated or len(stated) > 1:
         raise FormatError(
             f"line {max(stated.values())} states an epoch length that is unclear, or differs from "
             f"another. Give {option('epoch_duration')}, in seconds."
         )
     return next(iter(stated), None)
+
+
+def _lengths_of_rows(text: str) -> Iterator[float | None]:
+    """Yield the seconds that a note gives each row of a list; None where it is not clear."""
+    is_of_rows = bool(_OF_EACH_ROW.search(text))
+    if _OF_OTHER_THINGS.search(text) and not re.search(r"\b(per|each|every) (val|lin|row)", text):
+        return
+    amounts = list(map(_seconds, _ANY_AMOUNT.finditer(text)))
+    if len(amounts) == 1 and is_of_rows:
+        yield amounts[0]
+    elif any(
+        seconds != 30 and (is_of_rows or (seconds or 0) <= LONGEST_USUAL_STEP)
+        for seconds in amounts
+    ):
+        yield None
+    elif found := _RATE.search(text):
+        number = number_of(found["n"]) or 0.0
+        # A faster rate is that of the signals.
+        if found["one"] or (0 < number <= 1 and not re.search("filt|pass|cut", text)):
+            seconds = number if found["one"] else 1 / number
+            yield round(seconds) if abs(seconds / max(round(seconds), 1) - 1) < 0.015 else None
+    elif not amounts and _SPELT_AMOUNT.search(text):
+        yield None
+    elif found := re.fullmatch(r"\W*([a-z _]{2,24})[:= ] ?(\d[\d.,]*)", text):
+        is_length = re.search("interval|window|resolution|step|dt|period|time.?base", found[1])
+        yield from [None] if is_length and number_of(found[2]) != 30 else []
 
 
 def _stated_clocks(
@@ -93,10 +153,12 @@ def _stated_clocks(
                 yield line, clock_of(value) or clock_of(re.sub(r"^\W*h+:m+\S* ", "", value))
 
 
-def stated_start(notes: list[Row]) -> datetime | None:
+def stated_start(notes: list[Row], *, is_needed: bool = True) -> Clock | None:
     """Return the clock time at which the table begins."""
     stated = list(_stated_clocks(notes, _START))
     clocks = [clock for _, clock in stated if clock]
+    if not is_needed:
+        return next(iter(clocks), None)
     if len(clocks) < len(stated) or len({clock.at.time() for clock in clocks}) > 1:
         raise FormatError(
             f"line {stated[-1][0]} states a start that is unclear, or differs from another. Write "
@@ -105,17 +167,28 @@ def stated_start(notes: list[Row]) -> datetime | None:
         )
     if clocks and not clocks[0].has_seconds:
         warn_of_rough_start()
-    return clocks[0].at if clocks else None
+    return next(iter(clocks), None)
 
 
 def warn_of_rough_start() -> None:
     """Say that a start has no seconds."""
-    warnings.warn(
+    warn_caller(
         "A scoring states its start only to the minute, so its epochs may be misplaced by as much. "
-        f"If it starts with its recording, give {option('ignore_start', True)}.",
-        RuntimeWarning,
-        stacklevel=2,
+        f"If it starts with its recording, give {option('ignore_start', True)}."
     )
+
+
+def stated_lights(notes: list[Row], start: datetime | None) -> list[Entry]:
+    """Return the notes such as ``Lights off: 22:41:10`` as events."""
+    entries = []
+    for _, text in _lines(notes):
+        found = re.fullmatch(r"\W*([a-z _]{4,24}?)(?: time)?\W+(\d.*)", text)
+        name = found and event_name(found[1])
+        if found and name in ("lights_off", "lights_on") and (clock := clock_of(found[2])):
+            step = since_midnight(clock.at) - since_midnight(start) if start else math.nan
+            onset = short_way(step) if name == "lights_off" else step % DAY
+            entries.append(Entry(onset, None, found[1]))
+    return entries
 
 
 def require_no_offset(notes: list[Row]) -> None:

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ....core.errors import FormatError
-from ..document import Document
-from ..entries import Scoring
-from ..options import ReadOptions, option
-from ..table import read_table
-from . import edf, exports, json_files, lists, luna, physionet, xml_files
+from ...core.errors import FormatError
+from . import edf_formats as edf
+from . import export_formats as exports
+from . import list_formats as lists
+from . import luna
+from . import xml_formats as xml
+from .document import Document, ReadOptions, option
+from .entries import Scoring
+from .table import read_table
 
 
 class Format(NamedTuple):
@@ -23,22 +26,22 @@ class Format(NamedTuple):
 FORMATS = {
     "edf": Format("EDF", edf.has_annotated_stages, edf.read_annotations),
     "edf-signal": Format("EDF", edf.has_stage_signal, edf.read_signal),
-    "embla-xml": Format("XML", xml_files.is_embla, xml_files.read_embla),
-    "philips": Format("XML", xml_files.is_philips, xml_files.read_philips),
-    "wonambi": Format("XML", xml_files.is_wonambi, xml_files.read_wonambi),
-    "luna-xml": Format("XML", xml_files.is_luna, xml_files.read_luna),
-    "compumedics": Format("XML", xml_files.is_compumedics, xml_files.read_compumedics),
-    "nsrr": Format("XML", xml_files.is_nsrr, xml_files.read_nsrr),
-    "scoringhero": Format("JSON", json_files.is_scoringhero, json_files.read_scoringhero),
-    "yasa-json": Format("JSON", json_files.is_yasa, json_files.read_yasa),
-    "dreem": Format("JSON", json_files.is_dreem, json_files.read_dreem),
+    "embla-xml": Format("XML", xml.is_embla, xml.read_embla),
+    "philips": Format("XML", xml.is_philips, xml.read_philips),
+    "wonambi": Format("XML", xml.is_wonambi, xml.read_wonambi),
+    "luna-xml": Format("XML", xml.is_luna, xml.read_luna),
+    "compumedics": Format("XML", xml.is_compumedics, xml.read_compumedics),
+    "nsrr": Format("XML", xml.is_nsrr, xml.read_nsrr),
+    "scoringhero": Format("JSON", lists.is_scoringhero, lists.read_scoringhero),
+    "yasa-json": Format("JSON", lists.is_yasa_json, lists.read_yasa_json),
+    "dreem": Format("JSON", lists.is_dreem, lists.read_dreem),
     "remlogic": Format("text", exports.is_remlogic, exports.read_remlogic),
     "domino": Format("text", exports.is_domino, exports.read_domino),
     "noxturnal": Format("text", exports.is_noxturnal, exports.read_noxturnal),
     "sleepsign": Format("text", exports.is_sleepsign, exports.read_sleepsign),
     "snooz": Format("text", exports.is_snooz, exports.read_snooz),
     "yasa": Format("text", exports.is_yasa, exports.read_yasa),
-    "physionet": Format("text", physionet.is_rdann, physionet.read_rdann),
+    "physionet": Format("text", exports.is_rdann, exports.read_rdann),
     "luna": Format("text", luna.is_annot, luna.read_annot),
     "luna-eannot": Format("text", luna.is_eannot, luna.read_eannot),
     "visbrain": Format("text", lists.is_visbrain, lists.read_visbrain),

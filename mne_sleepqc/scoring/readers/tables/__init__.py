@@ -1,1 +1,0 @@
-"""The parts of the reader for any table: its layout, title, stage column and times."""
