@@ -107,7 +107,7 @@ def _by_length(scoring: StageSeries, recording: TimeBase) -> TimeMap:
 
 
 def _lead_by_clock(scoring: StageSeries, recording: TimeBase) -> tuple[float, str]:
-    """Return the elapsed seconds at the scoring's onset 0, by the clock that fits, and any doubt."""
+    """Return the elapsed seconds at the scoring's onset 0 by the best clock, and any doubt."""
     assert recording.start is not None
     found = _lead_on_best_day(scoring, recording, recording.start)
     if recording.other_start is None:

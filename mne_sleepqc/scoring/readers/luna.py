@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 from ...core.errors import FormatError
 from ...fileio.tables import Row
@@ -175,7 +176,7 @@ def read_annot(document: Document, options: ReadOptions) -> Scoring:
             day = scoring.clues.starts[0].day
             scoring = replace(scoring, clues=scoring.clues._replace(starts=(), day_number=day))
     entries = scoring.entries.copy()
-    for index, (entry, following) in enumerate(zip(entries, entries[1:], strict=False)):
+    for index, (entry, following) in enumerate(pairwise(scoring.entries)):
         if _field(entry, "stop") in _UNTIL_NEXT and following.onset >= entry.onset:
             entries[index] = entry._replace(duration=following.onset - entry.onset)
     is_open = bool(lines) and _field(lines[-1], "stop") in _UNTIL_NEXT

@@ -551,9 +551,9 @@ class TimeReader:
     def _filled(self, column: _Column, lengths: _Lengths, *, is_spare: bool) -> _Lengths:
         """Refuse a stage's cell that is neither empty nor gives a length, unless another does."""
         for row, stage, length in zip(self.table.rows, self.stages, lengths, strict=True):
-            if stage and length is None and not is_spare:
-                if row.cell(column.index).casefold() not in _EMPTY:
-                    raise no_time(row, column.index)
+            is_missed = stage and length is None and not is_spare
+            if is_missed and row.cell(column.index).casefold() not in _EMPTY:
+                raise no_time(row, column.index)
         return lengths
 
     def _durations(self, onsets: list[float] | None, unit: float, by_end: _Lengths) -> _Lengths:
@@ -615,9 +615,10 @@ def _differ(one: RowTimes, other: RowTimes) -> bool:
 
 def _tie(first: _Column, second: _Column, role: str) -> FormatError:
     if role == "end":
+        number = first.index + 1
         return FormatError(
-            f"its column {first.name} has no name, and may hold each stage's start or its end. Give "
-            f"{option('time_column', first.index + 1)} or {option('end_column', first.index + 1)}."
+            f"its column {first.name} has no name, and may hold each stage's start or its end. "
+            f"Give {option('time_column', number)} or {option('end_column', number)}."
         )
     return FormatError(
         f"{first} and {second} give the stages different times. Name the right one with "

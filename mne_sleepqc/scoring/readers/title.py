@@ -26,7 +26,10 @@ from .times import (
 )
 
 _UNIT = r"(?:ms|msec|millise\w*|s|se[ck]s?|se[ckg][ou]nd\w*|min|mins|minut\w*|h|hours?|hrs?)\b"
-_AMOUNT = rf"[\W_]{{0,20}}+(?:in )?(?P<before>{_UNIT})?\W{{0,20}}+(?:is |of )?(?P<n>\d[\d.,:]*) ?(?P<after>{_UNIT})?"
+_AMOUNT = (
+    rf"[\W_]{{0,20}}+(?:in )?(?P<before>{_UNIT})?\W{{0,20}}+(?:is |of )?"
+    rf"(?P<n>\d[\d.,:]*) ?(?P<after>{_UNIT})?"
+)
 _EPOCH_LENGTH = (
     r"epo(?:ch|que)\w{0,2}.?(?:length|len|duration|dur|size|lange|dauer)|duree.{1,8}epoque"
 )

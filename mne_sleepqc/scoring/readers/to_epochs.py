@@ -14,7 +14,6 @@ import numpy as np
 from ...core.errors import FormatError
 from ...core.wording import count
 from ...signals.caller import warn_caller
-from ..events import event_name
 from ..stages import STAGES, StageSeries
 from .document import ReadOptions, option
 from .entries import MAX_EPOCHS, Entry, Scoring, sorted_by_onset
@@ -153,14 +152,14 @@ def holds_triggers(scoring: Scoring, options: ReadOptions) -> bool:
     return not (has_letters or (is_tiled and min(lengths) > SHORTEST_EPOCH))
 
 
-def _require_times(scoring: Scoring, options: ReadOptions) -> None:
-    """Refuse a stage whose time cannot be read, and warn of a row that might have been one."""
-    texts = {entry.text for entry in scoring.entries if math.isnan(entry.onset)}
-    for text, label in sorted(labels_of(texts, {**scoring.mapping, **options.mapping}).items()):
-        if label != SKIP and (label or looks_like_stage(text)) and not event_name(text):
+def _count_untimed(scoring: Scoring, options: ReadOptions) -> int:
+    """Refuse a stage whose time cannot be read, and count the rows that might have been one."""
+    texts = [entry.text for entry in scoring.entries if math.isnan(entry.onset)]
+    labels = labels_of(texts, {**scoring.mapping, **options.mapping})
+    for text in texts:
+        if labels[text] != SKIP and (labels[text] or looks_like_stage(text)):
             raise FormatError(f"an entry {text[:24]!r} has no time that can be read. Correct it.")
-    if doubtful := sum(not is_event(text) for text in texts):
-        warn_caller(f"The scoring has {count(doubtful, 'label')} without a time, left out here.")
+    return sum(labels[text] != SKIP and not is_event(text) for text in texts)
 
 
 def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
@@ -168,7 +167,7 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
     epoch = _given_epoch(scoring, options) or (USUAL_EPOCHS[0] if scoring.in_epochs else None)
     found = _sort(scoring, options)
     known = found.stages or found.unstaged
-    _require_times(scoring, options)
+    n_untimed = _count_untimed(scoring, options)
     if holds_triggers(scoring, options):
         raise NoStagesError(
             "its codes keep to no epochs, so they seem to be triggers and no sleep stages. If they "
@@ -197,6 +196,11 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
             f"if this is the one, name its stages with {option('mapping')} or {option('column')}."
         )
     hypnogram = _cut(spans, found.labels, epoch, scoring)
+    if n_untimed:
+        warn_caller(
+            f"The scoring has {count(n_untimed, 'row')} with no time and no known label, which "
+            "may be damaged stages. Correct or delete such rows."
+        )
     if options.epoch_duration is None:
         _warn_if_swallowed(spans, found.labels, hypnogram)
     if scoring.in_epochs and _given_epoch(scoring, options) is None:

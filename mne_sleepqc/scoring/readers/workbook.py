@@ -5,6 +5,8 @@ import warnings
 import zipfile
 from contextlib import ExitStack, closing
 from datetime import datetime, time, timedelta
+from itertools import compress, repeat
+from operator import is_not
 from pathlib import Path
 from typing import Any
 
@@ -101,23 +103,25 @@ def _rows(views: list[Any], rows_before: int) -> tuple[list[Row], int]:
     """Return a sheet's rows and its length. Its views are the values, and perhaps the formulas."""
     for sheet in views:
         sheet.reset_dimensions()  # Some writers state a size that leaves rows out.
-    rows, number = [], 0
-    lines = (sheet.iter_rows(max_col=MAX_COLUMNS, values_only=len(views) == 1) for sheet in views)
-    for number, (shown, *typed) in enumerate(zip(*lines, strict=True), 1):
+    rows, number, n_cells = [], 0, 0
+    typed = views[-1].iter_rows(max_col=MAX_COLUMNS, values_only=True)
+    shown = views[0].iter_rows(max_col=MAX_COLUMNS) if len(views) > 1 else repeat(())
+    for number, (values, cells) in enumerate(zip(typed, shown, strict=False), 1):
         if rows_before + number > MAX_SHEET_ROWS:
             raise FormatError(f"it has more than the limit of {MAX_SHEET_ROWS:,} rows. Split it.")
-        if shown.count(shown[-1]) == len(shown) and not typed:
+        if values.count(None) == len(values):
             continue
-        cells = map(_computed, shown, typed[0]) if typed else shown
-        texts = without_empty_end(["" if cell is None else _text(cell) for cell in cells])
-        if texts:
+        width = max(compress(range(len(values)), map(is_not, values, repeat(None)))) + 1
+        require_few_cells(n_cells := n_cells + width)
+        filled = map(_computed, cells[:width], values) if cells else values[:width]
+        if texts := without_empty_end(["" if value is None else _text(value) for value in filled]):
             rows.append(Row(number, texts))
     margin = min((next(i for i, c in enumerate(row.cells) if c) for row in rows), default=0)
     return [Row(row.line, row.cells[margin:]) for row in rows], number
 
 
 def _computed(shown: Any, typed: Any) -> Any:
-    is_pending = typed.data_type == "f" and shown.data_type == "n" and shown.value is None
+    is_pending = typed is not None and shown.data_type == "n" and shown.value is None
     return _NOT_COMPUTED if is_pending else shown.value
 
 
