@@ -31,7 +31,7 @@ from ..store import Store
 from .checks import find_all
 from .output import claimed, write_output
 from .result import Audit, InventoryRow
-from .stored import PLAN, STATE_FOLDER
+from .stored import PLAN, STATE_FOLDER, read_options
 from .summary import FileSummary, NightSummary, summary_from_dict
 from .tables import night_rows
 from .worker import AuditJob, audit_night
@@ -141,19 +141,27 @@ def run_audit(
     criteria: Criteria,
     decisions: str | os.PathLike[str] | None,
     command: Sequence[str] | None = None,
+    earlier: Path | None = None,
     **running: Any,
 ) -> Audit:
-    """Implement ``audit``. ``command`` has the words that were typed, less the criteria."""
+    """Implement ``audit``. ``command`` has the words that were typed, less the criteria.
+
+    Without an output, measurements are still taken from the audit in the folder ``earlier``.
+    """
     count_jobs(running.get("n_jobs"))
     target, table = _read_montage(montage), load_decisions(source, decisions, say=True)
     store = output and Store(output.resolve(), STATE_FOLDER)
     job = AuditJob(store, reading, check_roles(roles, roles or ()), needed, table, bool(pages))
+    if earlier and not store:
+        job = replace(job, store=Store(earlier.resolve(), STATE_FOLDER), writes=False)
+    options = {"scoring_options": reading, "roles": job.roles, "pages": job.pages}
+    options |= {"needed_channels": needed, "montage": target}
     nights, unpaired = _nights_in(source, reading)
     root, base = nights[0].root, source if source.is_dir() else source.parent
     for message in table.unmatched(path for night in nights for path in night.recordings):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
-    with claimed(store, root) if store else contextlib.nullcontext():
+    with claimed(store, root, options) if store else contextlib.nullcontext():
         summaries, results, n_resumed = _measure_nights(job, nights, running)
         _warn_of_unmet_needs(needed, results)
         fix = fix_command(source, output, is_typed=command is not None)
@@ -187,6 +195,29 @@ def run_audit(
     return result
 
 
+def audit_again(
+    source: Path, folder: Path | None, *, decisions: Path | None = None, **options: Any
+) -> Audit:
+    """Audit a source as it now is, and write nothing.
+
+    An earlier audit's ``folder`` gives its options, and the measurements of the unchanged nights.
+    """
+    options = (read_options(folder) if folder else {}) | options
+    return run_audit(
+        source,
+        None,
+        reading=_checked_reading(None, options.get("scoring_options")),
+        roles=options.get("roles"),
+        pages=options.get("pages", False),
+        needed=tuple(options.get("needed_channels", ())),
+        montage=options.get("montage", ()),
+        criteria=Criteria(),
+        decisions=decisions,
+        earlier=folder,
+        progress=False,
+    )
+
+
 def _nights_in(source: Path, reading: Mapping[str, Any]) -> tuple[list[Night], list[str]]:
     """Return the nights of a source, and the names of the scorings that fit none."""
     if not source.exists():
@@ -207,7 +238,7 @@ def _measure_nights(
 ) -> tuple[list[NightSummary], list[NightResult], int]:
     """Return each night's summary and result, and how many of them an earlier run had made."""
     summaries, results, n_resumed = [], [], 0
-    sees = [nights[0].root, *([job.store.state_folder] if job.store else [])]
+    sees = [nights[0].root, *([job.store.state_folder] if job.store and job.writes else [])]
     with run(partial(audit_night, job), nights, sees=sees, **running) as outcomes:
         for outcome in outcomes:
             night = outcome.item

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from itertools import count
 from pathlib import Path
@@ -30,18 +31,21 @@ _OURS = (
 
 
 @contextlib.contextmanager
-def claimed(store: Store, source: Path) -> Iterator[None]:
+def claimed(store: Store, source: Path, options: Mapping[str, Any]) -> Iterator[None]:
     """Lock a folder and mark it as an audit's, unless that would overwrite another's files."""
     if source.is_relative_to(store.folder):
         raise ValueError(
             f"{store.folder} holds the recordings. Give the audit a folder of its own."
         )
     with store.claim(is_ours=stored.is_audit(store.folder), names=_OURS):
-        content = {
+        content: dict[str, Any] = {
             "format": stored.FORMAT_NAME,
             "format_version": stored.FORMAT_VERSION,
             "software_version": __version__,
+            "options": options,
         }
+        with contextlib.suppress(ValueError):  # On another drive.
+            content["source"] = Path(os.path.relpath(source, store.folder)).as_posix()
         write_json(store.folder / stored.DESCRIPTION, content, keep_equal=True)
         yield
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -35,6 +36,24 @@ def is_audit(folder: Path) -> bool:
     if content.get("format") == FORMAT_NAME:
         require_version(description, content.get("format_version"), FORMAT_VERSION)
     return content.get("format") == FORMAT_NAME
+
+
+def find_audit(source: Path) -> Path | None:
+    """Return the latest audit of a source that lies in it, beside it or in the working folder."""
+    root = (source if source.is_dir() else source.parent).resolve()
+    found = []
+    for parent in dict.fromkeys((root, root.parent, Path.cwd())):
+        for description in parent.glob(f"*/{DESCRIPTION}"):
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                folder = description.parent
+                if is_audit(folder) and root.samefile(folder / read_json(description)["source"]):
+                    found.append(((folder / FINDINGS).stat().st_mtime, folder))
+    return max(found)[1] if found else None
+
+
+def read_options(folder: Path) -> dict[str, Any]:
+    """Return the keywords of ``audit`` on which its measurements rest, if it stored them."""
+    return dict(read_json(folder / DESCRIPTION).get("options", {})) if is_audit(folder) else {}
 
 
 @dataclass

@@ -48,17 +48,25 @@ class AuditJob:
     needed: tuple[str, ...]
     decisions: DecisionTable
     pages: bool
+    #: False where the store is only read, so that what has changed is measured and not kept.
+    writes: bool = True
+
+
+class _ReadOnlyStore(Store):
+    def save(self, name: str, record: dict[str, Any]) -> None:
+        """Keep nothing."""
 
 
 def audit_night(job: AuditJob, night: Night) -> tuple[dict[str, Any], bool]:
     """Return a night's summary and result as JSON data, and whether an earlier run made them."""
     if job.store is None:
         return _measure(job, night, None), False
-    page = job.store.folder / page_link(night.name) if job.pages else None
+    store = job.store if job.writes else _ReadOnlyStore(job.store.folder, job.store.state)
+    page = store.folder / page_link(night.name) if job.pages and job.writes else None
     decided = [repr(job.decisions.for_file(path)) for path in night.recordings]
     names = [_name(night, path) for path in (*night.files(), *night.rivals)]
     layout = [f.name for kept in (NightSummary, NightResult) for f in fields(kept)]
-    return job.store.resume(
+    return store.resume(
         night.name,
         files=night.files(),
         options=[layout, job.reading, job.roles, job.needed, job.pages, decided, names],
