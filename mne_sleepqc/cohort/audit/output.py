@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from ..._version import __version__
 from ...fileio.atomic import write_atomically
