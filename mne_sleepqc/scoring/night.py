@@ -16,9 +16,10 @@ import numpy as np
 from ..core.errors import FormatError
 from ..core.wording import count
 from ..signals.caller import warn_caller
+from ..signals.joined import JoinedRecording
 from ..signals.recording import Recording
 from ..signals.timebase import CLOCK_RESOLUTION, ROUNDING, TimeBase, TimeMap
-from .alignment import align, moved, time_map
+from .alignment import DAY, HOUR, align, moved, time_map
 from .events import Event
 from .readers.dispatch import read_events, read_own, read_scoring
 from .readers.to_epochs import NoStagesError
@@ -107,6 +108,7 @@ def read_night(
         if outside := len(found) - untimed - len(events[path]):
             reasons[path].append(f"The recording does not hold {count(outside, 'event')}.")
 
+    changed_clock = None
     # Scorings beyond the parts are rivals for the whole night.
     part_onsets = _part_onsets(recording) + [0.0] * len(scorings)
     for path, onset in zip(scorings, part_onsets, strict=False):
@@ -117,6 +119,8 @@ def read_night(
             with warnings.catch_warnings(action="ignore"):  # align has just given them.
                 to_stored = time_map(as_read, recording.timebase)
             place(path, found, TimeMap.shift(shift).then(to_stored))
+            if as_read.start and (as_read.clues.skipped_hour or as_read.clues.repeated_hour):
+                changed_clock = as_read, to_stored
     for path in event_files:
         try:
             times, found = read_events(path)
@@ -127,6 +131,8 @@ def read_night(
             reasons[path].append("It holds no events.")
         elif times.start and reading.get("ignore_start"):
             reasons[path].append("It is timed by a clock, and ignore_start distrusts the clocks.")
+        elif times.start and changed_clock:
+            place(path, found, _by_clock_of(changed_clock[0], times).then(changed_clock[1]))
         else:
             place(path, found, time_map(times, recording.timebase))
     has_scoring = bool(stages)
@@ -181,7 +187,7 @@ def _own_stages(file: Recording) -> StageSeries | None:
 
 def _members(recording: Recording) -> Sequence[tuple[Recording, float]]:
     """Return each file of a night, with the night's stored seconds at its first sample."""
-    return getattr(recording, "members", [(recording, 0.0)])
+    return recording.members if isinstance(recording, JoinedRecording) else [(recording, 0.0)]
 
 
 def _part_onsets(recording: Recording) -> list[float]:
@@ -201,6 +207,21 @@ def _starting_at(stages: StageSeries, recording: Recording, onset: float) -> Sta
     if stages.timebase or stages.method or recording.timebase.clock(onset) is None:
         return replace(_shifted(stages, onset), timebase=recording.timebase)
     return replace(stages, start=recording.timebase.clock(onset))
+
+
+def _by_clock_of(scoring: StageSeries, times: StageSeries) -> TimeMap:
+    """Return the map from an event file's onsets to those of a scoring in which the clock changed.
+
+    Events in the hour that autumn repeats are taken to lie in its first pass.
+    """
+    assert scoring.start is not None
+    assert times.start is not None
+    # The first event may come shortly before the first stage, or at any time after it.
+    lead = ((times.start - scoring.start).total_seconds() + DAY / 4) % DAY - DAY / 4
+    change = scoring.clues.repeated_hour
+    if change is None or times.clues.repeated_hour is not None:
+        return TimeMap.shift(lead)
+    return TimeMap.shift(lead).then(TimeMap.of([-math.inf, change], [change, math.inf], [0, HOUR]))
 
 
 def _shifted(stages: StageSeries, seconds: float) -> StageSeries:
@@ -247,14 +268,17 @@ def _interleaved(first: StageSeries, second: StageSeries) -> StageSeries | None:
     if overlaps.sum() > 1:
         return None
     kept = order[~np.roll(overlaps, -1)]
-    labels = np.array(first.stages + second.stages)[kept]
+    decided = [flag for part in (first, second) for flag in part.decided or [False] * len(part)]
     return StageSeries(
-        labels,
+        np.array(first.stages + second.stages)[kept],
         onsets[kept],
         epoch_duration=epoch,
         start=first.start,
+        method=first.method or second.method,
         format=first.format,
         timebase=first.timebase,
+        decided=np.array(decided)[kept] if any(decided) else None,
+        weights=first.weights or second.weights,
     )
 
 

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import os
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
+from mne import read_annotations
 from mne.io import BaseRaw
 
 from ..timebase import (
@@ -19,7 +26,7 @@ from ..timebase import (
     seconds_between,
 )
 from .access import Part, find_joins
-from .source_files import Placement, SourceFile
+from .source_files import MneSource, Placement, SourceFile
 
 
 def raw_timebase(
@@ -27,6 +34,8 @@ def raw_timebase(
 ) -> TimeBase:
     """Return when each of a Raw's samples was taken."""
     sfreq = raw.info["sfreq"]
+    sources = {source: _with_pauses(source) for source in {p.source for p in placements if p}}
+    placements = [p and p._replace(source=sources[p.source]) for p in placements]
     found = [placement for placement in placements if placement]
     laid_out = _lay_out([p.source for p in found]) if len(found) == len(parts) else None
     whole, offsets = laid_out or (None, {})
@@ -40,13 +49,15 @@ def raw_timebase(
             elapsed = elapsed.plus(maps[-1].shifts[-1] - elapsed.shifts[0])
         maps.append(elapsed)
     joins = np.array(find_joins(raw, parts)) / sfreq
-    unknown = set(joins.tolist()) - {part.start / sfreq for part in parts if whole}
+    elapsed = _cut(TimeMap.union(maps), joins)
+    known = elapsed.starts[1:][np.diff(elapsed.shifts) > ROUNDING].round(6).tolist()
+    known += [round(part.start / sfreq, 6) for part in parts if whole]
+    unknown = set(joins.round(6).tolist()) - set(known)
     unknown |= {
         part.start / sfreq
         for part, p in zip(parts, placements, strict=True)
         if p and p.source.origin + p.position + ROUNDING > p.source.timebase.known_until
     }
-    elapsed = _cut(TimeMap.union(maps), joins)
     lead = float(elapsed.shifts[0])
 
     first = placements[0]
@@ -66,6 +77,63 @@ def raw_timebase(
         crop = TimeBase.of_crop(raw.first_time, timebase.duration, start)
         timebase = replace(timebase, whole=crop.whole, lead=crop.lead)
     return timebase
+
+
+def _with_pauses(source: SourceFile) -> SourceFile:
+    """Return a file whose breaks have the lengths that EEGLAB's or BrainVision's markers state."""
+    if not isinstance(source, MneSource):
+        return source
+    raw, timebase = source.raw, source.timebase
+    sfreq = raw.info["sfreq"]
+    is_brainvision = source.path.suffix.lower() == ".vhdr"
+    stated = _brainvision_pauses(source.path, sfreq) if is_brainvision else _eeglab_cuts(source)
+    if not stated:
+        return source
+    lengths = {round((onset - source.origin) * sfreq): 0.0 for onset, _ in timebase.pauses}
+    for sample, seconds in stated:
+        # EEGLAB puts a boundary halfway between two samples.
+        near = next((at for at in (sample, sample - 1, sample + 1) if at in lengths), sample)
+        lengths[near] = lengths.get(near, 0.0) + seconds
+    gaps = [(source.origin + at / sfreq, lengths[at]) for at in sorted(lengths) if at < raw.n_times]
+    paused = TimeBase.of(timebase.duration, gaps, timebase.start)
+    source = copy.copy(source)
+    source.timebase = replace(paused, has_known_end=timebase.has_known_end)
+    return source
+
+
+def _eeglab_cuts(source: MneSource) -> list[tuple[int, float]]:
+    """Return the sample after each stretch that EEGLAB removed, and that stretch's seconds."""
+    raw = source.raw
+    if source.path.suffix.lower() != ".set":
+        return []
+    # A Raw's annotations are cut to its samples, which takes the length off a late boundary.
+    with warnings.catch_warnings(action="ignore"):
+        marks = read_annotations(source.path)
+    return [
+        (max(math.ceil(onset * raw.info["sfreq"] - ROUNDING), 0), float(length))
+        for onset, length, text in zip(marks.onset, marks.duration, marks.description, strict=True)
+        if text.lower() == "boundary" and length * raw.info["sfreq"] > 1
+    ]
+
+
+def _brainvision_pauses(header: Path, sfreq: float) -> list[tuple[int, float]]:
+    """Return the first sample after each pause, and its seconds by the segments' time stamps."""
+    try:
+        name = re.search(rb"(?m)^MarkerFile=([^\r\n]+)", header.read_bytes())
+        path = header.parent / os.fsdecode(name[1].strip()) if name else header
+        markers = (path if path.is_file() else header.with_suffix(".vmrk")).read_bytes()
+        found = re.findall(rb"(?m)^Mk\d+=New Segment,[^,\n]*,(\d+),\d*,\d*,([12]\d{19})", markers)
+        segments = [
+            (int(at) - 1, datetime.strptime(stamp.decode(), "%Y%m%d%H%M%S%f"))
+            for at, stamp in found
+        ]
+    except (OSError, ValueError):
+        return []
+    pauses = [
+        (sample, (clock - earlier).total_seconds() - (sample - before) / sfreq)
+        for (before, earlier), (sample, clock) in pairwise(sorted(segments))
+    ]
+    return [(sample, seconds) for sample, seconds in pauses if seconds > ROUNDING]
 
 
 def _elapsed_in_file(span: tuple[float, float], placement: Placement | None) -> TimeMap:
