@@ -8,7 +8,14 @@ from .nights import (
     included,
     load_decisions,
 )
-from .table import DEFAULT_NAME, Decision, publishable, undo_decisions, write_decisions
+from .table import (
+    DEFAULT_NAME,
+    Decision,
+    publishable,
+    replace_action,
+    undo_decisions,
+    write_decisions,
+)
 
 __all__ = [
     "DEFAULT_NAME",
@@ -20,6 +27,7 @@ __all__ = [
     "included",
     "load_decisions",
     "publishable",
+    "replace_action",
     "undo_decisions",
     "write_decisions",
 ]

@@ -177,10 +177,16 @@ def add_rows(path: Path, rows: Sequence[Decision]) -> None:
         cells += map(_cells_of, rows)
 
 
+def replace_action(path: Path, action: str, rows: Sequence[Decision]) -> None:
+    """Remove the rows of one step, and put these first, so that all others overrule them."""
+    with _editing(path) as cells:
+        cells[:] = [*map(_cells_of, rows), *(row for row in cells if row["action"] != action)]
+
+
 def undo_decisions(path: Path, action: str) -> None:
     """Remove the rows that were written in one step, wherever they now stand."""
-    with _editing(path) as cells:
-        cells[:] = [row for row in cells if not action or row["action"] != action]
+    if action:  # Rows that were typed by hand have none.
+        replace_action(path, action, ())
 
 
 def publishable(rows: Iterable[Decision]) -> list[Decision]:

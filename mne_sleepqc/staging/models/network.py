@@ -24,8 +24,8 @@ _RATE, _BAND, _EPOCH_SAMPLES = 60, (0.2, 30.0), 1800
 _FRAME_SAMPLES, _FRAME_STEP, _WINDOW_EPOCHS = 128, 60, 21
 _CLIP_QUARTILES, _CLIP_RANGES, _MIN_POWER = 40, 20, 1e-20
 #: Each model's window moves on by this many epochs. The models start at different epochs, so
-#: that each epoch is still seen once at each of the 21 places in a window.
-STRIDE_EPOCHS = 7
+#: that each epoch is still seen at about 14 places in a window.
+STRIDE_EPOCHS = 10
 #: A channel is standardised within each window, which says little of it over fewer epochs.
 MIN_CHANNEL_EPOCHS = 7
 #: Windows that go through the network together: enough for fast products, few enough for the cache.
