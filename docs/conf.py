@@ -15,6 +15,7 @@ extensions = [
 ]
 exclude_patterns = ["_build", "tutorials"]
 html_theme = "furo"
+myst_enable_extensions = ["deflist"]
 myst_heading_anchors = 3
 default_role = "py:obj"
 autodoc_default_options = {
