@@ -24,6 +24,8 @@ RECORD_SECONDS_RANGE = (1e-7, 1e8)
 #: Three years, which a device's daily summaries may span. Results are kept for each epoch, so a
 #: longer time would let a file of a few kilobytes fill the memory.
 MAX_RECORDING_SECONDS = 1e8
+#: Hz. Beyond any recorder, sound included. Filters are as long as a second of samples.
+MAX_SFREQ = 1e6
 #: Enough data to recognise a text conversion.
 PROBE_BYTES = 1 << 16
 #: Enough to count each byte value, which is done only where a line end is absent from the above.
@@ -124,6 +126,12 @@ def _open(path: Path, record_seconds: float | None) -> EdfFile:
     signals = parse_signals(header)
     n_records = _count_records(header, records, signals, size, probe)
     seconds, is_event_list = _record_duration(header, signals, n_records, record_seconds)
+    fastest = max((s.samples_per_record for s in signals if not s.is_annotation), default=0)
+    if fastest > MAX_SFREQ * seconds:
+        raise _RefusalError(
+            f"claims {fastest} samples in {seconds:g} s; the limit is {MAX_SFREQ:,.0f} Hz. "
+            f"{_EXPORT_AGAIN}"
+        )
     return EdfFile(path, header, records, signals, n_records, seconds, is_event_list, size)
 
 

@@ -1,9 +1,14 @@
+import subprocess
+import sys
+
+import edf_fuzzing
 import pytest
 from edf_builder import FILE_WIDTHS, SIGNAL_WIDTHS, edf_bytes, eeg, save, signal, stamps, where
 from edf_fuzzing import exercise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mne_sleepqc import FormatError, check, fix_header
 from mne_sleepqc.edf.tal import parse_tals
 
 VALID = [
@@ -82,3 +87,25 @@ def test_valid_annotations_come_back_as_written(annotations):
         timing = f"+{onset:.3f}" + ("" if duration is None else f"\x15{duration:.3f}")
         tals.append(f"{timing}\x14{text}\x14\0")
     assert parse_tals("".join(tals).encode() + bytes(5)) == (7.5, annotations, False, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's.")
+def test_no_small_file_and_no_long_text_exceeds_the_cap_on_time_and_memory():
+    command = [sys.executable, edf_fuzzing.__file__, "1", "120", "20000"]
+    run = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, (run.stdout[-20:], run.stderr)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "says"),
+    [(99999999, "the limit is 100,000,000 s in all"), ("1e-6", "the limit is 1,000,000 Hz")],
+)
+def test_an_absurd_record_duration_is_refused_by_a_stated_limit(tmp_path, seconds, says):
+    with pytest.raises(FormatError, match=says):
+        check(save(tmp_path, edf_bytes(record_duration=seconds)))
+
+
+def test_an_absurd_record_duration_can_be_corrected(tmp_path):
+    path = save(tmp_path, edf_bytes(record_duration=99999999))
+    fix_header(path, tmp_path / "out.edf", record_duration=1)
+    assert (tmp_path / "out.edf").read_bytes() == edf_bytes()

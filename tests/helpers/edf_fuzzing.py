@@ -1,14 +1,53 @@
-"""What must hold for any bytes at all. Run this file to fuzz it with atheris:
+"""What must hold for any bytes at all. Run this file to fuzz under a cap on time and memory:
 
-python tests/helpers/edf_fuzzing.py -max_total_time=150 CORPUS_FOLDER
+python tests/helpers/edf_fuzzing.py SEED COUNT
 """
 
 import json
 import math
+import random
+import signal as signals
 import sys
 import tempfile
+import warnings
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+
+from edf_builder import FILE_WIDTHS, SIGNAL_WIDTHS, edf_bytes, eeg, patched, signal, stamps
+
+#: For each file. The slowest takes a tenth of it.
+MAX_CPU_SECONDS = 10
+MAX_BYTES = 2 << 30
+EXTREMES = [
+    "0",
+    "-1",
+    "1",
+    "99999999",
+    "9999999",
+    "4096",
+    "1e99",
+    "1e-99",
+    "1e-7",
+    "1e6",
+    "nan",
+    "",
+]
+STAMPS = [0, 1, -1, 10**7, 10**12 - 1, 0.0000001]
+#: Repeated, each makes some careless pattern take quadratic time.
+PIECES = [
+    *"1aA_ .-+@",
+    "1_",
+    "1.",
+    "a ",
+    "Aa",
+    "1 ",
+    "dr ",
+    "1.1.2020 ",
+    "may ",
+    "\x14",
+    "\0+1\x14a",
+]
 
 
 def exercise(path):
@@ -42,18 +81,55 @@ def exercise(path):
     return True
 
 
-if __name__ == "__main__":
-    import atheris
+def mutated(rng):
+    """A small file with extreme numbers in its header and its time stamps."""
+    onsets = [rng.choice(STAMPS) if rng.random() < 0.2 else at for at in range(6)]
+    tals = [tal.replace(b"+-", b"-") for tal in stamps(onsets, {1: b"+1\x15999999999\x14W\x14\0"})]
+    codes = [signal(eeg(600)), signal([7] * 6)]
+    valid = edf_bytes(codes, records=6, tals=rng.choice([None, tals]), bdf=rng.random() < 0.3)
+    fields = [(name, None) for name in list(FILE_WIDTHS)[5:-1]] * 3
+    fields += [(name, index) for name in SIGNAL_WIDTHS for index in (0, 1)]
+    for name, index in rng.sample(fields, rng.randint(1, 3)):
+        valid = patched(valid, name, index, rng.choice(EXTREMES))
+    content = bytearray(valid[: rng.choice([None, None, rng.randrange(len(valid))])])
+    for _ in range(rng.choice([0, 0, 3]) if content else 0):
+        content[rng.randrange(len(content))] = rng.randrange(256)
+    return content
 
-    with atheris.instrument_imports(include=["mne_sleepqc"]):
-        import mne_sleepqc.edf  # noqa: F401
 
+def with_long_text(piece, length):
+    text = piece.encode() * (length // len(piece))
+    tals = stamps([0], {0: b"+0\x14%s!\x14\0" % text})
+    return edf_bytes([signal(eeg(100))], records=1, tals=tals, patient="4471 M 01-FEB-1950 Okafor")
+
+
+def use(path):
+    """Do all that a user would. Only a clear refusal may end it."""
+    from mne_sleepqc import FormatError, check, fix_header
+    from mne_sleepqc.repair.anonymous_copy import read_identity
+    from mne_sleepqc.repair.scrubbing import search_file
+
+    with suppress(FormatError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        check(path).to_dict()
+        search_file(path, read_identity(path).identifiers)
+        fix_header(path, scrub=True)
+    exercise(path)
+
+
+def fuzz(seed, count, text_length):
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_DATA, (MAX_BYTES, MAX_BYTES))
+    rng = random.Random(seed)
+    contents = [mutated(rng) for _ in range(count)]
+    contents += [with_long_text(piece, text_length) for piece in PIECES]
     with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "fuzzed.edf")
+        for number, content in enumerate(contents):
+            print(number, flush=True)
+            (path := Path(folder, "fuzzed.edf")).write_bytes(content)
+            signals.setitimer(signals.ITIMER_VIRTUAL, MAX_CPU_SECONDS)  # Ends the process.
+            use(path)
 
-        def run_once(content):
-            target.write_bytes(content)
-            exercise(target)
 
-        atheris.Setup(sys.argv, run_once)
-        atheris.Fuzz()
+if __name__ == "__main__":
+    fuzz(int(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]) if sys.argv[3:] else 300_000)

@@ -26,13 +26,14 @@ _NUMBER = r"(?<!\d)\d{1,4}(?!\d)"
 _GAP = r"(?:st|nd|rd|th)?[-./_, \u5e74\u6708]{0,2}"
 #: A lookahead, so that a number before a date does not hide it.
 _SEPARATED = re.compile(
-    rf"(?=(({_NUMBER}|{_MONTH})({_GAP})({_NUMBER}|{_MONTH})({_GAP})({_NUMBER})))", re.IGNORECASE
+    rf"(?=[^\W_])(?=(({_NUMBER}|{_MONTH})({_GAP})({_NUMBER}|{_MONTH})({_GAP})({_NUMBER})))",
+    re.IGNORECASE,
 )
 #: Eight digits, which a time of day may follow, or six.
 _PACKED = re.compile(r"(?<!\d)(?:(\d{8})(?:\d{4}|\d{6})?|(\d{6}))(?!\d)")
 #: A day with its month, and a month with its year. Forms such as 1.6 and 3/4 mean other things.
 _PARTIAL = re.compile(
-    rf"(?=(?<![\d.,/-])(?:(\d\d?)\.(\d\d?)\.|(\d\d)[-./](\d\d)|(\d\d)/(\d)|(\d)/(\d\d)"
+    rf"(?=[^\W_])(?=(?<![\d.,/-])(?:(\d\d?)\.(\d\d?)\.|(\d\d)[-./](\d\d)|(\d\d)/(\d)|(\d)/(\d\d)"
     rf"|(\d{{4}})[-./](\d\d?)|(\d\d?)[-./](\d{{4}}))(?![-.,/]?\d| ?(?:%|hz|s\b|sec))"
     rf"|({_NUMBER}){_GAP}(?:of )?({_MONTH})|({_MONTH}){_GAP}({_NUMBER}))",
     re.IGNORECASE,
