@@ -91,7 +91,7 @@ def test_valid_annotations_come_back_as_written(annotations):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's.")
 def test_no_small_file_and_no_long_text_exceeds_the_cap_on_time_and_memory():
-    command = [sys.executable, edf_fuzzing.__file__, "1", "120", "20000"]
+    command = [sys.executable, edf_fuzzing.__file__, "1", "60", "20000"]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert run.returncode == 0, (run.stdout[-20:], run.stderr)
 

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from edf_builder import FILE_WIDTHS, SIGNAL_WIDTHS, edf_bytes, eeg, patched, signal, stamps
 
-#: For each file. The slowest takes a tenth of it.
-MAX_CPU_SECONDS = 10
+#: For a file of a few kilobytes, and for each character of a long text.
+MAX_CPU_SECONDS, MAX_CPU_SECONDS_PER_CHARACTER = 10, 1e-4
 MAX_BYTES = 2 << 30
 EXTREMES = [
     "0",
@@ -121,13 +121,14 @@ def fuzz(seed, count, text_length):
 
     resource.setrlimit(resource.RLIMIT_DATA, (MAX_BYTES, MAX_BYTES))
     rng = random.Random(seed)
-    contents = [mutated(rng) for _ in range(count)]
-    contents += [with_long_text(piece, text_length) for piece in PIECES]
+    contents = [(mutated(rng), MAX_CPU_SECONDS) for _ in range(count)]
+    seconds = MAX_CPU_SECONDS_PER_CHARACTER * text_length
+    contents += [(with_long_text(piece, text_length), seconds) for piece in PIECES]
     with tempfile.TemporaryDirectory() as folder:
-        for number, content in enumerate(contents):
+        for number, (content, seconds) in enumerate(contents):
             print(number, flush=True)
             (path := Path(folder, "fuzzed.edf")).write_bytes(content)
-            signals.setitimer(signals.ITIMER_VIRTUAL, MAX_CPU_SECONDS)  # Ends the process.
+            signals.setitimer(signals.ITIMER_VIRTUAL, seconds)  # Ends the process.
             use(path)
 
 
