@@ -2,13 +2,13 @@
 Correct headers before sharing
 ==============================
 
-A colleague's software refuses your EDF file, and its header still names the patient. You will see
-what is wrong, write a corrected anonymous copy, and prove that no sample changed.
+A colleague's software refuses your EDF file, and its header still names the patient. You will
+write a corrected anonymous copy, and prove that no sample changed.
 """
 
 # %%
-# Get a file with a bad header
-# ----------------------------
+# Spoil a header
+# --------------
 # We simulate a night, and spoil three header fields as recorders do.
 
 import tempfile
@@ -28,8 +28,8 @@ path = mne_sleepqc.simulate_night(1800).to_edf(folder / "night.edf")
 
 content = bytearray(path.read_bytes())
 content[8:88] = b"P-0042 F 02-MAY-1951 SURNAME_NAME".ljust(80)
-content[176:184] = b"23:00:00"  # The start time, with colons for dots.
-content[236:244] = b"-1".ljust(8)  # The count of records, which the recorder never filled in.
+content[176:184] = b"23:00:00"  # Colons for dots.
+content[236:244] = b"-1".ljust(8)  # No count of records.
 path.write_bytes(content)
 
 try:
@@ -40,17 +40,15 @@ except OSError as error:
 # %%
 # See what would change
 # ---------------------
-# Without an output, `~mne_sleepqc.fix_header` writes nothing. Each change has its reason. In a
-# shell this is ``mne-sleepqc fix night.edf``.
+# Without an output, `~mne_sleepqc.fix_header` writes nothing. Each change has its reason.
 
 for change in mne_sleepqc.fix_header(path):
     print(f"{change.channel or 'file'}: {change.field}: {change.old!r} -> {change.new!r}")
     print(f"    {change.reason}")
 
 # %%
-# Besides the faults, it stores the saturation limits. The header of C3 claims 16 bits, but the
-# histogram shows that the converter ended at 12. Other programs cannot know that until the header
-# says so.
+# It also stores the saturation limits: the header of C3 claims 16 bits, but the converter ended
+# at 12.
 
 figure = mne_sleepqc.viz.plot_histogram(mne_sleepqc.check(path), "EEG C3-M2", show=False)
 plt.show()
@@ -58,8 +56,8 @@ plt.show()
 # %%
 # Write the copy to share
 # -----------------------
-# ``scrub`` clears the patient's details and the date, and replaces free text in the annotations and
-# the signal fields. What a file cannot tell, such as a better label, you give yourself. In a shell:
+# ``scrub`` clears the patient's details and the date, and withholds all text but known labels,
+# filters and events. In a shell:
 # ``mne-sleepqc fix night.edf -o sub-01.edf --scrub --label "ECG=ECG II"``.
 
 copy = folder / "sub-01.edf"
@@ -84,10 +82,9 @@ before, after = (mne.io.read_raw_edf(file, include=["EEG C3-M2"]) for file in (p
 print(f"Largest difference: {np.abs(before.get_data() - after.get_data()).max() * 1e6:.3f} µV")
 
 # %%
-# Or repair in place, with a way back
-# -----------------------------------
-# Where there is no room for a copy, repair the file itself. `~mne_sleepqc.undo_fix` restores it
-# byte for byte.
+# Or repair in place
+# ------------------
+# `~mne_sleepqc.undo_fix` restores the file byte for byte.
 
 mne_sleepqc.fix_header(path, in_place=True, undo_dir=folder / "undo")
 mne_sleepqc.undo_fix(path, undo_dir=folder / "undo")
