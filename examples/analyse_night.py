@@ -18,17 +18,17 @@ RINGING = 3
 mne.set_log_level("ERROR")
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "night.edf")  # Use your own file here.
-    mne_sleepqc.simulate_night(2 * 3600, seed=1).to_edf(path)
+    mne_sleepqc.simulate_night(2 * 3600, seed=1, artifacts=True).to_edf(path)
 
     # Mark first: a filter hides the plateaus by which faults are known.
     raw = mne.io.read_raw_edf(path, include=EEG, preload=True)
-    mne_sleepqc.mark(raw)
+    mne_sleepqc.mark(raw, artifacts=True)
     raw.filter(0.3, 35)
 
     # A new derivation has no marks of its own. Marking again gives it those of both its leads.
     anodes, cathodes = map(list, zip(*BIPOLAR.values(), strict=True))
     raw = mne.set_bipolar_reference(raw, anodes, cathodes, list(BIPOLAR), drop_refs=False)
-    mne_sleepqc.mark(raw)
+    mne_sleepqc.mark(raw, artifacts=True)
 
     hypnogram = mne_sleepqc.stage(raw, picks=EEG)
 
@@ -45,8 +45,7 @@ for column, channel in enumerate(raw.ch_names):
         clean = (stages == stage) & ~marked[:, column]
         if not clean.any():
             continue
-        # The median, since a movement that does not saturate the amplifier is not marked.
-        usual = np.median(density[clean, column], axis=0) * 1e12
+        usual = density[clean, column].mean(axis=0) * 1e12
         powers = [usual[(hertz >= a) & (hertz < b)].sum() * hertz[1] for a, b in BANDS.values()]
         count = f"{clean.sum()} of {(stages == stage).sum()}"
         print(f"{channel:11}{stage:6}{count:>11}{''.join(f'{power:8.1f}' for power in powers)}")

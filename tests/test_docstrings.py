@@ -45,7 +45,13 @@ def test_the_examples_give_what_they_show(name, tmp_path_factory, monkeypatch):
     assert runner.failures == 0
 
 
-def test_the_api_page_is_current_and_lists_every_public_name():
-    script = runpy.run_path(ROOT / "scripts" / "write_api_page.py")
+@pytest.mark.parametrize("page", ["api", "cli", "findings", "thresholds"])
+def test_a_generated_page_is_current(page):
+    script = runpy.run_path(ROOT / "scripts" / "write_reference.py")
+    stored = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    assert stored == script["text_of"](page), "Run scripts/write_reference.py."
+
+
+def test_the_api_page_lists_every_public_name():
+    script = runpy.run_path(ROOT / "scripts" / "write_reference.py")
     assert sorted(" ".join(script["SECTIONS"].values()).split()) == sorted(PUBLIC)
-    assert script["TARGET"].read_text("utf-8") == "\n".join(script["lines"]())

@@ -17,7 +17,18 @@ SOURCES = sorted(p for p in (ROOT / "mne_sleepqc").rglob("*") if p.suffix in (".
 LAYERS = [
     *("_version", "core", "kernels", "fileio", "batch", "edf", "signals", "scoring", "decisions"),
     *("quality", "verdict", "repair", "bids", "viz", "results", "staging", "raw_edits"),
-    *("annotations", "masks", "simulation", "datasets", "cohort", "review", "accessor", "cli", "__init__", "__main__"),
+    *(
+        "annotations",
+        "masks",
+        "simulation",
+        "datasets",
+        "cohort",
+        "review",
+        "accessor",
+        "cli",
+        "__init__",
+        "__main__",
+    ),
 ]
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+import shlex
+from collections import Counter
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..core.wording import duration, percent
 from ..fileio.escaping import printable
-from ..viz.formatting import clock
 from . import common
 from .check_output import rail_text
 
@@ -58,7 +60,7 @@ def _new_folder(wanted: Path | None) -> Path:
 
 def _truth_and_findings(night: SimulatedNight, report: QualityReport) -> list[dict[str, Any]]:
     """Return a row for everything that is true of a channel, or that the check found."""
-    from ..quality.channel_data import KINDS
+    from ..quality.kinds import KINDS
 
     rows = []
     for channel in report.channels:
@@ -82,6 +84,24 @@ def _truth_and_findings(night: SimulatedNight, report: QualityReport) -> list[di
             for what, (truth, found) in shown.items()
         ]
     return rows
+
+
+def _artifacts_found(night: SimulatedNight, report: QualityReport) -> list[dict[str, Any]]:
+    """Return, for each kind of simulated artifact, its time and how much of that is marked."""
+    from ..quality.channel_data import spans_of
+    from ..quality.core.intervals import merge, overlap
+
+    truth: Counter[str] = Counter()
+    marked: Counter[str] = Counter()
+    for name, artifacts in night.artifacts.items():
+        marks = merge(spans_of([m for m in report[name].marks if m.kind != "rescaling"]))
+        for artifact, seconds in zip(artifacts, overlap(spans_of(artifacts), marks), strict=True):
+            truth[artifact.kind] += artifact.duration
+            marked[artifact.kind] += seconds
+    return [
+        {"on the EEG": kind, "truth": duration(seconds), "marked": percent(marked[kind] / seconds)}
+        for kind, seconds in truth.items()
+    ]
 
 
 def _write_clinic(folder: Path, minutes: int, seed: int) -> Path:
@@ -128,15 +148,19 @@ def run(args: argparse.Namespace) -> int:
     from ..staging.dispatch import stage
     from ..viz.pages.page import report_to_html
 
-    night = simulate_night(args.minutes * 60, seed=args.seed)
+    night = simulate_night(args.minutes * 60, seed=args.seed, artifacts=True)
     folder = _new_folder(args.folder)
     path = night.to_edf(folder / "night.edf")
-    say(f"1. Simulated {clock(night.duration)} of sleep on a faulty recorder: {path}")
+    say(f"1. Simulated {duration(night.duration)} of restless sleep on a faulty recorder: {path}")
 
     report = check(path)
     rows = _truth_and_findings(night, report)
-    say(f"2. check: {clock(report.usable_duration)} usable. Rails are codes; ~ is a diffuse one.")
+    say(
+        f"2. check: {duration(report.usable_duration)} usable, "
+        f"{duration(report.artifact_free_duration)} clean. Rails are codes; ~ is a diffuse one."
+    )
     table(rows, right=(2, 3))
+    table(artifacts := _artifacts_found(night, report), right=(1, 2))
 
     changes = fix_header(path, fixed := folder / "night-fixed.edf")
     say(f"3. fix: stored the rails in {len(changes)} header fields, and changed no sample: {fixed}")
@@ -170,9 +194,14 @@ def run(args: argparse.Namespace) -> int:
 
     curation = curate(root, stage=True, pages=False, progress=False)
     say(f"8. bids: marks, channel tables and stages as a derivative: {curation.output}")
+    say(
+        "9. review: see the signal behind any mark, and overrule it, with: "
+        f"{common.PROGRAM} review {shlex.quote(str(path))}"
+    )
 
     if args.json:
         summary = {"folder": str(folder), "kappa": kappa, "comparison": rows, "audit": found}
+        summary["artifacts"] = artifacts
         common.print_json({"format": "mne-sleepqc-demo", "format_version": 1, **summary})
     errors = [*export.failed.values(), *curation.failed.values()]
     for message in errors:

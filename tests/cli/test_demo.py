@@ -8,7 +8,9 @@ def test_the_demo_finds_its_faults_and_runs_twice_without_overwriting(
 ):
     monkeypatch.chdir(tmp_path)
     assert main(["demo", "--minutes", "5"]) == 0
-    assert "report.html" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "report.html" in said
+    assert "mne-sleepqc review" in said.strip().splitlines()[-1]
     first = tmp_path / "sleepqc-demo"
     assert len(list(first.glob("bids/derivatives/sleepqc/**/*_desc-stages_events.tsv"))) == 3
     assert not list(first.glob("bids/**/*SURNAME*"))
