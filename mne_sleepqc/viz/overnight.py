@@ -57,8 +57,6 @@ _NO_DATA = (169, 180, 190)
 _STRIP = 0.09
 #: Sleep is scored from a central lead.
 _CENTRAL = re.compile(r"(?i)(eeg[\W_]*)?c[34z]")
-#: Inches right of the frames, and above each for its title.
-RIGHT_MARGIN, _TITLE_HEIGHT = 0.95, 0.3
 
 #: A frame's height in inches, and what draws into it, given the time axis.
 Panel = tuple[float, Callable[[SvgCanvas, Axis], None]]
@@ -298,16 +296,26 @@ def stack(
     clock: Clock | None,
     width: float,
     left: float,
+    right: float = 0.95,
+    *,
+    compact: bool = False,
 ) -> str:
-    """Return panels that share a time axis, one below the other, as the source of an image."""
+    """Return panels that share a time axis, one below the other, as the source of an image.
+
+    Sizes are in inches. In a compact stack, only the last panel has the times.
+    """
     # On a phone, the key of a timeline may take three lines.
-    top = _TITLE_HEIGHT if width > 9 else 2 * _TITLE_HEIGHT
-    steps = [height + _TITLE_HEIGHT + 0.17 for height, _ in panels]
-    sheet = Sheet(width, top + sum(steps))
-    for number, ((height, draw), step) in enumerate(zip(panels, steps, strict=True), 1):
-        canvas = sheet.panel(left, top, RIGHT_MARGIN, sheet.height - top - height)
-        draw(canvas, canvas.time_axis(*window, clock, labelled=number == len(panels)))
-        top += step
+    top, between, bottom = (0.25, 0.25, 0.22) if compact else (0.3, 0.47, 0.47)
+    top += 0.3 if width < 7 else 0
+    sheet = Sheet(width, top + sum(height + between for height, _ in panels) - between + bottom)
+    for number, (height, draw) in enumerate(panels, 1):
+        canvas, is_last = (
+            sheet.panel(left, top, right, sheet.height - top - height),
+            number == len(panels),
+        )
+        time = canvas.time_axis(*window, clock, labelled=is_last and not compact)
+        draw(canvas, time._replace(ticks=NamedTicks({})) if compact and not is_last else time)
+        top += height + between
     return sheet.data_uri()
 
 

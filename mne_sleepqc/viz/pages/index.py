@@ -42,10 +42,7 @@ def _verdicts(rows: Any, findings: Any) -> Any:
         )
         for f in findings or ()
     ]
-    return [
-        judge(_result(r), [f for f in found if f.recording == Path(r["name"])])
-        for r in rows
-    ]
+    return [judge(_result(r), [f for f in found if f.recording == Path(r["name"])]) for r in rows]
 
 
 def exclusion_candidates(rows: Any, findings: Any) -> Any:

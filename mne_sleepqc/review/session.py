@@ -1,0 +1,263 @@
+"""The nights under review, the files that hold what was decided, and the work in the background.
+
+The files are the only state that matters. All that is kept here can be made again from them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import pickle
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import partial
+from operator import call
+from pathlib import Path
+from typing import Any
+
+from ..cohort.audit.stored import find_audit, findings_of, read_options
+from ..cohort.nights import Night, find_nights
+from ..cohort.workers import Outcome, ProcessPool, attempt, collecting_warnings
+from ..core.findings import AuditFinding, group_findings
+from ..decisions import DecisionTable, default_path, load_decisions
+from ..fileio.atomic import write_atomically
+from ..fileio.locks import locked
+from ..fileio.tables import read_json, require_version
+from ..repair.plan_table import PlanRow, read_plan
+from ..verdict import NightResult, Verdict, judge
+from .nights import NightSurvey, OpenNight, QueueItem, ReviewedNight
+
+#: Nights that stay in memory: the one on the screen, and one to compare it with or go back to.
+MAX_OPEN_NIGHTS = 2
+#: A finding on more channels than this is one item of the queue, not one for each.
+MAX_SINGLE_CHANNELS = 4
+#: Seconds between two looks at the table, which another program may change.
+WATCH_SECONDS = 1.0
+SEEN_FORMAT, SEEN_VERSION = "mne-sleepqc-review", 1
+#: The action of the plan that repairs each finding.
+_ACTIONS = {
+    "polarity-inverted": "invert",
+    "unit-implausible": "correct-unit",
+    "unit-differs": "convert-unit",
+    "label-differs": "rename",
+    "scoring-shifted": "shift-scoring",
+}
+
+
+class Review:
+    """A source under review. As a context manager, it surveys the nights in the background."""
+
+    def __init__(
+        self,
+        source: Path,
+        decisions: Path | None = None,
+        audit: Path | None = None,
+        reading: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.source, self._is_given = source.absolute(), decisions is not None
+        self.decisions = (decisions or default_path(self.source)).absolute()
+        self.audit = audit or find_audit(self.source)
+        self.plan = self.audit / "plan.tsv" if self.audit else self._beside("sleepqc-plan.tsv")
+        self._seen = self._beside(f".{self.decisions.stem}.seen.json")
+        options = read_options(self.audit) if self.audit else {}
+        self._roles = options.get("roles") or {}
+        self._reading = dict(reading or options.get("scoring_options") or {})
+        self._table: tuple[object, DecisionTable] = None, DecisionTable()
+        self.table()  # A table that cannot be read is told of now.
+        # A night's key is no path, so that no address can name a file.
+        found = find_nights(self.source, reading=self._reading).nights
+        self.nights = {hashlib.sha256(os.fsencode(n.name)).hexdigest()[:12]: n for n in found}
+        self.surveys: dict[str, NightSurvey] = {}
+        self.findings: dict[str, list[AuditFinding]] = {}
+        self.proposed: Sequence[PlanRow] = ()
+        #: What is going on in the background, and what the reader should know.
+        self.activity, self.notices = "Checking the nights", dict[str, list[str]]()
+        self._n_updates = 0
+        self._open: OrderedDict[Any, OpenNight] = OrderedDict()
+        self._opening, self._closing = threading.Lock(), threading.Event()
+        # In a process of its own, the survey takes neither the server's time nor its memory.
+        self._worker = ProcessPool(1, pickle.dumps(partial(attempt, call)))
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __enter__(self) -> Review:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._worker.close()
+
+    def _beside(self, name: str) -> Path:
+        return self.decisions.with_name(name)
+
+    @property
+    def revision(self) -> str:
+        """Text that changes whenever a page would."""
+        return repr((self._n_updates, [_stamp(p) for p in (self.decisions, self._seen, self.plan)]))
+
+    def table(self) -> DecisionTable:
+        """Return the decisions as they are on disk now."""
+        if (stamp := _stamp(self.decisions)) != self._table[0]:
+            given = self.decisions if self._is_given else None
+            is_new = self._is_given and not stamp
+            self._table = stamp, DecisionTable() if is_new else load_decisions(self.source, given)
+        return self._table[1]
+
+    def open(self, key: str) -> tuple[OpenNight, ReviewedNight]:
+        """Return a night before and after the decisions, and bring its totals up to date."""
+        files = tuple((path, _stamp(path)) for path in self.nights[key].recordings)
+        with self._opening:
+            night = self._open.pop(files, None)
+            while len(self._open) >= MAX_OPEN_NIGHTS:
+                self._open.popitem(last=False)
+            night = night or OpenNight(self.nights[key], self._roles, self._reading)
+            self._open[files] = night
+            reviewed = night.after(self.table())
+            self.surveys[key] = reviewed.survey
+        return night, reviewed
+
+    def verdicts(self) -> list[tuple[str, Verdict]]:
+        """Return the key and the verdict of each night that has been surveyed, worst first."""
+        found = [(key, self.verdict(key)) for key in list(self.surveys)]
+        return sorted(found, key=lambda pair: pair[1].rank)
+
+    def verdict(self, key: str) -> Verdict:
+        """Return a surveyed night's verdict."""
+        return judge(self.surveys[key].result, self.findings.get(self.nights[key].name, ()))
+
+    def findings_by_item(self, key: str) -> dict[str, list[AuditFinding]]:
+        """Return the audit's findings on a night, by the key of their item in the queue."""
+        findings, items = self.findings.get(self.nights[key].name, ()), defaultdict(list)
+        for group in group_findings(findings):
+            for finding in (finding for finding in findings if finding.code == group.code):
+                is_single = finding.channel and len(group.channels) <= MAX_SINGLE_CHANNELS
+                place = (finding.channel or "").encode(errors="replace").hex() if is_single else ""
+                items[f"{group.code}-{place}"].append(finding)
+        return dict(items)
+
+    def queue(self, key: str, seen: set[str]) -> list[QueueItem]:
+        """Return a surveyed night's items. None is left to do once a person has excluded it."""
+        survey, items = self.surveys[key], []
+        for name, findings in self.findings_by_item(key).items():
+            [group] = group_findings(findings)
+            title = group.title
+            if n := len(group.channels):
+                title += f": {group.channels[0]}" if n == 1 else f": {n} channels"
+            items.append(QueueItem(name, "finding", title, group.message, False))
+        is_excluded = survey.result.decision == "exclude"
+        return [
+            item._replace(is_done=item.is_done or is_excluded or f"{key}/{item.key}" in seen)
+            for item in (*items, *survey.items)
+        ]
+
+    def seen(self) -> set[str]:
+        """Return the items that a person has looked at, whatever was decided."""
+        if not self._seen.exists():
+            return set()
+        stored = read_json(self._seen)
+        require_version(self._seen, stored.get("format_version"), SEEN_VERSION)
+        return set(stored.get("seen", ()))
+
+    def set_seen(self, item: str, is_seen: bool) -> None:
+        """Note on disk that a person has looked at an item, or take that back."""
+        self._seen.parent.mkdir(parents=True, exist_ok=True)
+        with self.editing(self._seen):
+            seen = sorted(self.seen() | {item} if is_seen else self.seen() - {item})
+            stored = {"format": SEEN_FORMAT, "format_version": SEEN_VERSION, "seen": seen}
+            write_atomically(self._seen, json.dumps(stored, indent=1))
+
+    def editing(self, path: Path) -> contextlib.AbstractContextManager[object]:
+        """Keep other tabs and servers from writing a file meanwhile."""
+        return locked(path.with_name(f".{path.name.lstrip('.')}.lock"), str(path), timeout=20)
+
+    def repairs(self, key: str, findings: Sequence[AuditFinding]) -> list[PlanRow]:
+        """Return the plan's rows for these findings, as they now stand in its file."""
+        actions = {_ACTIONS.get(finding.code) for finding in findings}
+        channels = {finding.channel or "" for finding in findings}
+        stored = read_plan(self.plan) if self.plan.exists() else []
+        rows = {(r.recording, r.channel, r.action): r for r in (*self.proposed, *stored)}
+        # A proposal counts only once it is in the file.
+        return [
+            row if row in stored else replace(row, apply=False)
+            for (name, channel, action), row in rows.items()
+            if name == self.nights[key].name and channel in channels and action in actions
+        ]
+
+    def _watch(self) -> None:
+        """Survey each night, and again whenever its decisions change."""
+        surveyed: dict[str, object] = {}
+        if self.audit:
+            self._compare()
+        table, is_compared = None, bool(self.audit)
+        while not self._closing.is_set():
+            # A table that is being edited may be unreadable for now. The pages say so.
+            with contextlib.suppress(OSError, ValueError):
+                if table is not (table := self.table()):
+                    for key in self.nights:
+                        self._survey(key, surveyed)
+                    files = [path for night in self.nights.values() for path in night.recordings]
+                    self._announce("", decisions=table.unmatched(files))
+                if not is_compared:
+                    is_compared = self._compare()
+            self._closing.wait(WATCH_SECONDS)
+
+    def _survey(self, key: str, surveyed: dict[str, object]) -> None:
+        night, table = self.nights[key], self.table()
+        rows = [table.for_file(path) for path in night.recordings]
+        if surveyed.get(key) == rows:
+            return
+        if any(night.path == files[0][0] for files in list(self._open)):
+            self.open(key)
+        else:
+            outcome = self._in_worker(partial(_survey, night, self._roles, self._reading, table))
+            if key not in self.surveys or table is self.table():
+                unread = NightSurvey(NightResult(night.name, outcome.error))
+                self.surveys[key] = outcome.value or unread
+        surveyed[key] = rows
+        n_left = len(self.nights) - len(surveyed)
+        self._announce(f"Checking the nights: {n_left:,} to go" if n_left else self.activity)
+
+    def _compare(self) -> bool:
+        """Take the audit's findings, measuring only the nights that it has not stored."""
+        self._announce("Comparing the nights")
+        options = {"roles": self._roles, "scoring_options": self._reading}
+        outcome = self._in_worker(partial(findings_of, self.source, self.audit, **options))
+        found, self.proposed = outcome.value or ((), ())
+        findings = defaultdict(list)
+        for finding in found:
+            findings[finding.recording.as_posix()].append(finding)
+        self.findings = dict(findings)
+        failures = [f"The nights could not be compared. {outcome.error}"] if outcome.error else []
+        self._announce("Checking the nights" if self.audit else "", audit=failures)
+        return True
+
+    def _in_worker(self, work: Callable[[], Any]) -> Outcome[Any, Any]:
+        try:
+            return self._worker.submit(work).result()
+        except (RuntimeError, CancelledError):  # The review is closing.
+            raise SystemExit from None
+
+    def _announce(self, activity: str, **notices: list[str]) -> None:
+        self.activity, self.notices = activity, self.notices | notices
+        self._n_updates += 1
+
+
+def _survey(
+    night: Night, roles: Mapping[str, str], reading: Mapping[str, Any], table: DecisionTable
+) -> NightSurvey:
+    with collecting_warnings():  # The night's page says the same.
+        return OpenNight(night, roles, reading).after(table).survey
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    """Return what tells one state of a file from the next. Our own writes replace its inode."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
