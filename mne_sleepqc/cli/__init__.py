@@ -12,7 +12,7 @@ from .._version import __version__
 from .common import EXIT_FAILED, EXIT_INTERRUPTED, PROGRAM, UsageError, print_error
 
 #: Each is a module here with ``add_arguments(parser)`` and ``run(args)``.
-COMMANDS = ("check", "fix", "stage", "train", "bids", "report", "audit", "export", "demo")
+COMMANDS = ("check", "fix", "stage", "train", "bids", "report", "audit", "review", "export", "demo")
 
 
 def _build_parser() -> argparse.ArgumentParser:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import json
 import os
 import pickle
 import threading
@@ -20,16 +19,15 @@ from operator import call
 from pathlib import Path
 from typing import Any
 
-from ..cohort.audit.stored import find_audit, findings_of, read_options
 from ..cohort.nights import Night, find_nights
 from ..cohort.workers import Outcome, ProcessPool, attempt, collecting_warnings
 from ..core.findings import AuditFinding, group_findings
 from ..decisions import DecisionTable, default_path, load_decisions
-from ..fileio.atomic import write_atomically
-from ..fileio.locks import locked
-from ..fileio.tables import read_json, require_version
+from ..fileio.locking import locked
+from ..fileio.tables import read_json, require_version, write_json
 from ..repair.plan_table import PlanRow, read_plan
 from ..verdict import NightResult, Verdict, judge
+from .interim import find_audit, findings_of, read_options
 from .nights import NightSurvey, OpenNight, QueueItem, ReviewedNight
 
 #: Nights that stay in memory: the one on the screen, and one to compare it with or go back to.
@@ -143,6 +141,8 @@ class Review:
     def queue(self, key: str, seen: set[str]) -> list[QueueItem]:
         """Return a surveyed night's items. None is left to do once a person has excluded it."""
         survey, items = self.surveys[key], []
+        if survey.result.error:  # There is no trace to look at.
+            return []
         for name, findings in self.findings_by_item(key).items():
             [group] = group_findings(findings)
             title = group.title
@@ -169,7 +169,7 @@ class Review:
         with self.editing(self._seen):
             seen = sorted(self.seen() | {item} if is_seen else self.seen() - {item})
             stored = {"format": SEEN_FORMAT, "format_version": SEEN_VERSION, "seen": seen}
-            write_atomically(self._seen, json.dumps(stored, indent=1))
+            write_json(self._seen, stored)
 
     def editing(self, path: Path) -> contextlib.AbstractContextManager[object]:
         """Keep other tabs and servers from writing a file meanwhile."""

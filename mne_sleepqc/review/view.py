@@ -17,7 +17,6 @@ from ..quality.channel_data import Channel, Segment
 from ..quality.clean_epochs import EPOCH_SECONDS
 from ..quality.kinds import MANUAL, UNCLEAN_KINDS
 from ..scoring.stages import STAGES
-from ..signals.recording import ELECTRODE_ROLES
 from ..viz import overnight, traces
 from ..viz.canvas.svg import Sheet
 from ..viz.traces import Envelope
@@ -28,10 +27,14 @@ SPANS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
 #: Channels shown until the user chooses: a polysomnogram, in which each is still legible.
 DEFAULT_CHANNELS = 16
 _ROLE_ORDER = ("eeg", "eog", "emg", "ecg", "respiration", "spo2", "analog", "stepwise")
+#: How long each role waits for its next place among those, while there are too many channels.
+_TURN = {"eeg": 1, "eog": 3, "emg": 3, "respiration": 3}
 #: Marks and epochs that can be clicked in one view. More could not be told apart.
 MAX_MARKS, MAX_EPOCHS = 200, 40
 #: Rows of marks in the overview, beside the rejected time.
 MAX_OVERVIEW_ROWS = 4
+#: Channels of a finding that are shown at first. With more, each would be too flat to judge.
+MAX_COMPARED = 3
 PIXELS_PER_INCH = 96
 #: Inches: the least and the greatest height of a trace's row, and what its scale needs beside it.
 MIN_ROW, MAX_ROW, RIGHT = 0.33, 1.7, 1.25
@@ -116,15 +119,17 @@ def _typed_time(text: str, night: OpenNight, near: float) -> float:
 def shown_positions(view: View, channels: Sequence[Channel]) -> list[int]:
     """Return the chosen channels, or those that a scorer reads first, and the selected one."""
     chosen = {int(n) for n in re.findall(r"\d{1,9}", view.ch) if int(n) < len(channels)}
+    roles = [_ROLE_ORDER.index(channel.role) for channel in channels]
     if not chosen:
-        # Each role gets a turn, so that a dense cap leaves room for the eyes and the chin.
-        roles = [channel.role for channel in channels]
-        turns = [(roles[:at].count(role), _ROLE_ORDER.index(role)) for at, role in enumerate(roles)]
-        order = sorted(
-            range(len(roles)), key=lambda at: (roles[at] not in ELECTRODE_ROLES, turns[at])
+        # The roles take turns, so that a dense cap leaves room for the eyes, chin and breathing.
+        turns = [
+            roles[:at].count(role) * _TURN.get(channels[at].role, 16)
+            for at, role in enumerate(roles)
+        ]
+        chosen = set(
+            sorted(range(len(roles)), key=lambda at: (turns[at], roles[at]))[:DEFAULT_CHANNELS]
         )
-        chosen = set(order[:DEFAULT_CHANNELS])
-    return sorted(chosen | ({view.sel} - {-1}))
+    return sorted(chosen | ({view.sel} - {-1}), key=lambda at: (roles[at], at))
 
 
 def item_link(
@@ -140,7 +145,7 @@ def item_link(
     if not findings:
         return view.link()
     first, names = findings[0], [channel.name for channel in night.report.channels]
-    wanted = [*(finding.channel for finding in findings[:DEFAULT_CHANNELS]), first.compared]
+    wanted = [*(finding.channel for finding in findings[:MAX_COMPARED]), first.compared]
     positions = [names.index(name) for name in wanted if name in names]
     onset = first.onset
     if onset is None:
@@ -172,7 +177,9 @@ def night_values(
         lead = report[finding.channel]
         beside = [(lead, "Upright example", upright_slow_waves(lead, window, ranges[lead.name]))]
     elif finding and other and finding.code == "duplicate-recording":
-        theirs = [c for c in other.report.channels if c.name in {c.name for c in channels[:3]}]
+        theirs = [
+            c for c in other.report.channels if c.name in {c.name for c in channels[:MAX_COMPARED]}
+        ]
         read = traces.read_envelopes(other.recording, theirs, window, n_columns)
         beside = [(c, f"Other: {c.name}", own) for c, own in zip(theirs, read, strict=True)]
     else:

@@ -154,9 +154,9 @@ def usual_ranges(channels: Sequence[Channel]) -> dict[str, float]:
     groups: dict[object, dict[str, float]] = defaultdict(dict)
     for channel in channels:
         histogram, scale = histogram_of(channel), Scale.usual(channel)
-        codes = histogram.quantile(0.98) - histogram.quantile(0.02) if histogram.count else 0
+        codes = histogram.quantile(0.9) - histogram.quantile(0.1) if histogram.count else 0
         group = (channel.role, scale.unit) if channel.role in ELECTRODE_ROLES else channel.name
-        groups[group][channel.name] = 1.5 * max(codes, 4) * abs(scale.gain)
+        groups[group][channel.name] = 1.8 * max(codes, 4) * abs(scale.gain)
     ranges = {}
     for group in groups.values():
         shared = sorted(group.values())[len(group) // 2]

@@ -41,19 +41,16 @@ async function show(address, entry = "pushState") {
   if (response.status === 403) throw new Error(await response.text());
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   if (!response.ok) throw new Error($("#error", fresh)?.textContent ?? response.statusText);
-  const [old, main, focused] = [$("main"), $("main", fresh), document.activeElement.id];
-  if (response.url !== location.href) history[entry](null, "", response.url);
-  document.title = fresh.title;
-  old.dataset.revision = main.dataset.revision;
+  const [old, main, focused] = [$("main"), document.adoptNode($("main", fresh)), document.activeElement.id];
   const isAnother = old.dataset.page !== main.dataset.page;
-  for (const part of isAnother ? [$("#activity", fresh)] : fresh.querySelectorAll("[data-part]")) {
-    const before = document.getElementById(part.id);
-    if (!before.isEqualNode(part) || part.matches("#mark, #boxes")) before.replaceWith(part);
-  }
-  if (isAnother) {
-    old.replaceWith(main);
-    scrollTo(0, 0);
-  }
+  // Fields that were typed in differ from their markup, and so are always replaced.
+  const differs = (part) => part.matches("#mark, #boxes") || !part.isEqualNode(document.getElementById(part.id));
+  const parts = isAnother ? [main] : [...main.querySelectorAll("[data-part]")].filter(differs);
+  await Promise.allSettled(parts.flatMap((part) => [...part.querySelectorAll("img")].map((image) => image.decode())));
+  for (const part of parts) (isAnother ? old : document.getElementById(part.id)).replaceWith(part);
+  if (response.url !== location.href) history[entry](null, "", response.url);
+  [document.title, old.dataset.revision, $("#activity").textContent] = [fresh.title, main.dataset.revision, $("#activity", fresh).textContent];
+  if (isAnother) scrollTo(0, 0);
   // Only now is it known how much room the traces have.
   if (isAnother && $("#traces")) await show(location, "replaceState");
   if (focused && document.activeElement === document.body) document.getElementById(focused)?.focus({ preventScroll: true });
@@ -154,7 +151,7 @@ addEventListener("keydown", (event) => {
   const isUndo = (event.ctrlKey || event.metaKey) && event.key === "z";
   if (isTyping || (!isUndo && (event.ctrlKey || event.metaKey || event.altKey))) return;
   const typed = event.key.length === 1 ? event.key.toLowerCase() : event.key;
-  const key = isUndo ? "u" : { "=": "+", 0: "w" }[typed] ?? typed;
+  const key = isUndo ? "u" : { "=": "+", w: "0" }[typed] ?? typed;
   const control = () => [...document.querySelectorAll("[data-key]")].find((own) => own.dataset.key === key);
   if (!control() && !waiting) return;
   if (control()) event.preventDefault();
@@ -209,6 +206,7 @@ addEventListener("popstate", () => {
   });
 });
 addEventListener("resize", () => waiting > 1 || refresh());
+addEventListener("toggle", ({ target }) => target.id === "above" && refresh(), true);
 // Follows the work in the background, and the decisions of other tabs, unless one is being drafted.
 setInterval(async () => {
   const isDrafting = () => drag || waiting || [...document.querySelectorAll("#mark [type=number]")].some((input) => input.value !== input.defaultValue);

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple
 from typing import Any, NamedTuple
 
-from ...bids.tsv import cell
 from ...core.findings import AuditFinding, FindingGroup, group_findings
+from ...fileio.tables import cell
 from ...quality.advisories.rules import USUAL_ENTROPY
 from ...signals.montage import channel_key
 from ...verdict import EXCLUSION_COLUMNS, THRESHOLDS, ChannelResult, Criteria, Verdict
