@@ -63,8 +63,12 @@ class NightSurvey(NamedTuple):
 class OpenNight:
     """A night as the detectors, the stager and its expert see it."""
 
-    def __init__(self, night: Night, roles: Mapping[str, str], reading: Mapping[str, Any]) -> None:
-        self.name, self.recording = night.name, night.open(roles=roles)
+    def __init__(self, night: Night, options: Mapping[str, Any]) -> None:
+        self.name, self.recording = night.name, night.open(roles=options.get("roles"))
+        self.needed, reading = (
+            options.get("needed_channels", ()),
+            options.get("scoring_options", {}),
+        )
         self.report = check_recording(self.recording)
         self.clock = style.clock_of(self.report)
         self.staged, self.expert, self.scoring_error = self.stage(()), None, ""
@@ -199,7 +203,9 @@ class ReviewedNight:
         #: The wide figure, by what it was drawn for.
         self.overviews: dict[Any, str] = {}
         stages: dict[str, Any] = {"hypnogram": self.staged, "expert": self.expert}
-        result = night_result(self.report, name=night.name, lights=night.lights, **stages)
+        result = night_result(
+            self.report, name=night.name, needed=night.needed, lights=night.lights, **stages
+        )
         items = [item._replace(is_done=self._is_decided(item)) for item in night.items]
         self.survey = NightSurvey(result, items)
 

@@ -159,7 +159,7 @@ def create_app(review: Review, token: str) -> Flask:
             item=item,
             findings=findings,
             plot=findings and finding_image(findings, group_findings(findings)[0]),
-            repairs=findings and review.repairs(key, findings),
+            repairs=review.repairs(findings),
             decisions=[(row, describe(row, opened)) for row in actions.values()],
             **night_values(view, opened, reviewed, size, finding, other),  # type: ignore[arg-type]
         )
@@ -185,14 +185,13 @@ def create_app(review: Review, token: str) -> Flask:
         opened, form = open_night(key)[0], request.form
         what, item = form["do"], form.get("item", "")
         findings = review.findings_by_item(key).get(item, [])
-        repairs = review.repairs(key, findings) if findings else []
+        repairs = review.repairs(findings)
         undo = {"do": "undo", "item": item}
         if what in ("repair", "leave") or "plan" in form:
             wanted = form.get("plan") or str(int(what == "repair")) * len(repairs)
             undo["plan"] = "".join(str(int(row.apply)) for row in repairs)
             for row, apply in zip(repairs, wanted, strict=False):
                 if row.apply != (apply == "1"):
-                    review.plan.parent.mkdir(parents=True, exist_ok=True)
                     with review.editing(review.plan):
                         accept_row(review.plan, row, apply=apply == "1")
         if what == "undo":

@@ -13,12 +13,13 @@ import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
-from operator import call
+from operator import attrgetter, call
 from pathlib import Path
 from typing import Any
 
+from ..cohort.audit import stored
 from ..cohort.nights import Night, find_nights
 from ..cohort.workers import Outcome, ProcessPool, attempt, collecting_warnings
 from ..core.findings import AuditFinding, group_findings
@@ -27,7 +28,6 @@ from ..fileio.locking import locked
 from ..fileio.tables import read_json, require_version, write_json
 from ..repair.plan_table import PlanRow, read_plan
 from ..verdict import NightResult, Verdict, judge
-from .interim import find_audit, findings_of, read_options
 from .nights import NightSurvey, OpenNight, QueueItem, ReviewedNight
 
 #: Nights that stay in memory: the one on the screen, and one to compare it with or go back to.
@@ -37,14 +37,6 @@ MAX_SINGLE_CHANNELS = 4
 #: Seconds between two looks at the table, which another program may change.
 WATCH_SECONDS = 1.0
 SEEN_FORMAT, SEEN_VERSION = "mne-sleepqc-review", 1
-#: The action of the plan that repairs each finding.
-_ACTIONS = {
-    "polarity-inverted": "invert",
-    "unit-implausible": "correct-unit",
-    "unit-differs": "convert-unit",
-    "label-differs": "rename",
-    "scoring-shifted": "shift-scoring",
-}
 
 
 class Review:
@@ -59,20 +51,26 @@ class Review:
     ) -> None:
         self.source, self._is_given = source.absolute(), decisions is not None
         self.decisions = (decisions or default_path(self.source)).absolute()
-        self.audit = audit or find_audit(self.source)
-        self.plan = self.audit / "plan.tsv" if self.audit else self._beside("sleepqc-plan.tsv")
-        self._seen = self._beside(f".{self.decisions.stem}.seen.json")
-        options = read_options(self.audit) if self.audit else {}
-        self._roles = options.get("roles") or {}
-        self._reading = dict(reading or options.get("scoring_options") or {})
+        self.audit = audit or _find_audit(self.source)
+        if audit and not stored.is_audit(audit):
+            raise ValueError(f"{audit} holds no audit. Give the folder that `audit -o` wrote.")
+        self.plan = self.decisions.with_name("sleepqc-plan.tsv")
+        self._seen = self.decisions.with_name(f".{self.decisions.stem}.seen.json")
+        #: Keywords of ``audit``, so that nights and scorings are read as it read them.
+        self._options: dict[str, Any] = {}
+        if self.audit:
+            self.plan = self.audit.absolute() / stored.PLAN
+            self._options = read_json(self.audit / stored.DESCRIPTION).get("options", {})
+        self._options |= {"scoring_options": reading} if reading else {}
         self._table: tuple[object, DecisionTable] = None, DecisionTable()
         self.table()  # A table that cannot be read is told of now.
         # A night's key is no path, so that no address can name a file.
-        found = find_nights(self.source, reading=self._reading).nights
+        found = find_nights(self.source, reading=self._options.get("scoring_options")).nights
+        if not found or found[0].path.is_dir():
+            raise ValueError(f"{source} holds no recording, such as an EDF file. Give another.")
         self.nights = {hashlib.sha256(os.fsencode(n.name)).hexdigest()[:12]: n for n in found}
         self.surveys: dict[str, NightSurvey] = {}
-        self.findings: dict[str, list[AuditFinding]] = {}
-        self.proposed: Sequence[PlanRow] = ()
+        self._audited: Mapping[str, Verdict] = {}
         #: What is going on in the background, and what the reader should know.
         self.activity, self.notices = "Checking the nights", dict[str, list[str]]()
         self._n_updates = 0
@@ -89,9 +87,6 @@ class Review:
     def __exit__(self, *_: object) -> None:
         self._closing.set()
         self._worker.close()
-
-    def _beside(self, name: str) -> Path:
-        return self.decisions.with_name(name)
 
     @property
     def revision(self) -> str:
@@ -113,7 +108,7 @@ class Review:
             night = self._open.pop(files, None)
             while len(self._open) >= MAX_OPEN_NIGHTS:
                 self._open.popitem(last=False)
-            night = night or OpenNight(self.nights[key], self._roles, self._reading)
+            night = night or OpenNight(self.nights[key], self._options)
             self._open[files] = night
             reviewed = night.after(self.table())
             self.surveys[key] = reviewed.survey
@@ -126,11 +121,12 @@ class Review:
 
     def verdict(self, key: str) -> Verdict:
         """Return a surveyed night's verdict."""
-        return judge(self.surveys[key].result, self.findings.get(self.nights[key].name, ()))
+        result, audited = self.surveys[key].result, self._audited.get(self.nights[key].name)
+        return replace(audited, result=result) if audited else judge(result)
 
     def findings_by_item(self, key: str) -> dict[str, list[AuditFinding]]:
         """Return the audit's findings on a night, by the key of their item in the queue."""
-        findings, items = self.findings.get(self.nights[key].name, ()), defaultdict(list)
+        findings, items = self.verdict(key).findings, defaultdict(list)
         for group in group_findings(findings):
             for finding in (finding for finding in findings if finding.code == group.code):
                 is_single = finding.channel and len(group.channels) <= MAX_SINGLE_CHANNELS
@@ -159,41 +155,34 @@ class Review:
         """Return the items that a person has looked at, whatever was decided."""
         if not self._seen.exists():
             return set()
-        stored = read_json(self._seen)
-        require_version(self._seen, stored.get("format_version"), SEEN_VERSION)
-        return set(stored.get("seen", ()))
+        content = read_json(self._seen)
+        require_version(self._seen, content.get("format_version"), SEEN_VERSION)
+        return set(content.get("seen", ()))
 
     def set_seen(self, item: str, is_seen: bool) -> None:
         """Note on disk that a person has looked at an item, or take that back."""
-        self._seen.parent.mkdir(parents=True, exist_ok=True)
         with self.editing(self._seen):
             seen = sorted(self.seen() | {item} if is_seen else self.seen() - {item})
-            stored = {"format": SEEN_FORMAT, "format_version": SEEN_VERSION, "seen": seen}
-            write_json(self._seen, stored)
+            content = {"format": SEEN_FORMAT, "format_version": SEEN_VERSION, "seen": seen}
+            write_json(self._seen, content)
 
     def editing(self, path: Path) -> contextlib.AbstractContextManager[object]:
         """Keep other tabs and servers from writing a file meanwhile."""
+        path.parent.mkdir(parents=True, exist_ok=True)
         return locked(path.with_name(f".{path.name.lstrip('.')}.lock"), str(path), timeout=20)
 
-    def repairs(self, key: str, findings: Sequence[AuditFinding]) -> list[PlanRow]:
-        """Return the plan's rows for these findings, as they now stand in its file."""
-        actions = {_ACTIONS.get(finding.code) for finding in findings}
-        channels = {finding.channel or "" for finding in findings}
-        stored = read_plan(self.plan) if self.plan.exists() else []
-        rows = {(r.recording, r.channel, r.action): r for r in (*self.proposed, *stored)}
-        # A proposal counts only once it is in the file.
-        return [
-            row if row in stored else replace(row, apply=False)
-            for (name, channel, action), row in rows.items()
-            if name == self.nights[key].name and channel in channels and action in actions
-        ]
+    def repairs(self, findings: Sequence[AuditFinding]) -> list[PlanRow]:
+        """Return the plan's rows for these findings. Only a row in its file counts as accepted."""
+        rows = [replace(row, apply=False) for finding in findings for row in finding.plan]
+        written = read_plan(self.plan) if rows and self.plan.exists() else []
+        subject = attrgetter("recording", "channel", "action")
+        found = {subject(row): row for row in written}
+        return [found.get(subject(row), row) for row in rows]
 
     def _watch(self) -> None:
         """Survey each night, and again whenever its decisions change."""
         surveyed: dict[str, object] = {}
-        if self.audit:
-            self._compare()
-        table, is_compared = None, bool(self.audit)
+        table, is_compared = None, self._take_audit()
         while not self._closing.is_set():
             # A table that is being edited may be unreadable for now. The pages say so.
             with contextlib.suppress(OSError, ValueError):
@@ -214,26 +203,37 @@ class Review:
         if any(night.path == files[0][0] for files in list(self._open)):
             self.open(key)
         else:
-            outcome = self._in_worker(partial(_survey, night, self._roles, self._reading, table))
-            if key not in self.surveys or table is self.table():
+            outcome = self._in_worker(partial(_survey, night, self._options, table))
+            if key not in surveyed or table is self.table():
                 unread = NightSurvey(NightResult(night.name, outcome.error))
                 self.surveys[key] = outcome.value or unread
         surveyed[key] = rows
         n_left = len(self.nights) - len(surveyed)
         self._announce(f"Checking the nights: {n_left:,} to go" if n_left else self.activity)
 
+    def _take_audit(self) -> bool:
+        """Show what an audit has stored, and return whether it is of the files as they are now."""
+        with contextlib.suppress(OSError, ValueError):
+            if self.audit and (verdicts := stored.read_verdicts(self.audit)):
+                self._audited = verdicts
+                for key, night in self.nights.items():
+                    if night.name in verdicts:
+                        self.surveys.setdefault(key, NightSurvey(verdicts[night.name].result))
+                states = [path.stat() for night in self.nights.values() for path in night.files()]
+                changed = max(max(state.st_mtime, state.st_ctime) for state in states)
+                is_later = (self.audit / stored.VERDICTS).stat().st_mtime >= changed
+                return is_later and verdicts.keys() == {n.name for n in self.nights.values()}
+        return False
+
     def _compare(self) -> bool:
-        """Take the audit's findings, measuring only the nights that it has not stored."""
+        """Audit the nights in memory, by the criteria of an earlier audit."""
         self._announce("Comparing the nights")
-        options = {"roles": self._roles, "scoring_options": self._reading}
-        outcome = self._in_worker(partial(findings_of, self.source, self.audit, **options))
-        found, self.proposed = outcome.value or ((), ())
-        findings = defaultdict(list)
-        for finding in found:
-            findings[finding.recording.as_posix()].append(finding)
-        self.findings = dict(findings)
+        criteria = next((asdict(verdict.criteria) for verdict in self._audited.values()), None)
+        options = self._options | {"criteria": criteria, "decisions": self.table().path}
+        outcome = self._in_worker(partial(_audit, self.source, options))
+        self._audited = outcome.value or self._audited
         failures = [f"The nights could not be compared. {outcome.error}"] if outcome.error else []
-        self._announce("Checking the nights" if self.audit else "", audit=failures)
+        self._announce("", audit=failures)
         return True
 
     def _in_worker(self, work: Callable[[], Any]) -> Outcome[Any, Any]:
@@ -247,11 +247,26 @@ class Review:
         self._n_updates += 1
 
 
-def _survey(
-    night: Night, roles: Mapping[str, str], reading: Mapping[str, Any], table: DecisionTable
-) -> NightSurvey:
+def _find_audit(source: Path) -> Path | None:
+    """Return the folder of this source's audit, if it lies in it, beside it or in the working one."""
+    for place in source, source.parent, Path.cwd():
+        for file in sorted(place.glob(f"*/{stored.DESCRIPTION}")):
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                if (file.parent / read_json(file)["source"]).samefile(source):
+                    return file.parent
+    return None
+
+
+def _survey(night: Night, options: Mapping[str, Any], table: DecisionTable) -> NightSurvey:
     with collecting_warnings():  # The night's page says the same.
-        return OpenNight(night, roles, reading).after(table).survey
+        return OpenNight(night, options).after(table).survey
+
+
+def _audit(source: Path, options: Mapping[str, Any]) -> Mapping[str, Verdict]:
+    from ..cohort.audit.api import audit
+
+    with collecting_warnings():
+        return audit(source, progress=False, **options).verdicts
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

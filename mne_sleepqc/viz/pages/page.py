@@ -14,7 +14,7 @@ from ...fileio.escaping import printable
 from ...fileio.paths import as_path
 from ...quality.kinds import MARKS
 from ...quality.report_data import ReportData
-from ...quality.report_tables import loss_by_stage, stage_bias
+from ...quality.report_tables import loss_by_stage
 from ...repair import HeaderChange, plan_changes
 from ...scoring.export import on_recording
 from ...scoring.stages import LABELS, StageSeries
@@ -246,7 +246,7 @@ def _page_values(
         names = [c.name for c in report.channels if c.role in ELECTRODE_ROLES][:MAX_STAGE_ROWS]
         losses = {name: loss_by_stage(report, scored, name) for name in (None, *names)}
         labels = [label for label in LABELS if label in losses[None]]
-        values |= {"losses": losses, "labels": labels, "bias": stage_bias(losses[None])}
+        values |= {"losses": losses, "labels": labels}
     return values
 
 

@@ -1,0 +1,116 @@
+"""Time the review app's views in a browser, and measure its memory over many nights.
+
+Usage: python benchmarks/review_speed.py [--data FOLDER] [--scratch FOLDER] [--nights N] [--long]
+
+The nights are those of speed.py: 8 hours of 16 channels at 256 Hz, from the EDF files in FOLDER or
+simulated. A view's time runs from the key to the painted frame, in headless Chromium at 1920 by
+1080 pixels, so run this on an idle machine. Memory is read from /proc, which Linux has.
+"""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from urllib.request import urlopen
+
+import mne
+import numpy as np
+from real_eeg import write_recording
+from speed import HOURS, SFREQ, Table, source_channels, tiled
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
+from browsing import chromium, resize
+
+MAX_MILLISECONDS, MAX_MEGABYTES, N_VIEWS = 150, 500, 50
+SHOW = """
+const [start, done] = [performance.now(), arguments[1]];
+const painted = () => setTimeout(() => done(performance.now() - start));
+show(withQuery({ t: arguments[0] })).then(() => requestAnimationFrame(painted));
+"""
+
+
+def peak_megabytes(pid):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1e3
+
+
+def cpu_milliseconds(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) * 1e3 / os.sysconf("SC_CLK_TCK")
+
+
+def mne_milliseconds(path, times):
+    """Return what MNE's own matplotlib browser takes to show a view of the same file."""
+    figure = mne.io.read_raw_edf(path).plot(duration=30, n_channels=16, show=False)
+    figure.set_size_inches(19.2, 10.8)
+    figure.canvas.draw()
+    start = time.perf_counter()
+    for _ in times:
+        figure.canvas.callbacks.process("key_press_event", key_event(figure, "shift+right"))
+        figure.canvas.draw()
+    return 1e3 * (time.perf_counter() - start) / len(times)
+
+
+def key_event(figure, key):
+    from matplotlib.backend_bases import KeyEvent
+
+    return KeyEvent("key_press_event", figure.canvas, key)
+
+
+def main(data, folder, n_nights, is_long):
+    mne.set_log_level("ERROR")
+    table, repeats = Table(), 9 if is_long else 1
+    channels = tiled(source_channels(data))
+    first = write_recording(folder / "night-0.edf", channels, SFREQ, repeats=repeats)
+    for number in range(1, n_nights):
+        # Each in a folder of its own, or they would be taken for parts of one night.
+        (folder / f"p{number}").mkdir()
+        os.link(first, folder / f"p{number}" / "night.edf")
+    print(
+        f"{n_nights} nights of {HOURS * repeats} h x 16 channels, of {data or 'simulated nights'}"
+    )
+    command = [sys.executable, "-m", "mne_sleepqc", "review", folder, "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = server.stdout.readline().strip()
+            while "…" in (page := urlopen(address).read().decode()).partition("<main")[0]:
+                time.sleep(2)
+            nights = [f"{address}night/{key}" for key in set(re.findall(r"night/(\w+)", page))]
+            for night in nights:
+                urlopen(night).close()
+            times = np.random.default_rng(0).uniform(0, HOURS * repeats * 3600 - 30, N_VIEWS)
+            with chromium() as browser:
+                resize(browser, (1920, 1080))
+                browser.get(nights[-1])
+                browser.execute_async_script(SHOW, 0)
+                before = cpu_milliseconds(server.pid)
+                taken = [browser.execute_async_script(SHOW, t) for t in times.tolist()]
+                used = (cpu_milliseconds(server.pid) - before) / N_VIEWS
+            table.row("a view, median", np.median(taken), "ms")
+            table.row("a view, slowest", max(taken), "ms", most=MAX_MILLISECONDS)
+            table.row("of which the server's CPU", used, "ms")
+            table.row("a view in MNE's raw.plot", mne_milliseconds(first, times[:10]), "ms")
+            workers = [
+                pid
+                for task in Path(f"/proc/{server.pid}/task").glob("*/children")
+                for pid in task.read_text().split()
+            ]
+            table.row("the server's peak", peak_megabytes(server.pid), "MB", most=MAX_MEGABYTES)
+            table.row("its worker's peak", sum(map(peak_megabytes, workers)), "MB")
+        finally:
+            server.terminate()
+    return int(table.n_missed > 0)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path, help="a folder of EDF nights")
+    parser.add_argument("--scratch", type=Path, help="where the temporary folder goes")
+    parser.add_argument("--nights", type=int, default=12, help="how many nights to open")
+    parser.add_argument("--long", action="store_true", help="make each night last 72 hours")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=args.scratch) as temporary:
+        sys.exit(main(args.data, Path(temporary), args.nights, args.long))

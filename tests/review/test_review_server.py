@@ -1,0 +1,315 @@
+"""The review app's guards, views and actions, without a browser."""
+
+import html
+import os
+import re
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from page_reading import drawing, drawings, labels, text_of
+from review_study import HOSTILE_LABEL, table_of, write_study
+from viz_recordings import SFREQ, background, edf_signal, sine, write
+
+import mne_sleepqc
+from mne_sleepqc.cli import main
+from mne_sleepqc.repair.plan_table import read_plan
+from mne_sleepqc.review.server import create_app
+from mne_sleepqc.review.session import MAX_OPEN_NIGHTS, Review
+from mne_sleepqc.review.view import upright_slow_waves
+from mne_sleepqc.viz import style
+
+FLAT = {"sel": 1, "kind": "grounded", "from": 200, "to": 230}
+
+
+class Client:
+    def __init__(self, *arguments):
+        self.review = Review(*arguments)
+        self.http = create_app(self.review, "token").test_client()
+        self.nights = {n.name: f"/token/night/{key}" for key, n in self.review.nights.items()}
+
+    def page(self, night="a.edf", **query):
+        address = self.nights.get(night, f"/token/{night}")
+        return self.http.get(address, query_string=query, follow_redirects=True).text
+
+    def do(self, what, night="a.edf", **fields):
+        return self.http.post(self.nights[night], data={"do": what, **fields})
+
+    @property
+    def rows(self):
+        return table_of(self.review.decisions)
+
+    def settle(self, is_ready=None):
+        for _ in range(1200):
+            if is_ready() if is_ready else not self.review.activity:
+                return
+            time.sleep(0.1)
+        pytest.fail(f"still {self.review.activity}")
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "study").mkdir()
+    return write_study(tmp_path / "study")
+
+
+@pytest.fixture
+def client(study):
+    return Client(study)
+
+
+@pytest.mark.parametrize(
+    ("path", "headers"),
+    [
+        ("/", {}),
+        ("/toke/", {}),
+        ("/tokens/", {}),
+        ("/tökén/", {}),
+        ("/revision", {}),
+        ("/token/", {"Host": "study.example:8000"}),
+        ("/token/", {"Host": "127.0.0.1.study.example"}),
+        ("/token/", {"Origin": "http://study.example"}),
+        ("/token/", {"Origin": "null"}),
+        ("/token/", {"Host": "localhost:8000", "Origin": "http://localhost:8001"}),
+    ],
+)
+def test_without_the_token_or_from_another_site_nothing_is_shown_or_written(client, path, headers):
+    response = client.http.get(path, headers=headers)
+    assert response.status_code == 403
+    assert "a.edf" not in response.text
+    address = client.nights["a.edf"].replace("/token/", path.rstrip("/") + "/")
+    assert client.http.post(address, data={"do": "exclude"}, headers=headers).status_code == 403
+    assert client.rows == []
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1:9001", "localhost:9001", "[::1]:9001"])
+def test_a_tunnel_may_end_on_any_local_port(client, host):
+    headers = {"Host": host, "Origin": f"http://{host}"}
+    night = client.nights["a.edf"]
+    assert client.http.post(night, data={"do": "exclude"}, headers=headers).status_code == 200
+    assert client.http.get(f"{night}?go=00:01", headers=headers).location == "?t=180.0"
+
+
+@pytest.mark.parametrize("path", ["a.edf", "night/a.edf", "night/..%2Fa.edf", "static/review.js"])
+def test_no_file_is_served_by_its_path(client, path):
+    assert client.http.get(f"/token/{path}").status_code == 404
+
+
+def test_views_hold_no_patient_field_no_markup_from_a_file_and_no_outside_address(client):
+    for name in ("a.edf", "", "queue"):
+        page = client.page(name)
+        shown = re.sub(r"base64,[^\"]+", "", page) + b"".join(drawings(page)).decode()
+        assert not re.search("PLACEHOLDER|17-MAR|2011-03|17.03.11|<img src=x", shown)
+        addresses = re.findall(r'(?:src|href|action)="([^"]*)"', page)
+        assert all(address.startswith(("data:", "?", "/token/")) for address in addresses)
+    assert HOSTILE_LABEL in labels(drawing(client.page(), "3 traces"))
+
+
+def test_a_view_has_clock_time_microvolts_and_the_reason_for_each_mark(client):
+    page = client.page(t=90)
+    traces = drawing(page, "3 traces from 23:59:30")
+    assert {"23:59:45", "00:00:00"} <= labels(traces).keys()
+    assert any(re.fullmatch(r"±\d+ µV", text) for text in labels(traces))
+    rails = traces.findall(
+        f".//{{*}}path[@stroke='{style.KIND_COLOURS['overflow']}'][@fill='none']"
+    )
+    assert len(rails) == 2
+    assert "Clipped. The signal reached the amplifier's" in text_of(page)
+
+
+def test_each_pixel_spans_its_extremes_so_that_a_single_sample_shows(tmp_path):
+    codes = sine(32, 400, 3600)  # Every other sample is 0, so skipping would draw a line.
+    codes[300_001] = 1600
+    write(tmp_path / "a.edf", edf_signal(codes))
+    traces = drawing(Client(tmp_path).page(span=3600, gain=0), "1 trace")
+    frame = traces.find(".//{*}svg")
+    band = frame.find(f"{{*}}path[@fill='{style.INK}']").get("d")
+    x, y = np.array(band[1:-1].split(), dtype=float).reshape(-1, 2).T
+    spike, crest, trough = np.unique(y)
+    assert (trough - spike) / (trough - crest) == pytest.approx(2000 / 800, rel=0.01)
+    assert x[y.argmin()] / float(frame.get("width")) == pytest.approx(
+        300_001 / SFREQ / 3600, abs=2e-3
+    )
+
+
+def test_a_dense_montage_starts_with_each_role_and_can_show_every_channel(tmp_path):
+    names = [*(f"EEG {n}" for n in range(86)), "EOG L", "EMG Chin", "Thorax"]
+    write(tmp_path / "a.edf", *(edf_signal(background(40, seed=n), names[n]) for n in range(89)))
+    client = Client(tmp_path / "a.edf")
+    assert set(names[-3:]) <= labels(drawing(client.page(), "16 traces")).keys()
+    page = client.page(ch=",".join(map(str, range(89))))
+    assert set(names) <= labels(drawing(page, "89 traces")).keys()
+
+
+@pytest.mark.parametrize(
+    "query",
+    ["t=1e8&span=0&gain=-1", "sel=99&ch=7,x&kind=no&item=no", "t=-5&span=1e8&a=9&b=1&topic=no"],
+)
+def test_an_address_out_of_range_gives_the_nearest_view(client, query):
+    page = client.http.get(f"{client.nights['a.edf']}?{query}").text
+    assert all(ElementTree.fromstring(svg) is not None for svg in drawings(page))
+    assert "3 traces" in page
+
+
+@pytest.mark.parametrize(
+    ("query", "words"),
+    [({"t": "nan"}, "valid number for t"), ({"go": "noon"}, "02:30"), ({"go": "12:00"}, "Nothing")],
+)
+def test_an_address_that_means_nothing_is_explained(client, query, words):
+    assert words in text_of(client.page(**query))
+
+
+@pytest.mark.parametrize(
+    ("what", "fields", "rows", "shown"),
+    [
+        ("reject", FLAT, [("EEG C4", 200, 30, "good", "only grounded")], "Usable epochs 9 of"),
+        ("accept", FLAT, [("EEG C4", 200, 30, "bad", "grounded")], "Usable epochs 7 of"),
+        (
+            "move",
+            FLAT | {"a": 211, "b": 230},
+            [("EEG C4", 200, 30, "good", "only grounded"), ("EEG C4", 211, 19, "bad", "grounded")],
+            "Usable epochs 8 of",
+        ),
+        ("add", {"a": -3, "b": 10}, [("", 0, 10, "bad", "")], "Usable epochs 6 of"),
+        ("bad", {"sel": 1}, [("EEG C4", None, None, "bad", "")], "Bad channels 1 of 3"),
+        ("stage", {"a": 60, "b": 90, "stage": "W"}, [("", 60, 30, "stage", "W")], "3 min 30 s"),
+        ("exclude", {}, [("", None, None, "exclude", "")], "Excluded by a person"),
+    ],
+)
+def test_a_decision_is_on_disk_and_in_the_totals_at_once_and_can_be_undone(
+    client, study, what, fields, rows, shown
+):
+    def totals(own):
+        return text_of(re.search("(?s)<header.*?</header>", own.page())[0])
+
+    before, samples = totals(client), (study / "a.edf").read_bytes()
+    answer = client.do(what, **fields).json
+    assert client.rows == rows
+    assert shown in totals(client) == totals(Client(study)) != before
+    client.http.post(client.nights["a.edf"], data=answer["undo"])
+    assert (client.rows, totals(client)) == ([], before)
+    assert (study / "a.edf").read_bytes() == samples
+
+
+def test_rejecting_an_accepted_mark_leaves_nothing_of_it(client, study):
+    client.do("accept", **FLAT)
+    assert 'name="accepted"' in client.page(t=200, sel=1, kind="grounded", a=200, b=230)
+    client.do("reject", **FLAT, accepted=1)
+    assert not mne_sleepqc.check(study / "a.edf")["EEG C4"].spans("grounded", "manual").size
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"do": "add", "a": 400, "b": 500},
+        {"do": "add", "a": "nan", "b": 5},
+        {"do": "add", "a": 1, "b": 5, "sel": 3},
+        {"do": "bad"},
+        {"do": "stage", "a": 0, "b": 30, "stage": "=1+1"},
+        {"do": "delete"},
+        {},
+    ],
+)
+def test_an_action_that_means_nothing_writes_nothing(client, fields):
+    response = client.http.post(client.nights["a.edf"], data=fields)
+    assert (response.status_code, client.rows) == (400, [])
+    assert response.json["error"]
+
+
+def test_two_servers_at_once_lose_no_decision_and_undo_only_their_own(study):
+    clients = Client(study), Client(study)
+    with ThreadPoolExecutor(2) as threads:
+        answers = list(threads.map(lambda n: clients[n % 2].do("add", a=n, b=n + 0.5), range(8)))
+    clients[0].http.post(clients[0].nights["a.edf"], data=answers[2].json["undo"])
+    assert sorted(row[1] for row in clients[1].rows) == [0, 1, 3, 4, 5, 6, 7]
+
+
+def test_a_table_that_was_spoilt_by_hand_is_named_and_never_overwritten(client):
+    client.do("exclude")
+    spoilt = client.review.decisions.read_text().replace("exclude", "exclud")
+    client.review.decisions.write_text(spoilt)
+    assert "line 2" in client.do("include").json["error"]
+    assert "line 2" in text_of(client.page(""))
+    assert client.review.decisions.read_text() == spoilt
+
+
+def test_a_named_table_is_made_by_the_first_decision(study, tmp_path):
+    client = Client(study, tmp_path / "new" / "mine.tsv")
+    client.do("bad", sel=0)
+    report = mne_sleepqc.check(study / "a.edf", decisions=tmp_path / "new" / "mine.tsv")
+    assert report.bad_channels == ("EEG C3",)
+    assert not mne_sleepqc.check(study / "a.edf").bad_channels
+
+
+def test_only_a_few_nights_stay_in_memory(tmp_path):
+    for number in range(MAX_OPEN_NIGHTS + 2):
+        write(tmp_path / f"{'abcdefg'[number]}.edf", edf_signal(background(40, seed=number)))
+    client = Client(tmp_path)
+    assert all("1 trace" in client.page(name) for name in client.nights)
+    assert len(client.review._open) == MAX_OPEN_NIGHTS < len(client.nights)
+
+
+def test_an_audit_is_found_and_its_plan_is_the_one_that_is_edited(study, tmp_path, monkeypatch):
+    (study / "unreadable.edf").write_text("no recording")
+    shutil.copy(study / "b.edf", study / "c.edf")
+    os.utime(study)
+    mne_sleepqc.audit(study, output=tmp_path / "audit", pages=False)
+    monkeypatch.setattr(Review, "_compare", lambda _: pytest.fail("audited again"))
+    client = Client(study)
+    with client.review:
+        client.settle()
+        names = re.findall(r'scope="row"><a [^>]*>([^<]*)', client.page(""))
+        assert names[0] == "unreadable.edf"
+        assert re.findall(r"\w+\.edf</a>", client.page("", find="TWICE")) == ["c.edf</a>"]
+
+        links = dict(re.findall(r'<a href="([^"]*)">([^<]*)', client.page("queue")))
+        [twice] = [html.unescape(link) for link, title in links.items() if "twice" in title]
+        page = client.http.get(twice, follow_redirects=True).text
+        assert {"EEG C3", "Other: EEG C3"} <= labels(drawing(page, "1 trace")).keys()
+
+        item = next(link for link in links if client.nights["b.edf"] in link and "unit-" in link)
+        item = item.partition("item=")[2]
+        undo = client.do("repair", "b.edf", item=item).json["undo"]
+        accepted = [row for row in read_plan(tmp_path / "audit" / "plan.tsv") if row.apply]
+        assert [(row.recording, row.action) for row in accepted] == [("b.edf", "correct-unit")]
+        assert f"{client.nights['b.edf']}?item={item}" not in client.page("queue")
+        client.http.post(client.nights["b.edf"], data=undo)
+        assert not any(row.apply for row in read_plan(tmp_path / "audit" / "plan.tsv"))
+        assert f"{client.nights['b.edf']}?item={item}" in client.page("queue")
+
+        rows = "recording\tchannel\tonset\tduration\tdecision\tvalue\n"
+        rows += "a.edf\t\t\t\texclude\t\ngone.edf\t\t\t\texclude\t\n"
+        client.review.decisions.write_text(rows)
+        client.settle(lambda: "fits no night" in client.page(""))
+        assert "a.edf</a>" in client.page("", state="excluded")
+
+
+def test_the_queue_leads_with_the_costliest_mark_and_counts_what_was_decided(client):
+    client.page()
+    queue = text_of(client.page("queue"))
+    assert re.search(r"Reviewed: 0 of \d+ .*? Flat on EEG C4 at 00:01:20 It costs 30 s", queue)
+    assert "The stager gives N2 a probability of" in queue
+    client.do("accept", **FLAT)
+    assert "Reviewed: 1 of" in text_of(client.page("queue"))
+    assert "Flat on EEG C4" not in client.page("queue")
+
+
+def test_the_upright_example_leans_as_the_audit_expects_whatever_the_gain(study):
+    from mne_sleepqc.cohort.audit.measures.slow_waves import measure_slow_waves
+
+    lead = mne_sleepqc.check(study / "a.edf")["EEG C3"]
+    waves = [upright_slow_waves(lead, (t, t + 30), 100).codes[0] for t in range(0, 600, 30)]
+    waves = (waves - np.mean(waves)) / np.std(waves)
+    measured = measure_slow_waves(waves)
+    assert measured.asymmetry < measured.skewness / 2 < -0.1
+
+
+def test_what_cannot_be_reviewed_is_told_at_once(tmp_path, capsys):
+    assert main(["review", str(tmp_path / "absent")]) == 1
+    assert main(["review", str(tmp_path), "--no-browser"]) == 1
+    errors = capsys.readouterr().err
+    assert "does not exist" in errors
+    assert "holds no recording" in errors
