@@ -137,9 +137,11 @@ def create_app(review: Review, token: str) -> Flask:
         item = next((item for item in items if item.key == view.item), None)
         findings = review.findings_by_item(key).get(view.item, [])
         if item and "t" not in request.args:
-            return redirect(item_link(item, findings, opened, view.topic))
+            return redirect(
+                url_for("night", key=key) + item_link(item, findings, opened, view.topic)
+            )
         if "go" in request.args:
-            return redirect(view.link())
+            return redirect(url_for("night", key=key) + view.link())
         finding, other = findings[0] if findings else None, None
         if finding and finding.code == "duplicate-recording" and finding.other:
             twins = [k for k, n in review.nights.items() if n.name == finding.other.as_posix()]

@@ -13,7 +13,7 @@ import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter, call
 from pathlib import Path
@@ -51,7 +51,7 @@ class Review:
     ) -> None:
         self.source, self._is_given = source.absolute(), decisions is not None
         self.decisions = (decisions or default_path(self.source)).absolute()
-        self.audit = audit or _find_audit(self.source)
+        self.audit = audit or stored.find_audit(self.source)
         if audit and not stored.is_audit(audit):
             raise ValueError(f"{audit} holds no audit. Give the folder that `audit -o` wrote.")
         self.plan = self.decisions.with_name("sleepqc-plan.tsv")
@@ -60,7 +60,7 @@ class Review:
         self._options: dict[str, Any] = {}
         if self.audit:
             self.plan = self.audit.absolute() / stored.PLAN
-            self._options = read_json(self.audit / stored.DESCRIPTION).get("options", {})
+            self._options = stored.read_options(self.audit)
         self._options |= {"scoring_options": reading} if reading else {}
         self._table: tuple[object, DecisionTable] = None, DecisionTable()
         self.table()  # A table that cannot be read is told of now.
@@ -69,8 +69,16 @@ class Review:
         if not found or found[0].path.is_dir():
             raise ValueError(f"{source} holds no recording, such as an EDF file. Give another.")
         self.nights = {hashlib.sha256(os.fsencode(n.name)).hexdigest()[:12]: n for n in found}
-        self.surveys: dict[str, NightSurvey] = {}
-        self._audited: Mapping[str, Verdict] = {}
+        # What an audit has stored is shown at once, until the work in the background is done.
+        self._audited: Mapping[str, Verdict] = (
+            stored.read_verdicts(self.audit) if self.audit else {}
+        )
+        self._criteria = next((verdict.criteria for verdict in self._audited.values()), None)
+        self.surveys = {
+            key: NightSurvey(self._audited[night.name].result)
+            for key, night in self.nights.items()
+            if night.name in self._audited
+        }
         #: What is going on in the background, and what the reader should know.
         self.activity, self.notices = "Checking the nights", dict[str, list[str]]()
         self._n_updates = 0
@@ -122,7 +130,7 @@ class Review:
     def verdict(self, key: str) -> Verdict:
         """Return a surveyed night's verdict."""
         result, audited = self.surveys[key].result, self._audited.get(self.nights[key].name)
-        return replace(audited, result=result) if audited else judge(result)
+        return judge(result, audited.findings if audited else (), self._criteria)
 
     def findings_by_item(self, key: str) -> dict[str, list[AuditFinding]]:
         """Return the audit's findings on a night, by the key of their item in the queue."""
@@ -182,7 +190,7 @@ class Review:
     def _watch(self) -> None:
         """Survey each night, and again whenever its decisions change."""
         surveyed: dict[str, object] = {}
-        table, is_compared = None, self._take_audit()
+        table, is_compared = None, False
         while not self._closing.is_set():
             # A table that is being edited may be unreadable for now. The pages say so.
             with contextlib.suppress(OSError, ValueError):
@@ -192,7 +200,8 @@ class Review:
                     files = [path for night in self.nights.values() for path in night.recordings]
                     self._announce("", decisions=table.unmatched(files))
                 if not is_compared:
-                    is_compared = self._compare()
+                    self._compare()
+                    is_compared = True
             self._closing.wait(WATCH_SECONDS)
 
     def _survey(self, key: str, surveyed: dict[str, object]) -> None:
@@ -211,30 +220,14 @@ class Review:
         n_left = len(self.nights) - len(surveyed)
         self._announce(f"Checking the nights: {n_left:,} to go" if n_left else self.activity)
 
-    def _take_audit(self) -> bool:
-        """Show what an audit has stored, and return whether it is of the files as they are now."""
-        with contextlib.suppress(OSError, ValueError):
-            if self.audit and (verdicts := stored.read_verdicts(self.audit)):
-                self._audited = verdicts
-                for key, night in self.nights.items():
-                    if night.name in verdicts:
-                        self.surveys.setdefault(key, NightSurvey(verdicts[night.name].result))
-                states = [path.stat() for night in self.nights.values() for path in night.files()]
-                changed = max(max(state.st_mtime, state.st_ctime) for state in states)
-                is_later = (self.audit / stored.VERDICTS).stat().st_mtime >= changed
-                return is_later and verdicts.keys() == {n.name for n in self.nights.values()}
-        return False
-
-    def _compare(self) -> bool:
-        """Audit the nights in memory, by the criteria of an earlier audit."""
+    def _compare(self) -> None:
+        """Audit the nights in memory, measuring only those that no earlier audit has stored."""
         self._announce("Comparing the nights")
-        criteria = next((asdict(verdict.criteria) for verdict in self._audited.values()), None)
-        options = self._options | {"criteria": criteria, "decisions": self.table().path}
-        outcome = self._in_worker(partial(_audit, self.source, options))
+        options = self._options | {"decisions": self.table().path}
+        outcome = self._in_worker(partial(_audit, self.source, self.audit, options))
         self._audited = outcome.value or self._audited
         failures = [f"The nights could not be compared. {outcome.error}"] if outcome.error else []
         self._announce("", audit=failures)
-        return True
 
     def _in_worker(self, work: Callable[[], Any]) -> Outcome[Any, Any]:
         try:
@@ -247,26 +240,16 @@ class Review:
         self._n_updates += 1
 
 
-def _find_audit(source: Path) -> Path | None:
-    """Return the folder of this source's audit, if it lies in it, beside it or in the working one."""
-    for place in source, source.parent, Path.cwd():
-        for file in sorted(place.glob(f"*/{stored.DESCRIPTION}")):
-            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-                if (file.parent / read_json(file)["source"]).samefile(source):
-                    return file.parent
-    return None
-
-
 def _survey(night: Night, options: Mapping[str, Any], table: DecisionTable) -> NightSurvey:
     with collecting_warnings():  # The night's page says the same.
         return OpenNight(night, options).after(table).survey
 
 
-def _audit(source: Path, options: Mapping[str, Any]) -> Mapping[str, Verdict]:
-    from ..cohort.audit.api import audit
+def _audit(source: Path, folder: Path | None, options: dict[str, Any]) -> Mapping[str, Verdict]:
+    from ..cohort.audit.api import audit_again
 
     with collecting_warnings():
-        return audit(source, progress=False, **options).verdicts
+        return audit_again(source, folder, **options).verdicts
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

@@ -103,7 +103,7 @@ def test_by_keyboard_alone_from_the_queue_to_a_changed_report(person, session, t
     person.type("u", ".", ".", "<", "m")
     assert table_of(table)[1] == ("EEG C4", 201.2, pytest.approx(28.2), "bad", "grounded")
 
-    person.type("g")
+    person.type("i", "g")
     person.type("23:59", Keys.ENTER)
     person.type("r", Keys.RIGHT, "3", Keys.UP, "b", "e")  # Typed faster than the views come.
     assert table_of(table)[2:] == [
@@ -175,7 +175,7 @@ def test_a_repair_that_was_accepted_is_one_that_fix_makes(person, session, tmp_p
     person.click("Accept the repair")
     plan = session[0] / "sleepqc-plan.tsv"
     assert main(["fix", str(session[0]), "--plan", str(plan), "-o", str(tmp_path)]) == 0
-    assert mne_sleepqc.check(tmp_path / "b.edf")["EEG C3"].unit != "uV"
+    assert mne_sleepqc.check(tmp_path / "b.edf")["EEG C3"].gain == pytest.approx(0.125, 0.01)
 
 
 def test_a_kill_loses_nothing_and_the_page_never_confirms_what_it_could_not_save(session, tmp_path):
