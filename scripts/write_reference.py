@@ -79,7 +79,7 @@ def flag_line(action):
     if action.nargs != 0:
         values = "|".join(map(str, action.choices or [action.dest.upper()]))
         name += f"={action.metavar or values}"
-    return f"- `{name}`: {action.help % vars(action)}"
+    return f"- `{name}`: {action.help % vars(action)}" if action.help else f"- `{name}`"
 
 
 def commands():
