@@ -29,8 +29,7 @@ from .staging.features.waveform import predominant_frequency
 from .staging.stagers.ar import ARStager
 from .staging.stagers.combined import CombinedStager
 from .staging.stagers.ensemble import EnsembleStager
-from .staging.stagers.shape import ShapeStager
-from .staging.stagers.ste import STEStager
+from .staging.stagers.hmm_stager import ShapeStager, STEStager
 from .verdict import Exclusion
 
 __version__: str

@@ -136,14 +136,8 @@ def annotate_overflow(
     ----------
     raw : mne.io.Raw
         The recording. It is left as it is.
-    picks : str, int, slice, list or None, default None
-        Channel names, positions or types. None takes all channels.
-    pad, merge : float, default 0
-        Seconds by which to widen each annotation, and across which to join two; see `annotate`.
-    rails, roles, min_duration : dict or None, default None
-        Overrides of the saturation limits, the roles and the shortest fault; see `annotate`.
-    n_jobs : int or None, default None
-        Threads. None uses every core, up to four.
+    picks, pad, merge, rails, roles, min_duration, n_jobs : default as in `annotate`
+        The options of `annotate`.
 
     Returns
     -------
@@ -179,14 +173,8 @@ def annotate_grounded(
     ----------
     raw : mne.io.Raw
         The recording. It is left as it is.
-    picks : str, int, slice, list or None, default None
-        Channel names, positions or types. None takes all channels.
-    pad, merge : float, default 0
-        Seconds by which to widen each annotation, and across which to join two; see `annotate`.
-    rails, roles, min_duration : dict or None, default None
-        Overrides of the saturation limits, the roles and the shortest fault; see `annotate`.
-    n_jobs : int or None, default None
-        Threads. None uses every core, up to four.
+    picks, pad, merge, rails, roles, min_duration, n_jobs : default as in `annotate`
+        The options of `annotate`.
 
     Returns
     -------
@@ -222,14 +210,8 @@ def annotate_rescaling(
     ----------
     raw : mne.io.Raw
         The recording. It is left as it is.
-    picks : str, int, slice, list or None, default None
-        Channel names, positions or types. None takes all channels.
-    pad, merge : float, default 0
-        Seconds by which to widen each annotation, and across which to join two; see `annotate`.
-    rails, roles, min_duration : dict or None, default None
-        Overrides of the saturation limits, the roles and the shortest fault; see `annotate`.
-    n_jobs : int or None, default None
-        Threads. None uses every core, up to four.
+    picks, pad, merge, rails, roles, min_duration, n_jobs : default as in `annotate`
+        The options of `annotate`.
 
     Returns
     -------

@@ -16,11 +16,9 @@ from .preprocessing.channel_selection import Montage
 from .stagers.ar import ARStager
 from .stagers.base import Scoring, Stager
 from .stagers.combined import CombinedStager
-from .stagers.ensemble import EnsembleStager
+from .stagers.ensemble import EnsembleStager, require_yasa, stage_with_yasa
+from .stagers.hmm_stager import ShapeStager, STEStager
 from .stagers.robust import RobustStager
-from .stagers.shape import ShapeStager
-from .stagers.ste import STEStager
-from .stagers.yasa_adapter import require_yasa, stage_with_yasa
 
 Method: TypeAlias = "str | os.PathLike[str] | Stager[Any]"
 

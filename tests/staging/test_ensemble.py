@@ -15,7 +15,7 @@ from mne_sleepqc import (
 )
 from mne_sleepqc.staging.preprocessing.channel_selection import Montage
 from mne_sleepqc.staging.preprocessing.epochs import cut_epochs, read_epochs
-from mne_sleepqc.staging.stagers import yasa_adapter
+from mne_sleepqc.staging.stagers import ensemble
 
 yasa = pytest.importorskip("yasa")
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -42,7 +42,7 @@ def test_each_epoch_gets_yasas_model_for_the_channels_that_are_usable_in_it(psg)
     montage = Montage(as_raw(data, [EEG, EOG, EMG]), None)
     leads = {"eog": montage.eog(), "emg": montage.chin_emg()}
     others = {role: cut_epochs(montage.recording, [lead], 30) for role, lead in leads.items()}
-    found = yasa_adapter.yasa_probabilities(read_epochs(montage), others)
+    found = ensemble.yasa_probabilities(read_epochs(montage), others)
 
     def by_yasa(epochs, **names):
         kept = as_raw(psg.reshape(3, -1, EPOCH)[:, epochs].reshape(3, -1), [EEG, EOG, EMG])
@@ -82,7 +82,7 @@ def test_a_partly_scored_night_is_completed_and_the_stager_can_be_saved(nap, tmp
 def test_without_yasa_the_ensemble_is_refused_and_the_default_is_the_same(nap, monkeypatch):
     raw = as_raw(nap[0].copy())
     before = stage(raw)
-    monkeypatch.setattr(yasa_adapter, "find_spec", lambda _: None)
+    monkeypatch.setattr(ensemble, "find_spec", lambda _: None)
     for call in (lambda: stage("night.edf", "ensemble"), lambda: EnsembleStager().predict(raw)):
         with pytest.raises(ImportError, match="pip install yasa"):
             call()

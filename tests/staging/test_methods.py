@@ -22,9 +22,9 @@ from mne_sleepqc import (
 from mne_sleepqc.scoring.stages import STAGES
 from mne_sleepqc.staging.features import autoregressive
 from mne_sleepqc.staging.features.waveform import shape_features
-from mne_sleepqc.staging.models import hmm, student_t
+from mne_sleepqc.staging.models import decoding, student_t
 from mne_sleepqc.staging.models.serialization import read_shipped
-from mne_sleepqc.staging.preprocessing.resampling import resample
+from mne_sleepqc.staging.preprocessing.epochs import resample
 
 TIMES = np.arange(20 * 200) / 200
 
@@ -193,12 +193,12 @@ def test_smoothing_equals_the_sum_over_all_paths(rng, n_epochs):
     likelihoods, transitions = rng.random((n_epochs, 5)), rng.dirichlet(np.ones(8), 8)
     paths = np.array([*product(range(8), repeat=n_epochs)])
     stages = np.array([0, 1, 2, 3, 4, 0, 1, 4])[paths]
-    chances = np.exp(-hmm.PENALTIES[paths].sum(axis=1))
+    chances = np.exp(-decoding.PENALTIES[paths].sum(axis=1))
     for at, now in enumerate(paths.T):
-        step = hmm.START[now] if at in (0, 3) else transitions[paths[:, at - 1], now]
+        step = decoding.START[now] if at in (0, 3) else transitions[paths[:, at - 1], now]
         chances *= step * likelihoods[at, stages[:, at]]
     expected = np.array([np.bincount(column, chances) for column in stages.T]) / chances.sum()
-    found = hmm.smooth(np.log(likelihoods), transitions, np.arange(n_epochs) == 3)
+    found = decoding.smooth(np.log(likelihoods), transitions, np.arange(n_epochs) == 3)
     assert found == pytest.approx(expected)
 
 
@@ -212,7 +212,7 @@ def test_rem_after_a_long_wake_needs_more_evidence_than_after_a_brief_one(
     drowsy = [-20, 0, -20, -20, nats_for_rem]
     evidence = np.array([certain[2]] * 5 + [certain[0]] * awake + [drowsy] * 8 + [certain[2]])
     transitions = np.array(read_shipped("smoothing")["transitions"])
-    found = hmm.smooth(evidence, transitions, np.zeros(len(evidence), dtype=bool))
+    found = decoding.smooth(evidence, transitions, np.zeros(len(evidence), dtype=bool))
     assert STAGES[found[-5].argmax()] == expected
 
 

@@ -9,7 +9,7 @@ from stager_signals import EPOCH, METHODS, RATE, agreement, as_raw
 
 from mne_sleepqc import Hypnogram, stage
 from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.staging.stagers import yasa_adapter
+from mne_sleepqc.staging.stagers import ensemble
 
 
 def where(hypnogram, label):
@@ -121,7 +121,7 @@ def test_what_cannot_be_staged_is_refused_with_the_cause(raw, options, message):
 
 
 def test_without_yasa_the_error_says_how_to_install_it(monkeypatch):
-    monkeypatch.setattr(yasa_adapter, "find_spec", lambda _: None)
+    monkeypatch.setattr(ensemble, "find_spec", lambda _: None)
     with pytest.raises(ImportError, match="pip install yasa"):
         stage("night.edf", "yasa")
 

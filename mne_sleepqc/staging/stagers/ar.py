@@ -16,8 +16,7 @@ from ..models.decoding import Labels
 from ..models.serialization import Document, numbers
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import EPOCH_SECONDS, WAVE_RATE, Epochs, Floats, Mask, Measures
-from .assembly import Evidence
-from .base import Example, Stager, require_variety
+from .base import Evidence, Example, Stager, require_variety
 
 #: The paper's order, and that of the shipped models.
 ORDER = 10

@@ -10,15 +10,15 @@ import numpy as np
 
 from ...core.errors import FormatError
 from ...scoring.stages import STAGES
-from ..models.decoding import Labels, Timeline, adapted_evidence
+from ..features.transfer_entropy import BANDS, PAIRS, RHYTHMS, between_leads, transfer_features
+from ..features.waveform import HEIGHTS, shape_features
+from ..models.decoding import STATES, Labels, Timeline, adapted_evidence, smooth
 from ..models.decoding_v1 import adapted_evidence_v1
-from ..models.hmm import STATES, smooth
 from ..models.serialization import Document, numbers, read_shipped, texts
 from ..models.student_t import MIN_VARIANCE, Emissions, fit_emissions
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import Epochs, Floats, Mask, Measures
-from .assembly import Evidence
-from .base import Example, Stager, require_variety
+from .base import Evidence, Example, Stager, require_variety
 
 #: A covariance whose axes differ more than this cannot be inverted reliably.
 MAX_CONDITION = 1e10
@@ -119,3 +119,71 @@ def _covariances(document: Document, key: str, *shape: int) -> Floats:
     if not sound or not np.allclose(matrices, matrices.swapaxes(-1, -2)):
         raise FormatError(f'its "{key}" does not hold covariance matrices')
     return matrices
+
+
+class STEStager(HMMStager):
+    """Stage by symbolic transfer entropy in five bands.
+
+    Parameters
+    ----------
+    n_channels : {1, 2}, default 1
+        With one lead, each band is paired with the wider trace. With two, the transfer between the
+        leads in each band and direction is added, and the stager must be fitted.
+
+    References
+    ----------
+    Chang, Yang, Chen and Wang. Symbolic transfer entropy analyzed sleep electroencephalogram.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> raw = mne_sleepqc.simulate_night(120, seed=1, faults=False).to_raw()
+    >>> mne_sleepqc.STEStager().predict(raw)
+    <Hypnogram (ste) | 4 epochs of 30 s, ...>
+    """
+
+    method = "ste"
+    _features = (
+        *(f"ste_{source}_to_{target}" for source, target in PAIRS),
+        *(f"ste_{band}_alone" for band in BANDS),
+        *(f"ste_{band}_{way}" for band in RHYTHMS for way in ("forth", "back")),
+    )
+
+    def __init__(self, *, n_channels: int = 1) -> None:
+        if type(n_channels) is not int or n_channels not in (1, 2):
+            raise ValueError(f"n_channels is {n_channels!r}. Transfer entropy takes 1 or 2 leads.")
+        super().__init__(n_channels=n_channels)
+
+    def _options(self) -> Document:
+        return {"n_channels": self._n_channels}
+
+    def _measure(self, epochs: Epochs) -> Measures:
+        features = transfer_features(epochs.waves[0], PAIRS)
+        return features | between_leads(epochs.waves) if self._n_channels == 2 else features
+
+
+class ShapeStager(HMMStager):
+    """Stage by the predominant frequency of the trace, on grids from fine to coarse.
+
+    References
+    ----------
+    Batista (2016). First Steps to Automatic Interpretation of Electroencephalograms.
+
+    Examples
+    --------
+    >>> import mne_sleepqc
+    >>> raw = mne_sleepqc.simulate_night(120, seed=1, faults=False).to_raw()
+    >>> mne_sleepqc.ShapeStager().predict(raw)
+    <Hypnogram (shape) | 4 epochs of 30 s, ...>
+    """
+
+    method = "shape"
+    _features = tuple(
+        f"shape_{height:g}_{kind}" for height in HEIGHTS for kind in ("frequency", "spread")
+    )
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _measure(self, epochs: Epochs) -> Measures:
+        return shape_features(epochs.waves[0], HEIGHTS)

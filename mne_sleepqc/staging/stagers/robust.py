@@ -14,7 +14,7 @@ from ..models.decoding import Labels
 from ..models.network import Singles, Weights, log_spectrogram, mean_probabilities, prepare
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import Epochs, Floats, Mask, cut_epochs
-from .assembly import Evidence
+from .base import Evidence
 from .combined import CombinedStager
 from .hmm_stager import HMMModel
 
