@@ -115,6 +115,8 @@ def test_a_path_takes_the_table_beside_it_and_says_so(night, caplog):
     assert hypnogram.stages[7] == "ART"
     assert np.flatnonzero(hypnogram.decided).tolist() == [2, 3]
     assert hypnogram.statistics()["REM"] == 1
+    learned = qc.CombinedStager().fit(night, qc.Hypnogram(["N2"] * 20)).training_epochs
+    assert learned["REM"] == 2
     assert qc.check(night)["O1"].usable_duration == pytest.approx(560)
 
 

@@ -17,6 +17,7 @@ from ...fileio.atomic import write_atomically
 from ...fileio.paths import as_path
 from ...quality.decided import Decisions
 from ...results.hypnogram import Hypnogram
+from ...scoring.alignment import align
 from ...scoring.readers.dispatch import as_hypnogram
 from ...scoring.stages import LABELS, STAGES, StageSeries, crop_of
 from ...signals import Picks, Source
@@ -219,7 +220,8 @@ class Stager(ABC, Generic[Model]):
     ) -> Self:
         """Learn from scored recordings, in place of any earlier fit.
 
-        Epochs that are bad signal, or that are not scored, are left out.
+        Epochs that are bad signal, or that are not scored, are left out. A table of decisions
+        that lies with a recording's path is obeyed.
 
         Parameters
         ----------
@@ -242,10 +244,14 @@ class Stager(ABC, Generic[Model]):
                 f"fit got {len(sources)} recording(s) and {len(scorings)} hypnogram(s). "
                 "Give one hypnogram for each recording, and at least one of each."
             )
-        pairs = zip(sources, scorings, strict=True)
-        return self._fit_examples(
-            [self._example(self._read(source, picks), scoring) for source, scoring in pairs]
-        )
+        examples = []
+        for source, scoring in zip(sources, scorings, strict=True):
+            montage = Montage(source, picks)
+            if montage.decisions:
+                scoring = apply_stages(align(scoring, montage.recording), montage.decisions)
+            epochs = read_epochs(montage, self._seconds, self._n_channels)
+            examples.append(self._example(epochs, scoring))
+        return self._fit_examples(examples)
 
     def predict(
         self, source: Source, *, picks: Picks = None, scored: Scoring | None = None
