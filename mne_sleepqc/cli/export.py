@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..core.wording import count
 from ..fileio.escaping import printable
 from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
@@ -32,6 +32,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the private table of IDs, source paths and date shifts, outside both folders",
     )
     parser.add_argument("--plan", type=Path, metavar="FILE", help="apply an audit's plan.tsv")
+    parser.add_argument(
+        "--audit", type=Path, metavar="FOLDER", help="follow an audit's exclusions and bad channels"
+    )
+    parser.add_argument(
+        "--decisions",
+        type=Path,
+        metavar="FILE",
+        help="obey and publish these decisions (default: sleepqc-decisions.tsv in the source)",
+    )
+    parser.add_argument(
+        "--participants", type=Path, metavar="FILE", help="a table of people, by code or file name"
+    )
+    parser.add_argument(
+        "--participant-column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="publish this column of it; repeat for more",
+    )
+    parser.add_argument(
+        "--author",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="of the dataset; repeat for more",
+    )
     parser.add_argument("--keep-sex", action="store_true", help="write it into participants.tsv")
     parser.add_argument("--keep-age", action="store_true", help="likewise, with 89 for any older")
     parser.add_argument("--task", default="sleep", metavar="LABEL", help="default: sleep")
@@ -56,7 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--group-by",
         choices=("auto", "patient", "folder"),
         default="auto",
-        help="what tells one person's nights (default: the patient field, else the path)",
+        help="what tells one person's nights (default: the patient field, and paths that name one)",
     )
     add_scoring_options(parser)
     common.add_batch(parser)
@@ -65,8 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Export the folder, and print what became of its recordings."""
-    from ..batch import connect
     from ..cohort.export.api import export_bids
+    from ..cohort.runner import connect
 
     reading, dry_run = scoring_keywords(args), args.dry_run or args.save_pairs is not None
     with connect(args.scheduler) as client:
@@ -76,6 +102,11 @@ def run(args: argparse.Namespace) -> int:
             key=args.key,
             pairs=args.pairs,
             plan=args.plan,
+            audit=args.audit,
+            decisions=args.decisions,
+            participants=args.participants,
+            participant_columns=args.participant_column,
+            authors=args.author,
             scoring_options=reading,
             group_by=args.group_by,
             keep_sex=args.keep_sex,
@@ -107,6 +138,8 @@ def _persons(result: Export) -> dict[str | None, int]:
 
 def _as_json(result: Export, dry_run: bool) -> dict[str, Any]:
     content: dict[str, Any] = {"bids_root": str(result.bids_root), "failed": dict(result.failed)}
+    content |= {"summary": result.summary, "waiting": result.waiting, "excluded": result.excluded}
+    content |= {"unpaired": result.unpaired, "pairs": result.pairs and str(result.pairs)}
     if dry_run:
         persons = _persons(result)
         content["nights"] = [
@@ -114,7 +147,7 @@ def _as_json(result: Export, dry_run: bool) -> dict[str, Any]:
             | {"person": persons.get(night.person)}
             for night in result.nights
         ]
-        return content | {"excluded": result.excluded, "unpaired": result.unpaired}
+        return content
     paths = {night.recording: night.path or "" for night in result.nights}
     for name, recordings in {"done": result.done, "skipped": result.skipped}.items():
         content[name] = sorted(paths[recording] for recording in recordings)
@@ -137,23 +170,30 @@ def _print_preview(result: Export, table: Path | None) -> None:
     for title, names in {"Left out": result.excluded, "No recording for": result.unpaired}.items():
         for name in names:
             print(f"{title}: {printable(name)}")
-    print(f"\n{len(rows)} recordings of {len(persons)} people. Nothing was exported.")
+    print(f"\n{count(len(rows), 'recording')} of {len(persons)} people. Nothing was exported.")
+    print(f"People:  {result.summary}")
     if table:
         print(f"Edit {printable(table)}, and give it as --pairs.")
+    elif result.waiting:
+        print("Some nights would wait. Write the table that decides them with --save-pairs.")
 
 
 def _print_outcome(result: Export) -> None:
-    exported = [night for night in result.nights if night.path]
+    from ..cohort.export.top_level import authors_of
+
     counts = [len(result.done), len(result.skipped), len(result.failed), len(result.excluded)]
     common.print_table(["done", "up to date", "failed", "left out"], [counts], right=range(4))
-    if exported:
-        rules = Counter(night.grouped_by for night in exported)
-        print(
-            f"People:  {len({night.person for night in exported})}; nights grouped by: "
-            + ", ".join(f"{rule} {count}" for rule, count in rules.most_common())
-        )
-        print(f"Scoring files: {sum(bool(night.scoring) for night in exported)} of {len(exported)}")
+    print(f"People:  {result.summary}")
+    if exported := [night for night in result.nights if night.path]:
+        n_scored = len({night.night for night in exported if night.scoring})
+        print(f"Scoring files: {n_scored} of {len({night.night for night in exported})} nights")
+    for name in result.excluded:
+        print(f"Left out: {printable(name)}")
     print(f"Dataset: {printable(result.bids_root)}")
     print(f"Key:     {printable(result.key)} (back it up, and never share it)")
     if result.replaced.exists():
         print(f"Texts:   {printable(result.replaced)} lists what was replaced; allow some there")
+    if result.pairs:
+        print(f"Waiting: complete {printable(result.pairs)}, and give it as --pairs")
+    if not authors_of(result.bids_root):
+        print("Authors: none yet. OpenNeuro asks for them; add each with --author NAME")

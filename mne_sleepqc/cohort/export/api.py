@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import json
 import os
 import re
 import warnings
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
 from typing import Any, Literal, get_args
 
-from ...batch.running import count_jobs, run_batch
 from ...fileio.paths import as_path
 from ...repair.plan_table import read_plan
 from ...results.reading import read_hypnogram
 from ...scoring.readers.labels import checked_mapping
+from ..audit.stored import read_exclusions
+from ..runner import count_jobs
+from ..store import digest_of
 from . import top_level
-from .coordinator import Exporter
+from .coordinator import Exporter, ExportOptions
+from .edits import hide_time
 from .grouping import GroupBy
-from .jobs import ExportOptions
 from .key import Key
 from .pairs_table import read_pairs
-from .result import Export
+from .participants import People
+from .result import Export, ExportedNight
 
 
 def export_bids(
@@ -32,6 +38,11 @@ def export_bids(
     key: str | os.PathLike[str],
     pairs: str | os.PathLike[str] | None = None,
     plan: str | os.PathLike[str] | None = None,
+    audit: str | os.PathLike[str] | None = None,
+    decisions: str | os.PathLike[str] | None = None,
+    participants: str | os.PathLike[str] | None = None,
+    participant_columns: str | Sequence[str] = (),
+    authors: str | Sequence[str] = (),
     scoring_options: Mapping[str, Any] | None = None,
     group_by: Literal["auto", "patient", "folder"] = "auto",
     keep_sex: bool = False,
@@ -43,16 +54,18 @@ def export_bids(
     client: Any = None,
     progress: bool = True,
 ) -> Export:
-    r"""Export a folder of EDF or BDF files and their scorings as an anonymous raw BIDS dataset.
+    r"""Export a folder of recordings and their scorings as an anonymous raw BIDS dataset.
 
-    Each person gets a random ID and one random shift of all dates. Headers are repaired, free
-    text is replaced, and every sample stays as it is. A night in whose files a name, a code or a
-    date of the source is still found fails, and leaves nothing in the dataset.
+    Each person gets a random ID and one random shift of all dates, and each night a session.
+    Headers are repaired, only known words are published, and every sample stays as it is. EDF, BDF
+    and BrainVision keep their format; others become BrainVision. A night in whose files a name, a
+    code or a date of the source is still found fails, and leaves nothing in the dataset. So does
+    one whose person is in doubt, until a pairs table says who it is.
 
     The source is never changed. A recording that fails does not stop the others: see ``failed``
-    in the result. A later run with the same key adds what is new under the same IDs, and keeps
-    for each night the ``pairs``, ``plan``, ``scoring_options`` and ``line_freq`` that it leaves
-    out. The signals themselves, and a rare pattern of nights, can still identify someone.
+    in the result. A later run with the same key adds what is new under the same IDs, keeps your
+    edits, and keeps for each night the tables and options that it leaves out. The signals
+    themselves, and a rare pattern of nights, can still identify someone.
 
     Parameters
     ----------
@@ -68,11 +81,23 @@ def export_bids(
         which overrides the pairing and grouping. `Export.save_pairs` writes one to edit.
     plan : path-like or None, default None
         The ``plan.tsv`` of an `audit` of the source. Its rows are applied if ``apply`` is yes.
+    audit : path-like or None, default None
+        The folder of an `audit` of the source. The nights in its ``exclusions.tsv`` are left out,
+        the channels there are bad, and a scoring that it doubts gives a warning.
+    decisions : path-like or None, default None
+        A table of decisions; by default ``sleepqc-decisions.tsv`` in the source. They are obeyed,
+        and published in ``code/`` without paths, reviewers or free text.
+    participants : path-like or None, default None
+        A table of people, as text or Excel, with a column of patient codes or of file names.
+    participant_columns : str or sequence of str, default ()
+        Its columns to publish in participants.tsv. No others are.
+    authors : str or sequence of str, default ()
+        Added to the ``Authors`` of the dataset, without which OpenNeuro refuses it.
     scoring_options : dict or None, default None
         Keywords of `read_hypnogram` for the scorings, such as ``{"mapping": {0: "W", 2: "N2"}}``.
     group_by : {"auto", "patient", "folder"}, default "auto"
         What tells one person's nights: the header's patient field, the folder, or with ``"auto"``
-        the patient field and, where that is silent, the path.
+        the patient field and paths that plainly name one person.
     keep_sex, keep_age : bool, default False
         Write these into participants.tsv. An age over 89 becomes 89.
     task : str, default "sleep"
@@ -98,8 +123,8 @@ def export_bids(
     Warns
     -----
     RuntimeWarning
-        Of a grouping that is not certain, of scorings that fit no recording, and of header faults
-        that could not be repaired.
+        Of a grouping that is not certain, of files that are left out, of edits that had to be
+        replaced, and of header faults that could not be repaired.
 
     See Also
     --------
@@ -124,37 +149,128 @@ def export_bids(
     if line_freq is not None and not 0 < line_freq < float("inf"):
         raise ValueError(f"line_freq is {line_freq}. Give the mains frequency, such as 50 or 60.")
     folder, root, key_path = as_path(source).resolve(), as_path(bids_root).resolve(), as_path(key)
-    tables = {"table": pairs, "plan": plan}
     top_level.check_apart(folder, root, key_path.absolute())
-    for title, table in tables.items():
+    for title, table in {"table": pairs, "plan": plan, "table of people": participants}.items():
         if table is not None:
             top_level.check_outside(title, as_path(table).absolute(), root)
+    columns = [participant_columns] if isinstance(participant_columns, str) else participant_columns
+    if (participants is None) != (not columns):
+        raise ValueError(
+            "Give the table of people (--participants) together with each column to publish "
+            "(--participant-column)."
+        )
     options = ExportOptions(
         source=folder,
         root=root,
-        choices={} if pairs is None else read_pairs(as_path(pairs), folder),
+        choices=None if pairs is None else read_pairs(as_path(pairs), folder),
         plan=None if plan is None else read_plan(plan),
         reading=_checked_reading(scoring_options),
+        line_freq=line_freq and float(line_freq),
+        audit=read_exclusions(as_path(audit)) if audit else _audit_beside(plan),
+        follows_audit=audit is not None,
+        decisions=None if decisions is None else as_path(decisions),
+        people=None
+        if participants is None
+        else People.read(as_path(participants).resolve(), columns),
         group_by=group_by,
         task=task,
-        line_freq=line_freq and float(line_freq),
         keep_sex=keep_sex,
         keep_age=keep_age,
+        authors=[authors] if isinstance(authors, str) else authors,
+        dry_run=dry_run,
+        running={"n_jobs": count_jobs(n_jobs), "client": client, "progress": progress},
     )
-    runner = partial(run_batch, n_jobs=count_jobs(n_jobs), client=client, progress=progress)
-    with contextlib.nullcontext() if dry_run else top_level.claimed(root):
-        exporter = Exporter(options, Key.read(key_path.resolve()), runner)
-        exporter.prepare(with_digests=not dry_run)
+    key_path = key_path.resolve()
+    with contextlib.nullcontext() if dry_run else top_level.claimed(root, key_path):
+        exporter = Exporter(options, Key.read(key_path))
+        exporter.prepare()
         if dry_run:
             exporter.try_scorings()
         else:
             exporter.write()
-        notices, exporter.key.notices = exporter.key.notices, []
-        if not dry_run:
-            exporter.key.save_state()
-    for message in dict.fromkeys(notices):
+        result = _result(exporter)
+        if result.waiting and not dry_run:
+            result = replace(result, pairs=_write_pairs(result, exporter.key))
+    if not dry_run:
+        hide_time(root)
+    for message in dict.fromkeys(exporter.notices):
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return exporter.result()
+    return result
+
+
+def _audit_beside(plan: str | os.PathLike[str] | None) -> Mapping[str, Any] | None:
+    """Return the advice of the audit that made a plan, so that its doubts are not passed over."""
+    with contextlib.suppress(OSError, ValueError):
+        return None if plan is None else read_exclusions(as_path(plan).parent)
+    return None
+
+
+def _result(exporter: Exporter) -> Export:
+    """Return what became of each recording."""
+    root, key = exporter.options.root, exporter.key
+    nights, table, waiting = [], [], []
+    for night in exporter.nights:
+        problem = night.problem and exporter.shareable(night.problem)
+        for file in night.files:
+            name, scoring, path = (
+                file.recording,
+                night.scoring_of(file),
+                exporter.published.get(file.recording),
+            )
+            person = night.person and (
+                f"sub-{file.row.subject}" if file.row and file.row.subject else night.person
+            )
+            place = path.relative_to(root).as_posix() if path else None
+            paired_by = night.found.paired_by
+            nights.append(
+                ExportedNight(
+                    name,
+                    scoring,
+                    paired_by,
+                    person,
+                    night.grouped_by,
+                    place,
+                    problem,
+                    night.files[0].recording,
+                )
+            )
+            waiting += [name] if night.waits else []
+            patient = file.facts.subject.text if night.waits and file.survey else ""
+            table.append(
+                (name, scoring or "", person or "", "yes", problem or "", night.grouped_by, patient)
+            )
+    left_out = [file for file in exporter.files if file.left_out_by]
+    for file in left_out:
+        # A no of the table's own would outlast the decision or the audit.
+        export = "no" if file.left_out_by == "table" else ""
+        table.append(
+            (file.recording, "", "", export, f"Left out by the {file.left_out_by}.", "", "")
+        )
+    return Export(
+        bids_root=root,
+        key=key.path,
+        replaced=key.beside("replaced.tsv"),
+        nights=tuple(sorted(nights, key=lambda night: night.recording)),
+        done=tuple(sorted(exporter.done)),
+        skipped=tuple(sorted(exporter.published.keys() - exporter.done)),
+        failed={night.recording: night.problem for night in nights if night.problem},
+        excluded=tuple(file.recording for file in left_out),
+        unpaired=tuple(exporter.unpaired),
+        waiting=tuple(waiting),
+        _table=tuple(table),
+    )
+
+
+def _write_pairs(result: Export, key: Key) -> Path:
+    """Write the table to confirm beside the key, unless an earlier run has written the same."""
+    digest, name = key.state.get("pairs", ("", ""))
+    if digest != digest_of(result._table) or not key.beside(name).exists():
+        names = ("pairs.tsv" if number == 1 else f"pairs-{number}.tsv" for number in count(1))
+        name = next(name for name in names if not key.beside(name).exists())
+        result.save_pairs(key.beside(name))
+        key.state["pairs"] = digest_of(result._table), name
+        key.save_state()
+    return key.beside(name)
 
 
 def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any] | None:
@@ -167,4 +283,4 @@ def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any] | None
             f"scoring_options has {unknown[0]!r}. Use any of {', '.join(sorted(known))}."
         )
     mapping = {"mapping": dict(checked_mapping(options["mapping"]))} if "mapping" in options else {}
-    return dict(options) | mapping
+    return dict(json.loads(json.dumps({**options, **mapping})))

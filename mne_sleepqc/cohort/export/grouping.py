@@ -1,205 +1,314 @@
-"""Decide which nights are one person's. Where the evidence conflicts, nothing is decided."""
+"""Decide which nights are one person's. Where the evidence conflicts, those nights wait."""
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from itertools import combinations
-from pathlib import PurePosixPath
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import pairwise
 from typing import Literal
 
-from .path_words import clusters
+from ...core.wording import listing
+from .path_names import Hint, folder_hints, hints, read_path
+from .patients import TRAITS, Match, Patient, agreement, compare, without_zeros
 
 GroupBy = Literal["auto", "patient", "folder"]
 BY_KEY, BY_TABLE, BY_PATIENT = "key", "table", "patient field"
-#: A code that more names than this share is a recorder's default.
-MAX_NAMES_OF_A_CODE = 2
+#: A code that more names or birth dates than this share is a recorder's default.
+MAX_PEOPLE_OF_A_CODE = 2
+#: A patient field that more nights than a week's share, with nothing to bear it out, is a default.
+MAX_NIGHTS_OF_A_FIELD = 7
+#: A name without a code or a birth date may be a laboratory's, so it joins no more nights.
+MAX_NIGHTS_OF_A_NAME = 3
+#: Each field is compared with so many that share a trait with it, which keeps the time linear.
+MAX_COMPARISONS = 50
 
-_DECIDE = "Say who it is in the column person of a table (--pairs)."
-_WORDS = {"code": "code", "name": "name", "birth": "birth date", "sex": "sex"}
+SAY_WHO = "Say who it is in the column person of the pairs table (--pairs)."
+REASSIGN = (
+    "To give an exported night to someone else, first delete its row in the key and its folder in "
+    "the dataset."
+)
+_OVERRULE = "If that is wrong, use --group-by or a pairs table (--pairs)."
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Member:
     """A night of this run, or one that only the key still knows."""
 
-    recording: str
-    traits: Mapping[str, str]
-    #: The subject that the key has given it.
-    subject: str | None = None
-    #: The digest of the person that this run's table names.
-    label: str | None = None
-    #: Whether that name counts only within the table.
-    is_provisional: bool = False
-    #: The results: a number that one person's nights share, why, and what stands in the way.
-    person: int = 0
+    files: Sequence[str]
+    patient: Patient
+    #: When it was recorded, if that is known.
+    span: tuple[datetime, datetime] | None = None
+    #: Who the key or the table says it is: a subject, or a label of the table.
+    anchor: str | None = None
+    #: The key's record of this night, if its patient field has changed since.
+    earlier: Member | None = None
+    #: The results: what one person's nights share, why, and what stands in the way.
+    person: str = ""
     rule: str = ""
     problem: str | None = None
 
 
-@dataclass
-class _Groups:
-    """Disjoint sets of members."""
-
-    members: Sequence[Member]
-    sets: dict[int, list[Member]] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for number, member in enumerate(self.members):
-            member.person, self.sets[number] = number, [member]
-
-    def join(self, members: Sequence[Member], rule: str) -> None:
-        persons = sorted({member.person for member in members})
-        for other in persons[1:]:
-            for member in self.sets.pop(other):
-                member.person = persons[0]
-                self.sets[persons[0]].append(member)
-        for member in members if len(members) > 1 else ():
-            member.rule = member.rule or rule
-
-
-def group(members: Sequence[Member], by: GroupBy, subjects: Mapping[str, str]) -> list[str]:
-    """Fill in each member's person, and return what someone should look at.
-
-    ``subjects`` gives the subject of each label that names one.
-    """
-    groups = _Groups(members)
-    for same in _sharing(members, lambda member: member.subject):
-        groups.join(same, BY_KEY)
-    _follow_table(groups, subjects)
-    # The key's nights are there to be joined, but a new night goes where the table says.
-    free = [member for member in members if member.subject or not member.label]
+def group(members: Sequence[Member], by: GroupBy) -> list[str]:
+    """Fill in each member's person, or why it must wait. Return what someone should look at."""
+    grouping = _Grouping(members, by)
+    for same in _sharing(members, lambda member: [member.anchor]):
+        grouping.join(same, "")
+    for member in members:
+        if member.earlier:
+            grouping.join([member, member.earlier], BY_KEY)
     if by != "folder":
-        _follow_patient_fields(groups, free)
-    doubts = [] if by == "patient" else list(_follow_paths(groups, free, by == "folder"))
-    for same in groups.sets.values():
-        _refuse_two_subjects(same)
-    return doubts
+        grouping.follow_patient_fields()
+    if by != "patient":
+        names = [read_path(member.files) for member in members]
+        for hint in folder_hints(names) if by == "folder" else hints(names):
+            grouping.follow_path(hint)
+    grouping.settle()
+    return grouping.notices
 
 
 def _sharing(
-    members: Sequence[Member], value: Callable[[Member], str | None]
+    members: Iterable[Member], values: Callable[[Member], Iterable[Hashable]]
 ) -> list[list[Member]]:
+    """Return, for each value but None, the members that have it."""
     found = defaultdict(list)
     for member in members:
-        if shared := value(member):
-            found[shared].append(member)
+        for value in values(member):
+            if value is not None:
+                found[value].append(member)
     return list(found.values())
 
 
-def _follow_table(groups: _Groups, subjects: Mapping[str, str]) -> None:
-    members = groups.members
-    for same in _sharing(members, lambda member: member.subject):
-        named = [member for member in same if member.label]
-        other = [m for m in named if subjects.get(m.label or "") != m.subject]
-        is_renamed = any(not m.is_provisional and m.traits.get("table") != m.label for m in other)
-        if len({member.label for member in (named if is_renamed else other)}) > 1:
-            _contradict(named)
-    for same in _sharing(members, lambda member: member.label):
-        label = same[0].label or ""
-        earlier = [
-            member
-            for member in members
-            if member.subject
-            and (member.subject == subjects.get(label) or member.traits.get("table") == label)
+def _distinct(members: Iterable[Member]) -> list[Member]:
+    return [same[0] for same in _sharing(members, lambda member: [member.patient.signature])]
+
+
+def _neighbours(members: Sequence[Member]) -> Iterator[tuple[Member, Member]]:
+    """Yield the pairs of which one is not yet decided."""
+    for position, member in enumerate(members):
+        for other in members[max(position - MAX_COMPARISONS, 0) : position]:
+            if not (member.anchor and other.anchor):
+                yield other, member
+
+
+def _difference(member: Member, other: Member) -> str:
+    equal, unequal = (
+        listing([title for trait, title in TRAITS.items() if trait in traits])
+        for traits in agreement(member.patient, other.patient)
+    )
+    if not unequal:
+        return f"Only its {equal} links it to the patient of {other.files[0]}, which is too little."
+    shared = f", but agrees in the {equal}" if equal else ""
+    return f"Its patient field differs from that of {other.files[0]} in the {unequal}{shared}."
+
+
+class _Grouping:
+    """Disjoint sets of members, and the doubts between them."""
+
+    def __init__(self, members: Sequence[Member], by: GroupBy) -> None:
+        self.members, self.by = members, by
+        self.sets = {str(number): [member] for number, member in enumerate(members)}
+        for person, [member] in self.sets.items():
+            member.person = person
+        #: A member, others that may be the same person, and why. Later evidence may join them.
+        self.doubts: list[tuple[Member, Sequence[Member], str]] = []
+        #: Members that are taken as different people with a warning, unless that happens.
+        self.warnings: list[tuple[Sequence[Member], str]] = []
+        self.notices: list[str] = []
+
+    def join(self, members: Sequence[Member], rule: str) -> None:
+        persons = dict.fromkeys(member.person for member in members)
+        largest = max(persons, key=lambda person: len(self.sets[person]))
+        for person in (person for person in persons if person != largest):
+            for member in self.sets.pop(person):
+                member.person = largest
+                self.sets[largest].append(member)
+        if len(members) > 1:
+            for member in members:
+                member.rule = member.rule or rule
+
+    def follow_patient_fields(self) -> None:
+        self._drop_defaults()
+        # Equal fields are compared once, or a thousand nights would cost a million steps.
+        alike = {
+            same[0]: same
+            for same in _sharing(self.members, lambda m: [(m.anchor, m.patient.signature)])
+            if same[0].patient.is_named
+        }
+        pairs = dict.fromkeys((first, first) for first, same in alike.items() if same[1:])
+        for trait in ("code", "name", "birth", "word"):
+            for same in self._sharing_trait(alike, trait):
+                pairs |= dict.fromkeys(_neighbours(same))
+        for first, second in pairs:
+            same = list(dict.fromkeys((*alike[first], *alike[second])))
+            match = compare(first.patient, second.patient)
+            if match is Match.SAME and self._is_crowded(
+                same, agreement(first.patient, second.patient)[0]
+            ):
+                match = Match.WEAK
+            if match is Match.SAME or (match is Match.WEAK and self.by == "patient"):
+                self.join(same, BY_PATIENT)
+            elif match in (Match.WEAK, Match.NEAR):
+                for ours, theirs in ((first, second), (second, first)):
+                    for member in alike[ours]:
+                        other = next(other for other in alike[theirs] if other is not member)
+                        self.doubts.append((member, [other], _difference(member, other)))
+
+    @staticmethod
+    def _sharing_trait(members: Iterable[Member], trait: str) -> list[list[Member]]:
+        return _sharing(members, lambda member: sorted(member.patient.traits.get(trait, ())))
+
+    @staticmethod
+    def _is_crowded(members: Sequence[Member], equal: set[str]) -> bool:
+        """Whether more nights would be joined than these traits can vouch for."""
+        most = MAX_NIGHTS_OF_A_FIELD if "code" in equal else MAX_NIGHTS_OF_A_NAME
+        return "birth" not in equal and sum(not member.anchor for member in members) > most
+
+    def _drop_defaults(self) -> None:
+        """Forget each code, name and birth date that too many share to be anyone's."""
+        defaults = []
+        for trait in ("code", "name", "birth"):
+            for same in self._sharing_trait(self.members, trait):
+                n_names, n_births = (len(self._values(same, other)) for other in ("name", "birth"))
+                stated = {other for member in same for other in member.patient.traits}
+                n_nights = len({member.anchor or member for member in same})
+                if trait == "birth":
+                    is_default = n_names > MAX_NIGHTS_OF_A_FIELD
+                elif stated & {"code", "name", "birth"} == {trait}:
+                    is_default = n_nights > MAX_NIGHTS_OF_A_FIELD and self.by != "patient"
+                    if is_default:
+                        self.warnings.append((same, f"share a {trait} that may be a default"))
+                else:
+                    is_default = trait == "code" and max(n_names, n_births) > MAX_PEOPLE_OF_A_CODE
+                if is_default:
+                    defaults += [(member, trait) for member in same]
+        for member, trait in defaults:
+            traits = {name: kept for name, kept in member.patient.traits.items() if name != trait}
+            member.patient = replace(member.patient, traits=traits)
+
+    @staticmethod
+    def _values(members: Iterable[Member], trait: str) -> set[frozenset[str]]:
+        return {
+            member.patient.traits[trait] for member in members if trait in member.patient.traits
+        }
+
+    def follow_path(self, hint: Hint) -> None:
+        members = [self.members[night] for night in hint.nights]
+        by_person = _sharing(members, lambda member: [member.person])
+        if len(by_person) < 2 or all(member.anchor for member in members):
+            return
+        fields = [field for same in by_person for field in _distinct(same)]
+        clashes = [
+            (first, second)
+            for first, second in _neighbours(fields)
+            if first.person != second.person
+            and compare(first.patient, second.patient) in (Match.NEAR, Match.OTHER)
         ]
-        if len({member.subject for member in (*same, *earlier)} - {None}) > 1:
-            _contradict(same)
-            continue
-        groups.join([*same, *earlier], BY_TABLE)
-        for member in same:
-            member.rule = BY_TABLE
-
-
-def _contradict(members: Sequence[Member]) -> None:
-    for member in members:
-        member.problem = (
-            "The table's person contradicts the key. To give a night to someone else, first delete "
-            "its row in the key and its folder in the dataset."
-        )
-
-
-def _follow_patient_fields(groups: _Groups, members: Sequence[Member]) -> None:
-    defaults = {
-        same[0].traits["code"]
-        for same in _sharing(members, partial(_trait, "code"))
-        if len({member.traits.get("name") for member in same} - {None}) > MAX_NAMES_OF_A_CODE
-    }
-    for member in members:
-        member.traits = {k: v for k, v in member.traits.items() if v not in defaults}
-    # Equal fields are compared once, or one person's thousand nights would cost a million steps.
-    distinct = _sharing(members, _identity)
-    alike = {id(same[0]): same for same in distinct}
-    for same in distinct:
-        groups.join(same, BY_PATIENT)
-    for trait in ("code", "name"):
-        for same in _sharing([s[0] for s in distinct], partial(_trait, trait)):
-            for first, second in combinations(same, 2):
-                _compare(groups, alike[id(first)], alike[id(second)])
-
-
-def _trait(name: str, member: Member) -> str | None:
-    return member.traits.get(name)
-
-
-def _identity(member: Member) -> str | None:
-    is_named = "code" in member.traits or "name" in member.traits
-    return " ".join(member.traits.get(trait, "-") for trait in _WORDS) if is_named else None
-
-
-def _compare(groups: _Groups, first: list[Member], second: list[Member]) -> None:
-    """Join two patient fields that share a code or a name, unless something speaks against it."""
-    ours, theirs = first[0].traits, second[0].traits
-    stated = [trait for trait in _WORDS if trait in ours and trait in theirs]
-    equal = {trait for trait in stated if ours[trait] == theirs[trait]}
-    unequal = set(stated) - equal
-    # Many clinics give each examination a code of its own.
-    if not unequal or (unequal == {"code"} and {"name", "birth"} <= equal):
-        groups.join([*first, *second], BY_PATIENT)
-    elif "birth" not in unequal or ("code" in equal and "name" not in unequal):
-        same, other = (" and ".join(_WORDS[t] for t in sorted(ts)) for ts in (equal, unequal))
-        for members, rivals in ((first, second), (second, first)):
-            for member in (member for member in members if not member.subject):
-                member.problem = (
-                    f"It has the {same} of the patient in {rivals[0].recording}, but another "
-                    f"{other}. {_DECIDE}"
+        if self.by == "folder":
+            self.join(members, hint.rule)
+            if clashes:
+                first, second = clashes[0]
+                self.notices.append(
+                    f"{first.files[0]} is joined by its folder. {_difference(first, second)}"
                 )
+            return
+        anchors = {other.anchor for same in by_person for other in self.sets[same[0].person]}
+        is_disputed = bool(clashes) or len(anchors - {None}) > 1
+        if hint.strength in ("plain", "likely") and not is_disputed:
+            self.join(members, hint.rule)
+            return
+        # Patient fields outrank a path that only may name a person.
+        are_fields_decisive = hint.strength != "plain" and bool(clashes)
+        open_nights = [
+            member
+            for same in by_person
+            for member in same
+            if not (are_fields_decisive and any(other.patient.is_named for other in same))
+        ]
+        if hint.strength == "unlikely":
+            self.warnings.append((open_nights, "have paths that may name one person"))
+            return
+        for member in open_nights:
+            other = next(same[0] for same in by_person if same[0].person != member.person)
+            but = ", but their patient fields or the key do not" if is_disputed else ", or may not"
+            doubt = f"Its path and that of {other.files[0]} may name one person{but}."
+            self.doubts.append((member, [other], doubt))
 
+    def settle(self) -> None:
+        """Name each set after its anchor, and hold back the members that are in doubt."""
+        anchors = {
+            person: sorted({member.anchor for member in same if member.anchor})
+            for person, same in self.sets.items()
+        }
+        problems: dict[str, str] = {}
+        for member, [other], doubt in self.doubts:
+            # One that has been joined to the key's or the table's person is no longer in doubt.
+            if member.person != other.person and not anchors[member.person]:
+                member.problem = member.problem or f"{doubt} {SAY_WHO}"
+                problems.setdefault(member.person, f"It goes with {member.files[0]}, which waits.")
+        for members, what in self.warnings:
+            undecided = [member for member in members if not anchors[member.person]]
+            if undecided and len({member.person for member in members}) > 1:
+                self.notices.append(
+                    f"{undecided[0].files[0]} and {len(members) - 1} more {what}. They are taken "
+                    f"as different people's. {_OVERRULE}"
+                )
+        for person, same in self.sets.items():
+            problem = problems.get(person) or self._conflict(same, anchors[person])
+            for member in same:
+                if problem and not member.anchor:
+                    member.problem = member.problem or f"{problem} {SAY_WHO}"
+                member.person = member.anchor or next(iter(anchors[person]), person)
+                if member.problem and member.earlier:
+                    member.problem = (
+                        f"Its patient field has changed since it was exported. {member.problem} "
+                        f"{REASSIGN}"
+                    )
 
-def _follow_paths(groups: _Groups, members: Sequence[Member], alone: bool) -> Iterator[str]:
-    for cluster in clusters([member.recording for member in members], by_folder_alone=alone):
-        same = [members[position] for position in cluster.members]
-        persons = {member.person for member in same}
-        named = {member.person for member in same if _identity(member)}
-        enrolled = {member.person for member in same if member.subject}
-        is_open = len(persons) > 1 and any(not member.subject for member in same)
-        if not is_open or any(member.problem for member in same):
-            continue
-        folder = os.path.commonpath([PurePosixPath(m.recording).parent for m in same]) or "."
-        conflicts = any(
-            len({member.traits.get(trait) for member in same} - {None}) > 1
-            for trait in ("birth", "sex")
-        )
-        if alone or (cluster.rule and max(len(named), len(enrolled)) <= 1 and not conflicts):
-            groups.join(same, cluster.rule)
-            doubt = cluster.doubt
-        elif cluster.rule:
-            doubt = (
-                "The recordings of {} are taken as several people's, by their headers or the key."
-            )
-        else:
-            doubt = cluster.doubt * (named | enrolled != persons)
-        if doubt:
-            remedy = "If that is wrong, use --group-by or a table (--pairs)."
-            yield f"{doubt.format(folder)} {remedy}"
+    def _conflict(self, members: Sequence[Member], anchors: Sequence[str]) -> str | None:
+        """Return what speaks against these nights being one person's."""
+        new = [member for member in members if not member.anchor]
+        if not new or len(members) < 2:
+            return None
+        if len(anchors) > 1:
+            return f"It fits {len(anchors)} people of the key or the table."
+        confirmed = {member.patient.signature for member in members if member.anchor}
+        for member in (member for member in new if member.patient.signature not in confirmed):
+            if member.earlier and agreement(member.patient, member.earlier.patient)[1]:
+                return f"{member.files[0]} now names another patient than the key has for it."
+        if self.by == "folder":
+            return self._overlap(members)
+        fields = _distinct(sorted(members, key=lambda member: not member.anchor))
+        for first, second in _neighbours(fields):
+            if differing := agreement(first.patient, second.patient)[1] - {"code"}:
+                return (
+                    f"{first.files[0]} and {second.files[0]} are linked, but their patients differ "
+                    f"in the {listing(sorted(TRAITS[trait] for trait in differing))}."
+                )
+        if self.by == "auto":
+            numbers = {
+                without_zeros(found[0]): member
+                for member in sorted(members, key=lambda member: bool(member.anchor))
+                if (found := read_path(member.files).numbered)
+            }
+            if len(numbers) > 1 and any(not member.anchor for member in numbers.values()):
+                first, second, *_ = (member.files[0] for member in numbers.values())
+                return f"{first} and {second} have one patient field, and two people's paths."
+            if len(new) > MAX_NIGHTS_OF_A_FIELD and not numbers and new[0].rule == BY_PATIENT:
+                self.notices.append(
+                    f"{new[0].files[0]} and {len(new) - 1} more have one patient field, and are "
+                    f"taken as one person's. {_OVERRULE}"
+                )
+        return self._overlap(members)
 
-
-def _refuse_two_subjects(members: Sequence[Member]) -> None:
-    """Keep the key's subjects apart, and give no new night to either."""
-    subjects = sorted({member.subject for member in members if member.subject})
-    for member in members if len(subjects) > 1 else ():
-        if not member.subject:
-            member.problem = f"It fits {len(subjects)} subjects of the key. {_DECIDE}"
+    def _overlap(self, members: Sequence[Member]) -> str | None:
+        timed = [(member.span, member) for member in members if member.span]
+        timed.sort(key=lambda item: item[0])
+        for ((_, end), first), ((start, _), second) in pairwise(timed):
+            if start < end and not (first.anchor and second.anchor):
+                overlap = f"{first.files[0]} and {second.files[0]} were recorded at the same time"
+                if self.by == "auto":
+                    return f"{overlap}, though they seem to be one person's."
+                self.notices.append(f"{overlap}, and are taken as one person's. {_OVERRULE}")
+        return None

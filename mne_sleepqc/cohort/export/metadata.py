@@ -5,27 +5,24 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from ...bids import layout
 from ...bids.channel_table import TYPE_OF_ROLE, why_bad
 from ...bids.stage_events import LEVELS
-from ...bids.tsv import cell, format_rows
-from ...edf.dates import UNKNOWN_DATE
-from ...fileio.atomic import write_atomically
+from ...edf.dates import is_unknown_date
+from ...fileio.tables import cell, format_rows
 from ...quality.advisories.prefilter import parse_prefilter
 from ...quality.channel_data import Channel
+from ...quality.kinds import MARKS
 from ...quality.report_data import ReportData
+from ...scoring.events import EVENT_NAMES, EVENT_VALUES, Event
 from ...scoring.stages import StageSeries
 from ...signals.bids_channels import OUR_PREFIX
 from ...signals.derivations import parse_derivation
 from ...signals.recording import Recording
-
-#: Onset in seconds of stored samples, duration, and text.
-Event = tuple[float, float, str]
 
 _CHANNEL_COLUMNS = (
     *("name", "type", "units", "low_cutoff", "high_cutoff", "notch", "sampling_frequency"),
@@ -54,50 +51,72 @@ _EVENT_COLUMNS: dict[str, dict[str, Any]] = {
     "onset": {"Description": "Start, in stored samples from the recording's first", "Units": "s"},
     "duration": {"Description": "Length", "Units": "s"},
     "trial_type": {"Description": "The sleep stage of an epoch as the source has it, or an event"},
+    "channel": {"Description": "The channel on which the event was scored"},
+    **{name: {"Description": text, "Units": unit} for name, (text, unit) in EVENT_VALUES.items()},
+    "decided": {"Description": "Whether a person has set the stage in a review"},
 }
 _OTHER_EVENT = "An event, in the words of the source"
 _SEVERAL_REFERENCES = "Several; channels.tsv gives each channel's"
 _SCANS_COLUMNS = ("filename", "acq_time")
+# Without our prefix, later checks take these for a curator's verdict, and keep them.
+_BY_AUDIT, _BY_PERSON = "Excluded after an audit of the source", "Decided by a person"
 
 #: Every word that these files may hold without having it from the source.
 OWN_TEXT = " ".join(
     (
         json.dumps([_EVENT_COLUMNS, _DESCRIPTION_OF_ROLE, _COUNT_OF_TYPE, TYPE_OF_ROLE]),
-        json.dumps([layout.provenance(Digest="", EpochDuration=""), _SCANS_COLUMNS]),
+        json.dumps([layout.provenance(), _SCANS_COLUMNS, EVENT_NAMES, list(MARKS)]),
         *(description for description, _ in LEVELS.values()),
-        *(*_CHANNEL_COLUMNS, _OTHER_EVENT, _SEVERAL_REFERENCES, OUR_PREFIX, "Levels AVG M1M2"),
+        *(*_CHANNEL_COLUMNS, _OTHER_EVENT, _SEVERAL_REFERENCES, OUR_PREFIX, _BY_AUDIT, _BY_PERSON),
         "TaskName SamplingFrequency PowerLineFrequency SoftwareFilters EEGReference RecordingType",
         "RecordingDuration discontinuous continuous channels events scans not a number µV TEMP",
+        "Digest EpochDuration Corrections ScoringShift ConvertedFrom Levels AVG M1M2 true false",
     )
 )
 
 
-def write_channels(path: Path, recording: Recording, report: ReportData) -> list[dict[str, Any]]:
-    """Write channels.tsv, and return its rows."""
+def json_text(content: Mapping[str, Any]) -> str:
+    """Return a sidecar's text."""
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
+def channel_rows(
+    recording: Recording, report: ReportData, excluded: Collection[str]
+) -> list[dict[str, Any]]:
+    """Return the rows of channels.tsv, given the channels that an audit has excluded."""
     prefilters = {signal.name: signal.prefilter for signal in recording.signals}
-    rows = [_channel_row(channel, prefilters[channel.name]) for channel in report.channels]
-    write_atomically(path, format_rows([_CHANNEL_COLUMNS, *(row.values() for row in rows)]))
+    rows = []
+    for channel in report.channels:
+        prefilter = prefilters[channel.name]
+        band, notch = parse_prefilter(prefilter), _NOTCH.search(prefilter)
+        derivation = parse_derivation(channel.name) if channel.role in ("eeg", "eog") else None
+        values = (
+            channel.name,
+            _channel_type(channel),
+            "µV" if channel.unit == "uV" else channel.unit,
+            band.highpass,
+            band.lowpass,
+            notch and int(notch[1]),
+            float(channel.sfreq),
+            derivation and derivation.reference,
+            _DESCRIPTION_OF_ROLE[channel.role],
+            *_status(channel, channel.name in excluded),
+        )
+        rows.append(dict(zip(_CHANNEL_COLUMNS, values, strict=True)))
     return rows
 
 
-def _channel_row(channel: Channel, prefilter: str) -> dict[str, Any]:
-    band, notch = parse_prefilter(prefilter), _NOTCH.search(prefilter)
-    derivation = parse_derivation(channel.name) if channel.role in ("eeg", "eog") else None
-    reason = why_bad(channel)
-    values = (
-        channel.name,
-        _channel_type(channel),
-        "µV" if channel.unit == "uV" else channel.unit,
-        band.highpass,
-        band.lowpass,
-        notch and int(notch[1]),
-        float(channel.sfreq),
-        derivation and derivation.reference,
-        _DESCRIPTION_OF_ROLE[channel.role],
-        "bad" if reason else "good",
-        reason and OUR_PREFIX + reason,
-    )
-    return dict(zip(_CHANNEL_COLUMNS, values, strict=True))
+def channels_text(rows: Sequence[dict[str, Any]]) -> str:
+    """Return channels.tsv."""
+    return format_rows([_CHANNEL_COLUMNS, *(row.values() for row in rows)])
+
+
+def _status(channel: Channel, is_excluded: bool) -> tuple[str, str | None]:
+    if channel.decided:
+        return channel.decided, _BY_PERSON
+    if reason := why_bad(channel):
+        return "bad", OUR_PREFIX + reason
+    return ("bad", _BY_AUDIT) if is_excluded else ("good", None)
 
 
 def _channel_type(channel: Channel) -> str:
@@ -107,16 +126,14 @@ def _channel_type(channel: Channel) -> str:
     return "TEMP" if is_temperature else TYPE_OF_ROLE.get(channel.role, "MISC")
 
 
-def write_sidecar(
-    path: Path,
+def sidecar_text(
     recording: Recording,
     channels: Sequence[dict[str, Any]],
-    *,
     task: str,
     line_freq: float | None,
-    digest: str,
-) -> None:
-    """Write the recording's sidecar. The digest tells a later run what the night was made of."""
+    history: Mapping[str, Any],
+) -> str:
+    """Return the recording's sidecar, with the ``history`` of what was done to it."""
     types = Counter(row["type"] for row in channels)
     references = {row["reference"] for row in channels if row["type"] == "EEG"} or {None}
     sidecar = {
@@ -129,28 +146,43 @@ def write_sidecar(
         "RecordingDuration": recording.duration,
         **{name: types[kind] for kind, name in _COUNT_OF_TYPE.items()},
     }
-    layout.write_json(path, sidecar | layout.provenance(Digest=digest))
+    stated = {name: value for name, value in history.items() if value}
+    return json_text(sidecar | layout.provenance(**stated))
 
 
-def write_events(path: Path, stages: StageSeries | None, events: Iterable[Event]) -> None:
-    """Write the stages, an epoch a row, among the other events; nothing if there are neither."""
-    events = list(events)
-    levels = {cell(text): _OTHER_EVENT for _, _, text in sorted(events, key=lambda e: e[2])}
-    rows, made_by = events, layout.provenance()
+def events_texts(stages: StageSeries | None, events: Sequence[Event]) -> tuple[str, str]:
+    """Return events.tsv, with a row per epoch and per event, and its sidecar, if any."""
+    rows: list[dict[str, Any]] = []
+    levels, made_by = {}, layout.provenance()
     if stages:
-        epochs = zip(stages.onsets.tolist(), stages.stages, strict=True)
-        rows = [*((onset, stages.epoch_duration, label) for onset, label in epochs), *events]
-        levels = {label: text for label, (text, _) in LEVELS.items()} | levels
-        made_by = layout.provenance(EpochDuration=stages.epoch_duration)
-    if rows:
-        columns = _EVENT_COLUMNS | {"trial_type": _EVENT_COLUMNS["trial_type"] | {"Levels": levels}}
-        rows.sort(key=lambda row: row[0])
-        layout.write_table(path, [list(columns), *rows], columns | made_by)
+        decided = stages.decided or [None] * len(stages.stages)
+        length = stages.epoch_duration
+        for onset, label, is_decided in zip(
+            stages.onsets.tolist(), stages.stages, decided, strict=True
+        ):
+            rows.append(
+                {"onset": onset, "duration": length, "trial_type": label, "decided": is_decided}
+            )
+        levels = {label: text for label, (text, _) in LEVELS.items()}
+        made_by = layout.provenance(EpochDuration=length)
+    for onset, duration, name, _, channel, values in events:
+        cells = {"onset": float(onset), "duration": float(duration), "trial_type": name}
+        rows.append(cells | {"channel": channel} | values)
+    if not rows:
+        return "", ""
+    for name in sorted({event.name or "" for event in events}):
+        levels.setdefault(cell(name), EVENT_NAMES.get(name, _OTHER_EVENT))
+    used = {name for row in rows for name, value in row.items() if value is not None}
+    columns = {name: entry for name, entry in _EVENT_COLUMNS.items() if name in used}
+    columns["trial_type"] = columns["trial_type"] | {"Levels": levels}
+    rows.sort(key=lambda row: row["onset"])
+    table = format_rows([columns, *(map(row.get, columns) for row in rows)])
+    return table, json_text(columns | made_by)
 
 
-def write_scans(path: Path, recording_file: str, start: datetime | None) -> None:
-    """Write the session's scans.tsv."""
+def scans_text(recording_file: str, start: datetime | None) -> str:
+    """Return a scans.tsv with the row of one recording."""
     # Without the Z, mne-bids would move the clock by the reader's own time zone.
-    is_dated = start is not None and start.date() != UNKNOWN_DATE
+    is_dated = start is not None and not is_unknown_date(start.date())
     time = f"{start:%Y-%m-%dT%H:%M:%S.%f}Z" if is_dated else None
-    write_atomically(path, format_rows([_SCANS_COLUMNS, (recording_file, time)]))
+    return format_rows([_SCANS_COLUMNS, (recording_file, time)])

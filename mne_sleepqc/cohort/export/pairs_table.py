@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ PROVISIONAL = re.compile(r"new-\d+")
 
 #: What curators call that column. Ignoring one of them would silently group otherwise.
 _PERSON = ("person", "subject", "participant", "participant_id", "patient")
+_COLUMNS = ("recording", "scoring", "person", "export", "note", "grouped_by", "patient_field")
 _EMPTY = ("", "n/a")
 
 
@@ -77,10 +78,10 @@ def _within(source: Path, cell: str) -> str:
     )
 
 
-def write_pairs(path: Path, rows: Iterable[tuple[str, str, str, str, str]]) -> None:
+def write_pairs(path: Path, rows: Iterable[Sequence[str]]) -> None:
     """Write a table to edit. Its paths may name people, so only its owner may read it."""
     if os.path.lexists(path):
         raise FileExistsError(f"{path} exists, and may hold your choices. Give another name.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_sheet(path, ("recording", "scoring", "person", "export", "note"), rows, mode=OWNER_ONLY)
+    write_sheet(path, _COLUMNS, rows, mode=OWNER_ONLY)
     write_version(path, FORMAT, VERSION)

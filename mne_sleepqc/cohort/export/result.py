@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from ...core.wording import count
 from ...fileio.paths import as_path
+from .enrolment import ALONE
 from .pairs_table import write_pairs
 from .top_level import check_outside
 
@@ -21,7 +24,7 @@ class ExportedNight:
     recording : str
         Its path within the source.
     scoring : str or None
-        Its scoring file. Without one, the stages within the recording are taken, if it has any.
+        The scoring that starts with it. A night without any gets the stages among its annotations.
     paired_by, grouped_by : str
         What gave it its scoring, and its person.
     person : str or None
@@ -30,6 +33,8 @@ class ExportedNight:
         Its file within the dataset, once it is there.
     problem : str or None
         Why it is not exported.
+    night : str
+        The first recording of its night, which may have several.
     """
 
     recording: str
@@ -39,6 +44,7 @@ class ExportedNight:
     grouped_by: str
     path: str | None
     problem: str | None
+    night: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,15 +61,19 @@ class Export:
         The list of replaced texts, in which you can allow some. It exists if any were replaced.
     nights : tuple
         For each recording, its ``recording``, ``scoring``, ``paired_by``, ``person``,
-        ``grouped_by``, its ``path`` in the dataset, and its ``problem``.
+        ``grouped_by``, its ``path`` in the dataset, its ``problem``, and its ``night``.
     done, skipped : tuple of str
         The recordings that this run exported, and those that were up to date.
     failed : dict
         The error of each recording that is not exported, or in a dry run would not be.
     excluded : tuple of str
-        The recordings that a table leaves out.
+        The recordings that a table, a decision or the audit leaves out.
     unpaired : tuple of str
         The scorings that belong to no recording.
+    waiting : tuple of str
+        The failed recordings whose person or scoring you must confirm in a pairs table.
+    pairs : pathlib.Path or None
+        That table, which a run writes beside the key if any recording waits.
     """
 
     bids_root: Path
@@ -75,11 +85,29 @@ class Export:
     failed: Mapping[str, str]
     excluded: tuple[str, ...]
     unpaired: tuple[str, ...]
+    waiting: tuple[str, ...] = ()
+    pairs: Path | None = None
+    #: The rows of the pairs table.
+    _table: tuple[tuple[str, ...], ...] = field(default=(), compare=False)
+
+    @property
+    def summary(self) -> str:
+        """How many nights became how many people, and on what basis. It names nobody."""
+        nights = {night.night: night for night in self.nights if night.person}.values()
+        n_people = len({night.person for night in nights})
+        people = "1 person" if n_people == 1 else f"{n_people:,} people"
+        bases = [
+            f"{n:,} with no link to another night" if basis == ALONE else f"{n:,} by the {basis}"
+            for basis, n in Counter(night.grouped_by for night in nights).most_common()
+        ]
+        text = f"{count(len(nights), 'night')} of {people}: {', '.join(bases)}".rstrip(": ")
+        undecided = {night.night for night in self.nights if not night.person}
+        return f"{text}; {len(undecided):,} more without a person" if undecided else text
 
     def __repr__(self) -> str:
         return (
             f"<Export {str(self.bids_root)!r} | {len(self.nights)} recordings: {len(self.done)} "
-            f"done, {len(self.skipped)} skipped, {len(self.failed)} failed>"
+            f"done, {len(self.skipped)} skipped, {len(self.failed)} failed | {self.summary}>"
         )
 
     def save_pairs(self, path: str | os.PathLike[str]) -> Path:
@@ -92,9 +120,5 @@ class Export:
         """
         path = as_path(path).absolute()
         check_outside("table", path, self.bids_root)
-        rows = [
-            (night.recording, night.scoring or "", night.person or "", "yes", night.problem or "")
-            for night in self.nights
-        ]
-        write_pairs(path, rows + [(recording, "", "", "no", "") for recording in self.excluded])
+        write_pairs(path, self._table)
         return path

@@ -1,50 +1,53 @@
-"""What a source night says about its person and itself, before anything is written."""
+"""What a source recording says about its person and itself, before anything is written."""
 
 from __future__ import annotations
 
-import hashlib
 import re
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from ...batch.discovery import EDF_SUFFIXES
 from ...core.errors import FormatError
-from ...edf import EdfFile, looks_like_edf, open_edf
-from ...edf.dates import UNKNOWN_DATE
-from ...edf.fields import decode_text
+from ...edf import looks_like_edf, open_edf
+from ...edf.dates import is_unknown_date
+from ...fileio.bids_paths import signal_files
+from ...fileio.tables import decode
+from ...repair.anonymous_copy import read_identity
 from ...repair.content import file_digest
-from ...repair.scrubbing import Identifiers, Subject, read_subject
-from ...repair.scrubbing.written_dates import evident_dates
-from ...signals.labels import plain_words
+from ...repair.scrubbing import Identifiers, Subject
+from ...signals.digest import sample_digest
 from ...signals.recording import probe_spans
-from .key import spelled
+from .key import short_digest
+from .patients import Patient, read_patient
 
-#: A patient field or a file name such as "P01" or "Subject 7", in plain words.
-NUMBERED_PERSON = re.compile(r"(?:p|pat|patient|s|sub|subj|subject|participant|person|id) ?\d+")
 #: A longer patient field is a description, whose words other people's channels may bear.
 MAX_NAME_WORDS = 5
-_AGE = re.compile(r"\bage ?\d+|\d+ ?(?:yrs?|years?)\b")
+#: A scoring's title lines or attributes lie within its first bytes.
+HEAD_BYTES = 8192
+
+_ABOUT_A_PERSON = re.compile(
+    r"""(?:patient|subject|first|last|sur|scorer)[ _]?(?:name|id)?["']?[ \t]*[:=>][ \t"']*"""
+    r"""([^<>"\r\n\t]*)""",
+    re.IGNORECASE,
+)
 
 
 class SurveyJob(NamedTuple):
-    """A recording, by the source folder and its path there."""
+    """A recording, and the digests of its bytes and its samples when it was last read."""
 
-    source: Path
-    recording: str
-    #: The file's size and times, and its digest when it last had them. None to need no digest.
-    known: tuple[str, str] | None
+    path: Path
+    known: tuple[str, str]
+    #: False where there is no key to compare with, and nothing will be written.
+    needs_digests: bool
 
 
 @dataclass(frozen=True, repr=False)
 class Survey:
     """It has no ``repr``, since most of it is about a patient."""
 
-    #: Digests of whichever of the code, name, birth date and sex are stated.
-    traits: dict[str, str]
-    sex: str | None
-    age: int | None
+    subject: Subject
+    patient: Patient
     start: datetime | None
     duration: float
     #: Everything that the header and the annotations give away.
@@ -52,75 +55,66 @@ class Survey:
     #: The part of that which names the patient.
     names: Identifiers
     labels: frozenset[str]
-    #: Digest of a few records, which no change of the header alters.
-    samples: str
-    #: The file's size and times, and its digest.
-    stat: str
+    #: Digests of the file, of its samples, and of the few records that version 1 of the key has.
     digest: str
+    samples: str
+    probe: str
 
     @property
     def day(self) -> date | None:
         """The date of the start, if the header has one."""
-        return self.start.date() if self.start and self.start.date() != UNKNOWN_DATE else None
+        return _day_of(self.start)
 
-
-def short_digest(content: str | bytes) -> str:
-    """Return a digest that no spreadsheet takes for a number."""
-    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
-    return spelled(int.from_bytes(hashlib.sha256(data).digest()), n_pairs=8)
+    @property
+    def start_digest(self) -> str:
+        """The start as the key has it, if it has a date."""
+        return short_digest(str(self.start)) if self.day else ""
 
 
 def survey(job: SurveyJob) -> Survey:
-    """Read a recording's header and annotations."""
-    path = job.source / job.recording
-    if path.suffix.lower() not in EDF_SUFFIXES and not looks_like_edf(path):
-        raise FormatError(
-            f"{path} is neither EDF nor BDF, and only those can be anonymised with their samples "
-            "unchanged. Export it from its program as EDF, or leave it out with a table (--pairs)."
-        )
-    status = path.stat()
-    stat = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-    edf = open_edf(path)
-    if not edf.n_records or all(s.is_annotation or not s.samples_per_record for s in edf.signals):
-        raise FormatError(f"{path} holds no samples. Copy or export the recording again.")
-    subject = read_subject(edf.header)
-    digest = ""
-    if job.known is not None:
-        digest = job.known[1] if job.known[0] == stat else file_digest(path)
+    """Read a recording's header and annotations, and take its digests."""
+    identity = read_identity(job.path)
+    if not identity.duration or not identity.labels:
+        raise FormatError(f"{job.path} holds no samples. Copy or export the recording again.")
+    digest = samples = probe = _probe_digest(job.path) if looks_like_edf(job.path) else ""
+    if job.needs_digests or not probe:
+        digest = "".join(map(file_digest, filter(Path.is_file, signal_files(job.path))))
+        samples = job.known[1] if job.known[0] == digest else sample_digest(job.path)
+    subject = identity.subject
     is_prose = len((subject.name or "").split()) > MAX_NAME_WORDS
     names = Identifiers.from_names(f"{subject.code or ''} {'' if is_prose else subject.name or ''}")
     return Survey(
-        traits=_traits(edf, subject),
-        sex=subject.sex,
-        age=subject.age,
-        start=edf.start,
-        duration=edf.n_records * edf.record_seconds,
-        identifiers=Identifiers.from_edf(edf),
+        subject=subject,
+        patient=read_patient(subject, _day_of(identity.start)),
+        start=identity.start,
+        duration=identity.duration,
+        identifiers=identity.identifiers,
         names=Identifiers(names.words),
-        labels=frozenset(signal.label for signal in edf.signals),
-        samples=_probe_digest(edf),
-        stat=stat,
+        labels=frozenset(identity.labels),
         digest=digest,
+        samples=samples,
+        probe=probe,
     )
 
 
-def _traits(edf: EdfFile, subject: Subject) -> dict[str, str]:
-    field = plain_words(decode_text(edf.header.get("patient")))
-    code = plain_words(subject.code or "") or (field if NUMBERED_PERSON.fullmatch(field) else "")
-    name = subject.name or ""
-    for written, _ in evident_dates(name):
-        name = name if written.isdigit() else name.replace(written, " ")
-    traits = {
-        "code": code.replace(" ", ""),
-        # Programs differ on whether the surname comes first.
-        "name": " ".join(sorted(_AGE.sub(" ", plain_words(name)).split())),
-        "birth": str(subject.birth_date or ""),
-        "sex": subject.sex or "",
-    }
-    return {trait: short_digest(value) for trait, value in traits.items() if value}
+def _day_of(start: datetime | None) -> date | None:
+    return start.date() if start and not is_unknown_date(start.date()) else None
 
 
-def _probe_digest(edf: EdfFile) -> str:
+def _probe_digest(path: Path) -> str:
+    edf = open_edf(path)
     indices = [s.index for s in edf.signals if s.samples_per_record and not s.is_annotation]
     blocks = (edf.read(indices, *span) for span in probe_spans(edf.n_records, 1))
     return short_digest(b"".join(codes.tobytes() for block in blocks for codes in block))
+
+
+def scoring_identifiers(path: Path) -> Identifiers:
+    """Return the names, codes and dates at the head of a file of stages or events."""
+    try:
+        if looks_like_edf(path):
+            return Identifiers.from_edf(open_edf(path))
+        with path.open("rb") as file:
+            head = decode(file.read(HEAD_BYTES))
+    except FormatError:
+        return Identifiers()  # A workbook.
+    return Identifiers.from_names(" | ".join(_ABOUT_A_PERSON.findall(head)))

@@ -14,8 +14,9 @@ from bids_helpers import contents, pause, read_tsv, validator_errors
 
 from mne_sleepqc import FormatError, curate, export_bids, read_hypnogram
 from mne_sleepqc.cli import main
-from mne_sleepqc.cohort.export import worker
+from mne_sleepqc.cohort.export import installing, worker
 from mne_sleepqc.cohort.export.key import new_shift
+from mne_sleepqc.fileio.locking import locked
 
 ALPHA = "MRN448812 F 02-AUG-1929 Alphasurname_Forename"
 BETA = "MRN550917 M 17-JAN-1975 Bétasurname_Othername"
@@ -116,9 +117,9 @@ def test_mne_bids_reads_the_types_bad_channels_stages_and_kept_events(exported):
     assert (raw.info["bads"], raw.info["line_freq"]) == (["EOG E1-M2"], 60)
     assert [(a["onset"], a["duration"], a["description"]) for a in raw.annotations] == [
         (0, 30, "W"),
-        (1, 0, "Lights off"),
+        (1, 0, "lights_off"),
         (30, 30, "N1"),
-        (40.5, 12, "Obstructive apnea"),
+        (40.5, 12, "apnea_obstructive"),
         (60, 30, "N2"),
         (90, 30, "REM"),
     ]
@@ -170,7 +171,7 @@ def test_sex_and_age_are_kept_only_on_request_and_a_high_age_is_capped(exported,
 
 @pytest.mark.skipif(os.name != "posix", reason="needs file modes")
 def test_only_the_owner_may_read_the_key_and_the_files_beside_it(exported):
-    for name in ("key.tsv", "key-state.json", "key-replaced.tsv"):
+    for name in ("key.tsv", "key-state.json", "key-replaced.tsv", "key-written.jsonl"):
         assert exported.key.with_name(name).stat().st_mode & 0o777 == 0o600
 
 
@@ -194,8 +195,7 @@ def test_a_later_run_adds_nights_under_the_same_id_and_touches_no_others(again, 
 def test_another_patient_under_a_used_file_name_replaces_nothing(again, write_night):
     before = contents(again.root)
     write_night(again.source / SECOND, "MRN1 M 01-FEB-1980 Gammasurname", date(2023, 1, 1))
-    with pytest.warns(RuntimeWarning, match="several people's"):
-        assert again.run().done == (SECOND,)
+    assert again.run().done == (SECOND,)
     del before["participants.tsv"]
     assert contents(again.root).items() > before.items()
     assert len(read_tsv(again.root / "participants.tsv")) == 3
@@ -234,15 +234,29 @@ def test_text_among_the_samples_fails_its_night_which_leaves_nothing(tmp_path, w
     assert read_tsv(result.bids_root / "participants.tsv") == []
 
 
-def test_a_name_that_a_later_night_reveals_is_taken_out_of_the_earlier(tmp_path, write_night):
-    source, root, key = tmp_path / "clinic", tmp_path / "bids", tmp_path / "key.tsv"
-    write_night(source / "p01" / "night1.edf", eeg="C3 Alphasurname")
-    export_bids(source, root, key=key)
-    assert secrets_in(root) == {"surname"}
-    write_night(source / "p01" / "night2.edf", ALPHA, date(2021, 4, 10))
-    with pytest.warns(RuntimeWarning, match="A label held a word"):
-        assert len(export_bids(source, root, key=key).done) == 2
-    assert secrets_in(root) == set()
+@pytest.mark.parametrize("owner", ["p01/night2.edf", "someone else.edf"])
+def test_an_allowed_text_may_not_name_this_patient_or_another(clinic, owner):
+    clinic.add("p01/night1.edf", notes=[(5, "Gammasurname snores")])
+    clinic.add(owner, "MRN1 M 01-FEB-1980 Gammasurname")
+    allow(clinic.export(), "Gammasurname snores")
+    assert list(clinic.export().failed) == ["p01/night1.edf"]
+    assert secrets_in(clinic.root) == set()
+
+
+def test_a_name_that_a_later_night_reveals_withdraws_the_earlier(clinic):
+    clinic.add("p01/night1.edf", label="C3 Alphasurname")
+    allow(clinic.export(), "C3 Alphasurname")
+    assert clinic.export().done == ("p01/night1.edf",)
+    assert secrets_in(clinic.root) == {"surname"}
+    clinic.file("p01/night1.edf", "channels.tsv").write_text("name\tnote\nC3\tmine\n")
+    clinic.add("p01/night2.edf", ALPHA)
+    result = clinic.export()
+    assert (list(result.failed), result.done) == (["p01/night1.edf"], ("p01/night2.edf",))
+    assert secrets_in(clinic.root) == set()
+    assert len(list(clinic.root.glob("sub-*/ses-*"))) == 1
+    assert [b"mine" in text for text in contents(clinic.key.with_name("key-edits")).values()] == [
+        True
+    ]
 
 
 def test_a_patient_who_is_named_like_any_word_of_ours_is_exported(exported, tmp_path, write_night):
@@ -259,45 +273,36 @@ def labels_of(result, recording):
     return [signal.label for signal in edfio.read_edf(file_of(result, recording)).signals]
 
 
-def test_a_word_of_the_path_leaves_a_label_with_a_warning_until_it_is_allowed(
-    tmp_path, write_night
-):
-    write_night(tmp_path / "in" / "Headband" / "a.edf", eeg="EEG Headband")
-    run = partial(export_bids, tmp_path / "in", tmp_path / "bids", key=tmp_path / "key.tsv")
-    with pytest.warns(RuntimeWarning, match="A label held a word"):
-        result = run()
-    assert labels_of(result, "Headband/a.edf")[0] == "EEG"
-    listed = result.replaced.read_text("utf-8")
-    result.replaced.write_text(listed.replace("label\t1\tno", "label\t1\tyes"), "utf-8")
-    assert labels_of(run(), "Headband/a.edf")[0] == "EEG Headband"
+def test_an_unknown_word_leaves_a_label_with_a_warning_until_it_is_allowed(clinic):
+    clinic.add("a.edf", label="EEG Dreamliner")
+    clinic.add("BATT.edf", label="BATT")
+    result = clinic.export()
+    assert "a.edf: A label held a word" in clinic.told
+    assert [labels_of(result, name) for name in ("a.edf", "BATT.edf")] == [["EEG"], ["BATT"]]
+    allow(result, "EEG Dreamliner")
+    result = clinic.export()
+    assert (result.done, labels_of(result, "a.edf")) == (("a.edf",), ["EEG Dreamliner"])
+    result.replaced.write_text(result.replaced.read_text().replace("yes", "no"))
+    assert labels_of(clinic.export(), "a.edf") == ["EEG"]
 
 
-def test_a_word_of_the_path_stays_in_a_label_that_others_have_or_that_names_a_sensor(
-    tmp_path, write_night
-):
-    labels = {"Headband/a.edf": "EEG Headband", "b.edf": "EEG Headband", "Tib study.edf": "Tib-L"}
-    for name, label in labels.items():
-        write_night(tmp_path / "in" / name, eeg=label)
-    with pytest.warns(RuntimeWarning, match="Tib study.edf: It has no EEG"):
-        result = export_bids(tmp_path / "in", tmp_path / "bids", key=tmp_path / "key.tsv")
-    assert {name: labels_of(result, name)[0] for name in labels} == labels
+@pytest.mark.parametrize("label", ["=C3+1", "", "n/a", '"C3'])
+def test_a_label_that_a_table_would_misread_still_names_its_channel(clinic, label):
+    clinic.add("a.edf", label=label)
+    clinic.export()
+    [row] = read_tsv(clinic.file("a.edf", "channels.tsv"))
+    assert read(clinic.files["a.edf"]).ch_names == [row["name"]]
+    assert row["name"][0] not in "='"
 
 
-def test_a_label_is_no_formula_and_still_names_its_channel(tmp_path, write_night):
-    path = write_night(tmp_path / "clinic" / "a.edf", eeg="=C3+1")
-    with pytest.warns(RuntimeWarning, match="spreadsheet"):
-        result = export_bids(path.parent, tmp_path / "bids", key=tmp_path / "key.tsv")
-    file = file_of(result, "a.edf")
-    assert read(file).ch_names[0] == read_tsv(beside(file, "channels.tsv"))[0]["name"] == "_=C3+1"
-
-
-def test_a_failure_does_not_name_the_subject_beside_the_source(again, monkeypatch):
+@pytest.mark.parametrize("writer", [worker, installing])
+def test_a_failure_does_not_name_the_subject_beside_the_source(again, monkeypatch, writer):
     def fill_the_disk(path, *_):
         raise OSError(28, "No space left on device", str(path))
 
     before = contents(again.root)
     (again.source / FIRST).with_suffix(".txt").write_text("W\nW\nW\nN1")
-    monkeypatch.setattr(worker.metadata, "write_scans", fill_the_disk)
+    monkeypatch.setattr(writer, "put", fill_the_disk)
     error = again.run().failed[FIRST]
     assert "No space left" in error
     assert "sub-" not in error
@@ -326,12 +331,12 @@ def test_stages_and_events_after_a_pause_lie_on_their_samples(tmp_path, write_ni
     ]
     notes = [*stages[:3], (70, 5, "Arousal"), (100, 5, "Hypopnea")]
     path = pause(write_night(tmp_path / "clinic" / "a.edf", notes=notes), after=60, seconds=30)
-    with pytest.warns(RuntimeWarning, match="it has gaps"):
+    with pytest.warns(RuntimeWarning, match="it has gaps|does not hold 1 event"):
         result = export_bids(path.parent, tmp_path / "bids", key=tmp_path / "key.tsv")
     rows = read_tsv(beside(file_of(result, "a.edf"), "events.tsv"))
     found = {row["trial_type"]: row["onset"] for row in rows}
-    assert found.items() >= {"W": "0", "N1": "30", "N2": "60", "Hypopnea": "70"}.items()
-    assert "Arousal" not in found
+    assert found.items() >= {"W": "0", "N1": "30", "N2": "60", "hypopnea": "70"}.items()
+    assert "arousal" not in found
 
 
 def test_a_separate_annotation_file_gives_its_stages_and_events_by_the_clock(tmp_path, write_night):
@@ -347,7 +352,7 @@ def test_a_separate_annotation_file_gives_its_stages_and_events_by_the_clock(tmp
     rows = read_tsv(beside(file_of(result, "a.edf"), "events.tsv"))
     assert [(r["onset"], r["trial_type"]) for r in rows] == [
         ("30", "N2"),
-        ("35", "Arousal"),
+        ("35", "arousal"),
         ("60", "N2"),
     ]
     assert "Forename coughs" in result.replaced.read_text("utf-8")
@@ -379,7 +384,7 @@ def test_a_scoring_in_xml_gives_its_events_too(tmp_path, write_night):
     assert [text.partition("|")[0] for text in found.description] == [
         "N2",
         "N2",
-        "Hypopnea",
+        "hypopnea",
         "N2",
         "N2",
     ]
@@ -394,7 +399,7 @@ def test_a_mapping_reads_scoring_files_and_makes_no_stages_of_triggers(tmp_path,
     options = {"key": tmp_path / "key.tsv", "scoring_options": {"mapping": {0: "W", 1: "N2"}}}
     preview = export_bids(source, tmp_path / "bids", key=options["key"], dry_run=True)
     assert "mapping" in preview.failed["a.edf"]
-    with pytest.warns(RuntimeWarning, match="b.edf: Its own annotations"):
+    with pytest.warns(RuntimeWarning, match="annotations of b.edf give no stages"):
         result = export_bids(source, tmp_path / "bids", **options)
     found = [list(read(file_of(result, f"{n}.edf")).annotations.description) for n in "ab"]
     assert found == [["W", "N2", "N2", "W"], ["0", "1", "0", "1"]]
@@ -410,16 +415,16 @@ def test_a_run_that_is_killed_resumes_to_the_same_files(exported, again, monkeyp
     for folder in again.root.glob("sub-*"):
         shutil.rmtree(folder)
     (stray := again.source / "stray.txt").write_text("W\nN1\nN2\nN2")
-    install, n_installed = worker._install, iter(range(1))
+    install, n_installed = installing.Dataset.install, iter(range(1))
 
-    def install_or_die(*arguments):
+    def install_or_die(*arguments, **keywords):
         if next(n_installed, None) is None:
             patch.setattr(shutil, "rmtree", lambda *_, **__: None)  # A kill tidies nothing.
             raise KeyboardInterrupt
-        install(*arguments)
+        install(*arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(worker, "_install", install_or_die)
+        patch.setattr(installing.Dataset, "install", install_or_die)
         with pytest.raises(KeyboardInterrupt):
             again.run()
     assert any(again.root.glob(".*/sub-*"))
@@ -450,6 +455,7 @@ def test_a_cluster_writes_the_same_files_and_a_bad_file_stops_no_other(again, da
     ("root", "key", "message"),
     [
         ("new", "new/code/key.tsv", "inside the dataset"),
+        ("new", "NEW./key.tsv", "inside the dataset"),
         ("new", "clinic/key.tsv", "inside the source"),
         ("clinic/bids", "other.tsv", "one within the other"),
         (".", "../other.tsv", "one within the other"),
@@ -465,26 +471,31 @@ def test_a_place_that_would_share_or_change_something_is_refused(again, root, ke
     assert (contents(folder), sorted(folder.iterdir())) == before
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links and locks")
-def test_a_link_into_the_dataset_is_no_key_and_a_second_export_must_wait(again, tmp_path):
-    import fcntl
-
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
+def test_a_link_into_the_dataset_is_no_place_for_a_private_file(again, tmp_path):
     (tmp_path / "link").symlink_to(again.root)
+    private = tmp_path / "link" / "private.tsv"
     with pytest.raises(ValueError, match="inside the dataset"):
-        export_bids(again.source, again.root, key=tmp_path / "link" / "key.tsv")
-    descriptor = os.open(again.root, os.O_RDONLY)
-    fcntl.flock(descriptor, fcntl.LOCK_EX)
-    with pytest.raises(OSError, match="Another export"):
+        export_bids(again.source, again.root, key=private)
+    for option in ("pairs", "plan", "participants"):
+        with pytest.raises(ValueError, match="inside the dataset"):
+            again.run(**{option: private})
+    with pytest.raises(ValueError, match="inside the dataset"):
+        again.run(dry_run=True).save_pairs(private)
+
+
+@pytest.mark.parametrize("lock", [".key.tsv.lock", "bids/.export.lock"])
+def test_a_second_export_with_the_key_or_into_the_dataset_must_wait(again, lock):
+    with locked(again.key.parent / lock, "it"), pytest.raises(OSError, match="Another run"):
         again.run()
-    os.close(descriptor)
 
 
 def test_a_key_survives_a_spreadsheet_and_a_later_version_is_refused(again):
     text = again.key.read_text("utf-8")
     again.key.write_text(text.replace("\t", ";"), "utf-16", newline="\r\n")
     assert len(again.run().skipped) == 3
-    again.key.write_text(text.replace("\t1\t", "\t2\t"), "utf-8")
-    with pytest.raises(FormatError, match=r"version '2'.*Upgrade"):
+    again.key.write_text(text.replace("\t2\t", "\t3\t"), "utf-8")
+    with pytest.raises(FormatError, match=r"version '3'.*Upgrade"):
         again.run()
 
 

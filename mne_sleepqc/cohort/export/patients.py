@@ -1,0 +1,201 @@
+"""What a patient field says about who someone is, and whether two fields name one person."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from difflib import SequenceMatcher
+from enum import Enum
+
+from ...edf.dates import is_unknown_date
+from ...edf.privacy import is_placeholder
+from ...repair.scrubbing import Identifiers, Subject
+from ...repair.scrubbing.written_dates import evident_dates
+from ...signals.labels import plain_words
+from .key import short_digest
+
+#: Words before a number that make it a person's, as in "P01" or "Subject 7".
+PERSON_WORDS = "p|pt|pp|vp|pat|patient|s|sub|subj|subject|participant|person|proband|id"
+#: A shorter number may be that of a bed, or the first that a recorder proposes.
+MIN_CODE_LENGTH = 4
+#: A slip changes one letter in a short name, as in Meier and Meyer, and two in a long one.
+LETTERS_PER_SLIP, MAX_SLIPS = 4, 2
+
+#: The traits on which two fields can agree or disagree, with their names in a message.
+TRAITS = {"code": "code", "name": "name", "birth": "birth date", "sex": "sex"}
+
+_NUMBERED_PERSON = re.compile(rf"(?:{PERSON_WORDS}) ?\d+")
+_AGE = re.compile(r"\bage ?\d+|\d+ ?(?:yrs?|years?)\b")
+#: What people type where a program insists on a value, with its words in alphabetical order.
+_STAND_IN = re.compile(
+    r"1234(?:5(?:6(?:7(?:8(?:90?)?)?)?)?)?|9{3,}|1{4,}|(?:default|demo|dummy)\b.*|doe j(?:ohn|ane)"
+    r"|.*\bmusterman.*|firstname lastname|nachname vorname|nom prenom"
+)
+_NO_NAME_WORD = re.compile(
+    r"x+|m|f|(?:fe)?male|sex|dob|born|id|mrn|no|name|patient|subject|test|anon\w*|unknown|mrs?|ms|dr"
+)
+_SPELT_OUT = {"ae": "a", "oe": "o", "ue": "u", "aa": "a", "ø": "o", "æ": "a", "ł": "l", "đ": "d"}
+
+
+class Match(Enum):
+    """How two patient fields compare."""
+
+    SAME = "same"
+    #: They agree, but on too little to tell one person from another.
+    WEAK = "weak"
+    #: They agree in part, as after a slip of the keyboard or a marriage.
+    NEAR = "near"
+    OTHER = "other"
+    #: They state nothing that could be compared.
+    UNKNOWN = "unknown"
+
+
+@dataclass(frozen=True, repr=False)
+class Patient:
+    """A patient field as the key can store it. It has no ``repr`` to leak."""
+
+    #: The digests of each spelling of the ``TRAITS``, of each ``word`` of the name, and of the
+    #: ``parts`` of the birth date.
+    traits: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    #: The words of the name. The key does not have them.
+    words: frozenset[str] = frozenset()
+    has_short_code: bool = False
+
+    @property
+    def is_named(self) -> bool:
+        """Whether it has a code or a name."""
+        return "code" in self.traits or "name" in self.traits
+
+    @property
+    def signature(self) -> tuple[frozenset[str] | None, ...]:
+        """Equal for fields that state the same."""
+        return tuple(self.traits.get(trait) for trait in TRAITS)
+
+
+def read_patient(subject: Subject, day: date | None) -> Patient:
+    """Return the traits of an EDF+ patient field or of free text, given the recording's day."""
+    subfields, births = subject.text.split(), {subject.birth_date}
+    # Beside a birth date, a name counts even if it is as common a word as Long or as short as Wu.
+    is_born = bool(subject.birth_date) and subfields[1:2] in (["M"], ["F"], ["X"])
+    text = subject.name or (" ".join(subfields[3:4]) if is_born else "")
+    is_free_text = subject.name == subject.text or len(subfields) < 3
+    for written, readings in evident_dates(text):
+        if not written.isdigit():
+            text = text.replace(written, " ")
+            if is_free_text and day not in readings:
+                births |= readings
+    name = " ".join(sorted(_AGE.sub(" ", plain_words(text)).split()))
+    words = _AGE.sub(" ", plain_words(re.sub("['\u2019`]", "", text))).split()
+    words = [word for word in words if not _NO_NAME_WORD.fullmatch(word)]
+
+    # Where the code is empty, a program or a person has often put it in the name's place.
+    in_place_of_name = plain_words(subject.text if is_free_text else " ".join(subfields[3:4]))
+    codes = [plain_words(subject.code or "")]
+    if not subject.code and _NUMBERED_PERSON.fullmatch(in_place_of_name):
+        codes, words = [in_place_of_name], []
+    elif not subject.code:
+        codes = [w for w in words if re.search(r"\d{3}", w) and w in in_place_of_name.split()]
+        words = [word for word in words if word not in codes]
+    codes = [code.replace(" ", "") for code in codes if _is_code(code)]
+    if _STAND_IN.fullmatch(name) or not (is_born or Identifiers.from_names(" ".join(words)).words):
+        words = []
+
+    folded = sorted(map(_folded, words))
+    days = {birth for birth in births if birth and birth != day and not is_unknown_date(birth)}
+    spellings = {
+        "code": {*codes, *map(without_zeros, codes)},
+        "name": {name, " ".join(folded)} if words else set(),
+        "birth": set(map(str, days)),
+        "sex": {subject.sex} if subject.sex else set(),
+        "word": {word for word in folded if len(word) > 1},
+        "parts": {part for birth in days for part in _two_of_three(birth)},
+    }
+    return Patient(
+        {trait: frozenset(map(short_digest, texts)) for trait, texts in spellings.items() if texts},
+        frozenset(folded),
+        not any(map(_is_long, codes)),
+    )
+
+
+def without_zeros(code: str) -> str:
+    """Return a code less the zeros that pad its numbers, which spreadsheets and people drop."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", code)
+
+
+def _is_code(code: str) -> bool:
+    if is_placeholder(code) or _STAND_IN.fullmatch(code):
+        return False
+    return bool(re.search(r"\d", code) or Identifiers.from_names(code).words)
+
+
+def _is_long(code: str) -> bool:
+    if code.isalpha():
+        return False
+    return not code.isdigit() or len(without_zeros(code)) >= MIN_CODE_LENGTH
+
+
+def _folded(word: str) -> str:
+    """Return one spelling for Müller, Mueller and Muller."""
+    return re.sub("|".join(_SPELT_OUT), lambda found: _SPELT_OUT[found[0]], word)
+
+
+def _two_of_three(day: date) -> list[str]:
+    """Return texts of which two dates share one if a number is mistyped or two are exchanged."""
+    return [f"{day.year} {day.month}", f"{day.year} {day.day}", str(sorted((day.month, day.day)))]
+
+
+def agreement(first: Patient, second: Patient) -> tuple[set[str], set[str]]:
+    """Return the traits that both state, as those on which they agree and those they do not."""
+    stated = {trait for trait in TRAITS if trait in first.traits and trait in second.traits}
+    equal = {trait for trait in stated if _share(first, second, trait)}
+    return equal, stated - equal
+
+
+def compare(first: Patient, second: Patient) -> Match:
+    """Return whether two patient fields name one person."""
+    equal, unequal = agreement(first, second)
+    has_full_name = "name" in equal and max(len(first.words), len(second.words)) > 1
+    if not equal & {"code", "name"}:
+        if _are_names_near(first, second, equal, unequal):
+            return Match.NEAR
+        return Match.OTHER if unequal else Match.UNKNOWN
+    if not unequal:
+        has_long_code = "code" in equal and not (first.has_short_code and second.has_short_code)
+        is_enough = has_full_name or has_long_code or len(equal - {"sex"}) > 1
+        return Match.SAME if is_enough else Match.WEAK
+    if unequal == {"code"} and "birth" in equal and has_full_name:
+        return Match.SAME  # Many clinics give each examination a code of its own.
+    if "birth" not in unequal or ("code" in equal and "name" not in unequal):
+        return Match.NEAR
+    is_slip = "name" in equal and _share(first, second, "parts")
+    return Match.NEAR if is_slip else Match.OTHER
+
+
+def _share(first: Patient, second: Patient, trait: str) -> bool:
+    return not first.traits.get(trait, frozenset()).isdisjoint(second.traits.get(trait, ()))
+
+
+def _are_names_near(first: Patient, second: Patient, equal: set[str], unequal: set[str]) -> bool:
+    """Return whether two different names may be one person's, given the other traits."""
+    if unequal & {"birth", "sex"} or "name" not in unequal:
+        return False
+    share_a_word = _share(first, second, "word")
+    if not (first.words and second.words):
+        return share_a_word and "birth" in equal
+    ours, theirs = (
+        " ".join(sorted(a.words - b.words)) for a, b in ((first, second), (second, first))
+    )
+    if re.search(r"\d", ours + theirs):
+        is_alike = False  # Numbers tell people apart on purpose.
+    elif ours and theirs:
+        length, blocks = max(len(ours), len(theirs)), SequenceMatcher(None, ours, theirs)
+        n_slips = length - sum(block.size for block in blocks.get_matching_blocks())
+        is_alike = n_slips <= min(length / LETTERS_PER_SLIP, MAX_SLIPS)
+    else:
+        is_alike = True  # One has a middle name or an initial more.
+    if "birth" in equal:
+        # Twins share a word and the birth date too, but have a code each.
+        return is_alike or (share_a_word and "code" not in unequal)
+    return is_alike and share_a_word and "code" not in unequal
