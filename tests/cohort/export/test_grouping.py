@@ -1,4 +1,4 @@
-"""Who is who. A letter stands for each night's person, ? for one that waits, and ! for a warning."""
+"""Who is who. A letter stands for a night's person, ? for one that waits, and ! for a warning."""
 
 import string
 

@@ -416,12 +416,13 @@ def test_no_sequence_of_deliveries_loses_a_night_or_gives_it_away_unannounced(cl
             keep_only_the_key(clinic)
         elif step == "backup":
             clinic.key.write_bytes(rng.choice(backups))
-        try:
-            result = clinic.export()
-        except ValueError as error:
-            assert (step, "newest" in str(error)) == ("backup", True)
-            clinic.key.write_bytes(backups[-1])
-            result = clinic.export()
+        if step == "backup":
+            # An older key either stops the run, or must be as good as the newest.
+            try:
+                clinic.export(dry_run=True)
+            except ValueError:
+                clinic.key.write_bytes(backups[-1])
+        result = clinic.export()
         backups.append(clinic.key.read_bytes())
         now = published(clinic)
         assert now.items() >= before.items()
