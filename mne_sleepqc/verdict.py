@@ -332,9 +332,13 @@ def _level(report: ReportData, result: NightResult) -> Level:
         or any(group.severity == "fault" for group in result.findings)
     ):
         return "attention"
-    if not report.conclusive:
+    codes = {group.code for group in result.findings}
+    if not report.conclusive or "no-sign-of-life" in codes:
         return "unverified"
-    return "marked" if result.marks else "clean"
+    if result.marks:
+        return "marked"
+    was_searched = report.artifacts_checked and "artifacts-not-visible" not in codes
+    return "clean" if was_searched else "unverified"
 
 
 def _describe_marks(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...quality.pipeline import check_recording
 from ...repair.plan_table import scoring_digest
 from ...scoring.night import ScoredNight
 from ...scoring.readers.dispatch import read_stages
+from ...scoring.readers.to_epochs import NoStagesError
 from ...scoring.stages import STAGES, StageSeries
 from ...signals.digest import sample_digest
 from ...signals.recording import Recording
@@ -115,18 +116,19 @@ def _add_scoring(
 ) -> ScoredNight:
     """Read a night's stages and events. A scoring that cannot be read costs no other finding."""
     summary.rivals = [_name(night, path) for path in night.rivals]
-    outcome = attempt(lambda _: night.read(recording, **job.reading), None)
+    outcome = attempt(lambda _: _read(night, recording, job.reading), None)
     scored = outcome.value or ScoredNight(recording)
     if night.rivals or not (scored.stages and set(STAGES) & set(scored.stages.stages)):
         scored = ScoredNight(recording, events=scored.events)
     # As it was written, it can still be tried on other nights, or against a wrong clock.
     written: StageSeries | None = scored.stages
-    if night.scoring and not any(night.scorings[1:]) and (scored.stages or outcome.error):
-        written = attempt(lambda path: read_stages(path, **job.reading), night.scoring).value
+    if night.scoring and not any(night.scorings[1:]):
+        as_read = attempt(lambda path: read_stages(path, **job.reading), night.scoring).value
+        written = as_read if as_read and set(STAGES) & set(as_read.stages) else written
     offset = 0.0
     if written and written.start and recording.start:
         offset = seconds_between(recording.start.replace(tzinfo=None), written.start)
-    if not written or not set(STAGES) & set(written.stages) or (outcome.error and not offset):
+    if not written or (outcome.error and not offset):
         summary.scoring_error = outcome.error and without_folders(outcome.error, night.root)
         return scored
     file = night.scoring if night.scoring in scored.stage_files or not scored.stages else None
@@ -139,6 +141,14 @@ def _add_scoring(
         digest=scoring_digest(summary.files[0].digest, file) if file and can_shift else "",
     )
     return scored
+
+
+def _read(night: Night, recording: Recording, reading: Mapping[str, Any]) -> ScoredNight:
+    try:
+        return night.read(recording, **reading)
+    except NoStagesError:  # A BIDS table with events of other kinds.
+        tables = (*filter(None, night.scorings), *night.event_files)
+        return replace(night, scorings=(), event_files=tables).read(recording, **reading)
 
 
 def _name(night: Night, path: Path) -> str:

@@ -10,6 +10,8 @@ import mne_sleepqc
 from mne_sleepqc.cohort.audit.checks.scorings import check_scorings
 from mne_sleepqc.cohort.audit.measures.spectrum import encode_levels
 from mne_sleepqc.cohort.audit.summary import NightSummary, ScoringSummary
+from mne_sleepqc.repair.plan_table import scoring_shift
+from mne_sleepqc.signals.digest import sample_digest
 
 
 def draw_stages(seed, count=800):
@@ -142,3 +144,24 @@ def test_absent_ambiguous_and_unreadable_scorings_are_told_apart(tmp_path):
     assert said.keys() == {*missing, ("coded", "unreadable")}
     assert "two_x.txt or two_y.txt" in said["two", "scoring-missing"]
     assert messages(mapping={0: "W", 1: "N1", 2: "N2"}).keys() == missing
+
+
+@pytest.mark.parametrize(("n_awake", "is_foreign"), [(18, False), (48, True)])
+def test_wake_scored_in_two_fifths_of_sure_deep_sleep_is_foreign_but_not_in_a_seventh(
+    n_awake, is_foreign
+):
+    scored = np.r_[np.zeros(n_awake, int), np.full(120 - n_awake, 3)]
+    deep = sure_of(summary(0, scored, truth=np.full(120, 3)), 3)
+    codes = [code for _, code, _ in found(deep, summary(1), summary(2))]
+    assert codes == (["scoring-mismatched"] if is_foreign else [])
+
+
+def test_the_plans_shift_puts_a_late_scoring_back(shared, tmp_path):
+    night = shared / "nights" / "ucddb010-wake-n3"
+    (tmp_path / "a.edf").symlink_to(f"{night}_eeg.edf")
+    stages = mne_sleepqc.read_hypnogram(f"{night}_events.tsv").stages
+    (tmp_path / "a.txt").write_text("\n".join(("W", "W", *stages)))
+    [row] = (row for row in mne_sleepqc.audit(tmp_path).plan if row.action == "shift-scoring")
+    digest = sample_digest(tmp_path / "a.edf")
+    assert not row.apply
+    assert scoring_shift([replace(row, apply=True)], digest, tmp_path / "a.txt") == -60

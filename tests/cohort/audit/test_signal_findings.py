@@ -180,3 +180,26 @@ def test_real_leads_lean_as_their_sources_say(shared, tmp_path):
     }
     flipped = {("dynamo/x.edf", "EEG"), ("psg-10ch-unscored/x.edf", "EEG O1")}
     assert inverted == {("ucddb017-wake-n3.edf", "EEG"), *flipped}
+
+
+def test_each_inverted_lead_leads_back_to_one_that_was_judged_by_its_own_waves(shared):
+    findings = mne_sleepqc.audit(shared / "hard-recordings" / "nk_osas_psg.edf").findings
+    inverted = [finding for finding in findings if finding.code == "polarity-inverted"]
+    settled = {f.channel for f in inverted if f.measure == "asymmetry of slow waves"}
+    for finding in inverted:
+        assert finding.channel in settled or finding.compared in settled
+        settled.add(finding.channel)
+    assert {"EEG O1-M2", "EEG O2-M1"} <= settled
+
+
+def test_the_second_lead_of_the_sleep_heart_health_study_is_known(tmp_path):
+    pair = night(0, labels=[C3, C4]).with_values(C3, np.negative)
+    pair = pair.renamed(C4, "EEG").renamed(C3, "EEG(sec)")
+    assert list(audit_of(tmp_path, a=pair)) == [("a", "polarity-inverted", "EEG(sec)")]
+
+
+def test_a_dead_tail_makes_no_dead_channel(tmp_path):
+    tailed = night(0, 20, [C3, C4, EOG])
+    for label in tailed.traces:
+        tailed = tailed.with_values(label, lambda x: np.r_[x, np.zeros(2 * len(x))])
+    assert audit_of(tmp_path, a=tailed) == {}
