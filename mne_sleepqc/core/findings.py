@@ -224,13 +224,17 @@ def _markup(text: str) -> str:
 
 
 def _table(groups: Iterable[FindingGroup]) -> str:
-    rows = [("th", ["Severity", "Finding", "Channels", "What was found", "What to do"])]
-    rows += [("td", [g.severity, g.title, _channels(g), g.message, g.remedy]) for g in groups]
+    rows = ([g.severity, g.title, _channels(g), g.message, g.remedy] for g in groups)
+    return html_table(["Severity", "Finding", "Channels", "What was found", "What to do"], rows)
+
+
+def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a table for a notebook. Its text stays text, but for `code` between backticks."""
     body = "".join(
         "<tr>"
         + "".join(f'<{tag} style="text-align: left">{_markup(c)}</{tag}>' for c in cells)
         + "</tr>"
-        for tag, cells in rows
+        for tag, cells in (("th", header), *(("td", row) for row in rows))
     )
     # The classes keep a notebook from reading "$" in a label as mathematics.
     return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'

@@ -116,11 +116,20 @@ def _update_pages(folder: Path, verdicts: Sequence[Verdict], links: dict[str, st
 def _write_editable(store: Store, name: str, text: str) -> None:
     """Write a file that a person may have edited since the last run, and keep their version."""
     path, ours = store.folder / name, store.state_folder / name
-    before = ours.read_bytes() if ours.exists() else None
+    if path.exists() and path.read_bytes() != text.encode(errors="surrogateescape"):
+        if ours.exists():
+            is_edited = path.read_bytes() != ours.read_bytes()
+        else:  # The first release kept no copy, and worded the reasons otherwise.
+            old = path.read_text("utf-8", "surrogateescape")
+            is_edited = _first_cells(old) != _first_cells(text) or name != stored.EXCLUSIONS
+        if is_edited:
+            _set_aside(path, f"{name} was written anew.")
     write_atomically(ours, text, keep_equal=True)
-    if path.exists() and path.read_bytes() not in (before, ours.read_bytes()):
-        _set_aside(path, f"{name} was written anew.")
     write_atomically(path, text, keep_equal=True)
+
+
+def _first_cells(table: str) -> list[list[str]]:
+    return sorted(line.split("\t")[:3] for line in table.splitlines())
 
 
 def _write_plan(store: Store, rows: Sequence[PlanRow]) -> None:

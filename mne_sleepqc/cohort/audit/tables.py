@@ -174,7 +174,11 @@ def _exclusion_steps(verdicts: Sequence[Verdict], criteria: Criteria) -> str:
         "empty": "no samples",
         "decision": "a person's decision",
         "needed-absent": "the lack of a needed channel",
-        **{code: _finding(code) for code in criteria.codes if code != "unreadable"},
+        **{
+            code: _finding(code) + ("" if code in _CODES_OF_NIGHTS else " on a needed channel")
+            for code in criteria.codes
+            if code != "unreadable"
+        },
         "min_clean": f"under {percent(criteria.min_clean or 0)} of usable 30 s epochs",
         "min_channel_clean": f"a needed channel with under "
         f"{percent(criteria.min_channel_clean or 0)} of usable epochs",

@@ -49,6 +49,8 @@ MIN_BRIDGED_CLOSENESS = 3.0
 MIN_GAIN_RATIO = 4.0
 #: Microvolts RMS from 1 to 24 Hz of ordinary EEG, which tells the odd one of only two leads.
 USUAL_MICROVOLTS = 15.0
+#: A lead with larger steps, a thousand volts, has no calibration to compare.
+MAX_MICROVOLTS_PER_CODE = 1e9
 
 
 @dataclass(frozen=True)
@@ -156,8 +158,10 @@ def top_band_fractions(probes: Probes) -> dict[str, TopBand]:
 def odd_leads(probes: Probes) -> list[OddLead]:
     """Return the EEG leads that are bridged, and those of another gain than their neighbours."""
     scales = np.array(
-        [1e6 * (c.gain or 0) * VOLTS_PER_UNIT.get(c.unit, 0) for c in probes.channels], np.float32
+        [1e6 * (c.gain or 0) * VOLTS_PER_UNIT.get(c.unit, 0) for c in probes.channels]
     )
+    # Squares of an absurd calibration would overflow single precision.
+    scales = np.where(np.abs(scales) < MAX_MICROVOLTS_PER_CODE, scales, 0).astype(np.float32)
     is_eeg = np.array([channel.role == "eeg" for channel in probes.channels])
     at = np.flatnonzero(is_eeg & (scales != 0) & (probes.usable.sum(0) >= MIN_COMPARED_PROBES))
     if len(at) < 2:

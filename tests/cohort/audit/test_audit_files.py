@@ -144,7 +144,7 @@ def test_a_folder_with_anothers_files_or_a_later_format_is_refused(small, tmp_pa
         mne_sleepqc.audit(small, output=tmp_path / "out")
     later = {"format": "mne-sleepqc-audit", "format_version": 2}
     (tmp_path / "out" / "audit.json").write_text(json.dumps(later))
-    with pytest.raises(mne_sleepqc.FormatError, match="version .?2"):
+    with pytest.raises(mne_sleepqc.FormatError, match=r"version .?2"):
         mne_sleepqc.audit(small, output=tmp_path / "out")
     assert (tmp_path / "out" / "findings.tsv").read_text() == "mine"
 

@@ -1,4 +1,4 @@
-"""What a study takes from an audit: its table, its methods, its montage and a person's decisions."""
+"""What a study takes from an audit: its table, its methods, its montage and the decisions."""
 
 import html
 import re
@@ -62,7 +62,7 @@ def test_each_row_of_nights_tsv_has_one_source_of_stages_and_says_why_it_is_out(
     for stated in (
         f"4 nights (9.0 min of recording) was assessed with mne-sleepqc {mne_sleepqc.__version__}",
         "could not be read (1 night, 0.0 min)",
-        "a needed channel with the finding channel-flat (1 night, 3.0 min)",
+        "the finding channel-flat on a needed channel (1 night, 3.0 min)",
         "under 1 min of sleep (none)",
         "That left 2 nights with 6.0 min",
     ):
@@ -159,7 +159,7 @@ def test_the_page_of_a_night_has_its_finding_and_the_commands_run_as_printed(
     index = html.unescape(
         re.sub("</?(span|output)[^>]*>", "", Path("out/index.html").read_text("utf-8"))
     )
-    assert main(shlex.split(re.search("mne-sleepqc (audit [^<]*)<", index)[1])) == 0
+    assert main(shlex.split(re.search(">mne-sleepqc (audit [^<]*)<", index)[1])) == 0
     assert contents(Path("out")) == before
     Path("out/plan.tsv").write_bytes(before["plan.tsv"].replace(b"\tno\t", b"\tyes\t"))
     assert main(shlex.split(finding["remedy"].split("`")[1])[1:]) == 0
@@ -208,6 +208,6 @@ def test_events_without_stages_and_trigger_codes_are_no_scoring(nights, tmp_path
         mne.Annotations(range(0, 180, 30), 30, ["1", "2"] * 3)
     )
     raw.export(edf.with_name("b.edf"))
-    for source in (tmp_path / "bids", edf.with_name("b.edf")):
-        result = mne_sleepqc.audit(source, mapping={1: "N1", 2: "N2"})
+    for source, mapping in ((tmp_path / "bids", None), (edf.with_name("b.edf"), {1: "W", 2: "N2"})):
+        result = mne_sleepqc.audit(source, mapping=mapping)
         assert (result.findings, result.scorings) == ((), {})
