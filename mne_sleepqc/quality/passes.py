@@ -11,14 +11,13 @@ import numpy as np
 from ..core.threads import map_in_order
 from ..signals.recording import Recording, Signal
 from .artifacts.search import ArtifactSearch
-from .channel_analysis import Examination
+from .channel_analysis import Examination, compare_channels
 from .channel_data import Channel
 from .core.blocks import Block, scan
 from .core.excerpts import Excerpt, gather
 from .core.first_pass import Survey, Surveyor, _Part
 from .core.frames import MAX_FRAMES, WINDOWS_PER_FRAME, window_samples
 from .core.histogram_ops import EMPTY, MAX_BINS, combine
-from .flat.grounded import common_dropouts
 from .options import (
     Durations,
     RailOverrides,
@@ -27,7 +26,7 @@ from .options import (
     resolve_threads,
 )
 from .rescaling import localization as rescaling
-from .saturation.shared_limits import SharedCodes, find_shared_limits
+from .saturation.limits import SharedCodes, find_shared_limits
 
 #: Histogram bins and frames that the channels in work may have together, at 12 bytes each.
 BINS_IN_WORK = 1 << 23
@@ -118,10 +117,7 @@ def _examine(recording: Recording, exams: Mapping[int, Examination], threads: in
         list(map_in_order(Examination.judge_rails, [exams[i] for i in group], shared_by))
         _visit(recording, {i: exams[i] for i in group}, Examination.mark_overflow, threads)
         candidates |= {i: found for i in group if (found := exams[i].judge_flats_and_codes())}
-    analog = [exam for exam in exams.values() if exam.analog]
-    dropouts = common_dropouts([exam.grounded_seconds() for exam in analog], recording.duration)
-    for exam in analog if dropouts.size else ():
-        exam.mark_dropouts(dropouts)
+    compare_channels([exam for exam in exams.values() if exam.analog], recording.duration)
     for index, combs in rescaling.locate(recording, candidates, threads).items():
         exams[index].mark_rescaling(combs)
 

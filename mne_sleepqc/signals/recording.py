@@ -29,8 +29,10 @@ ELECTRODE_ROLES = frozenset({"eeg", "eog", "emg", "ecg"})
 #: Roles that hold one value by nature, and so get statistics but no marks.
 STEPWISE_ROLES = frozenset({"spo2", "stepwise"})
 
-#: A contiguous int16 or int32 array. Codes stay within 2**24 of zero, so differences fit int32.
+#: A contiguous int16 or int32 array. Differences of codes fit int32.
 Codes = NDArray[np.signedinteger[Any]]
+#: The widest code that a recording hands out. Floats beyond it are given this code.
+CODE_LIMIT = 2**24 - 1
 #: Stands for NaN or infinity in int32 codes.
 MISSING = int(np.iinfo(np.int32).min)
 

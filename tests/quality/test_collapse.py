@@ -214,3 +214,45 @@ def test_a_long_noisy_ground_behind_a_high_pass_does_not_pass_for_faint_eeg(sfre
     values = np.where(truth, 0, eeg) + 4 * np.random.default_rng(0).standard_normal(eeg.size)
     values = signal.sosfilt(signal.butter(1, 0.3, "high", fs=sfreq, output="sos"), values)
     assert score(judge(values, sfreq=sfreq), truth, "grounded") >= 0.99
+
+
+def test_clipping_ahead_of_a_high_pass_is_found_under_noise_that_hides_its_fine_activity():
+    calm = signal.sosfiltfilt(signal.butter(2, 8, fs=SFREQ, output="sos"), eeg_like(900, 100))
+    true = add_swings(calm, SFREQ, np.random.default_rng(3), 3000)
+    noise = 2 * np.random.default_rng(0).standard_normal(true.size)
+    high_pass = signal.butter(1, 0.16, "high", fs=SFREQ, output="sos")
+    channel = judge(signal.sosfilt(high_pass, np.clip(true, -600, 600)) + noise)
+    assert score(channel, np.abs(true) >= 600) >= 0.9
+    assert judge(signal.sosfilt(high_pass, true) + noise).segments == ()
+
+
+def test_minutes_on_one_code_are_grounded_even_after_a_clip():
+    recovery = -3000 * np.exp(-np.maximum(TIME - 21, 0) / 0.4)
+    channel = judge(np.where(during(20, 110), recovery, EEG).clip(-1000, 1000))
+    np.testing.assert_allclose(channel.spans("grounded"), [[24.5, 110]], atol=0.5)
+    np.testing.assert_allclose(channel.spans("overflow"), [[20, 24.5]], atol=0.5)
+
+
+def test_one_plateau_with_a_ripple_larger_than_the_eeg_is_overflow():
+    recovery = EEG + 30_000 * np.exp(-np.maximum(TIME - 63, 0) / 1.6) * (TIME >= 60)
+    codes = np.where(during(60, 63), 30_000 + 250 * np.sin(2 * np.pi * 4 * TIME), recovery)
+    np.testing.assert_allclose(judge(codes).spans("overflow"), [[60, 63]], atol=0.1)
+
+
+@pytest.mark.parametrize("noise", [0, 0.7])
+@pytest.mark.parametrize("seconds", [1, 2])
+def test_the_steps_of_a_slow_calibration_wave_are_not_marked(seconds, noise):
+    square = 900 * (-1) ** ((TIME + 0.4) // seconds) + noise * NOISE
+    assert judge(np.where(TIME < 20, square, EEG)).segments == ()
+
+
+@pytest.mark.parametrize("noise", [0, 0.5, 2])
+def test_an_apnoea_that_lasts_to_the_end_is_no_padding(noise):
+    breaths = 1000 * FLOW * np.clip((103 - TIME) / 3, 0, 1)
+    assert judge(breaths + noise * NOISE, role="respiration").segments == ()
+
+
+@pytest.mark.parametrize("role", ["ecg", "emg"])
+def test_ecg_and_emg_are_not_dead_beside_interference_that_fills_the_recording(role):
+    live = 10 * NOISE[::-1] + 800 * np.exp(-(((TIME % 1 - 0.5) / 0.02) ** 2)) * (role == "ecg")
+    assert judge(live + 2000 * NOISE * ~during(45, 75), role=role).segments == ()

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import injection
 import numpy as np
 import pytest
@@ -5,7 +7,9 @@ from code_recording import eeg_like, judge
 from injection import as_mask, confusion, f1
 from scipy import signal
 
-from mne_sleepqc.quality.saturation import tail_samples as tails
+from mne_sleepqc.quality.saturation import tails
+from mne_sleepqc.quality.saturation.candidates import Band
+from mne_sleepqc.quality.saturation.features import measure_mode
 from mne_sleepqc.signals.recording import MISSING, Gap
 
 SFREQ = 128
@@ -286,3 +290,16 @@ def test_dropouts_that_hold_the_last_value_make_no_rail(seconds, seed):
 def test_a_stepwise_channel_gets_statistics_only():
     channel = judge(np.clip(with_swings(3000), -1200, 1500), role="spo2")
     assert (channel.high, channel.segments, channel.maximum) == (None, (), 1500)
+
+
+def test_a_parabola_spends_too_little_time_at_its_top_to_be_a_plateau():
+    crest = np.round(1000 - 1000 * np.linspace(-1, 1, 4001) ** 2).astype(np.int32)
+
+    def plateaus(codes):
+        side = SimpleNamespace(threshold=0, repeats=1, step=1.0)
+        quiet = SimpleNamespace(signal=SimpleNamespace(sfreq=SFREQ, role="eeg"))
+        tail = tails.Tail(np.arange(codes.size), codes, True, side, None, quiet, 100.0)
+        return measure_mode(Band(950, 1000), tail)
+
+    assert plateaus(crest) is None
+    assert plateaus(np.minimum(8 * crest, 990)).spans.tolist() == [[123, 3878]]

@@ -33,6 +33,12 @@ class Excerpt:
         size = self.codes.shape[1]
         return indices + ((self.numbers - np.arange(self.numbers.size)) * size)[indices // size]
 
+    def rows_of(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the rows of those of these ascending frames that are held."""
+        rows = self.numbers.searchsorted(numbers)
+        rows = rows[rows < self.numbers.size]
+        return rows[self.numbers[rows] == numbers[: rows.size]]
+
     @cached_property
     def _held(self) -> tuple[Spans, np.ndarray]:
         """The runs of positions that are held, and what turns a position in each into an index."""

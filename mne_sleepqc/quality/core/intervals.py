@@ -16,6 +16,14 @@ def runs(mask: NDArray[np.bool_]) -> Spans:
     return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
+def widen(mask: np.ndarray) -> np.ndarray:
+    """Return a mask with the neighbours of each True."""
+    wide = mask.copy()
+    wide[1:] |= mask[:-1]
+    wide[:-1] |= mask[1:]
+    return wide
+
+
 def merge(spans: Spans, within: float = 0) -> Spans:
     """Sort the spans, and join those that overlap or lie at most ``within`` apart."""
     if len(spans) < 2:

@@ -46,6 +46,14 @@ class Baseline:
     coarse: bool
     #: Whether a channel for brain waves has nothing but a code or two of white noise.
     only_noise: bool = False
+    #: The middle of the live signal, and the codes between which nearly all its frames lie.
+    centre: float = 0.0
+    extent: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def slowness(self) -> float:
+        """The swing for each unit of fine activity."""
+        return self.swing / max(self.activity, self.step)
 
 
 def measure_baseline(survey: Survey, signal: Signal, step: float) -> Baseline:
@@ -72,10 +80,16 @@ def measure_baseline(survey: Survey, signal: Signal, step: float) -> Baseline:
         still = min(still, max(2 * noise_range, RESTING_LEVEL_FRACTION * swing))
     coarse = median(ranges) < MIN_FINE_STEPS * step
     smooth = activity / CONTRAST
-    # Below the activity of rounding nothing can be seen to fall.
-    visible = smooth >= step and signal.role in ELECTRODE_ROLES
-    still *= still >= step
-    return Baseline(step, swing, activity, still, smooth * visible, coarse, only_noise)
+    # Below the activity and the range of rounding, nothing can be seen to fall.
+    if smooth < step or signal.role not in ELECTRODE_ROLES:
+        smooth = 0
+    if still < step:
+        still = 0
+    ordinary = live & (ranges >= LEVEL_FRACTION * swing) & (LEVEL_FRACTION * ranges <= swing)
+    lows, highs = (np.sort(x[moving][ordinary]).astype(float) for x in (lowest, highest))
+    middle, rare = lows.size // 2, lows.size // 20
+    centre, extent = (lows[middle] + highs[middle]) / 2, (lows[rare], highs[-1 - rare])
+    return Baseline(step, swing, activity, still, smooth, coarse, only_noise, centre, extent)
 
 
 def median(values: np.ndarray) -> float:

@@ -14,7 +14,7 @@ from ...kernels.codes import measure_frames
 from ...signals.recording import MISSING, Signal
 from ..core.excerpts import Excerpt, sliding_rows
 from ..core.frames import MIN_WINDOW_SAMPLES, WINDOWS_PER_FRAME, Frames, lag_samples, window_samples
-from ..core.intervals import Spans, lengths_of
+from ..core.intervals import Spans, lengths_of, widen
 from .baseline import CONTRAST, LEVEL_FRACTION, NOISE_ACTIVITY, Baseline
 
 CONSTANT, STILL, SMOOTH = range(3)
@@ -35,6 +35,8 @@ STRETCH = np.dtype(
         ("lowest", float),
         ("highest", float),
         ("correlation", float),
+        # That autocorrelation at one lag, with its sign.
+        ("memory", float),
         # How far it travels beyond what its own noise would, which is below 0 for white noise.
         ("path", float),
         # Whether the recording, or its samples, end here.
@@ -62,14 +64,6 @@ class _Windows:
     lowest: np.ndarray
     highest: np.ndarray
     activity: np.ndarray
-
-
-def widen(mask: np.ndarray) -> np.ndarray:
-    """Return a mask of frames with the neighbours of each."""
-    wide = mask.copy()
-    wide[1:] |= mask[:-1]
-    wide[:-1] |= mask[1:]
-    return wide
 
 
 class StretchFinder:
@@ -110,7 +104,9 @@ class StretchFinder:
         stretches = stretches[lengths >= shortest]
         still = stretches["shape"] == STILL
         if still.any():
-            stretches["correlation"][still] = self._correlation(stretches[still], excerpt)
+            correlations = self._correlations(stretches[still], excerpt)
+            stretches["correlation"][still] = np.abs(correlations).max(axis=0)
+            stretches["memory"][still] = correlations[0]
         return stretches
 
     def _windows(self, excerpt: Excerpt, unread: np.ndarray) -> _Windows:
@@ -233,8 +229,8 @@ class StretchFinder:
         stretches["pace"][:, side] = steps[:, window:].sum(axis=1) / (flank - window)
         stretches["changes"][:, side] = np.sign(steps[:, 1:]).sum(axis=1) / (flank - 1)
 
-    def _correlation(self, stretches: np.ndarray, excerpt: Excerpt) -> np.ndarray:
-        """Return the larger autocorrelation at one lag and at two, where a rhythm shows."""
+    def _correlations(self, stretches: np.ndarray, excerpt: Excerpt) -> np.ndarray:
+        """Return the autocorrelations at one lag and at two, where a rhythm shows."""
         starts, stops = (stretches["span"] + [self._window // 2, -self._window // 2]).T
         length = 2 * WINDOWS_PER_FRAME * self._window
         # A stretch from the start of the file is read only where it ends.
@@ -250,7 +246,7 @@ class StretchFinder:
             np.einsum("ij,ij->i", rows[:, k:], rows[:, : rows.shape[1] - k])
             for k in (0, self._lag, 2 * self._lag)
         )
-        return np.abs(lagged).max(axis=0) / np.maximum(power, 1e-9)
+        return np.array(lagged) / np.maximum(power, 1e-9)
 
 
 def is_blip(away: np.ndarray, windows: np.ndarray, lag: int) -> np.ndarray:

@@ -57,6 +57,18 @@ def find_spacing(histogram: Histogram) -> CodeSpacing | None:
     return _narrow_spacing(body, spacings)
 
 
+def repeats_exactly(histogram: Histogram) -> bool:
+    """Return whether neighbouring counts differ far less than by chance, as a generator's do.
+
+    Such a signal takes the same few codes in each cycle, and skips the others without any gain.
+    """
+    counts = histogram.counts
+    if counts.size < MIN_CODES or counts.min() < FULL_BIN / 2:
+        return False
+    in_sds = np.abs(np.diff(counts)) / np.sqrt(counts[1:] + counts[:-1])
+    return bool(np.mean(in_sds <= 0.25) > 0.5)  # Chance gives a fifth.
+
+
 def _coarse_spacing(histogram: Histogram) -> CodeSpacing | None:
     """With few levels, only neighbours that are all about equally far apart show a step."""
     spacings = np.diff(histogram.codes)
@@ -87,7 +99,8 @@ def _wide_spacing(body: Histogram, spacings: np.ndarray, usual: float) -> CodeSp
 
 def _narrow_spacing(body: Histogram, spacings: np.ndarray) -> CodeSpacing:
     """Most codes have a neighbour; a gain above 1 then skips one at regular intervals."""
-    full = np.flatnonzero(_running_mean(body.counts) >= FULL_BIN)
+    # A spike at one code must not make the sparse ones around it look full.
+    full = np.flatnonzero(_running_mean(body.counts.clip(max=4 * FULL_BIN)) >= FULL_BIN)
     if full.size < MIN_CODES:
         return CodeSpacing(1.0)
     codes, spacings = body.codes[full], np.append(spacings, 1)[full]

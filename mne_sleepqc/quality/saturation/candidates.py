@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...signals.recording import Signal
+from ...signals.recording import CODE_LIMIT, Signal
 from ..core.histogram import Histogram
 
 #: Distinct codes that may lie beyond a rail as outliers.
@@ -100,7 +100,7 @@ def find_candidates(
     codes -= (histogram.width - 1) * (sign < 0)
     counts, centre = histogram.counts[::sign], sign * centre
     step = max(step, histogram.width)
-    limits = _CONVERTER_LIMITS if signal.quantised else frozenset()
+    limits = _CONVERTER_LIMITS if signal.quantised else frozenset({CODE_LIMIT})
     ends = {max(sign * end for end in signal.header_range)} if signal.header_range else set()
     spike = _find_spike(codes, counts, centre, step, limits | ends)
     if shared is not None:

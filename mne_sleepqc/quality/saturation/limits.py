@@ -1,54 +1,40 @@
-"""Deciding which of a side's candidates is its rail, and how sure that is."""
+"""Settle a channel's two rails from the levels that the decision table accepts."""
 
 from __future__ import annotations
 
-import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...signals.recording import ELECTRODE_ROLES, MISSING, Signal
-from ..core.frames import Frames
+from ...signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Signal
+from .. import decision_table as table
+from ..channel_data import Channel
 from ..core.histogram import Histogram
 from ..core.histogram_ops import body_quantiles
-from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, runs_of_positions
-from ..flat.baseline import MIN_FINE_STEPS, NOISE_RANGE, NOISE_STEPS, median
-from ..flat.evidence import Evidence
-from .candidates import (
-    MAX_OUTLIERS,
-    MAX_WIDTH,
-    MIN_SPIKE,
-    OVERSHOOT_RATIO,
-    RINGING_REACH,
-    Side,
-    zero_codes,
-)
-from .plateaus import (
-    MAX_SIGNAL,
-    MIN_DWELL_FRACTION,
+from ..core.intervals import NO_SPANS, Spans, lengths_of
+from ..flat.baseline import median
+from ..flat.features import QuietStretches
+from .candidates import MAX_OUTLIERS, MIN_SPIKE, RINGING_REACH
+from .features import (
     MIN_EVENTS,
     Level,
-    LiveRange,
-    count_events,
-    is_calibration_sine,
-    is_square_wave,
-    mode_level,
-    spike_level,
+    LevelGroup,
+    RangeEnd,
+    is_jumped_to,
+    max_drift,
+    measure_mode,
+    measure_spike,
+    time_on,
 )
-from .tail_samples import Tail, frames_beyond
+from .tails import Tail
 
-#: Ringing swings back within this time.
-RINGING_SECONDS = 0.1
-#: Live signal that may stay beyond a certain rail, as a fraction of the time on it.
-MAX_TRESPASS = 0.25
-#: A switch grounds an input for longer than this, so briefer plateaus are clipping.
-BRIEF_SECONDS = 0.4
-#: An amplifier saturates, or a grounded one reads zero, within this fraction of its range.
-HEADROOM = 0.03
+SharedCodes = tuple[int | None, int | None]
 #: A level that holds this fraction of the time, in plateaus shorter than a breath, is its shape.
 MAX_CLIPPED_BREATHING, MAX_BREATH_SECONDS = 0.1, 5
-#: Padding fills the last record, and records are no longer than this.
-PADDING_SECONDS = 60
+#: Relative error of a value that was stored in single precision.
+FLOAT_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,206 +43,89 @@ class SaturationLimit:
 
     limit: int
     diffuse: bool
-    certain: bool = True
+    verdict: table.Verdict
     #: Where the signal was seen to rest on it.
     plateaus: Spans = field(default_factory=NO_SPANS.copy)
     #: Whether the signal only jumps to and from it, as with a switched input.
     jumped: bool = False
-    #: True where that input would look the same, so that it takes a rail opposite.
-    needs_opposite: bool = False
+    #: Whether a filter follows the clipping.
+    rings: bool = False
+    #: The level that it was found from.
+    anchor: Level | None = None
+
+    @property
+    def certain(self) -> bool:
+        """Whether every sample at or beyond it is overflow."""
+        return self.verdict == table.RAIL
 
 
-def find_limit(
-    side: Side,
-    tail: Tail,
-    signal: Signal,
-    live: LiveRange,
-    clipped: Evidence,
-    binned: bool,
-) -> SaturationLimit | None:
+def find_stuck_limit(end: RangeEnd) -> SaturationLimit | None:
+    """Return the rail on one side, if the channel is saturated from start to end."""
+    verdict = table.decide(table.STUCK_CHANNELS, end)
+    if verdict == table.LIKELY_RAIL:
+        return SaturationLimit(end.inner, end.inner < end.outer, verdict)
+    return SaturationLimit(end.outer, False, verdict) if verdict == table.RAIL else None
+
+
+def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> SaturationLimit | None:
     """Return the innermost level at which the signal rests, and which it does not pass.
 
-    ``clipped`` holds the saturated stretches that were found without a rail.
+    ``saturated`` holds the stretches that show saturation by their shape.
     """
-    spike = side.spike and spike_level(side, side.spike, tail, signal, binned)
     modes: list[Level] = []
-    for band in side.modes:
-        known = any(x.band.inner <= band.inner and band.outer <= x.band.outer for x in modes)
-        if not known and (level := mode_level(side, band, tail, signal, live)):
-            modes.append(level)
-    candidates = [x for x in (spike, *modes) if x and not is_chance_hold(x, side, live)]
-    supported = [
-        (x, found) for x in candidates if (found := _support(x, side, tail, signal, live.frames))
-    ]
-    while supported:
-        anchor, found = max(supported, key=lambda x: (x[1].certain, _weight(x[0].spans, signal)))
-        drift = MAX_WIDTH * (anchor.band.inner - side.centre) / 2
-        near = [x for x in supported if abs(x[0].band.inner - anchor.band.inner) <= drift]
-        supported = [x for x in supported if abs(x[0].band.inner - anchor.band.inner) > drift]
-        group = [
+    for band in tail.side.modes:
+        known = (x.band for x in modes if not (x.is_approach_to_spike or x.keeps_signal))
+        is_new = not any(x.inner <= band.inner and band.outer <= x.outer for x in known)
+        if is_new and (mode := measure_mode(band, tail)):
+            modes.append(mode)
+    spike = tail.side.spike and measure_spike(tail.side.spike, tail, modes, binned=binned)
+    decided = [(x, table.decide(table.LEVELS, x)) for x in (spike, *modes) if x]
+    accepted = [(level, verdict) for level, verdict in decided if verdict != table.LIVE]
+    accepted.sort(key=lambda x: (x[1] != table.RAIL, -time_on(x[0].spans, tail.signal)))
+    while accepted:
+        anchor, verdict = accepted[0]
+        near = [abs(x.band.inner - anchor.band.inner) <= max_drift(anchor) for x, _ in accepted]
+        levels = [
             level
-            for level, other in near
-            if other.jumped <= found.jumped and level.spread <= 2 * anchor.spread + 2 * side.step
+            for (level, _), is_near in zip(accepted, near, strict=True)
+            if is_near
+            and (is_jumped_to(anchor) or not is_jumped_to(level))
+            and level.spread <= 2 * anchor.spread + 2 * tail.side.step
         ]
-        levels = side.sign * (clipped["lowest"] + clipped["highest"]) / 2
-        rounding = max(MAX_SIGNAL[1] / 2 * (anchor.band.inner - side.centre), side.step)
-        alike = clipped.level & (clipped.ranges <= 2 * NOISE_RANGE * anchor.spread + rounding)
-        others = levels[alike & (np.abs(levels - anchor.band.inner) <= drift)]
-        plateaus = join([level.spans for level in group])
-        outer = max(max(level.band.outer for level in group), others.max(initial=-np.inf))
-        dropouts = anchor.held and len(anchor.spans) > 1
-        found = replace(found, jumped=found.jumped or dropouts)
-        if is_bent(plateaus, anchor, side, clipped):
-            continue
-        if is_passed(outer, plateaus, found, side, tail, signal):
-            continue
-        innermost = min(min(level.innermost for level in group), others.min(initial=np.inf))
-        if all(level.sharp for level in group) and innermost >= anchor.band.inner - side.step:
-            return found
-        # Filters round off the shortest clips.
-        limit = math.floor(innermost - 2 * anchor.spread - rounding)
-        return replace(found, limit=limit, diffuse=True, plateaus=plateaus)
+        group = LevelGroup(anchor, levels, saturated, certain=verdict == table.RAIL)
+        if (together := table.decide(table.LEVEL_GROUPS, group)) != table.LIVE:
+            verdict = table.RAIL if together == table.RAIL else verdict
+            plateaus = anchor.spans if group.sharp else group.plateaus
+            return SaturationLimit(
+                group.limit, not group.sharp, verdict, plateaus, group.jumped, group.rings, anchor
+            )
+        accepted = [x for x, is_near in zip(accepted, near, strict=True) if not is_near]
     return None
 
 
-def _weight(spans: Spans, signal: Signal) -> float:
-    """Return the samples in the spans, at most a second of each, so that no one event decides."""
-    return float(np.minimum(lengths_of(spans), max(signal.sfreq, MIN_SPIKE)).sum())
-
-
-def _support(
-    level: Level, side: Side, tail: Tail, signal: Signal, frames: Frames
-) -> SaturationLimit | None:
-    """Return a level as a rail, unless a switched input, a dropout or padding explains it."""
-    inner, dwell = level.band.inner, lengths_of(level.spans)
-    found = SaturationLimit(inner, not level.sharp, plateaus=level.spans)
-    approached = is_approached(level, side, tail, signal)
-    if is_calibration_sine(level, side, tail) or is_square_wave(level, side, tail):
-        return None
-    if is_zero(level, side, signal, approached) or is_padding(level, side, signal):
-        return None
-    if level.sharp and inner in side.limits:
-        return found
-    if approached:
-        certain = level.sharp or count_events(level.spans, signal) >= MIN_EVENTS
-        return replace(found, certain=certain)
-    found = replace(found, jumped=True)
-    end = max(side.sign * code for code in signal.header_range or [side.sign * 2**40])
-    # The header's own limits may just be the data's extremes, which any glitch touches.
-    if dwell.max() < BRIEF_SECONDS * signal.sfreq or inner > end:
-        return None
-    if inner == end or is_far_beyond_signal(level, side, frames):
-        return replace(found, certain=inner == end)
-    # A dropout holds the value that the signal had reached, so it begins without a jump.
-    jumped = ~_near(tail.at(level.spans[:, 0] - 1), level, side)
-    if signal.role not in ELECTRODE_ROLES or not jumped.any():
-        return None
-    return replace(found, certain=False, needs_opposite=level.spread <= NOISE_STEPS * side.step)
-
-
-def _near(values: np.ndarray, level: Level, side: Side) -> np.ndarray:
-    return np.abs(level.band.inner - values) <= MAX_WIDTH * (level.band.inner - side.centre)
-
-
-def is_bent(plateaus: Spans, level: Level, side: Side, clipped: Evidence) -> bool:
-    """Return whether a high-pass has bent the plateaus, so that their level is no limit."""
-    curved = clipped.ranges > MAX_SIGNAL[1] * (level.band.inner - side.centre)
-    curved &= clipped.ranges > NOISE_RANGE * clipped.floor
-    curved &= side.sign * clipped["offset"][:, 0] < 0
-    # A stretch that lies on the level got its range from the ramps at its ends.
-    curved &= overlap(clipped["span"], plateaus) < MIN_DWELL_FRACTION * clipped.lengths
-    bent = overlap(plateaus, join([clipped["span"][curved]])).sum()
-    # Among curves one or two are level by chance.
-    chance = count_events(plateaus, clipped.signal) < min(MIN_EVENTS, curved.sum())
-    return bool(not level.sharp and (chance or 2 * bent > lengths_of(plateaus).sum()))
-
-
-def is_chance_hold(level: Level, side: Side, live: LiveRange) -> bool:
-    """Return whether the channel is so coarse that it piles up wherever it comes to rest."""
-    return live.swing < MIN_FINE_STEPS * side.step and level.band.inner not in side.limits
-
-
-def is_approached(level: Level, side: Side, tail: Tail, signal: Signal) -> bool:
-    """Return whether the signal leaves the level gradually, or meets it in several brief clips."""
-    dwell = lengths_of(level.spans)
-    if not level.held and np.count_nonzero(dwell < BRIEF_SECONDS * signal.sfreq) > 1:
-        return True
-    before, after = tail.at(level.spans[:, 0] - 1), tail.at(level.spans[:, 1])
-    gradual = _near(np.where(np.isnan(after), before, after), level, side)
-    return bool(np.average(gradual, weights=np.minimum(dwell, signal.sfreq)) >= 0.5)
-
-
-def is_zero(level: Level, side: Side, signal: Signal, approached: bool) -> bool:
-    """Return whether the level is where a grounded input or a resting sensor reads."""
-    band, reach = level.band, max(HEADROOM * (level.band.inner - side.centre), 0.5)
-    # An unsigned converter does clip at zero, but there a rectified signal has its baseline too.
-    clips = level.sharp and approached and lengths_of(level.spans).sum() <= signal.n_samples / 2
-    zeros = (side.sign * zero for zero in zero_codes(signal))
-    return not clips and any(band.inner - reach <= zero <= band.outer + reach for zero in zeros)
-
-
-def is_padding(level: Level, side: Side, signal: Signal) -> bool:
-    """Return whether a value that the live signal merely reached is held to fill the file."""
-    dwell = lengths_of(level.spans)
-    # No writer pads with a converter's limit that the signal never came near, nor for minutes.
-    reached = side.n_samples > dwell[-1] and dwell[-1] <= PADDING_SECONDS * signal.sfreq
-    if level.band.inner == side.shared or (level.band.inner in side.limits and not reached):
-        return False
-    once = level.spread == 0 and dwell[:-1].sum() < MIN_SPIKE
-    return bool(once and level.spans[-1, 1] == signal.n_samples)
-
-
-def is_far_beyond_signal(level: Level, side: Side, frames: Frames) -> bool:
-    """Return whether a level lies further out than a switched input would read."""
-    distance = (level.band.inner - side.centre) / (1 + RINGING_REACH)
-    beyond = frames_beyond(frames, side.sign, math.ceil(side.centre + distance))
-    starts = np.flatnonzero(beyond & (frames.lowest != MISSING))[:, np.newaxis] * frames.size
-    return bool((overlap(starts + np.array([-1, 2]) * frames.size, level.spans) > 0).all())
-
-
-def is_passed(
-    outer: float, plateaus: Spans, found: SaturationLimit, side: Side, tail: Tail, signal: Signal
-) -> bool:
-    """Return whether live signal goes beyond a level more than ringing does."""
-    beyond = tail.values > outer
-    # An outlier holds still; live signal moves.
-    beyond[1:] &= tail.values[1:] != tail.values[:-1]
-    excursions = runs_of_positions(tail.positions[beyond])
-    lengths = lengths_of(excursions)
-    ringing = max(RINGING_SECONDS * signal.sfreq, MIN_SPIKE)
-    lengths = lengths[(overlap(excursions, plateaus) == 0) | (lengths > ringing)]
-    # A switched input can read any level that the live signal reaches.
-    if found.jumped and not found.certain:
-        event = merge(plateaus + np.array([-1, 1]) * signal.sfreq)
-        return bool((overlap(excursions, event) == 0).any() or (lengths > ringing).any())
-    far = np.count_nonzero(tail.values[beyond] > outer + RINGING_REACH * (outer - side.centre))
-    staying = lengths[lengths > ringing].sum() + max(far - MAX_OUTLIERS, 0)
-    weight = _weight(plateaus, signal)
-    # Clipped muscle noise rings without resting.
-    lasting, brief = (MAX_TRESPASS, OVERSHOOT_RATIO) if found.certain else (0, 1)
-    return bool(staying > lasting * weight or lengths.sum() > brief * weight)
-
-
-def both_sides(found: list[SaturationLimit | None], signal: Signal) -> list[SaturationLimit | None]:
+def weigh_sides(
+    found: list[SaturationLimit | None], signal: Signal
+) -> list[SaturationLimit | None]:
     """Return the low and high rail, each in the light of the other."""
     if all(found):
-        return [x and replace(x, certain=x.certain or not x.jumped) for x in found]
+        return [replace(x, verdict=table.RAIL) if x and not x.jumped else x for x in found]
     return [x and _alone(x, signal) for x in found]
 
 
 def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
-    sensor = found.diffuse and signal.role not in ELECTRODE_ROLES
-    if found.needs_opposite or (sensor and is_part_of_each_breath(found, signal)):
+    """Return a rail that has none opposite, unless it needs one."""
+    if found.verdict == table.RAIL_IF_PAIRED:
         return None
+    if not found.diffuse or signal.role in ELECTRODE_ROLES:
+        return found
     # The flat top or floor of a flow, pressure or CO2 curve keeps its noise, like a diffuse rail.
-    return replace(found, certain=False) if sensor else found
-
-
-def is_part_of_each_breath(found: SaturationLimit, signal: Signal) -> bool:
-    """Return whether the signal rests on a level for much of its time, and never for long."""
     dwell = lengths_of(found.plateaus)
-    usual = dwell.size >= MIN_EVENTS and dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
-    return bool(usual and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq)
+    often = dwell.size >= MIN_EVENTS and dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
+    among_breaths = found.anchor is not None and found.anchor.breaths_beyond_signal <= 1 / 8
+    among_breaths &= dwell.max(initial=0) < MAX_BREATH_SECONDS / 2 * signal.sfreq
+    if (often or among_breaths) and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq:
+        return None
+    return replace(found, verdict=table.LIKELY_RAIL)
 
 
 def refutes(histogram: Histogram, limit: int, sign: int) -> bool:
@@ -266,3 +135,56 @@ def refutes(histogram: Histogram, limit: int, sign: int) -> bool:
     # In an excerpt that is mostly saturated, the centre is the rail itself.
     reach = max(reach, sign * limit + RINGING_REACH * abs(limit))
     return bool(np.count_nonzero(sign * histogram.codes > reach) > MAX_OUTLIERS)
+
+
+def find_shared_limits(
+    signals: Sequence[Signal], channels: Sequence[Channel]
+) -> dict[int, SharedCodes]:
+    """Return the extreme codes that other channels stop at, where no certain rail is there yet."""
+    amplifiers = defaultdict(list)
+    for index, (signal, channel) in enumerate(zip(signals, channels, strict=True)):
+        if channel.minimum is not None and signal.role not in STEPWISE_ROLES:
+            # Codes of different gains come from different ranges; floats do not show their gain.
+            gain = signal.gain if signal.header_range else None
+            amplifiers[signal.unit, gain].append(index)
+    shared = {}
+    for indices in amplifiers.values():
+        group = [channels[index] for index in indices]
+        for index, channel, sides in zip(indices, group, _at_common_limit(group), strict=True):
+            extremes = zip(
+                (channel.minimum, channel.maximum), (channel.low, channel.high), sides, strict=True
+            )
+            low, high = (
+                code if side and not (rail and rail.certain) else None
+                for code, rail, side in extremes
+            )
+            if (low, high) != (None, None):
+                shared[index] = low, high
+    return shared
+
+
+def _at_common_limit(group: list[Channel]) -> np.ndarray:
+    """Return, for the low and high side of each channel, whether it ends where others stop."""
+    gains = np.array([[channel.gain or 0.0] for channel in group])
+    codes = np.array([[channel.minimum, channel.maximum] for channel in group], dtype=float)
+    values = codes * gains + [[channel.offset] for channel in group]
+    outward = values * np.where(gains < 0, [1, -1], [-1, 1])
+    # Without a gain, only a constant channel has a known value.
+    outward[(gains[:, 0] == 0) & (codes[:, 0] < codes[:, 1])] = -np.inf
+    errors = np.abs(gains) / 2 + FLOAT_ERROR * np.abs(values)
+    limit = (outward - errors).max()
+    # A symmetric range ends one code sooner at its top.
+    reaches = (outward + 3 * errors >= limit) & (outward > 2 * errors)
+    stops = np.array([_stops(channel) for channel in group]) & reaches
+    railed = np.array([[bool(x and x.certain) for x in (c.low, c.high)] for c in group])
+    moving = (codes[:, 0] < codes[:, 1]).any()
+    enough = stops.any(axis=1).sum() >= 2 or (stops & railed).any()
+    return reaches & bool(enough and moving)
+
+
+def _stops(channel: Channel) -> tuple[bool, bool]:
+    """Return whether a channel rests on its lowest code, and on its highest."""
+    assert channel.histogram is not None
+    counts = channel.histogram.counts
+    least = MIN_SPIKE * (counts.min() if counts.size > 1 else 1)
+    return counts[0] >= least, counts[-1] >= least

@@ -64,6 +64,8 @@ def find_range(survey: Survey, signal: Signal, step: float) -> Range | None:
     for lowest, highest in dict.fromkeys([(survey.minimum, survey.maximum), _body(survey)]):
         span = highest - lowest + 1
         sizes = [_power_of_two(span)] if signal.quantised else []
+        if not signal.quantised:
+            sizes.append(span)  # Floats hide the converter's range, but a wrap has filled it.
         if step > 1:
             sizes.append(max(round(step * _power_of_two(STEP_TOLERANCE * span / step)), span))
         if signal.header_range is not None:
@@ -71,7 +73,8 @@ def find_range(survey: Survey, signal: Signal, step: float) -> Range | None:
         for size in sizes:
             if size >= SMALLEST_RANGE and MIN_SPANNED_FRACTION * size <= span <= size:
                 starts = [-size // 2, 0, *(signal.header_range or ())[:1]]
-                is_usual = any(start <= lowest and highest < start + size for start in starts)
+                fits = any(start <= lowest and highest < start + size for start in starts)
+                is_usual = fits and signal.quantised
                 return Range(size, lowest, highest, is_usual)
     return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.floats import lie_on_lattice, quantize
-from ..recording import Codes
+from ..recording import CODE_LIMIT, Codes
 
 Floats = NDArray[np.float64]
 
@@ -20,8 +20,6 @@ DOUBLE_ERROR = 2.0**-46
 SINGLE_ERROR = 2.0**-23
 #: Beyond any measurement, and small enough that no ratio of two values overflows.
 MAX_VALUE = 1e50
-#: The widest code that a recording may hand out.
-CODE_LIMIT = 2**24 - 1
 #: Fraction of the distinct values that a lattice must hold. The rest may be edits or fills.
 MIN_FRACTION = 0.9
 #: A lattice must be this unlikely (in natural log units) to hold its values by chance.
@@ -37,6 +35,16 @@ ENOUGH_VALUES = 1024
 #: Steps of our own grid across the central 98% of the samples: an SD of about 250, as from a
 #: well-set converter, so that "a code or two of noise" keeps its meaning.
 GRID_STEPS = 1200
+#: Samples in a piece of signal, and the fewest steps in its SD, however large the excursions are.
+PIECE_SAMPLES, PIECE_STEPS = 256, 48
+#: Changes of direction that a piece of live signal has, and a smooth excursion has not.
+MIN_TURNS = 6
+#: Below this fraction of the largest piece's SD lie only rounding errors; 2**-32 lies above it.
+MIN_LIVE_SD = 1e-12
+#: The SD of an amplifier's own noise. White noise above it is a signal.
+DEAD_NOISE_VOLTS = 5e-7
+#: Fraction of the distinct values near zero that is signal there, rather than a fill.
+MIN_NEAR_ZERO = 0.02
 
 
 @dataclass(frozen=True)
@@ -170,30 +178,58 @@ def fit_lattice(samples: Floats) -> Lattice | None:
         single = _fit_within(values, SINGLE_ERROR) if held < values.size else None
         same = single and math.isclose(single.step, exact.step, rel_tol=1e-3)
         return single if single and same and single.holds(values).sum() > held else exact
-    usable = exact and fineness < 1 / 8 and np.ptp(values) / exact.step < CODE_LIMIT
+    # A wrap of 32 bits leaves one wide gap among the codes.
+    spanned = np.ptp(values) - np.diff(values).max()
+    usable = exact and fineness < 1 / 8 and spanned / exact.step < CODE_LIMIT
     return _fit_within(values, SINGLE_ERROR) or (exact if usable else None)
 
 
-def _from_zero(lattice: Lattice) -> Lattice:
+def _reaches_zero(values: Floats, step: float) -> bool:
+    """Return whether codes counted from zero hold the signal, or one side of a wrap at zero."""
+    return bool(np.mean(np.abs(values) <= step * CODE_LIMIT / 2) >= MIN_NEAR_ZERO)
+
+
+def _from_zero(lattice: Lattice, values: Floats) -> Lattice:
     """Give code 0 to the value nearest zero, as converters do, unless that is out of reach."""
-    steps = lattice.origin / lattice.step
-    if abs(steps) > CODE_LIMIT / 2:
+    if not _reaches_zero(values, lattice.step):
         return lattice
     # A symmetric range over an even number of codes puts code 0 half a step above zero.
-    return replace(lattice, origin=lattice.origin - math.floor(steps + 0.45) * lattice.step)
+    steps = math.floor(lattice.origin / lattice.step + 0.45)
+    return replace(lattice, origin=lattice.origin - steps * lattice.step)
 
 
-def own_grid(samples: Floats) -> Lattice:
-    """Return a grid for samples that lie on no lattice."""
+def own_grid(samples: Floats, live_step: float = math.inf) -> Lattice:
+    """Return a grid for samples that lie on no lattice, with a step of ``live_step`` at most.
+
+    An excursion beyond 24 bits of that step stops at the last code.
+    """
     values = np.unique(samples)
     if values.size < 2:
         return Lattice(1.0, float(values[0]) if values.size else 0.0, quantised=False)
     lowest, low, middle, high, highest = np.quantile(values, [0.001, 0.01, 0.5, 0.99, 0.999])
-    step = max((high - low) / GRID_STEPS, (highest - lowest) / CODE_LIMIT)
+    step = min(max((high - low) / GRID_STEPS, (highest - lowest) / CODE_LIMIT), live_step)
     # Far from zero, single precision leaves steps of its own, and a finer grid shows nothing more.
     step = max(step, min(np.diff(values).min(), SINGLE_ERROR * abs(middle)))
-    origin = 0.0 if abs(middle) / step < CODE_LIMIT / 2 else middle
+    origin = 0.0 if _reaches_zero(values, step) else values[values.size // 2]
     return Lattice(float(step), float(origin), quantised=False)
+
+
+def step_for_live_signal(samples: Floats) -> float:
+    """Return the coarsest step that resolves the ordinary pieces of some stretches of a channel."""
+    pieces = samples[: samples.size // PIECE_SAMPLES * PIECE_SAMPLES].reshape(-1, PIECE_SAMPLES)
+    steps, sds = np.diff(pieces), pieces.std(axis=1)
+    # Neither a smooth excursion nor the rounding errors of a flat stretch are the signal.
+    turns = np.count_nonzero(np.diff(np.sign(steps)), axis=1)
+    rounding = np.maximum(SINGLE_ERROR * np.abs(pieces[:, :1].T), MIN_LIVE_SD * sds.max(initial=0))
+    moving = (turns >= MIN_TURNS) & (sds > rounding[0])
+    if not moving.any():
+        return math.inf
+    coloured = moving & (steps.std(axis=1) < sds)
+    if coloured.sum() >= moving.sum() / 5:
+        return float(np.median(sds[coloured])) / PIECE_STEPS
+    # White noise may be all that a dead input has left, and then must remain a code or two.
+    sd = float(np.median(sds[moving]))
+    return max(sd / PIECE_STEPS, min(sd, DEAD_NOISE_VOLTS / 2))
 
 
 class LatticeSearch:
@@ -207,7 +243,7 @@ class LatticeSearch:
             # A filter leaves a flat stretch on the lattice, but for its rounding errors.
             moving = samples[1:][np.abs(np.diff(samples)) > known.slack * abs(known.step)]
             known = known if 2 * known.holds(moving).sum() >= moving.size else None
-        self._known = known
+        self._known, self._probed = known, samples
         self._lattice = known or fit_lattice(samples)
         self._hopeless = not self._lattice and self._values.size >= ENOUGH_VALUES
         self._kept: list[Floats] = [np.empty(0)]
@@ -246,6 +282,11 @@ class LatticeSearch:
         return block[~lattice.holds(block)]
 
     @property
+    def live_step(self) -> float:
+        """The coarsest step that resolves the live signal."""
+        return step_for_live_signal(self._probed)
+
+    @property
     def values(self) -> Floats:
         """Distinct values from all over the channel."""
         return np.unique(_tame(np.concatenate([self._values, *self._kept])))
@@ -255,7 +296,11 @@ class LatticeSearch:
         if self._hopeless:
             return None
         lattice = self._revised() if self._lattice else fit_lattice(self.values)
-        return lattice if lattice is None or lattice is self._known else _from_zero(lattice)
+        return (
+            lattice
+            if lattice is None or lattice is self._known
+            else _from_zero(lattice, self.values)
+        )
 
     def _revised(self) -> Lattice | None:
         lattice, outliers = self._lattice, np.unique(_tame(np.concatenate(self._kept)))

@@ -120,7 +120,7 @@ def _settle(searches: Sequence[LatticeSearch]) -> MemoryTrack:
         # A part that is too short or too flat to show its lattice may share another's.
         fitting = (other for other in found if seen.size < 2 or other.holds(seen).all())
         if not (lattice := own or next(fitting, None)):
-            lattices = [own_grid(everything)] * len(searches)
+            lattices = [own_grid(everything, min(x.live_step for x in searches))] * len(searches)
             break
         lattices.append(found[0] if lattice.agrees_with(found[0]) else lattice)
     narrow = all(

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...signals.recording import MISSING
+from ...signals.recording import MISSING, Signal
 from ..core.excerpts import Excerpt
 from ..core.frames import Frames
-from ..core.intervals import Spans, runs, split
-from ..flat.stretches import widen
-from .candidates import Side
+from ..core.intervals import Spans, runs, split, widen
+from ..flat.features import QuietStretches
+from .candidates import Band, Side
 
 #: Most samples kept of a tail: over half an hour at 256 Hz, far more than a test needs.
 MAX_TAIL_SAMPLES = 1 << 19
@@ -30,7 +30,21 @@ class Tail:
     values: np.ndarray
     #: False where only a fraction of each excerpt's tail was kept.
     complete: bool
-    threshold: int
+    side: Side
+    frames: Frames
+    #: The channel's quiet stretches.
+    quiet: QuietStretches
+    #: The range of the channel's quieter live frames.
+    swing: float
+
+    @property
+    def signal(self) -> Signal:
+        """The channel's description."""
+        return self.quiet.signal
+
+    def within(self, band: Band) -> np.ndarray:
+        """Return which of the samples lie in a band."""
+        return (self.values >= band.inner) & (self.values <= band.outer)
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """Return the values at these positions, with NaN for those that are not held."""
@@ -49,13 +63,13 @@ class Tail:
     def _cuts(self) -> list[int]:
         """The breaks in time that no sample outside the tail marks, as beside a missing one."""
         breaks = (self.positions[1:] - self.positions[:-1] > 1).nonzero()[0]
-        inside = np.minimum(self.values[breaks], self.values[breaks + 1]) >= self.threshold
+        inside = np.minimum(self.values[breaks], self.values[breaks + 1]) >= self.side.threshold
         return (breaks[inside] + 1).tolist()
 
     @cached_property
     def pulses(self) -> Spans:
         """The times at which the signal is in the tail."""
-        return self.in_time(self.visits(self.values >= self.threshold))
+        return self.in_time(self.visits(self.values >= self.side.threshold))
 
 
 def frames_beyond(frames: Frames, sign: int, limit: int) -> np.ndarray:
@@ -88,8 +102,8 @@ class TailCollector:
             at, codes = at[known], codes[known]
         self._parts.append((excerpt.positions(at), self.side.sign * codes))
 
-    def finish(self) -> Tail:
+    def finish(self, frames: Frames, quiet: QuietStretches, swing: float) -> Tail:
         """Return the tail, and let go of its parts."""
         parts, self._parts = self._parts, []
         positions, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return Tail(positions, values, self._fraction == 1, self.side.threshold)
+        return Tail(positions, values, self._fraction == 1, self.side, frames, quiet, swing)
