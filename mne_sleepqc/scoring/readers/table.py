@@ -152,7 +152,9 @@ def _without_remarks(table: Table, stage: int, timing: int) -> tuple[Table, list
         text = row.cell(stage)
         is_code = may_be_stage(text) and row is not table.rows[-1] and not role_of(text)
         is_data = is_code or label_of_name(text) in STAGES
-        (rows if is_data or is_time(with_colons(row.cell(timing))) else remarks).append(row)
+        is_total = row is table.rows[-1] and not text and row.cells[0][:1].isalpha()
+        is_timed = is_time(with_colons(row.cell(timing))) and not is_total
+        (rows if is_data or is_timed else remarks).append(row)
     if not rows:
         raise no_time(table.rows[0], timing)
     # A line of units stands before the data, and a footer after it.

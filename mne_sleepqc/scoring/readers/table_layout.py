@@ -40,7 +40,7 @@ _ROLES = {
     r"|time(elapsed|start)|relativetime|sec|seconds|t|(clock|date|epoch)?time(stamp)?|clock|from"
     r"|(heurede)?debut|heure|(anfangs|start|uhr)?zeit|anfang|beginn|hora(de)?(inicio)?|inicio"
     r"|ora(di)?(inizio)?|inizio|(begin|start)?ti(j?d|dspunkt)|(alku|aloitus)?aika|upphafstimi",
-    "duration": r"(epoch|stage|bout)?(duration|length)|dur|duree|dauer|duracion|durata|duracao"
+    "duration": r"(epoch|stage|bout)?(duration|length)|dur|len|duree|dauer|duracion|durata|duracao"
     r"|duur|varaktighet|varighe[dt]|kesto|lengd",
     "end": r"(epoch|stage|event)?(end|stop)(time)?|timeend|until|to|(heurede)?fin|end(e|zeit)"
     r"|hora(de)?(fin|fim|finalizacion|termino)|(ora(di)?)?fine|eindtijd|slutt?tid(spunkt)?"

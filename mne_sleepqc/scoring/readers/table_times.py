@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from functools import cached_property
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, pairwise
 from statistics import median
 from typing import NamedTuple, TypeVar
 
@@ -97,7 +97,8 @@ class _Column:
         self.table, self.index, self.name = table, index, table.name(index)
         self.role, self.unit = role_of(self.name), table.unit(index)
         self.sample = [row.cell(index) for row in probed]
-        if self.role:  # Without a name, 01.02.03 may as well be a date.
+        # Without a name, 01.02.03 may as well be a date, but dates repeat.
+        if self.role or len(set(self.sample)) > max(len(probed) / 2, 2):
             self.sample = list(map(with_colons, self.sample))
         self.holds_times = 2 * sum(map(is_time, self.sample)) > len(probed)
         self.holds_clocks = 2 * sum(map(bool, map(clock_of, self.sample))) > len(probed)
@@ -177,62 +178,57 @@ class TimeReader:
         )
         if given.keys() - {"onset"}:
             self.end, self.duration = given.get("end"), given.get("duration")
-        #: Columns with their roles: the surest first, and together where they are equally sure.
-        self.readings: list[list[tuple[_Column, str]]] = []
         unnamed = [column for column in timed if not column.role]
         if "onset" in given:
             self.onsets = [given["onset"], *(c for c in self.onsets if c.holds_clocks)]
-            self.readings = [[(given["onset"], "onset")]]
-        elif self.onsets:
-            equals = groupby(self.onsets, lambda c: c.index if self.is_bids else c.doubt)
-            self.readings = [[(column, "onset") for column in same] for _, same in equals]
-        else:
+        elif not self.onsets:
             self._find_unnamed_onsets(unnamed, stage, bool(given))
-        if not (self.onsets or self.epoch or self.end or self.duration):
+        if self.leading is None:
             # Times that are named so and cannot be read must not be passed over.
             named = (c for c in free if c.role in _KEYWORDS and re.search(r"\d", "".join(c.sample)))
             self.onsets = sorted(named, key=lambda column: column.role != "onset")[:1]
-            self.readings = [[(column, "onset")] for column in self.onsets]
         if not (self.end or self.duration):
-            self._find_unnamed_lengths(
-                [c for c in unnamed if c not in (*self.onsets[:1], self.epoch)]
-            )
-        if self.epoch and "onset" not in given:
-            self.readings.append([(self.epoch, "epoch")])
-        if not self.readings and (column := self.end or self.duration):
-            self.readings = [[(column, "end" if self.end else "duration")]]
+            taken = (*self.onsets[:1], self.epoch)
+            self._find_unnamed_lengths([column for column in unnamed if column not in taken])
 
     @property
     def leading(self) -> int | None:
         """The column that every row must fill; None in a list, which has no times."""
-        return self.readings[0][0][0].index if self.readings else None
+        columns = (*self.onsets[:1], self.epoch, self.end, self.duration)
+        return next((column.index for column in columns if column), None)
 
     def read(self) -> RowTimes:
         """Return the surest reading that fits. If none does, refuse with the fault of the first."""
+        fitting: list[tuple[_Column, RowTimes]] = []
         faults: list[FormatError] = []
-        for rivals in self.readings:
-            fitting: list[tuple[_Column, str, RowTimes]] = []
-            for column, role in rivals:
-                try:
-                    fitting.append((column, role, self._read(column, role)))
-                except UnusableTimesError as fault:
-                    faults.append(fault)
-                except FormatError:
-                    if not fitting:
-                        raise
-            for column, role, times in fitting[1:]:
-                if _differ(fitting[0][2], times):
-                    raise _tie(fitting[0][0], column, role)
-            if fitting:
-                return fitting[0][2]
-        raise faults[0]
+        is_given = self.options.time_column is not None
+        for column in self.onsets[:1] if is_given else self.onsets:
+            if fitting and (self.is_bids or not column.role or column.doubt > fitting[0][0].doubt):
+                break
+            try:
+                fitting.append((column, self._from_onsets(column)))
+            except FormatError as fault:
+                if is_given or not (fitting or isinstance(fault, UnusableTimesError)):
+                    raise
+                faults.append(fault)
+        for column, times in fitting[1:]:
+            if _differ(fitting[0][1], times):
+                raise FormatError(
+                    f"{fitting[0][0]} and {column} give the stages different times. Name the right "
+                    f"one with {option('time_column')}."
+                )
+        if fitting:
+            return fitting[0][1]
+        if self.epoch:
+            return self._from_epoch_numbers(self.epoch)
+        if faults:
+            raise faults[0]
+        return self._from_lengths()
 
-    def _read(self, column: _Column, role: str) -> RowTimes:
-        if role in ("end", "duration"):
-            return self._from_lengths(column, role)
-        if role == "onset" and 2 * column.numbers.count(None) >= len(column.cells):
+    def _from_onsets(self, column: _Column) -> RowTimes:
+        if 2 * column.numbers.count(None) >= len(column.cells):
             return self._from_texts(column)
-        if role == "epoch" or self._counts_epochs(column):
+        if self._counts_epochs(column):
             return self._from_epoch_numbers(column)
         return self._from_numbers(column)
 
@@ -248,7 +244,7 @@ class TimeReader:
     def _find_unnamed_onsets(self, columns: list[_Column], stage: int, is_given: bool) -> None:
         has_header = bool(self.table.names)
         for column in sorted(columns, key=lambda column: not column.holds_clocks):
-            values, steps, roles = column.values, _differences(column.values), []
+            values, steps = column.values, _differences(column.values)
             is_regular = bool(steps) and 0 < min(steps) >= 0.99 * max(steps)
             rises = sum(step > 0 for step in steps) >= MIN_WHOLE_FRACTION * len(steps)
             is_timelike = is_regular or column.unit or _are_usual(steps) or not self.repeats_stages
@@ -256,16 +252,13 @@ class TimeReader:
             if set(steps) == {1} and not column.unit:
                 self.epoch = self.epoch or column
             elif not values or (leads and (any(steps) or not steps)):
-                roles = ["onset"]
+                self.onsets.append(column)
             elif rises and is_timelike and (has_header or not self.onsets):
+                if not (has_header or is_given or self.epoch) and values[0] > 0 and max(values) > 1:
+                    raise _start_or_end(column.index + 1)
                 # Values up to 1 are probabilities, unless they rise as fractions of a day do.
                 if column.unit or max(values) > 1 or (is_regular and steps[0] < 60 / DAY):
-                    roles = ["onset"]
-                if not (has_header or is_given or self.epoch) and values[0] > 0 and max(values) > 1:
-                    roles = ["onset", "end"]
-            if roles:
-                self.onsets.append(column)
-                self.readings.append([(column, role) for role in roles])
+                    self.onsets.append(column)
 
     def _find_unnamed_lengths(self, columns: list[_Column]) -> None:
         onset = next(iter(self.onsets), None)
@@ -280,7 +273,6 @@ class TimeReader:
             if role:
                 self.end, self.duration = (column, None) if role == "end" else (None, column)
                 self.onsets = [other for other in self.onsets if other is not column]
-                self.readings = [rivals for rivals in self.readings if rivals[0][0] is not column]
                 return
 
     def _holds_bout_lengths(self, column: _Column) -> bool:
@@ -333,7 +325,8 @@ class TimeReader:
             step = median(steps)
             # A rough list of changes has long steps too, but no repeats, and ends within a day.
             is_rough = sum(steps) <= DAY and all(a[2] != b[2] for a, b in pairs)
-            are_samples = min(a[1] or b[0] - a[0] for a, b in pairs) >= MIN_SAMPLES_IN_EPOCH
+            spans = [a[1] or b[0] - a[0] for a, b in pairs]
+            are_samples = min(steps if len(steps) > 2 else spans) >= MIN_SAMPLES_IN_EPOCH
             # A step of half a minute is 0.5, and no table of seconds has it.
             are_minutes = min(steps) == 0.5 and not any(s % 0.5 for s in steps) and step < 20
             if column.role:
@@ -341,7 +334,11 @@ class TimeReader:
             else:  # Steps of 1 may number the epochs, and an unknown name may hide any unit.
                 is_bare = not self.table.names and min(steps) != 1
                 fits = step > SHORTEST_EPOCH and (_are_usual(steps) or is_bare)
-            if not fits or are_minutes or (are_samples and not is_rough):
+            if (
+                not fits
+                or are_minutes
+                or (are_samples and not (is_rough and min(spans) >= min(steps) / 2))
+            ):
                 raise UnusableTimesError(
                     f"{column} states no unit, and its steps of {step:g} are unlike an epoch's "
                     f"seconds. {_UNIT_REMEDY}"
@@ -408,7 +405,9 @@ class TimeReader:
         stated = self._durations(None, 1.0, ends)
         onsets, mended, start, clues = seconds_of_clocks(clocks, self.stages, stated)
         if not any(clock.at.second for clock in clocks):
-            onsets, start = self._with_seconds(column, clocks, onsets, start)
+            rough, (onsets, start) = onsets, self._with_seconds(column, clocks, onsets, start)
+            if onsets != rough:  # The ends have lost their seconds too.
+                ends = [None] * len(ends)
         if continuous := self._by_epoch_numbers(onsets):
             onsets, start, clues = continuous, start and clocks[0].at, TimeClues(clues.starts)
         # A row across a change of the clocks keeps the length that was mended for it.
@@ -458,7 +457,7 @@ class TimeReader:
         onsets = [number - first for number in numbers]
         steps = _differences(self._of_stages(onsets))
         counts: _Lengths = [None] * len(onsets)
-        beside = (_epoch_beside(other.cells, numbers) for other in self.onsets)
+        beside = (_epoch_beside(c.cells, numbers) for c in (*self.onsets, self.end) if c)
         epoch = next(filter(None, beside), None)
         if self.duration:
             counts, stated = self._lengths_in_epochs(self.duration, steps, epoch)
@@ -467,7 +466,7 @@ class TimeReader:
             spans = [b - a for a, b in zip(numbers, self.end.all_numbers(), strict=True)]
             is_exclusive = min(spans) > 0 and self._of_stages(spans)[:-1] == steps
             counts = [span if is_exclusive else span + 1 for span in spans]
-        elif self.end and not self.onsets:
+        elif self.end and self.end.values and not self.onsets:
             ends = [end or 0.0 for end in self.end.numbers]
             if len(ends) > 2 and (epoch := _epoch_in_minutes([0.0, *ends[:-1]], onsets)):
                 counts = [end / epoch - onset for onset, end in zip(onsets, ends, strict=True)]
@@ -496,15 +495,17 @@ class TimeReader:
 
     # Ends and durations.
 
-    def _from_lengths(self, column: _Column, role: str) -> RowTimes:
+    def _from_lengths(self) -> RowTimes:
         """Lay the stages end to end, from 0."""
+        column = self.end or self.duration
+        assert column is not None
         in_epochs, is_numeric = self._counts_epochs(column), column.numbers[0] is not None
         unit = (
             1.0 if in_epochs or not is_numeric else column.seconds_per_unit(self.options.time_unit)
         )
         if is_numeric:
             values = [number * (unit or 1) for number in column.all_numbers()]
-        elif role == "duration":
+        elif not self.end:
             values = [length or 0.0 for length in self._stated_lengths(column, None, 1.0)]
         elif None in (ends := list(map(self._elapsed, column.cells))) or (ends[0] or 0) > HOUR:
             raise FormatError(
@@ -513,7 +514,7 @@ class TimeReader:
             )
         else:
             values = [end or 0.0 for end in ends]
-        lengths = _differences([0.0, *values]) if role == "end" else values
+        lengths = _differences([0.0, *values]) if self.end else values
         if min(lengths) < 0:
             row = self.table.rows[lengths.index(min(lengths))]
             raise FormatError(f"line {row.line} ends before it begins. Put the rows in order.")
@@ -610,19 +611,13 @@ def _differ(one: RowTimes, other: RowTimes) -> bool:
     apart = [abs(a - b) for a, b in zip(one.onsets, other.onsets, strict=True)]
     if one.start and other.start:
         apart.append(abs(since_midnight(one.start) - since_midnight(other.start)))
-    return max(apart) > MAX_ROUNDING_SECONDS or one.are_chained != other.are_chained
+    return max(apart) > MAX_ROUNDING_SECONDS
 
 
-def _tie(first: _Column, second: _Column, role: str) -> FormatError:
-    if role == "end":
-        number = first.index + 1
-        return FormatError(
-            f"its column {first.name} has no name, and may hold each stage's start or its end. "
-            f"Give {option('time_column', number)} or {option('end_column', number)}."
-        )
+def _start_or_end(number: int) -> FormatError:
     return FormatError(
-        f"{first} and {second} give the stages different times. Name the right one with "
-        f"{option('time_column')}."
+        f"its column {number} has no name, and may hold each stage's start or its end. Give "
+        f"{option('time_column', number)} or {option('end_column', number)}."
     )
 
 
@@ -672,7 +667,7 @@ def _role_beside(onset: _Column, column: _Column, *, has_header: bool) -> str | 
     is_next = column.index == onset.index + 1 and column.doubt < 2
     if is_next and not values:
         if all(cell.startswith(("0:", "00:0", "0 day")) for cell in column.sample):
-            return "duration"
+            return "duration" if length_of(column.sample[0]) != 0 else None
         return None if onsets else "end"
     if not onsets or len(values) != len(onsets):
         return "duration" if is_next and _are_usual(values) else None
