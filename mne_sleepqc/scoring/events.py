@@ -82,7 +82,7 @@ _TERMS = {
 }
 #: Words that may stand beside the terms without changing what is meant.
 _FILLERS = (
-    "event events sleep body change changed to of in from resulting with w and effort asda aasm "
+    "event events sleep body change changed to of in from resulting with w and or effort asda aasm "
     "standard cortical relative relativ single isolated train period both bilateral side "
     "stokes signal eeg eog emg ecg ekg chin check test dur duration min max nadir lowest baseline "
     "sec s comment note de la du sro sdo"

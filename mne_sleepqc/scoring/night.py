@@ -108,7 +108,7 @@ def read_night(
         if outside := len(found) - untimed - len(events[path]):
             reasons[path].append(f"The recording does not hold {count(outside, 'event')}.")
 
-    changed_clock = None
+    first_scoring = None
     # Scorings beyond the parts are rivals for the whole night.
     part_onsets = _part_onsets(recording) + [0.0] * len(scorings)
     for path, onset in zip(scorings, part_onsets, strict=False):
@@ -119,8 +119,7 @@ def read_night(
             with warnings.catch_warnings(action="ignore"):  # align has just given them.
                 to_stored = time_map(as_read, recording.timebase)
             place(path, found, TimeMap.shift(shift).then(to_stored))
-            if as_read.start and (as_read.clues.skipped_hour or as_read.clues.repeated_hour):
-                changed_clock = as_read, to_stored
+            first_scoring = first_scoring or (as_read, to_stored)
     for path in event_files:
         try:
             times, found = read_events(path)
@@ -131,8 +130,8 @@ def read_night(
             reasons[path].append("It holds no events.")
         elif times.start and reading.get("ignore_start"):
             reasons[path].append("It is timed by a clock, and ignore_start distrusts the clocks.")
-        elif times.start and changed_clock:
-            place(path, found, _by_clock_of(changed_clock[0], times).then(changed_clock[1]))
+        elif first_scoring and (to_scoring := _onto_scoring(times, first_scoring[0])):
+            place(path, found, to_scoring.then(first_scoring[1]))
         else:
             place(path, found, time_map(times, recording.timebase))
     has_scoring = bool(stages)
@@ -209,13 +208,17 @@ def _starting_at(stages: StageSeries, recording: Recording, onset: float) -> Sta
     return replace(stages, start=recording.timebase.clock(onset))
 
 
-def _by_clock_of(scoring: StageSeries, times: StageSeries) -> TimeMap:
-    """Return the map from an event file's onsets to those of a scoring in which the clock changed.
+def _onto_scoring(times: StageSeries, scoring: StageSeries) -> TimeMap | None:
+    """Return the map from an event file's onsets to a scoring's, where that knows them better.
 
-    Events in the hour that autumn repeats are taken to lie in its first pass.
+    A scoring shows whether its program counts the pauses, and whether the clocks changed. Events
+    in the hour that autumn repeats are taken to lie in its first pass.
     """
-    assert scoring.start is not None
-    assert times.start is not None
+    if not (times.start or scoring.start or scoring.method or scoring.timebase):
+        return TimeMap.shift()
+    has_change = scoring.clues.skipped_hour or scoring.clues.repeated_hour
+    if not (times.start and scoring.start and has_change):
+        return None
     # The first event may come shortly before the first stage, or at any time after it.
     lead = ((times.start - scoring.start).total_seconds() + DAY / 4) % DAY - DAY / 4
     change = scoring.clues.repeated_hour

@@ -1,10 +1,13 @@
 """Each program's format, written here from its documentation, gives the same night."""
 
 import json
+import re
 import sys
+import warnings
 import zipfile
 from datetime import datetime, time, timedelta
 from itertools import groupby
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -415,3 +418,67 @@ def test_doubled_tabs_move_no_cell_of_remlogic_under_another_name(write):
 def test_a_label_that_domino_s_profile_does_not_explain_is_refused(write):
     with pytest.raises(FormatError, match="'transitional'"):
         read_hypnogram(write(FILES["domino"].replace("Stadium 1", "Transitional")))
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_damaged_stage_is_refused_or_pointed_out_but_never_dropped(write, name):
+    """Spoil each number and each word in the line of the night's N1."""
+    rows = re.split(r"(?<=[\n}])", FILES[name])
+    staged = [at for at, row in enumerate(rows) if re.search(r"N1|S1|REM1|m 1|\t1\b", row)]
+    for at in staged[:1]:
+        for word in re.finditer(r"(?<![</\w])\w+(?![\w=]|\":)", rows[at]):
+            spoilt = f"{rows[at][: word.start()]}x#x{rows[at][word.end() :]}"
+            path = write("".join([*rows[:at], spoilt, *rows[at + 1 :]]), name)
+            with warnings.catch_warnings(action="error"):
+                try:
+                    found = read_hypnogram(path)
+                except (FormatError, RuntimeWarning):
+                    continue
+            assert found == NIGHT, spoilt
+
+
+@pytest.mark.parametrize(
+    ("content", "label"),
+    [
+        *((FILES["snooz"].replace("stage\t1", f"stage\t{c}"), x) for c, x in ("6A", "7U", "8U")),
+        (FILES["compumedics"].replace(">1<", ">10<"), "A"),
+    ],
+)
+def test_the_codes_that_a_vendor_defines_for_no_stage_are_read(write, content, label):
+    assert read_hypnogram(write(content)).stages[2] == {"A": "ART", "U": "UNS"}[label]
+
+
+def test_rem_is_read_as_wonambi_spells_it_for_remlogic(write):
+    assert read_hypnogram(write(FILES["remlogic"].replace("SLEEP-REM", "SLEEP-RE"))) == NIGHT
+
+
+def test_the_totals_after_a_zurich_file_give_its_last_epoch_and_its_epoch_length(write):
+    footer = "0\n\n  0  2  r  else TOTAL\n  2  1  3  0  6\n  Track 1: 3 20-s-epochs contain\n"
+    path = write(f"0\n1 0   Track 1: Excluded\n3 2 B\n4 r \\\n6 e\n{footer}", "a.vis")
+    assert read_hypnogram(path) == Hypnogram(["W", "W", "N2", *["REM"] * 3], epoch_duration=20)
+
+
+@pytest.mark.parametrize("form", ["e:30:{}", "e:{}:30", "e:30:30:{}"])
+def test_luna_s_epochs_are_read_in_the_program_s_order_and_in_its_manual_s(write, form):
+    def line(onset, length, stage):
+        return f"{stage}\t{form.format(onset // 30 + 1)}\t{form.format((onset + length) // 30)}"
+
+    assert read_hypnogram(write(lines(BOUTS, line), "a.annot")) == NIGHT
+
+
+def test_luna_s_last_ellipsis_runs_to_the_end_of_the_recording(write, tmp_path):
+    recording = write_signal(tmp_path / "a.edf", [0] * 14)
+    found = read_hypnogram(write(FILES["luna ellipsis.annot"], "a.annot"), recording=recording)
+    assert found == Hypnogram([*STAGES, *"WWWW"])
+
+
+@pytest.mark.parametrize("name", ["luna-1.7.xml", "luna-1.7.annot", "wonambi-7.17.xml"])
+def test_what_luna_and_wonambi_really_wrote_of_this_night_is_read(name):
+    path = Path(__file__).with_name("written") / name
+    stages, events = read_scoring(path)
+    assert (stages, looks_like_scoring(path)) == (NIGHT, True)
+    assert [(*event[:3], event.channel) for event in events] == [
+        (100, 15, "apnea_central", None),
+        (130, 20, "desaturation", "SpO2"),
+    ]
+    assert events[1].values == ({"spo2_nadir": 88} if "luna" in name else {})

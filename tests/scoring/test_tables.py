@@ -288,3 +288,77 @@ def test_a_list_with_several_rows_for_each_epoch_gives_a_warning(read):
         read(text)
     assert read(text, epoch_duration=5).stages[::6] == stages
     assert len(read("\n".join(stages * 6))) == 4800  # Two days in earnest.
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "20 seconds per value",
+        "Seconds per value: 20",
+        "# one stage every 20 s",
+        "Each line is 20 sec",
+        "Sampling interval: 20 s",
+        "window=20s",
+        "sec_per_row = 20",
+        "Auflösung: 20 Sekunden",
+        "Une valeur toutes les 20 secondes",
+        "Scored in 20-second pages",
+        "Time step (ms): 20000",
+        "Sampling rate: 0.05 Hz",
+        "Hypnogram at 1/20 Hz",
+        "Stage (20 s/value)",
+    ],
+)
+def test_seconds_per_value_count_in_any_wording(read, title):
+    assert read(f"{title}\n{LIST}") == Hypnogram(STAGES, epoch_duration=20)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "twenty seconds per value",
+        "3 values per minute",
+        "One value per second",
+        "Hypnogram, 20 s",
+        "Hypnogram (4 sec)",
+        "Interval: 20",
+        "Windows of 20 s in steps of 10 s",
+    ],
+)
+def test_a_title_that_hints_at_another_length_is_refused(read, title):
+    with pytest.raises(FormatError, match=r"line 1 states an epoch length.*--epoch-duration"):
+        read(f"{title}\n{LIST}")
+    assert read(f"{title}\n{LIST}", epoch_duration=30) == NIGHT
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Hypnogram, 30 s", "Sleep latency: 45 s", "Time constant 0.3 s", "High-pass frequency 0.5 Hz"],
+)
+def test_a_title_on_other_lengths_changes_nothing(read, title):
+    assert read(f"{title}\n{LIST}") == NIGHT
+
+
+def test_two_equally_sure_columns_that_disagree_are_refused(read):
+    text = bouts("onset,time,stage", lambda o, d, s: f"{o + 600},{o},{s}")
+    with pytest.raises(FormatError, match=r"'onset' and.*'time'.*--time-column"):
+        read(text)
+    assert read(bouts("onset,time (min),stage", lambda o, d, s: f"{o},{o / 60},{s}")) == NIGHT
+
+
+def test_onsets_in_samples_are_not_read_as_seconds_beside_durations_in_seconds(read):
+    with pytest.raises(FormatError, match="no unit"):
+        read(bouts("onset,duration (s),stage", lambda o, d, s: f"{128 * o},{d},{s}"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,W\ntime,stage\n30,W\n60,N1\n90,N1\n", "Line 1.*above the header"),
+        ("time,stage\n0,W\n30,W\nx,Schlummer\n90,N1\n120,N1\n", "1 row with no time"),
+        (bouts("", "{},{},{}".format).replace("180,30", "180,3"), "1 stage of under half an epoch"),
+    ],
+)
+def test_a_row_that_gives_no_epoch_is_pointed_out(read, text, cause):
+    with pytest.warns(RuntimeWarning, match=cause):
+        read(text)

@@ -16,7 +16,7 @@ from .edf_formats import has_annotated_stages, is_stage_signal
 from .formats import FORMATS, format_of
 from .labels import key_of, label_of_name, labels_of, looks_like_stage
 from .table_layout import role_of
-from .times import is_time
+from .times import clock_of, is_time
 from .workbook import is_workbook, read_sheets
 
 FileKind = Literal["scoring", "events"] | None
@@ -116,16 +116,21 @@ def kind_of_rows(rows: list[Row]) -> FileKind:
     timed = [row for row in rows if any(map(is_time, row.cells))]
     names = [set(filter(None, map(event_name, row.cells))) for row in timed]
     # An event's row may say in which stage it fell, and an epoch's row how the sleeper lay.
-    others = [
-        row
+    is_event = [
+        not all(name.startswith(("position", "lights", "movement", "artifact")) for name in found)
         for row, found in zip(timed, names, strict=True)
-        if all(name.startswith(("position", "lights", "movement", "artifact")) for name in found)
+        if any(label_of_name(cell) in STAGES for cell in row.cells)
     ]
-    has_own_rows = 10 * len(others) >= len(timed) or _holds_stages(others)
-    if has_own_rows and _holds_stages(rows):
+    if sum(is_event) <= 0.95 * len(is_event) and _holds_stages(rows):
         return "scoring"
-    is_titled = any({"onset", "text"} <= set(map(role_of, row.cells)) for row in rows[:10])
-    return "events" if timed and (is_titled or 4 * sum(map(bool, names)) > len(timed)) else None
+    roles = [set(map(role_of, row.cells)) for row in rows[:MAX_TITLE_ROWS]]
+    # A table of people has ages and diagnoses, but no column of onsets.
+    has_onsets = any("onset" in row for row in roles) or any(
+        row is rows[0] or any(map(clock_of, row.cells)) for row in timed[:1]
+    )
+    is_titled = any({"onset", "text"} <= row for row in roles)
+    are_named = 4 * sum(map(bool, names)) > len(timed)
+    return "events" if timed and has_onsets and (is_titled or are_named) else None
 
 
 def _holds_stages(rows: list[Row]) -> bool:

@@ -127,6 +127,8 @@ def _read_list(table: Table, stage: int, codes: Mapping[str, str], options: Read
 def _header_as_notes(table: Table) -> list[Row]:
     """Return names such as ``Stage (20 s epochs)`` and ``Epoch (20 s)``, which state a length."""
     line = table.rows[0].line - 1
+    if len(table.names) > len(table.rows[0].cells) + 1:  # A sentence that was split into names.
+        return [Row(line, table.names)]
     names = (n for n in table.names if "epoch" in n.casefold() or role_of(n) == "stage")
     return [Row(line, [name]) for name in names]
 

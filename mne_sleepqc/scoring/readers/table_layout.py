@@ -177,6 +177,8 @@ def _find_header(
             is_code = is_code or (len(head) > 3 and is_misspelt(cell, codes - {cell}))
             is_code = is_code or sum(other.cells == row.cells for other in head + later[:1000]) > 2
             return is_value(cell) or (is_code and role_of(cell) is None and not _is_comment(row))
+        if width == 1 and not label_of_name(row.cells[0]) and not all(map(is_value, row.cells)):
+            return False  # As in "20 seconds per value".
         # "Patient; 17" and "Rate; 30" above a table are not, though they hold a number.
         leads = (
             is_value(next(filter(None, row.cells)))

@@ -137,7 +137,7 @@ def holds_triggers(scoring: Scoring, options: ReadOptions) -> bool:
     if not scoring.may_be_triggers or scoring.layout or _given_epoch(scoring, options):
         return False
     found = _sort(scoring, options)
-    codes = found.stages
+    codes = found.stages or [entry for entry in found.unknown if looks_like_stage(entry.text)]
     if scoring.in_epochs or not codes or not all(map(may_be_trigger, {e.text for e in codes})):
         return False
     # BrainVision pads its codes with spaces, which no scoring program does.
@@ -203,6 +203,7 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
         )
     if options.epoch_duration is None:
         _warn_if_swallowed(spans, found.labels, hypnogram)
+    _warn_if_set_apart(scoring, hypnogram)
     if scoring.in_epochs and _given_epoch(scoring, options) is None:
         _warn_if_repeated(hypnogram)
     return hypnogram
@@ -222,6 +223,15 @@ def _warn_if_swallowed(
             f"the first at {lost[0].onset:g} s, and no epoch shows them. Correct their times, or "
             f"give a shorter {option('epoch_duration')}."
         )
+
+
+def _warn_if_set_apart(scoring: Scoring, hypnogram: StageSeries) -> None:
+    """Warn of a stage that a file lists among its events, where it leaves the time unscored."""
+    labels = labels_of((event.text for event in scoring.events), scoring.mapping)
+    half = hypnogram.epoch_duration / 2
+    apart = [e for e in scoring.events if labels[e.text] in STAGES and (e.duration or 0) > half]
+    if "UNS" in hypnogram.stages_at([event.onset + half for event in apart]):
+        warn_caller("The scoring lists stages among its other events. Correct their type or group.")
 
 
 def _warn_if_repeated(hypnogram: StageSeries) -> None:
