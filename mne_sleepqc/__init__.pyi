@@ -2,7 +2,7 @@ from . import viz
 from .accessor import register
 from .annotations import annotate, annotate_grounded, annotate_overflow, annotate_rescaling, mark
 from .bids.derivatives import load_derivatives, write_annotations
-from .cohort.api import curate
+from .cohort.curate.api import curate
 from .cohort.audit.api import audit
 from .cohort.audit.result import Audit, InventoryRow
 from .cohort.coordinator import Curation

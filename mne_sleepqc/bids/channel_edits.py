@@ -11,11 +11,10 @@ from typing import NamedTuple
 from ..core.errors import FormatError
 from ..edf.units import VOLTAGES, decode_unit
 from ..fileio.atomic import copy_permissions, replacing
-from ..fileio.bids_inheritance import entities_of, read_metadata_table
-from ..fileio.delimited import decode
+from ..fileio.bids_paths import entities_of
+from ..fileio.tables import cell, decode, read_metadata_table
 from ..signals.bids_channels import OUR_PREFIX
 from .dataset import BidsRecording
-from .tsv import cell
 
 _STATUS_DEFAULTS = {"status": "good", "status_description": "n/a"}
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..quality.channel_data import KINDS, UNUSABLE_KINDS, Channel, Rail
+from ..fileio.tables import read_columns
+from ..quality.channel_data import Channel, Rail
+from ..quality.kinds import MARKS, UNUSABLE_KINDS
 from . import layout
 from .qc_events import escaped
-from .tsv import read_columns
 
 TYPE_OF_ROLE = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "respiration": "RESP"}
 INTRACRANIAL_TYPES = ("SEEG", "ECOG", "DBS")
@@ -39,8 +40,11 @@ OWN_COLUMNS: dict[str, Any] = {
     "step": {"Description": "Mean spacing of the recorder's codes; 1 unless they were rescaled"},
     **{
         f"{kind}_share": {"Description": f"Fraction of the time that is marked {kind}, from 0 to 1"}
-        for kind in KINDS
+        for kind in MARKS
     },
+    "usable_minutes": {"Description": f"Time without a mark of {', '.join(UNUSABLE_KINDS)}"},
+    "artifact_free_minutes": {"Description": "Usable time that is free of artifacts too"},
+    "decided": {"Description": "bad or good, where a person decided about the whole channel"},
 }
 
 
@@ -48,8 +52,10 @@ def why_bad(channel: Channel) -> str | None:
     """Return what makes a channel bad; None for a good one."""
     if not channel.bad:
         return "marked bad in the raw dataset" if channel.marked_bad else None
-    fractions: dict[str, float] = {kind: channel.share(kind) for kind in UNUSABLE_KINDS}
-    fractions["not a number"] = channel.n_missing / channel.n_samples
+    if channel.decided:
+        return "a person decided so"
+    fractions = {kind: channel.share(kind) for kind in UNUSABLE_KINDS}
+    fractions["missing"] = max(fractions["missing"], channel.n_missing / channel.n_samples)
     return ", ".join(f"{part:.0%} {kind}" for kind, part in fractions.items() if part >= 0.005)
 
 
@@ -74,7 +80,10 @@ def channel_row(channel: Channel, declared_type: str = "") -> dict[str, Any]:
         **_rail("high", channel.high),
         "entropy": channel.entropy if channel.n_samples > channel.n_missing else None,
         "step": channel.step,
-        **{f"{kind}_share": channel.share(kind) for kind in KINDS},
+        **{f"{kind}_share": channel.share(kind) for kind in MARKS},
+        "usable_minutes": channel.usable_duration / 60,
+        "artifact_free_minutes": channel.artifact_free_duration / 60,
+        "decided": channel.decided,
     }
 
 

@@ -1,18 +1,19 @@
-"""The raw recording's metadata under the name of its repaired copy, to which none is inherited."""
+"""A repaired copy of a recording, with the raw dataset's metadata, since it inherits none."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import FormatError
+from ..edf import open_edf, privacy
 from ..fileio.atomic import write_atomically
-from ..fileio.bids_inheritance import inherited_files, read_json, read_sidecar, sidecars_of
-from ..fileio.delimited import decode, split_rows
+from ..fileio.bids_paths import inherited_files, read_sidecar, sidecars_of
 from ..fileio.escaping import printable
+from ..fileio.tables import NOT_AVAILABLE, cell, read_json, read_rows
+from ..signals.bids_channels import renamed_channels
 from . import layout
 from .channel_table import CUTOFFS
 from .dataset import BidsRecording
-from .tsv import NOT_AVAILABLE, cell
 
 CHANNELS = f"{layout.REPAIRED}channels.tsv"
 EVENTS = f"{layout.REPAIRED}events.tsv"
@@ -40,23 +41,47 @@ def described_channels(entry: BidsRecording) -> Rows:
     return [{key: text for key, text in row.items() if key not in _STATUS_COLUMNS} for row in rows]
 
 
-def recording_sidecar(entry: BidsRecording) -> dict[str, Any]:
-    """Return the raw recording's merged sidecar."""
-    files = inherited_files(entry.path, f"{entry.datatype}.json")
-    return {key: value for file in files for key, value in read_json(file).items()}
-
-
-def copy_tables(
+def write_copy(
     entry: BidsRecording,
-    place: layout.Place,
+    path_of: Callable[[str], Path],
+    suffix: str,
+    checked: Sequence[Mapping[str, Any]],
+) -> tuple[int, list[str]]:
+    """Write the copy and its metadata; return the number of changes and the identifying fields.
+
+    ``path_of`` gives the file for a suffix, and ``checked`` are the rows of our channels table.
+    """
+    from ..repair import fix_header
+
+    files = inherited_files(entry.path, f"{entry.datatype}.json")
+    sidecar = {key: value for file in files for key, value in read_json(file).items()}
+    changes = fix_header(entry.path, path_of(suffix), overwrite=True)
+    copy = open_edf(path_of(suffix))
+    signals = zip(open_edf(entry.path).signals, copy.signals, strict=True)
+    listed = renamed_channels(entry.path)
+    names = {listed.get(old.name, old.name): new.name for old, new in signals}
+    _copy_tables(entry, path_of, checked, names)
+    identifying = privacy.identifying_fields(copy.header)
+    if privacy.count_personal_annotations(copy):
+        identifying.append("annotations")
+    sidecar["Description"] = "The raw recording's samples under a repaired header"
+    sidecar |= layout.provenance(
+        Source=entry.source,
+        Changes=[asdict(change) for change in changes],
+        NotRepaired=[asdict(finding) for finding in changes.remaining],
+        IdentifyingFields=identifying,
+    )
+    layout.write_json(path_of(suffix).with_suffix(".json"), sidecar)
+    return len(changes), identifying
+
+
+def _copy_tables(
+    entry: BidsRecording,
+    path_of: Callable[[str], Path],
     checked: Sequence[Mapping[str, Any]],
     new_names: Mapping[str, str],
 ) -> None:
-    """Write the copy's channels and events.
-
-    ``checked`` are the rows of our own channels table, and ``new_names`` the channels' names
-    after the repair.
-    """
+    """Write the copy's channels and events, with the channels' names after the repair."""
     table, events = entry.metadata("channels.tsv"), _read(entry.events, "onset")
     listed = {row["name"]: row for row in _read(table, "name")}
     channels = []
@@ -69,28 +94,25 @@ def copy_tables(
         row["status"] = row.get("status", "").lower() or "good"
         channels.append(row)
     required = _REQUIRED_OF_CHANNELS + (CUTOFFS if entry.datatype == "ieeg" else ())
-    _write(place.file(CHANNELS), required, channels, table)
+    _write(path_of(CHANNELS), required, channels, table)
     # A session's recordings share these, so they keep their names. BIDS requires them of iEEG.
     for file in filter(Path.is_file, _positions(entry)):
-        write_atomically(place.root / place.folder / file.name, file.read_bytes(), keep_equal=True)
+        write_atomically(path_of(CHANNELS).with_name(file.name), file.read_bytes(), keep_equal=True)
     for row in events:
         if row.get("channel") in new_names:
             row["channel"] = new_names[row["channel"]]
     # Also if it is empty, or mne-bids would take one of our other tables for the copy's.
-    _write(place.file(EVENTS), ("onset", "duration"), events, entry.events)
+    _write(path_of(EVENTS), ("onset", "duration"), events, entry.events)
 
 
 def _positions(entry: BidsRecording) -> list[Path]:
-    endings = ("electrodes.tsv", "electrodes.json", "coordsystem.json")
-    return [file for ending in endings for file in entry.path.parent.glob(f"sub-*_{ending}")]
+    suffixes = ("electrodes.tsv", "electrodes.json", "coordsystem.json")
+    return [file for suffix in suffixes for file in entry.path.parent.glob(f"sub-*_{suffix}")]
 
 
 def _read(table: Path | None, key: str) -> Rows:
     """Return the rows under the first that names ``key``. Other columns keep their capitals."""
-    try:
-        rows = split_rows(decode(table.read_bytes())) if table else []
-    except FormatError as error:
-        raise FormatError(f"{table} cannot be read as a table: {error}") from None
+    rows = read_rows(table) if table else []
     for index, header in enumerate(rows, 1):
         names = [n.lower() if n.lower() in _STANDARD_COLUMNS else n for n in header.cells]
         if key in names:

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import os
-import shlex
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from ..core.errors import FormatError
-from ..fileio.bids_inheritance import entities_of, inherited_files, read_metadata_table
+from ..fileio.bids_paths import COMPANIONS as COMPANIONS
+from ..fileio.bids_paths import (
+    DATATYPES,
+    entities_of,
+    metadata_file,
+    require_downloaded,
+    signal_files,
+)
 from ..fileio.paths import as_path
-from ..scoring.readers.dispatch import read_stages
-from ..scoring.readers.to_epochs import NoStagesError
-from ..scoring.stages import STAGES, StageSeries
-from ..signals.recording import Recording
+from ..fileio.tables import read_metadata_table
 
 #: Labels of subjects, sessions or tasks, with or without their prefix; None for all.
 Labels: TypeAlias = "str | int | Iterable[str | int] | None"
-#: The EEG formats of BIDS, by the file that is opened, each with the files that go with it.
-COMPANIONS = {".edf": (), ".bdf": (), ".vhdr": (".vmrk", ".eeg"), ".set": (".fdt",)}
-#: Scalp and intracranial EEG, each the name of a folder and the suffix of its recordings.
-DATATYPES = ("eeg", "ieeg")
 #: The other time series of BIDS, which a run lists and does not check.
 _OTHER_DATATYPES = ("meg", "emg", "nirs")
 #: Files with a recording's name that are no recording themselves.
@@ -52,18 +51,13 @@ class BidsRecording:
         return self.path.parent.name
 
     @property
-    def subject(self) -> str:
-        """The subject's label."""
-        return entities_of(self.name)["sub"]
-
-    @property
     def events(self) -> Path | None:
         """The events table that applies, if there is one."""
         return self.metadata("events.tsv")
 
-    def metadata(self, ending: str) -> Path | None:
+    def metadata(self, suffix: str) -> Path | None:
         """Return the table of this kind that applies: its own, or else an inherited one."""
-        return next(reversed(inherited_files(self.path, ending)), None)
+        return metadata_file(self.path, suffix)
 
     def listed_channels(self) -> dict[str, dict[str, str]]:
         """Return the row of each channel in channels.tsv."""
@@ -76,26 +70,11 @@ class BidsRecording:
 
     def signal_files(self) -> list[Path]:
         """Return the file and its companions, also where they are dangling links."""
-        companions = map(self.path.with_suffix, COMPANIONS[self.path.suffix.lower()])
-        return [self.path, *filter(os.path.lexists, companions)]
+        return signal_files(self.path)
 
     def require_downloaded(self, files: Iterable[Path]) -> None:
         """Refuse files that DataLad has not fetched, with the command that does."""
-        absent = [f.relative_to(self.root).as_posix() for f in files if is_placeholder(f)]
-        if absent:
-            raise FileNotFoundError(
-                f"{absent[0]} is not downloaded. In the dataset's folder, run: "
-                f"datalad get {shlex.join(absent)}"
-            )
-
-
-def is_placeholder(path: Path) -> bool:
-    """Return whether a file only stands for content that DataLad has not fetched."""
-    if not path.exists():
-        return True
-    # Where there are no symbolic links, as on Windows, git-annex leaves a line of text.
-    with path.open("rb") as file:
-        return file.read(15) == b"/annex/objects/"
+        require_downloaded(self.root, files)
 
 
 def find_entries(
@@ -231,30 +210,3 @@ def _select(
             + (f"Choose among: {known}." if known else "Leave that filter out.")
         )
     return [entry for entry in entries if entities_of(entry.name).get(key) in chosen]
-
-
-def has_column(entry: BidsRecording, column: str) -> bool:
-    """Whether the recording's events have this column."""
-    if entry.events is None:
-        return False
-    entry.require_downloaded([entry.events])
-    return bool(read_metadata_table(entry.events, column.strip().casefold()))
-
-
-def read_expert(
-    entry: BidsRecording,
-    column: str,
-    mapping: Mapping[Any, str],
-    recording: Recording | None = None,
-) -> StageSeries | None:
-    """Return the stages in a column of the recording's events; None if nobody scored it.
-
-    Given the open recording, the onsets count its stored samples.
-    """
-    if entry.events is None or not has_column(entry, column):
-        return None
-    try:
-        expert = read_stages(entry.events, column=column, mapping=mapping, recording=recording)
-    except NoStagesError:
-        return None
-    return expert if set(expert.stages) & set(STAGES) else None

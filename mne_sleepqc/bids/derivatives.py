@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from ..scoring.alignment import open_for_times
 from ..scoring.readers.dispatch import read_stages
+from ..signals.bids_channels import renamed_channels
 from ..signals.timebase import ROUNDING, TimeMap
 from . import layout
 from .channel_table import read_status
@@ -91,6 +92,7 @@ def load_derivatives(
     *,
     derivative: str | os.PathLike[str] | None = None,
     stage_prefix: str | None = "sleepqc/",
+    artifacts: bool = False,
 ) -> mne.io.BaseRaw:
     """Add a derivative's annotations, bad channels and stages to a Raw, unless it has them.
 
@@ -98,7 +100,7 @@ def load_derivatives(
     ----------
     raw : mne.io.Raw
         The recording, as ``mne_bids.read_raw_bids`` returns it. It may since have been cropped,
-        resampled or reduced to some channels, but not renamed.
+        resampled or reduced to some channels, and have the names of the file or of channels.tsv.
     bids_path : mne_bids.BIDSPath or path-like
         The recording in the raw dataset.
     derivative : path-like or None, default None
@@ -106,6 +108,8 @@ def load_derivatives(
     stage_prefix : str or None, default "sleepqc/"
         Goes before each stage, as in ``sleepqc/N2``, which keeps these apart from an expert's
         stages in the raw dataset. None leaves the stages out.
+    artifacts : bool, default False
+        Also add movement, muscle, pops, sweat and mains hum, as for `annotate`.
 
     Returns
     -------
@@ -126,10 +130,10 @@ def load_derivatives(
     True
     """
     place = _place_with_results(layout.locate(bids_path, derivative))
-    events, channels, stages = map(
-        place.file, (layout.QC_EVENTS, layout.CHANNELS, layout.STAGE_EVENTS)
-    )
-    marks = read_qc_events(events) if os.path.lexists(events) else []
+    channels, stages = place.file(layout.CHANNELS), place.file(layout.STAGE_EVENTS)
+    suffixes = [layout.QC_EVENTS, layout.ARTIFACT_EVENTS] if artifacts else [layout.QC_EVENTS]
+    tables = filter(os.path.lexists, map(place.file, suffixes))
+    marks = [mark for table in tables for mark in read_qc_events(table)]
     status = read_status(channels) if os.path.lexists(channels) else {}
     if stage_prefix is not None and os.path.lexists(stages):
         hypnogram = read_stages(stages)
@@ -139,6 +143,9 @@ def load_derivatives(
         ]
     # MNE keeps the NUL bytes with which some recorders pad a label.
     names = {name.strip("\0 "): name for name in raw.ch_names} | {n: n for n in raw.ch_names}
+    for old, new in (renamed_channels(place.source) if place.source else {}).items():
+        if in_raw := names.get(old) or names.get(new):
+            names = {old: in_raw, new: in_raw} | names
     strangers = set(raw.ch_names) - {names[name] for name in status if name in names}
     faulty = {m.channel for m in marks if m.channel} | {n for n in status if status[n] == "bad"}
     if status and strangers and (lost := faulty - set(names)):
@@ -161,7 +168,7 @@ def load_derivatives(
     return raw
 
 
-def _place_with_results(place: layout.Place) -> layout.Place:
+def _place_with_results(place: layout.DerivativePath) -> layout.DerivativePath:
     """Return the place, or the one that version 0.1 gave a recording with a ``desc`` label."""
     candidates = [place]
     if place.label and place.source:
@@ -178,7 +185,7 @@ def _place_with_results(place: layout.Place) -> layout.Place:
     )
 
 
-def _into_file(raw: mne.io.BaseRaw, place: layout.Place) -> TimeMap:
+def _into_file(raw: mne.io.BaseRaw, place: layout.DerivativePath) -> TimeMap:
     """Return the map from a Raw, which may be cropped or joined, to the dataset's file."""
     return open_for_times(raw).timebase.into_file(layout.source_timebase(place))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..core.errors import FormatError
-from ..fileio.atomic import replacing, write_atomically
-from ..fileio.bids_inheritance import entities_of, read_json
+from ..fileio.atomic import replacing
+from ..fileio.bids_paths import COMPANIONS, DATATYPES, dataset_root, entities_of
+from ..fileio.bids_paths import DESCRIPTION as DESCRIPTION
 from ..fileio.paths import as_path
+from ..fileio.tables import format_rows, read_json, require_version
+from ..fileio.tables import write_json as write_json
 from ..scoring.alignment import open_for_times
-from ..scoring.readers.table import FORMAT_VERSION, SIDECAR_KEY, check_format_version
+from ..scoring.readers.table import FORMAT_VERSION, SIDECAR_KEY
 from ..signals.timebase import TimeBase
-from .dataset import COMPANIONS, DATATYPES
-from .tsv import format_rows
 
 if TYPE_CHECKING:
     from mne_bids import BIDSPath
@@ -27,22 +27,22 @@ if TYPE_CHECKING:
 #: BIDS wants the name of a derivative's folder to hold that of its generator.
 GENERATOR = "sleepqc"
 DEFAULT_FOLDER = Path("derivatives", "sleepqc")
-DESCRIPTION = "dataset_description.json"
 BIDS_VERSION = "1.10.0"
 #: The SCORE library has the tags of the sleep stages.
 HED_VERSIONS = ("8.3.0", "sc:score_2.0.0")
 
 QC_EVENTS = "desc-qc_events.tsv"
+ARTIFACT_EVENTS = "desc-artifacts_events.tsv"
 CHANNELS = "desc-qc_channels.tsv"
 STAGE_EVENTS = "desc-stages_events.tsv"
 PAGE = "desc-qc_report.html"
-#: Begins the endings of the repaired copy and its metadata.
+#: Begins the suffixes of the repaired copy and its metadata.
 REPAIRED = "desc-fixed_"
 
 
 @dataclass(frozen=True)
-class Place:
-    """One recording's place in a derivative."""
+class DerivativePath:
+    """Where one recording's files lie in a derivative."""
 
     root: Path
     #: Within the root, such as ``sub-01/ses-1/eeg``.
@@ -54,25 +54,26 @@ class Place:
     #: The recording's file, where it is known.
     source: Path | None = None
 
-    def file(self, ending: str) -> Path:
+    def file(self, suffix: str) -> Path:
         """Return the path of one of the recording's files, such as ``desc-qc_events.tsv``."""
         if self.label:
-            ours = ending.removeprefix("desc-")
-            ending = f"desc-{self.label}{ours[:1].upper()}{ours[1:]}"
-        return self.root / self.folder / f"{self.name}_{ending}"
+            ours = suffix.removeprefix("desc-")
+            suffix = f"desc-{self.label}{ours[:1].upper()}{ours[1:]}"
+        return self.root / self.folder / f"{self.name}_{suffix}"
 
 
-def place_of(derivative: Path, source: str) -> Place:
+def place_of(derivative: Path, source: str) -> DerivativePath:
     """Return the place of the recording that has this path in its dataset."""
     folder, _, file = source.rpartition("/")
     parts = [part for part in file.split("_")[:-1] if not part.startswith("desc-")]
-    return Place(derivative, folder, "_".join(parts), entities_of(file).get("desc", ""))
+    return DerivativePath(derivative, folder, "_".join(parts), entities_of(file).get("desc", ""))
 
 
 def locate(
     recording: BIDSPath | str | os.PathLike[str], derivative: str | os.PathLike[str] | None = None
-) -> Place:
+) -> DerivativePath:
     """Return where the results for a recording go, given its BIDSPath or its file."""
+    root: Path | None
     if hasattr(recording, "basename"):
         bids_path: Any = recording
         if bids_path.root is None or bids_path.subject is None:
@@ -80,9 +81,7 @@ def locate(
         root, name, datatype = as_path(bids_path.root), bids_path.basename, bids_path.datatype
     else:
         path = as_path(recording).absolute()
-        subject = f"sub-{entities_of(path.name).get('sub')}"
-        root = next((f.parent for f in path.parents[1:3] if f.name == subject), Path())
-        if root == Path():
+        if (root := dataset_root(path)) is None:
             raise ValueError(
                 f"{recording} is not a recording in a BIDS dataset. Give its BIDSPath, or a path "
                 "such as study/sub-01/eeg/sub-01_task-sleep_eeg.edf."
@@ -106,7 +105,7 @@ def locate(
     if derivative is None:
         derivative = root if is_derivative else root / DEFAULT_FOLDER
     folder = f"{parent}/{source.parent.name if source else datatypes[0]}"
-    return Place(as_path(derivative), folder, name, label, source)
+    return DerivativePath(as_path(derivative), folder, name, label, source)
 
 
 def find_signal_file(parent: Path, name: str, datatypes: Iterable[str]) -> Path | None:
@@ -127,7 +126,7 @@ def _label_of_original(recording: Path, label: str) -> str:
     return label
 
 
-def source_timebase(place: Place) -> TimeBase | None:
+def source_timebase(place: DerivativePath) -> TimeBase | None:
     """Return the times of the dataset's file; None if it is absent or cannot be opened."""
     with contextlib.suppress(OSError, FormatError):
         return open_for_times(place.source).timebase if place.source else None
@@ -140,15 +139,6 @@ def _is_derivative(root: Path) -> bool:
     if (root / DESCRIPTION).is_file():
         return read_json(root / DESCRIPTION).get("DatasetType") == "derivative"
     return "derivatives" in root.absolute().parts[-2:]
-
-
-def _json_text(content: Any) -> str:
-    return json.dumps(content, indent=2, allow_nan=False) + "\n"
-
-
-def write_json(path: Path, content: Any, *, keep_equal: bool = False) -> None:
-    """Write strict JSON."""
-    write_atomically(path, _json_text(content), keep_equal=keep_equal)
 
 
 def write_table(path: Path, rows: Iterable[Iterable[object]], sidecar: Mapping[str, Any]) -> None:
@@ -167,10 +157,9 @@ def provenance(**details: Any) -> dict[str, Any]:
 def read_provenance(path: Path) -> dict[str, Any]:
     """Return our entry in a JSON file, and refuse the file if a later version wrote it."""
     entry = read_json(path).get(SIDECAR_KEY)
-    try:
-        check_format_version(entry)
-    except FormatError as error:
-        raise FormatError(f"{path} cannot be read: {error}") from None
+    require_version(
+        path, entry.get("FormatVersion") if isinstance(entry, dict) else None, FORMAT_VERSION
+    )
     return dict(entry or {})
 
 
@@ -207,7 +196,7 @@ def description(root: Path, options: Mapping[str, Any] | None = None) -> dict[st
     }
 
 
-def prepare(place: Place) -> bool:
+def prepare(place: DerivativePath) -> bool:
     """Make room for a single result, and return whether the dataset knows our HED tags."""
     (place.root / place.folder).mkdir(parents=True, exist_ok=True)
     path = place.root / DESCRIPTION

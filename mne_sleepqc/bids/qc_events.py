@@ -1,25 +1,25 @@
 """Annotations of faults as a BIDS events table."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from ..core.errors import FormatError
+from ..fileio.tables import NOT_AVAILABLE, cell, read_columns
+from ..quality.kinds import MARKS
+from ..quality.report_data import ReportData
 from . import layout
-from .tsv import NOT_AVAILABLE, cell, read_columns
 
 TIME_COLUMNS = {
     "onset": {"Description": "Start, in stored samples from the recording's first", "Units": "s"},
     "duration": {"Description": "Length", "Units": "s"},
 }
-_KEPT = "on a channel whose faults do not reject that time"
+#: The kind of mark behind each description.
+KIND_OF = {kind.description(rejects): kind for kind in MARKS.values() for rejects in (True, False)}
 _LEVELS = {
-    "BAD_overflow": "Saturated EEG, EOG or EMG; MNE rejects this time",
-    "BAD_grounded": "EEG, EOG or EMG that is held at one level; MNE rejects this time",
-    "overflow": f"Saturation {_KEPT}",
-    "grounded": f"Input that is held at one level, {_KEPT}",
-    "rescaling_artifact": "Samples that were rescaled, at a cost of about one code of precision",
+    text: f"{kind.reason} MNE {'rejects' if text.startswith('BAD_') else 'keeps'} this time."
+    for text, kind in KIND_OF.items()
 }
 
 
@@ -30,6 +30,25 @@ class QcEvent(NamedTuple):
     duration: float
     description: str
     channel: str | None
+
+
+def events_of(report: ReportData, names: Mapping[str, str], *, artifacts: bool) -> list[QcEvent]:
+    """Return the marks that are always annotated, or else those that ``artifacts=True`` adds.
+
+    ``names`` has the channels that go by another name in the table.
+    """
+    events = (
+        QcEvent(
+            mark.onset,
+            mark.duration,
+            MARKS[mark.kind].description(channel.rejects or mark.all_channels),
+            None if mark.all_channels else names.get(channel.name, channel.name),
+        )
+        for channel in report.channels
+        for mark in channel.marks
+        if MARKS[mark.kind].always_annotated != artifacts
+    )
+    return list(dict.fromkeys(events))
 
 
 def escaped(names: Iterable[str]) -> dict[str, str]:

@@ -79,4 +79,9 @@ def write_stages(hypnogram: StageSeries, path: Path, *, hed: bool = True) -> Non
         }
         rows = [[*row, name] for row, name in zip(rows, hypnogram.epoch_channels, strict=True)]
         made_by["Escaped"] = escaped(hypnogram.epoch_channels)
+    if hypnogram.weights is not None:
+        made_by["Weights"] = hypnogram.weights
+    if hypnogram.decided is not None:
+        columns["decided"] = {"Description": "true where a person gave the stage, else false"}
+        rows = [[*row, bool(flag)] for row, flag in zip(rows, hypnogram.decided, strict=True)]
     layout.write_table(path, [list(columns), *rows], columns | layout.provenance(**made_by))

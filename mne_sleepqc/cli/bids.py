@@ -11,7 +11,7 @@ from ..fileio.escaping import printable
 from . import common
 
 if TYPE_CHECKING:
-    from ..cohort.totals import QualityTotals
+    from ..cohort.curate.summary import QualityTotals
 
 JSON_FORMAT = {"format": "mne-sleepqc-bids", "format_version": 1}
 #: The most frequent ones fit on a line. The summary has them all.
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Curate the dataset, and print what became of its recordings."""
     from ..batch import connect
-    from ..cohort.api import curate
+    from ..cohort.curate.api import curate
     from ..scoring.readers.labels import parse_mapping
 
     if args.mapping and not args.expert_column:

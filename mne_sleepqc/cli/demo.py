@@ -139,7 +139,7 @@ def run(args: argparse.Namespace) -> int:
             common.print_table(list(rows[0]), cells, right=right, indent=3)
             print()
 
-    from ..cohort.api import curate
+    from ..cohort.curate.api import curate
     from ..cohort.audit.api import audit
     from ..cohort.export.api import export_bids
     from ..repair import fix_header

@@ -7,19 +7,23 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from ..bids.dataset import Labels, find_entries, find_ignored
 from ..core.errors import FormatError
+from ..decisions import DEFAULT_NAME as DECISIONS
 from ..edf import EdfFile, open_edf
 from ..fileio import bids_paths
 from ..fileio.paths import as_path
 from ..fileio.tables import decode, split_rows
 from ..scoring.night import ScoredNight, read_night
 from ..scoring.readers.dispatch import read_stages
+from ..scoring.readers.formats import require_known
+from ..scoring.readers.labels import checked_mapping
+from ..scoring.readers.options import ReadOptions
 from ..scoring.readers.sniffing import kind_of_file
 from ..scoring.readers.to_epochs import NoStagesError
 from ..scoring.stages import STAGES, StageSeries
@@ -29,7 +33,7 @@ from ..signals.labels import plain_words
 from ..signals.picking import Picks
 from ..signals.recording import Recording
 from ..signals.timebase import DAY
-from .file_names import ALONE, RecordingIndex, stem_of
+from .file_names import ALONE, RecordingIndex
 from .parts import MAX_PAUSE, FileFacts, Parts, facts_of_edf, group_files
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
@@ -212,6 +216,21 @@ def find_nights(
     return found
 
 
+def checked_reading(
+    mapping: Mapping[Any, str] | None, options: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """Return the keywords for scorings. A wrong one must not fail a cohort night by night."""
+    reading = dict(options or {})
+    known = [option.name for option in fields(ReadOptions)]
+    if unknown := sorted(reading.keys() - set(known)):
+        raise ValueError(f"scoring_options has {unknown[0]!r}. Use any of {', '.join(known)}.")
+    stated = reading.pop("mapping", None)
+    if codes := checked_mapping(mapping or stated):
+        reading["mapping"] = codes
+    require_known(ReadOptions(**reading).format)
+    return reading
+
+
 def find_files(
     paths: Iterable[str | os.PathLike[str]], *, suffixes: Collection[str] = RECORDING_SUFFIXES
 ) -> list[Path]:
@@ -281,7 +300,7 @@ def _kind(path: Path, edf: EdfFile | None) -> str | None:
         return "summary" if is_long and is_slow else "recording"
     if path.name.lower().endswith(RECORDING_SUFFIXES):
         return "recording"
-    if stem_of(path) == "sleepqc-decisions":
+    if path.name.startswith(Path(DECISIONS).stem):
         return None
     return "people" if _is_table_of_people(path) else kind_of_file(path)
 

@@ -4,7 +4,7 @@ import os
 import pickle
 import sys
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -26,8 +26,11 @@ LOOKAHEAD_PER_JOB = 8
 #: Items in flight on a cluster, whose size may grow with the queue that it sees.
 CLUSTER_LOOKAHEAD = 512
 
+#: Distinct warnings that a run repeats.
+MAX_WARNINGS = 10
+
 UNSHARED = (
-    "The worker does not see the folder {} that this process sees. Put it on a disk that all "
+    "The worker does not see {}, which this process sees. Put it on a disk that all "
     "machines share at the same path."
 )
 
@@ -144,3 +147,18 @@ def without_folders(message: str, *folders: Path) -> str:
     for folder in sorted(map(str, folders), key=len, reverse=True):
         message = message.replace(folder + os.sep, "")
     return message
+
+
+def said_once(by_name: Mapping[str, Iterable[str]]) -> list[str]:
+    """Return each distinct warning once, with the first recording that has it and their number."""
+    affected: dict[str, list[str]] = {}
+    for name, messages in by_name.items():
+        for message in messages:
+            affected.setdefault(message, []).append(name)
+    lines = [
+        f"{first}{f' and {len(others)} more' if others else ''}: {message}"
+        for message, (first, *others) in affected.items()
+    ]
+    if len(lines) > MAX_WARNINGS:
+        lines[MAX_WARNINGS:] = [f"There are {len(lines) - MAX_WARNINGS} more warnings."]
+    return lines

@@ -18,6 +18,7 @@ from typing import Any
 from .. import _version
 from ..fileio.atomic import PARTIAL_SUFFIX, write_atomically
 from ..fileio.locking import locked
+from ..repair.content import file_digest as file_digest
 
 _RECORD = ".record"
 
@@ -25,12 +26,6 @@ _RECORD = ".record"
 def digest_of(content: Any) -> str:
     """Return the digest of plain data."""
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
-
-
-def file_digest(path: Path) -> str:
-    """Return the digest of a file's bytes."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def digest_files(paths: Iterable[Path]) -> str:
@@ -49,10 +44,11 @@ def remove_partial_files(folders: Iterable[Path]) -> None:
                 file.unlink()
 
 
-def set_aside(files: Iterable[Path], folder: Path) -> Path:
+def set_aside(files: Iterable[Path], folder: Path, *, keep: bool = False) -> Path:
     """Move a table that someone edited, and its sidecars, into a new folder within ``folder``.
 
-    Returns the table's new path. Its content names the folder, so no edit replaces another.
+    Returns the table's new path. Its content names the folder, so no edit replaces another. With
+    ``keep``, the files are copied.
     """
     table, *sidecars = files
     place = folder / f"{table.stem}_{file_digest(table)[:12]}"
@@ -60,7 +56,8 @@ def set_aside(files: Iterable[Path], folder: Path) -> Path:
     for file in filter(Path.is_file, (table, *sidecars)):
         # Not renamed, since that would break a relative link, such as git-annex's.
         write_atomically(place / file.name, file.read_bytes())
-        file.unlink()
+        if not keep:
+            file.unlink()
     return place / table.name
 
 
@@ -81,7 +78,7 @@ class Store:
 
     @contextlib.contextmanager
     def claim(
-        self, *, is_ours: bool, names: Iterable[str] = (), share: str = "run"
+        self, *, is_ours: bool, names: Iterable[str] = (), share: str | None = None
     ) -> Iterator[None]:
         """Lock the folder for a run, unless that would overwrite what another program wrote.
 
@@ -94,11 +91,11 @@ class Store:
                 "Choose a new folder."
             )
         self.state_folder.mkdir(parents=True, exist_ok=True)
-        with locked(self.state_folder / f"{share}.lock", str(self.folder)):
+        with locked(self.state_folder / f"{share or 'run'}.lock", str(self.folder)):
             try:
                 yield
             finally:
-                if share == "run":
+                if share is None:
                     remove_partial_files(Path(parent) for parent, _, _ in os.walk(self.folder))
 
     def record_path(self, name: str) -> Path:
@@ -115,8 +112,10 @@ class Store:
 
     def save(self, name: str, record: dict[str, Any]) -> None:
         """Write a night's record."""
-        self.record_path(name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self.record_path(name), json.dumps(record), keep_equal=True)
+        path, content = self.record_path(name), json.dumps(record).encode()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not (path.is_file() and path.read_bytes() == content):
+            write_atomically(path, content)
 
     def forget(self, name: str) -> None:
         """Delete a night's record."""

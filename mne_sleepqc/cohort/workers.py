@@ -5,6 +5,7 @@ it runs the caller's script again in each worker unless that script has a ``__ma
 """
 
 import contextlib
+import functools
 import itertools
 import os
 import pickle
@@ -45,6 +46,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _BROKEN = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 _IN_THIS_PROCESS = threading.Lock()
 _OF_THREAD = threading.local()
+# A worker gets the same function with each item.
+_unpack = functools.lru_cache(maxsize=1)(pickle.loads)
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def call_packed(version: str, packed: bytes, item: Item) -> Outcome[Item, Any]:
         ours = _version.__version__
         error = f"The worker has mne_sleepqc {ours}, another version. Install {version} there too."
         return Outcome(item, error=error)
-    unpacked = attempt(pickle.loads, packed)
+    unpacked = attempt(_unpack, packed)
     return unpacked.value(item) if unpacked.value else Outcome(item, error=unpacked.error)
 
 

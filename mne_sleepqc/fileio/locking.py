@@ -1,6 +1,7 @@
 """Keep two runs from writing to the same files, on every system and disk."""
 
 import contextlib
+import os
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,18 +19,33 @@ def locked(path: Path, what: str, *, timeout: float = 0) -> Iterator[None]:
     has_locks = _has_locks(path.parent)
     path = path if has_locks else path.with_name(f"{path.name}.held")
     lock = (FileLock if has_locks else SoftFileLock)(path)
+    we_delete = has_locks and os.name == "posix"  # Elsewhere filelock deletes the file itself.
     try:
-        lock.acquire(timeout=timeout)
+        while True:
+            before = _inode(path)
+            lock.acquire(timeout=timeout)
+            # A file that its last holder deleted while we waited keeps nobody else out.
+            if not we_delete or (before is not None and before == _inode(path)):
+                break
+            lock.release()
+            path.touch()
     except Timeout:
         remedy = "Wait for it." if has_locks else f"Wait for it, or if none is, delete {path}."
         raise OSError(f"Another run is writing to {what}. {remedy}") from None
     try:
         yield
     finally:
-        if has_locks:
-            with contextlib.suppress(OSError):  # Windows deletes it when it is released.
+        if we_delete:
+            with contextlib.suppress(OSError):
                 path.unlink()
         lock.release()
+
+
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None
 
 
 def _has_locks(folder: Path) -> bool:

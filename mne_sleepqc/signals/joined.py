@@ -138,6 +138,11 @@ class JoinedRecording(Recording):
         return codes
 
 
+def members_of(recording: Recording) -> tuple[Member, ...]:
+    """Return the files of a night, which may be just one."""
+    return recording.members if isinstance(recording, JoinedRecording) else (Member(recording, 0),)
+
+
 def _unused_name(name: str, taken: set[str]) -> str:
     """Number a name that an earlier file of the part has too, as each has its checksum."""
     numbered = (f"{name}-{number}" for number in range(1, len(taken) + 1))

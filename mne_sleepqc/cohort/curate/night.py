@@ -1,0 +1,472 @@
+"""A worker's job: bring one night's files in a derivative up to date.
+
+Each file gets its own tables. The stages, their statistics, the verdict and the page are those of
+the whole night. A result is replaced only once its successor exists, so a step that fails or is
+not asked for leaves the earlier one.
+"""
+
+from __future__ import annotations
+
+import shutil
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from ...bids import copied_metadata, layout
+from ...bids.channel_edits import write_bad_channels
+from ...bids.channel_table import channel_row, with_cutoffs, write_channels
+from ...bids.dataset import BidsRecording
+from ...bids.qc_events import events_of, write_qc_events
+from ...bids.stage_events import write_stages
+from ...core.errors import FormatError
+from ...decisions import Decision, DecisionTable, apply_stages
+from ...fileio.atomic import write_atomically
+from ...fileio.bids_paths import is_placeholder, sidecars_of
+from ...fileio.tables import read_metadata_table
+from ...quality.pipeline import check_recording
+from ...quality.report_data import ReportData
+from ...scoring.night import ScoredNight, read_night
+from ...scoring.readers.dispatch import read_stages
+from ...scoring.readers.to_epochs import NoStagesError
+from ...scoring.stages import STAGES, StageSeries
+from ...scoring.statistics import compare
+from ...signals.bids_channels import read_declared, renamed_channels
+from ...signals.digest import sample_digest
+from ...signals.joined import members_of
+from ...signals.recording import Recording
+from ...verdict import NightResult, judge, night_result
+from ..nights import Night
+from ..runner import attempt, collecting_warnings, without_folders
+from ..store import digest_files, digest_of, set_aside
+from . import summary
+from .records import ResumeRecord, Step, sidecar_of
+
+#: Holds the tables that a run found edited. It is hidden from the validator.
+REPLACED = ".replaced"
+
+Result = TypeVar("Result")
+_TITLES: dict[Step, str] = {
+    "stages": "Staging",
+    "expert": "Expert",
+    "repair": "Repair",
+    "page": "Page",
+}
+
+
+@dataclass(frozen=True)
+class CurationOptions:
+    """The arguments of ``curate`` that concern each night."""
+
+    output: Path
+    #: For each step that is asked for, a digest of the version and the options that it rests on.
+    steps: dict[Step, str]
+    #: A method's name, a stager, or None.
+    stager: Any
+    stage_channels: tuple[str, ...]
+    #: The keywords of ``read_hypnogram`` for the expert's stages.
+    expert: dict[str, Any] | None
+    roles: Mapping[str, str]
+    min_duration: Mapping[Any, float]
+    write_bad_channels: bool
+    #: The dataset's table, and then that of the edits in the derivative.
+    decisions: tuple[DecisionTable, ...]
+    #: An audit's advice by recording; None to keep that of an earlier run.
+    audit: Mapping[str, dict[str, Any]] | None
+
+
+class FileOutcome(NamedTuple):
+    """What the coordinator learns of a recording; the results themselves are on disk."""
+
+    skipped: bool
+    error: str | None
+    #: Digest of the record that the worker left, which the coordinator must find too.
+    record: str
+    #: Names of the tables that stood in the run's way, and were saved.
+    set_aside: tuple[str, ...]
+
+
+def curate_night(options: CurationOptions, night: Night) -> list[FileOutcome]:
+    """Do what is missing or has changed, and return an outcome for each of the night's files."""
+    sources = (path.relative_to(night.root).as_posix() for path in night.recordings)
+    files = [_File(options, BidsRecording(night.root, source)) for source in sources]
+    if all(file.is_downloaded for file in files):
+        inputs = [(file.record.signals, file.metadata, file.record.audit) for file in files]
+        rows = [repr(table.for_file(f.entry.path)) for f in files for table in options.decisions]
+        for file in files:
+            file.record.context = digest_of([inputs, rows])
+    skipped = all(file.is_current() for file in files)
+    if not skipped:
+        _NightUpdate(options, night, files).run()
+    return [file.outcome(skipped) for file in files]
+
+
+def expert_tables(night: Night, reading: Mapping[str, Any]) -> list[Path | None]:
+    """Return each part's events table, or None where that holds no stages in the column."""
+
+    def is_scored(table: Path) -> bool:
+        BidsRecording(night.root, night.name).require_downloaded([table])
+        if not read_metadata_table(table, reading["column"].strip().casefold()):
+            return False
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return not set(STAGES).isdisjoint(read_stages(table, **reading).stages)
+        except NoStagesError:
+            return False
+
+    return [table if table and is_scored(table) else None for table in night.scorings]
+
+
+class _File:
+    """One recording of a night, with its record and what this run wants of it."""
+
+    def __init__(self, options: CurationOptions, entry: BidsRecording) -> None:
+        self.options, self.entry = options, entry
+        self.is_downloaded = not any(map(is_placeholder, entry.signal_files()))
+        self.record = self._load_record()
+        table = entry.metadata("channels.tsv")
+        entry.require_downloaded([table] if table else [])
+        self.types = entry.channel_types()
+        #: Not of the file channels.tsv itself, which changes when we write bad channels into it.
+        declared = read_declared(table, entry.path, follow_names=False)
+        self.metadata = [declared, list(self.types.items())]
+        self.events = [entry.events, *sidecars_of(entry.events)] if entry.events else []
+        if options.expert is not None:
+            entry.require_downloaded(self.events)
+        if options.audit is not None:
+            self.record.audit = options.audit.get(entry.source, {})
+        #: What is still to be written: the suffixes of each step's files, and their writer.
+        self.writes: dict[Step, tuple[list[str], Callable[[], object]]] = {}
+        self.saved: list[Path] = []
+
+    def _load_record(self) -> ResumeRecord:
+        """Return the record. Only other samples make its results untrue, and delete any."""
+        output, source, files = self.options.output, self.entry.source, self.entry.signal_files()
+        record = ResumeRecord.load(output, source)
+        links = [path.readlink().name for path in files if path.is_symlink()]
+        signals = digest_files(files) if self.is_downloaded else ""
+        # For a file that is not downloaded, the name that git-annex links it to must do.
+        if record and (record.signals == signals if signals else links and record.links == links):
+            record.links = links
+            return record
+        if record and (signals or (links and record.links)):
+            record.forget()
+        return ResumeRecord(output, source, signals=signals, links=links)
+
+    def wanted(self) -> dict[Step, list[str]]:
+        """Return the digests of the options and of the inputs of each step that this run needs."""
+        options, record, entry = self.options, self.record, self.entry
+        inputs = digest_of([self.metadata, record.context])
+        wanted = {step: [digest, inputs] for step, digest in options.steps.items()}
+        if record.expert and "expert" not in wanted and not any(map(is_placeholder, self.events)):
+            # An earlier run's agreement stays, and must follow the expert's table.
+            wanted["expert"] = [record.steps.get("expert", [""])[0], inputs]
+        if "expert" in wanted:
+            wanted["expert"][1] += digest_files(self.events)
+        if "repair" in wanted:
+            entry.require_downloaded(files := copied_metadata.source_files(entry))
+            described = copied_metadata.described_channels(entry)
+            wanted["repair"][1] = digest_of([inputs, digest_files(files), described])
+        return wanted
+
+    def is_current(self) -> bool:
+        """Whether every result that the run asks for is there and true."""
+        record = self.record
+        is_done = record.status == "done" and self.wanted().items() <= record.steps.items()
+        return is_done and record.is_intact(record.outputs)
+
+    def is_due(self, step: Step) -> bool:
+        """Whether the run asks for a step whose result is absent or untrue."""
+        record, wanted = self.record, self.wanted().get(step)
+        is_done = record.steps.get(step) == wanted and record.is_intact(record.suffixes(step))
+        return wanted is not None and not is_done
+
+    def plan(self, step: Step, suffixes: list[str], write: Callable[[], object]) -> None:
+        """Note files that are to be written, each with its sidecar."""
+        sidecars = [sidecar_of(suffix) for suffix in suffixes if suffix != layout.PAGE]
+        self.writes[step] = [*suffixes, *sidecars], write
+
+    def outcome(self, skipped: bool) -> FileOutcome:
+        """Mark the bad channels in the raw dataset if that is asked for, and sum up."""
+        record, error = self.record, self.record.error
+        if skipped:
+            record.save()
+        if self.options.write_bad_channels:
+            rows = (row for row in record.channels if row["status"] == "bad")
+            bad = {row["name"]: row["status_description"] for row in rows}
+            error = attempt(partial(write_bad_channels, self.entry), bad).error or error
+        saved = []
+        for copy in self.saved:
+            table = record.file("").with_name(copy.name)
+            if table.is_file() and table.read_bytes() == copy.read_bytes():
+                shutil.rmtree(copy.parent)  # The run has written just the same.
+            else:
+                saved.append(copy.name)
+        return FileOutcome(skipped, error, record.digest, tuple(saved))
+
+
+class _NightUpdate:
+    """The work on one night."""
+
+    def __init__(self, options: CurationOptions, night: Night, files: list[_File]) -> None:
+        self.options, self.night, self.files = options, night, files
+        self.errors: list[str] = []
+        self.warnings: dict[Step, list[str]] = {}
+        #: The name in channels.tsv of each channel that has another in its file, and the reverse.
+        self.listed_name: dict[str, str] = {}
+        self.stored_name: dict[str, str] = {}
+
+    def run(self) -> None:
+        """Do the steps, write the files, and save each record."""
+        for file in self.files:
+            file.entry.require_downloaded(file.entry.signal_files())
+            file.record.settle()
+            self.listed_name |= renamed_channels(file.entry.path)
+        self.stored_name = {new: old for old, new in self.listed_name.items()}
+        recording = self._noting_warnings("check", self._open)
+        report = self._noting_warnings("check", partial(self._check, recording))
+        decisions = self._decisions(recording)
+        hypnogram, is_new = self._hypnogram(recording, decisions)
+        expert = self._expert(recording)
+        expert = expert and apply_stages(expert, decisions)
+        agreement = None
+        if hypnogram and expert:
+            agreement = self._attempt("expert", partial(compare, hypnogram, expert))
+        result = night_result(report, hypnogram=hypnogram, expert=expert)
+        if "page" in self.options.steps:
+            self._attempt("page", partial(self._plan_page, report, hypnogram, expert, result))
+        whole = summary.night_cells(result, hypnogram, expert, agreement)
+        for file, (member, _) in zip(self.files, members_of(recording), strict=True):
+            own = report
+            if member is not recording:
+                own = self._noting_warnings("check", partial(self._check, member))
+            cut = partial(_within, member, recording)
+            rows = self._plan_tables(file, own, cut(hypnogram) if is_new else None)
+            if member.edf is not None and file.is_due("repair"):
+                copy = f"{layout.REPAIRED}{file.entry.datatype}{file.entry.path.suffix.lower()}"
+                suffixes = [copy, copied_metadata.CHANNELS, copied_metadata.EVENTS]
+                write = partial(
+                    copied_metadata.write_copy, file.entry, file.record.file, copy, rows
+                )
+                file.plan("repair", suffixes, partial(self._write_copy, file, write))
+            self._write(file)
+            record = file.record
+            n_changes = record.night.get("header_changes") if record.suffixes("repair") else None
+            record.night = summary.file_cells(own) | whole | {"header_changes": n_changes}
+            record.channels = [
+                row | summary.epoch_cells(own, channel.name, cut(expert or hypnogram))
+                for row, channel in zip(rows, own.channels, strict=True)
+            ]
+            record.index_row = result.to_dict() if file is self.files[0] else None
+            self._finish(file)
+
+    def _shareable(self, message: str) -> str:
+        return without_folders(message, self.night.root, self.options.output)
+
+    def _noting_warnings(self, step: Step, work: Callable[[], Result]) -> Result:
+        with collecting_warnings() as caught:
+            result = work()
+        self.warnings.setdefault(step, []).extend(map(self._shareable, caught))
+        return result
+
+    def _attempt(self, step: Step, work: Callable[[], Result]) -> Result | None:
+        """Do a step whose failure leaves the others to go on."""
+        outcome = attempt(partial(self._noting_warnings, step), work)
+        if outcome.error:
+            self.errors.append(f"{_TITLES[step]}: {outcome.error}")
+        return outcome.value
+
+    def _open(self) -> Recording:
+        """Open the night, with the channels that an audit excluded marked as bad."""
+        roles = {self.stored_name.get(n, n): role for n, role in self.options.roles.items()}
+        recording = self.night.open(roles=roles)
+        if not any(signal.n_samples for signal in recording.signals):
+            path = self.night.path
+            raise FormatError(f"{path} holds no samples. Convert or copy the recording again.")
+        for file in self.files:
+            advice = file.record.audit
+            if advice.get("digest") and advice["digest"] != sample_digest(file.entry.path):
+                raise ValueError(f"{file.entry.path} has changed since its audit. Audit it again.")
+        bad = {name for file in self.files for name in file.record.audit.get("bad_channels", ())}
+        for opened in (recording, *(member for member, _ in members_of(recording))):
+            opened.signals = tuple(
+                replace(signal, marked_bad=True) if signal.name in bad else signal
+                for signal in opened.signals
+            )
+        return recording
+
+    def _decisions(self, recording: Recording) -> list[Decision]:
+        rows = (row for table in self.options.decisions for row in table.for_recording(recording))
+        return [replace(r, channel=self.stored_name.get(r.channel, r.channel)) for r in rows]
+
+    def _check(self, recording: Recording) -> ReportData:
+        durations, decisions = self.options.min_duration, self._decisions(recording)
+        return check_recording(recording, min_duration=durations, n_jobs=1, decisions=decisions)
+
+    def _hypnogram(
+        self, recording: Recording, decisions: list[Decision]
+    ) -> tuple[StageSeries | None, bool]:
+        """Return new stages if they are due, or else an earlier run's; and whether to write them."""
+        if any(file.is_due("stages") for file in self.files):
+            if staged := self._attempt("stages", partial(self._stage, recording, decisions)):
+                return staged, True
+        records = {file.entry.path: file.record for file in self.files}
+        tables = [
+            record.file(layout.STAGE_EVENTS) if record.suffixes("stages") else None
+            for record in (records[part[0]] for part in self.night.parts)
+        ]
+        earlier = attempt(partial(read_night, recording), tables).value if any(tables) else None
+        if earlier is None or earlier.stages is None:
+            return None, False
+        stages = replace(earlier.stages, method=self.files[0].record.night.get("stager"))
+        decided = apply_stages(stages, decisions)
+        return decided, (decided.stages, decided.decided) != (stages.stages, stages.decided)
+
+    def _stage(self, recording: Recording, decisions: list[Decision]) -> StageSeries | None:
+        from ...staging.dispatch import stage
+        from ...staging.preprocessing.channel_selection import available_picks
+
+        wanted = [self.stored_name.get(name, name) for name in self.options.stage_channels]
+        if not wanted and self.files[0].entry.datatype == "ieeg":
+            types = {name: kind for file in self.files for name, kind in file.types.items()}
+            eeg = (signal.name for signal in recording.signals if signal.role == "eeg")
+            if not (wanted := [n for n in eeg if types.get(self.listed_name.get(n, n)) == "EEG"]):
+                warnings.warn(
+                    "Not staged: the stagers are made for scalp EEG, and channels.tsv lists none. "
+                    "To stage it anyway, name a channel (--channel).",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
+                return None
+        # Montages differ within a dataset, so one of the names is enough.
+        picks = (available_picks(recording, wanted) or wanted) if wanted else None
+        return stage(recording, self.options.stager, picks=picks, decisions=decisions)
+
+    def _expert(self, recording: Recording) -> StageSeries | None:
+        """Return the expert's stages as this run names them, or else as an earlier one did."""
+
+        def read(reading: Mapping[str, Any]) -> StageSeries | None:
+            tables = expert_tables(self.night, reading)
+            return read_night(recording, tables, **reading).stages if any(tables) else None
+
+        if (asked := self.options.expert) is not None:
+            n_errors = len(self.errors)
+            expert = self._attempt("expert", partial(read, asked))
+            if len(self.errors) == n_errors:
+                for file in self.files:
+                    file.record.expert = asked
+                return expert
+        if (earlier := self.files[0].record.expert) is None:
+            return None
+        outcome = attempt(partial(self._noting_warnings, "expert"), partial(read, earlier))
+        if outcome.error and asked is None:
+            self.warnings["expert"] = [self._shareable(outcome.error)]
+        return outcome.value
+
+    def _plan_page(
+        self,
+        report: ReportData,
+        hypnogram: StageSeries | None,
+        expert: StageSeries | None,
+        result: NightResult,
+    ) -> None:
+        from ...viz.pages.page import report_to_html
+        from ..audit.for_curate import summarize
+
+        first, measured = self.files[0], None
+        index = "../" * first.entry.source.count("/") + summary.INDEX
+        html = report_to_html(
+            report, hypnogram=hypnogram, expert=expert, verdict=judge(result), index=index
+        )
+        if first.entry.datatype == "eeg" and report._recording:
+            measured = summarize(report._recording, report, hypnogram, expert)
+
+        def write() -> None:
+            write_atomically(first.record.file(layout.PAGE), html)
+            first.record.measured = measured
+
+        first.plan("page", [layout.PAGE], write)
+
+    def _plan_tables(
+        self, file: _File, report: ReportData, hypnogram: StageSeries | None
+    ) -> list[dict[str, Any]]:
+        """Prepare a file's tables, with the names of channels.tsv, and return its channels' rows."""
+        path, listed, rows = file.record.file, file.entry.listed_channels(), []
+        for channel in report.channels:
+            name = self.listed_name.get(channel.name, channel.name)
+            row = channel_row(channel, file.types.get(name, "")) | {"name": name}
+            criterion = file.record.audit.get("bad_channels", {}).get(channel.name)
+            if criterion and channel.marked_bad and not channel.bad:
+                row["status_description"] = f"excluded by the audit: {criterion}"
+            is_intracranial = file.entry.datatype == "ieeg"
+            rows.append(with_cutoffs(row, listed.get(name, {})) if is_intracranial else row)
+
+        def write() -> None:
+            write_channels(rows, path(layout.CHANNELS))
+            for suffix in (layout.QC_EVENTS, layout.ARTIFACT_EVENTS):
+                events = events_of(report, self.listed_name, artifacts=suffix != layout.QC_EVENTS)
+                write_qc_events(events, path(suffix))
+
+        file.plan("check", [layout.CHANNELS, layout.QC_EVENTS, layout.ARTIFACT_EVENTS], write)
+        if hypnogram is not None:
+            table = path(layout.STAGE_EVENTS)
+            file.plan("stages", [layout.STAGE_EVENTS], partial(write_stages, hypnogram, table))
+        return rows
+
+    def _write_copy(self, file: _File, write: Callable[[], tuple[int, list[str]]]) -> None:
+        file.record.night["header_changes"], file.record.identifying = write()
+
+    def _write(self, file: _File) -> None:
+        """Write what the steps have prepared, and set aside others' tables that are in the way."""
+        record = file.record
+        new = [
+            s for suffixes, _ in file.writes.values() for s in suffixes if s not in record.outputs
+        ]
+        for table in (record.file(suffix) for suffix in new if suffix.endswith(".tsv")):
+            if table.is_file():
+                folder = record.output / REPLACED
+                file.saved.append(set_aside([table, table.with_suffix(".json")], folder))
+        # The record lists each file before it is written, so a killed run leaves no stray one.
+        record.outputs |= dict.fromkeys(new)
+        record.status, record.pending = "unfinished", list(file.writes)
+        record.save()
+        record.file("").parent.mkdir(parents=True, exist_ok=True)
+        for step, (suffixes, write) in list(file.writes.items()):
+            n_errors = len(self.errors)
+            if step == "check":
+                write()
+            else:
+                self._attempt(step, write)
+            if len(self.errors) > n_errors:
+                del file.writes[step]
+            else:
+                record.note(suffixes)
+        record.settle()
+
+    def _finish(self, file: _File) -> None:
+        record = file.record
+        if "page" in file.writes:
+            record.page_shows = record.results_digest
+        elif record.page_shows != record.results_digest:
+            record.remove(record.suffixes("page"))
+            record.measured, record.page_shows = None, ""
+        # A step may have nothing to write, such as the repair of a file that has no header.
+        failed = {
+            step for step, title in _TITLES.items() for e in self.errors if e.startswith(title)
+        }
+        record.steps |= {s: digests for s, digests in file.wanted().items() if s not in failed}
+        if not record.suffixes("repair"):
+            record.identifying = []
+        record.note(list(record.outputs))  # A sidecar that someone has added to stays ours.
+        warned = sorted((record.warnings | self.warnings).items())
+        record.warnings = {step: list(dict.fromkeys(texts)) for step, texts in warned if texts}
+        record.status = "failed" if self.errors else "done"
+        record.error = self._shareable(" ".join(self.errors)) or None
+        record.save()
+
+
+def _within(member: Recording, night: Recording, stages: StageSeries | None) -> StageSeries | None:
+    """Return the night's stages that lie in one of its files, on that file's seconds."""
+    return stages if member is night else ScoredNight(night, stages).cut(member).stages

@@ -1,0 +1,318 @@
+"""The overview of a whole derivative: its summary table, its index and a few totals."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ...bids import layout
+from ...bids.channel_table import OWN_COLUMNS
+from ...fileio.atomic import replacing, write_atomically
+from ...fileio.bids_paths import entities_of
+from ...fileio.tables import format_rows, write_json
+from ...quality.report_data import ReportData
+from ...quality.report_tables import loss_by_stage
+from ...scoring.stages import STAGES, StageSeries
+from ...scoring.statistics import Agreement
+from ...verdict import HEADLINES, NightResult, Verdict, judge
+from ..store import Store
+from .records import ResumeRecord, Step
+
+SUMMARY, INDEX = "summary.tsv", "index.html"
+#: Recordings that are named as the worst: as many as fit on a line.
+N_WORST = 3
+
+_ENTITIES = {"subject": "sub", "session": "ses", "task": "task", "acquisition": "acq", "run": "run"}
+_OUTCOMES = {
+    "done": "Every step succeeded",
+    "failed": "A step failed; the error says which. Earlier results that still hold are kept",
+    "unfinished": "A run was stopped on this recording, or is still at it",
+    "outdated": "Done with other options or another version than dataset_description.json states",
+}
+_OF_CHANNEL = {name: column["Description"] for name, column in OWN_COLUMNS.items()}
+# Released columns keep their places, so the later ones of a channel come last.
+_N_RELEASED = list(_OF_CHANNEL).index("rescaling_share") + 1
+_MEANINGS = {
+    "recording": "The entities in the recording's name",
+    **{name: f"The label of its {name}" for name in _ENTITIES},
+    "outcome": "What became of the recording",
+    "error": "What failed, and the remedy",
+    "channel": "The channel's name; n/a where the recording could not be checked",
+    "type": "The channel's type, from its role",
+    "units": "Its physical unit",
+    "sampling_frequency": "Its own rate, in Hz",
+    "status": "good or bad",
+    "status_description": "Why the channel is bad",
+    **dict(list(_OF_CHANNEL.items())[:_N_RELEASED]),
+    "duration": "Seconds of stored samples in the recording",
+    "usable_share": "Fraction of those that desc-qc_events.tsv does not reject, from 0 to 1",
+    "findings": "Codes of the recording's header faults and advisories, separated by commas",
+    "header_changes": "Number of changes in the repaired copy's header",
+    "total_sleep_time": "Minutes of sleep in the whole night, by the stages of stages_by",
+    "unstaged_share": "Fraction of the same stages that are ART or UNS",
+    "expert_epochs": "Epochs of the night that the expert staged, on which agreement is measured",
+    "accuracy": "Fraction of those on which the stager agrees; ART and UNS count as errors",
+    "kappa": "Cohen's kappa on the same epochs",
+    "datatype": "eeg or ieeg",
+    "stager": "The method that made desc-stages_events.tsv",
+    "epochs": "Whole epochs of 30 s in the recording",
+    "recording_clean_epochs": "The usable ones, which MNE keeps; they may have artifacts",
+    "clean_epochs": "Those that are usable on this channel; 0 if it is bad",
+    "stages_by": "Whose stages the sleep time and the counts use: the expert's, or else the stager's",
+    **{
+        column: meaning
+        for stage in STAGES
+        for column, meaning in {
+            f"epochs_{stage}": f"Epochs of stage {stage} in the recording",
+            f"clean_epochs_{stage}": f"Epochs of stage {stage} that are usable on this channel",
+        }.items()
+    },
+    "warnings": "What the steps warned of",
+    **_OF_CHANNEL,
+    "artifact_free_epochs": "Epochs that are usable and free of artifacts on this channel",
+    **{f"artifact_free_epochs_{stage}": f"Those of stage {stage}" for stage in STAGES},
+    "recording_artifact_free_share": "Fraction of the recording that has no BAD_ mark of any kind",
+    "recording_artifact_free_epochs": "Epochs of the recording that have none",
+    "recorded_start": "Seconds before the hook-up, in which nothing was recorded",
+    "recorded_stop": "Seconds from the first sample to the unplugging",
+    "night": "The first recording of the night, which may have several runs or acquisitions",
+    "decided_epochs": "Epochs of the night that a person staged",
+    "verdict": "How good the night is",
+    "included": "false where the verdict, a person or an audit excludes the night",
+    "reasons": "Why it is excluded",
+}
+
+
+def file_cells(report: ReportData) -> dict[str, Any]:
+    """Return the cells that all the channels of a recording share."""
+    codes = (finding.code for finding in report.findings if finding.severity != "note")
+    epochs = report.clean_epochs()
+    return {
+        "duration": report.duration,
+        "usable_share": report.usable_duration / report.duration,
+        "findings": ",".join(dict.fromkeys(codes)),
+        "epochs": epochs.total,
+        "recording_clean_epochs": epochs.clean,
+        "recording_artifact_free_share": report.artifact_free_duration / report.duration,
+        "recording_artifact_free_epochs": report.artifact_free_epochs().clean,
+        **dict(zip(("recorded_start", "recorded_stop"), report.recorded_span, strict=True)),
+    }
+
+
+def night_cells(
+    result: NightResult,
+    hypnogram: StageSeries | None,
+    expert: StageSeries | None,
+    agreement: Agreement | None,
+) -> dict[str, Any]:
+    """Return the cells that all the recordings of a night share."""
+    cells: dict[str, Any] = {"night": _entities(result.name), "stages_by": result.stages_by}
+    if stages := expert or hypnogram:
+        cells["stager"] = hypnogram.method if hypnogram else None
+        cells["total_sleep_time"] = result.statistics.get("TST")
+        cells["unstaged_share"] = sum(map(stages.stages.count, ("ART", "UNS"))) / len(stages)
+        cells["decided_epochs"] = result.n_decided_epochs
+    if agreement:
+        cells["expert_epochs"] = agreement.n_epochs
+        cells |= {"accuracy": agreement.accuracy, "kappa": agreement.kappa}
+    return cells
+
+
+def epoch_cells(report: ReportData, channel: str, stages: StageSeries | None) -> dict[str, int]:
+    """Return a channel's usable and artifact-free epochs: in all, and by stage if there are any."""
+    cells = {
+        "clean_epochs": report.clean_epochs(channel).clean,
+        "artifact_free_epochs": report.artifact_free_epochs(channel).clean,
+    }
+    losses = loss_by_stage(report, stages, channel) if stages else {}
+    for stage in STAGES if stages else ():
+        loss = losses.get(stage)
+        cells[f"epochs_{stage}"] = loss.n_epochs if loss else 0
+        cells[f"clean_epochs_{stage}"] = loss.usable_epochs if loss else 0
+        cells[f"artifact_free_epochs_{stage}"] = loss.artifact_free_epochs if loss else 0
+    return cells
+
+
+def _entities(source: str) -> str:
+    return PurePosixPath(source).name.rpartition("_")[0]
+
+
+@dataclass(frozen=True)
+class QualityTotals:
+    """Sums over the recordings that have results."""
+
+    n_recordings: int
+    duration: float
+    usable_duration: float
+    n_epochs: int
+    #: The usable epochs.
+    n_clean_epochs: int
+    n_channels: int
+    n_bad_channels: int
+    #: The number of recordings with each header fault or advisory, the most frequent first.
+    findings: Mapping[str, int]
+    #: The recordings that lose the most epochs, each with the fraction that is usable.
+    worst: tuple[tuple[str, float], ...]
+    median_kappa: float | None
+    artifact_free_duration: float = 0.0
+    n_artifact_free_epochs: int = 0
+    #: The number of nights at each level, the worst first, and of those that are excluded.
+    verdicts: Mapping[str, int] = field(default_factory=dict)
+    n_excluded: int = 0
+
+
+@dataclass
+class Tally:
+    """Takes the records one at a time, and keeps little of each."""
+
+    sums: dict[str, Any] = field(default_factory=lambda: defaultdict(int))
+    findings: Counter[str] = field(default_factory=Counter)
+    worst: list[tuple[float, str]] = field(default_factory=list)
+    #: By night.
+    kappas: dict[str, float] = field(default_factory=dict)
+    levels: dict[str, str] = field(default_factory=dict)
+    excluded: set[str] = field(default_factory=set)
+    #: By recording.
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    identifying: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, record: ResumeRecord, cells: Mapping[str, Any]) -> None:
+        """Count a recording, given the cells that its rows share."""
+        if cells["verdict"]:
+            self.levels[cells["night"]] = cells["verdict"]
+        if cells["reasons"]:
+            self.excluded.add(cells["night"])
+        if not record.night:
+            return
+        epochs, usable = cells.get("epochs", 0), cells.get("recording_clean_epochs", 0)
+        for name, amount in {
+            "n_recordings": 1,
+            "duration": cells["duration"],
+            "usable_duration": cells["duration"] * cells["usable_share"],
+            "artifact_free_duration": cells["duration"]
+            * cells.get("recording_artifact_free_share", 0),
+            "n_epochs": epochs,
+            "n_clean_epochs": usable,
+            "n_artifact_free_epochs": cells.get("recording_artifact_free_epochs", 0),
+            "n_channels": len(record.channels),
+            "n_bad_channels": sum(row["status"] == "bad" for row in record.channels),
+        }.items():
+            self.sums[name] += amount
+        self.findings.update(filter(None, cells["findings"].split(",")))
+        if usable < epochs:
+            self.worst = sorted([*self.worst, (usable / epochs, cells["recording"])])[:N_WORST]
+        if math.isfinite(kappa := cells.get("kappa", math.nan)):
+            self.kappas[cells["night"]] = kappa
+        if record.warnings:
+            self.warnings[record.source] = [t for texts in record.warnings.values() for t in texts]
+        if record.identifying:
+            self.identifying[record.source] = record.identifying
+
+    def totals(self) -> QualityTotals:
+        """Return what has been counted."""
+        levels = Counter(self.levels.values())
+        sums = (
+            f.name for f in fields(QualityTotals) if f.name.startswith("n_") or "duration" in f.name
+        )
+        return QualityTotals(
+            **{name: self.sums[name] for name in sums} | {"n_excluded": len(self.excluded)},
+            findings=dict(self.findings.most_common()),
+            worst=tuple((name, fraction) for fraction, name in self.worst),
+            median_kappa=statistics.median(self.kappas.values()) if self.kappas else None,
+            verdicts={level: levels[level] for level in HEADLINES if levels[level]},
+        )
+
+
+def write_overview(output: Path, steps: Mapping[Step, str], ours: Collection[str]) -> Tally:
+    """Sum up every recording in the derivative, also those of runs on other selections.
+
+    ``steps`` has the digests of this run's steps, and ``ours`` its recordings.
+    """
+    verdicts, tally = _judge_nights(output, "page" in steps, ours), Tally()
+    columns: dict[str, Any] = {name: {"Description": text} for name, text in _MEANINGS.items()}
+    columns["outcome"]["Levels"], columns["verdict"]["Levels"] = _OUTCOMES, HEADLINES
+    sidecar = (output / SUMMARY).with_suffix(".json")
+    write_json(sidecar, columns | layout.provenance(), keep_equal=True)
+    with replacing(output / SUMMARY, keep_equal=True) as file:
+        file.write(format_rows([_MEANINGS]).encode())
+        for record in _records(output):
+            shared = _shared_cells(record, steps, verdicts)
+            tally.add(record, shared)
+            rows = (shared | row | {"channel": row.get("name")} for row in record.channels or [{}])
+            file.write(format_rows(map(row.get, _MEANINGS) for row in rows).encode())
+    return tally
+
+
+def _records(output: Path) -> Iterator[ResumeRecord]:
+    return filter(None, (ResumeRecord.load(output, name) for name in Store(output).names()))
+
+
+def _judge_nights(output: Path, with_pages: bool, ours: Collection[str]) -> dict[str, Verdict]:
+    """Return the verdicts by night, and put them in the index and on this run's pages."""
+    results, measured, links, pages = [], [], {}, {}
+    for record in _records(output):
+        name = PurePosixPath(record.source).name
+        if record.index_row:
+            results.append(replace(NightResult.from_dict(record.index_row), error=record.error))
+        elif record.error and not record.night:
+            results.append(NightResult(name, record.error))
+        if record.measured:
+            measured.append(record.measured)
+        if record.suffixes("page"):
+            links[name] = record.file(layout.PAGE).relative_to(output).as_posix()
+            pages |= {name: record.file(layout.PAGE)} if record.source in ours else {}
+    findings = defaultdict(list)
+    if measured:
+        from ..audit.for_curate import findings_of
+
+        for finding in findings_of(measured):
+            findings[finding.recording.name].append(finding)
+    verdicts = {result.name: judge(result, findings[result.name]) for result in results}
+    if with_pages or links:
+        from ...viz.pages.cohort import index_html
+        from ...viz.pages.page import with_verdict
+
+        for name in (name for name in verdicts.keys() & pages if pages[name].is_file()):
+            page = pages[name].read_bytes().decode()
+            if (judged := with_verdict(page, verdicts[name])) != page:
+                write_atomically(pages[name], judged)
+        write_atomically(
+            output / INDEX, index_html(verdicts.values(), links=links), keep_equal=True
+        )
+    else:
+        (output / INDEX).unlink(missing_ok=True)
+    return {_entities(name): verdict for name, verdict in verdicts.items()}
+
+
+def _shared_cells(
+    record: ResumeRecord, steps: Mapping[Step, str], verdicts: Mapping[str, Verdict]
+) -> dict[str, Any]:
+    """Return the cells that all the rows of a recording have."""
+    name = _entities(record.source)
+    is_outdated = any(record.steps[step][0] != steps[step] for step in steps.keys() & record.steps)
+    cells = {
+        "recording": name,
+        **{column: entities_of(name).get(key) for column, key in _ENTITIES.items()},
+        "datatype": PurePosixPath(record.source).parent.name,
+        "outcome": "outdated" if is_outdated and record.status == "done" else record.status,
+        "error": record.error,
+        "warnings": " ".join(text for texts in record.warnings.values() for text in texts),
+        "night": name,
+        **record.night,
+    }
+    if "night" not in record.night and cells.get("stages_by") == "expert":
+        cells |= {"total_sleep_time": None, "unstaged_share": None}  # They were the stager's.
+    verdict = verdicts.get(cells["night"])
+    reasons = list(verdict.reasons if verdict else ())
+    if not (verdict and verdict.result.decision == "include"):
+        reasons += record.audit.get("reasons", ())
+    return cells | {
+        "verdict": verdict.level if verdict else None,
+        "included": not reasons if verdict else None,
+        "reasons": " ".join(dict.fromkeys(reasons)),
+    }
