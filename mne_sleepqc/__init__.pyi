@@ -2,10 +2,10 @@ from . import viz
 from .accessor import register
 from .annotations import annotate, annotate_grounded, annotate_overflow, annotate_rescaling, mark
 from .bids.derivatives import load_derivatives, write_annotations
-from .cohort.curate.api import curate
 from .cohort.audit.api import audit
 from .cohort.audit.result import Audit, InventoryRow
 from .cohort.coordinator import Curation
+from .cohort.curate.api import curate
 from .cohort.export.api import export_bids
 from .cohort.export.result import Export
 from .core.errors import FormatError

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..fileio.paths import as_path
+from ..fileio.tables import format_rows
 from ..scoring.alignment import into_file
 from ..scoring.readers.table import PROBABILITY_COLUMNS
 from ..scoring.stages import STAGES, StageSeries
@@ -84,4 +86,19 @@ def write_stages(hypnogram: StageSeries, path: Path, *, hed: bool = True) -> Non
     if hypnogram.decided is not None:
         columns["decided"] = {"Description": "true where a person gave the stage, else false"}
         rows = [[*row, bool(flag)] for row, flag in zip(rows, hypnogram.decided, strict=True)]
-    layout.write_table(path, [list(columns), *rows], columns | layout.provenance(**made_by))
+    table = [list(columns), *rows]
+    made_by["TableDigest"] = _digest(format_rows(table).encode("utf-8", "backslashreplace"))
+    layout.write_table(path, table, columns | layout.provenance(**made_by))
+
+
+def is_as_written(table: Path) -> bool:
+    """Whether a table of stages is known to be unchanged. One of an early release is not."""
+    try:
+        stated = layout.read_provenance(table.with_suffix(".json")).get("TableDigest")
+        return stated == _digest(table.read_bytes())
+    except (OSError, ValueError):
+        return False
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]

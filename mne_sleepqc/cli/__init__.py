@@ -1,12 +1,14 @@
 """Check, repair, stage and curate sleep recordings."""
 
 import argparse
+import glob
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from .._version import __version__
 from .common import EXIT_FAILED, EXIT_INTERRUPTED, PROGRAM, UsageError, print_error
@@ -35,8 +37,28 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print_error(message, level="warning")
 
 
+def _matches(path: Path) -> list[Path]:
+    """Return the files that ``*`` and ``?`` stand for, which Windows' shells leave to us."""
+    if os.path.lexists(path) or not {"*", "?"} & set(str(path)):
+        return [path]
+    pattern = os.path.expanduser(path).replace("[", "[[]")  # noqa: PTH111
+    return sorted(map(Path, glob.glob(pattern))) or [path]  # noqa: PTH207
+
+
+def _expand_wildcards(args: argparse.Namespace) -> None:
+    for name, value in vars(args).items():
+        if isinstance(value, list) and all(isinstance(item, Path) for item in value):
+            setattr(args, name, [match for path in value for match in _matches(path)])
+        elif name in ("root", "source") and isinstance(value, Path):
+            first, *others = _matches(value)
+            if others:
+                args.command_parser.error(f"{value} matches several; name one, or their folder")
+            setattr(args, name, first)
+
+
 def _run(argv: Sequence[str] | None) -> int:
     args = _build_parser().parse_args(argv)
+    _expand_wildcards(args)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -48,8 +70,9 @@ def _run(argv: Sequence[str] | None) -> int:
         raise
     except (ValueError, OSError, ImportError) as error:
         # Bad input, a full disk or an absent extra. Anything else is a bug, and keeps its trace.
-        named = isinstance(error, OSError) and error.filename and error.strerror
-        print_error(f"{error.filename}: {error.strerror}" if named else error)  # type: ignore[union-attr]
+        from ..cohort.workers import explain
+
+        print_error(explain(error))
         return EXIT_FAILED
 
 

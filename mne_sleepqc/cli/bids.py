@@ -7,8 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..core.wording import count, listing
 from ..fileio.escaping import printable
 from . import common
+from .scoring_options import add_scoring_options, scoring_keywords
 
 if TYPE_CHECKING:
     from ..cohort.curate.summary import QualityTotals
@@ -38,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     staging = parser.add_argument_group("staging", "Each of these implies --stage.")
     staging.add_argument("--stage", action="store_true", help="write sleep stages too")
     staging.add_argument(
-        "--method", help="a method's name, such as ensemble, or the file of a trained stager"
+        "--method", help="a method's name, such as robust, or the file of a trained stager"
     )
     staging.add_argument(
         "--channel", action="append", default=[], metavar="NAME", help="stage from this channel"
@@ -46,33 +48,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     staging.add_argument(
         "--expert-column", metavar="NAME", help="measure agreement with this column of events.tsv"
     )
-    staging.add_argument("--mapping", metavar="0=W,1=N1,...", help="the codes in that column")
-    selection = parser.add_argument_group("selection")
-    for entity in ("subject", "session", "task"):
-        selection.add_argument(
-            f"--{entity}",
-            f"--{entity}s",
-            nargs="+",
-            action="extend",
-            metavar="LABEL",
-            help=f"only these {entity}s",
-        )
+    common.add_decisions(parser)
+    parser.add_argument(
+        "--audit", type=Path, metavar="DIR", help="obey the exclusions of this audit of the dataset"
+    )
+    add_scoring_options(parser)
+    common.add_selection(parser)
     common.add_batch(parser)
     common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Curate the dataset, and print what became of its recordings."""
-    from ..batch import connect
     from ..cohort.curate.api import curate
-    from ..scoring.readers.labels import parse_mapping
+    from ..cohort.runner import connect
 
-    if args.mapping and not args.expert_column:
-        raise common.UsageError("--mapping needs --expert-column")
-    try:
-        mapping = args.mapping and parse_mapping(args.mapping)
-    except ValueError as error:
-        raise common.UsageError(str(error)) from error
+    reading = scoring_keywords(args)
+    if reading and not (args.expert_column or "column" in reading):
+        raise common.UsageError("--mapping and the other flags for scorings need --expert-column")
     with connect(args.scheduler) as client:
         result = curate(
             args.root,
@@ -80,7 +73,9 @@ def run(args: argparse.Namespace) -> int:
             stage=args.method or args.stage,
             stage_channels=args.channel,
             expert_column=args.expert_column,
-            expert_mapping=mapping,
+            scoring_options=reading,
+            decisions=args.decisions,
+            audit=args.audit,
             fix_headers=args.fix_headers,
             subjects=args.subject,
             sessions=args.session,
@@ -102,28 +97,31 @@ def run(args: argparse.Namespace) -> int:
             print(f"Pages:   {printable(result.output / 'index.html')}")
     for source, reason in result.ignored.items():
         common.print_error(f"{source} is not checked. {reason}", level="warning")
-    for source, message in result.failed.items():
-        common.print_error(message if source in message else f"{source}: {message}")
-    return common.EXIT_FAILED if result.failed else common.EXIT_DONE
+    return common.report_problems(result.failed, {})
 
 
 def _print_quality(quality: QualityTotals) -> None:
     """Print a few lines on the whole derivative."""
-    usable = f"{quality.usable_duration / quality.duration:.1%} usable"
-    lines = {"Time": f"{quality.duration / 3600:.1f} h, {usable}"}
+    from ..verdict import HEADLINES
+
+    usable, clean = quality.usable_duration, quality.artifact_free_duration
+    shares = f"{usable / quality.duration:.1%} usable, {clean / quality.duration:.1%} clean"
+    lines = {"Time": f"{quality.duration / 3600:.1f} h, {shares}"}
     if quality.n_epochs:
-        clean, total = quality.n_clean_epochs, quality.n_epochs
-        lines["Clean epochs"] = f"{clean} of {total} ({clean / total:.1%})"
+        kept = f"{quality.n_clean_epochs} of {quality.n_epochs} usable"
+        lines["Epochs"] = f"{kept}, {quality.n_artifact_free_epochs} clean"
     lines["Bad channels"] = f"{quality.n_bad_channels} of {quality.n_channels}"
+    levels = (level for level in HEADLINES if level in quality.verdicts)
+    verdicts = [f"{HEADLINES[level].lower()} ({quality.verdicts[level]})" for level in levels]
+    lines["Nights"] = ", ".join([*verdicts, f"{quality.n_excluded} excluded"])
     if quality.findings:
-        counts = [f"{code} ({count})" for code, count in quality.findings.items()]
-        rest = [f"{len(counts) - SHOWN_FINDINGS} more"] * (len(counts) > SHOWN_FINDINGS)
-        lines["Findings"] = ", ".join(counts[:SHOWN_FINDINGS] + rest)
+        counts = [f"{code} ({n})" for code, n in quality.findings.items()]
+        lines["Findings"] = listing(counts, SHOWN_FINDINGS)
     if quality.worst:
-        lines["Least clean"] = ", ".join(f"{name} ({part:.0%})" for name, part in quality.worst)
+        lines["Least usable"] = ", ".join(f"{name} ({part:.0%})" for name, part in quality.worst)
     if quality.median_kappa is not None:
         lines["Agreement"] = f"median kappa {quality.median_kappa:.2f} with the expert"
-    print(f"\nQuality of {quality.n_recordings} recording{'s' * (quality.n_recordings != 1)}")
+    print(f"\nQuality of {count(quality.n_recordings, 'recording')}")
     for title, text in lines.items():
         print(f"  {title + ':':14}{printable(text)}")
     print()

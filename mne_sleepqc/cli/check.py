@@ -1,19 +1,19 @@
-"""Find overflow, grounded input, rescaling and header faults."""
+"""Find lost signal, artifacts and header faults."""
 
 from __future__ import annotations
 
 import argparse
 import math
 import sys
-import warnings
-from contextlib import ExitStack
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..core.findings import PROCESSED_SIGNAL
-from . import check_output, common
-from .check_output import KINDS, CheckResult
+from ..quality.kinds import KINDS
+from . import common
 from .common import UsageError
 
 
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tsv",
         type=Path,
         metavar="FOLDER",
-        help="also write three tables there: channels, segments, and each channel's 30 s epochs",
+        help="also write tables there: channels, segments, artifacts, and each channel's epochs",
     )
     parser.add_argument(
         "--details", action="store_true", help="print channels and findings of every recording"
@@ -62,8 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--strict",
         action="store_true",
-        help="exit with 1 on any mark, header fault or advisory, or on a processed signal",
+        help="exit with 1 on any fault or advisory, or a processed signal; artifacts do not count",
     )
+    common.add_decisions(parser)
     add_overrides(parser)
     common.add_batch(parser)
 
@@ -95,18 +96,8 @@ def check_options(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _check_one(path: Path, **options: Any) -> CheckResult:
-    """Return the report as plain data, with the warnings that a worker could not show."""
-    from ..results.report import check
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RuntimeWarning)
-        entry = check(path, **options).to_dict()
-    return entry | {"warnings": [str(warning.message) for warning in caught]}
-
-
 def _settle_paths(args: argparse.Namespace) -> None:
-    from ..batch.discovery import RECORDING_SUFFIXES
+    from ..cohort.nights import RECORDING_SUFFIXES
 
     if args.csv not in (None, "-") and not args.csv.lower().endswith(".csv"):
         # In `check --csv night.edf`, the name is a recording, which must not be written over.
@@ -120,62 +111,64 @@ def _settle_paths(args: argparse.Namespace) -> None:
     if args.tsv and (
         args.tsv.is_file() or args.tsv.suffix.lower() in (".tsv", *RECORDING_SUFFIXES)
     ):
-        raise UsageError(f"--tsv writes three tables, so give it a folder in place of {args.tsv}")
+        raise UsageError(f"--tsv writes several tables, so give it a folder in place of {args.tsv}")
     if not args.paths:
         raise UsageError("name at least one recording or folder")
     if args.json and args.csv == "-":
         raise UsageError("--json and --csv would both print; give --csv a file")
-    if args.csv not in (None, "-"):
-        check_output.require_replaceable(Path(args.csv))
 
 
 def run(args: argparse.Namespace) -> int:
-    """Check each recording, and print what was found."""
-    from ..batch import connect, find_recordings, run_batch
+    """Check each file, and print what was found."""
+    from ..cohort.jobs import check_file
     from ..fileio.atomic import write_atomically
-    from .check_tables import writing_tables
+    from ..verdict import NightResult, judge
+    from . import check_output
 
     _settle_paths(args)
-    paths = find_recordings(args.paths)
-    single = len(args.paths) == 1 and not args.paths[0].is_dir()
-    check_one = partial(_check_one, n_jobs=None if args.jobs == 1 else 1, **check_options(args))
-    entries: list[CheckResult] = []
-    with ExitStack() as stack:
-        append_rows = stack.enter_context(writing_tables(args.tsv)) if args.tsv else None
-        client = stack.enter_context(connect(args.scheduler))
-        items = [path.absolute() for path in paths] if client else paths
-        progress = not single and sys.stderr.isatty()
-        outcomes = run_batch(check_one, items, n_jobs=args.jobs, client=client, progress=progress)
-        for path, outcome in zip(paths, outcomes, strict=True):
-            entry = {"path": str(path), **(outcome.value or {"error": outcome.error})}
-            if append_rows and "error" not in entry:
+    if args.csv not in (None, "-"):
+        check_output.require_replaceable(Path(args.csv))
+    nights, decisions = common.find(args, pair=False)
+    # Faults are those of a file, so the files of one night are checked apart.
+    files = [replace(night, parts=((path,),)) for night in nights for path in night.recordings]
+    items = [file.absolute() for file in files] if args.scheduler else files
+    options = check_options(args) | {"n_jobs": None if args.jobs == 1 else 1}
+    checked, has_findings = [], False
+    with check_output.writing_tables(args.tsv) if args.tsv else nullcontext() as append_rows:
+        outcomes = common.run_each(args, partial(check_file, decisions, options), items)
+        for file, outcome in zip(files, outcomes, strict=True):
+            entry: dict[str, Any] = {"path": str(file.path)}
+            if outcome.value is None:
+                entry["error"] = outcome.error
+                checked.append((entry, judge(NightResult(entry["path"], outcome.error))))
+                continue
+            report, result, has_faults = outcome.value
+            verdict = judge(result)
+            entry |= report | {"warnings": list(outcome.warnings), "verdict": verdict.level}
+            has_findings |= has_faults or any(map(_fails_strict, report["findings"]))
+            if append_rows:
                 append_rows(entry)
-            if not args.json:
-                for channel in entry.get("channels", ()):  # A cohort's would fill the memory.
-                    channel["segments"] = []
-            entries.append(entry)
+            for channel in () if args.json else entry["channels"]:
+                channel["segments"] = channel["artifacts"] = []  # A cohort's fill the memory.
+            checked.append((entry, verdict))
 
+    entries = [entry for entry, _ in checked]
     if args.json:
-        common.print_json(entries[0] if single else entries)
+        is_single = len(args.paths) == 1 and not args.paths[0].is_dir()
+        common.print_json(entries[0] if is_single else entries)
     elif args.csv == "-":
         sys.stdout.write(check_output.csv_text(entries))
     else:
-        check_output.print_tables(entries, details=args.details or len(entries) == 1)
+        check_output.print_tables(checked, details=args.details or len(entries) == 1)
     if args.csv not in (None, "-"):
         # The byte order mark tells a spreadsheet that the text is UTF-8.
         write_atomically(Path(args.csv), check_output.csv_text(entries).encode("utf-8-sig"))
-    for entry in entries:
-        for warning in entry.get("warnings", ()):
-            common.print_error(f"{entry['path']}: {warning}", level="warning")
-        if error := entry.get("error"):
-            named = Path(entry["path"]).name in error
-            common.print_error(error if named else f"{entry['path']}: {error}")
-    failed = any("error" in entry or (args.strict and _has_findings(entry)) for entry in entries)
-    return common.EXIT_FAILED if failed else common.EXIT_DONE
+    status = common.report_problems(
+        {entry["path"]: entry["error"] for entry in entries if "error" in entry},
+        {entry["path"]: entry.get("warnings", ()) for entry in entries},
+    )
+    return common.EXIT_FAILED if args.strict and has_findings else status
 
 
-def _has_findings(entry: CheckResult) -> bool:
-    return any(
-        finding["severity"] != "note" or finding["code"] == PROCESSED_SIGNAL
-        for finding in entry["findings"]
-    ) or any(channel["bad"] or any(channel["shares"].values()) for channel in entry["channels"])
+def _fails_strict(finding: dict[str, Any]) -> bool:
+    return bool(finding["severity"] != "note" or finding["code"] == PROCESSED_SIGNAL)

@@ -1,22 +1,31 @@
-"""The tables of the check command."""
+"""The tables of the check command: in the terminal, as CSV and as TSV."""
 
 import csv
 import io
 import shutil
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..core.findings import PROCESSED_SIGNAL, Finding, by_code
+from ..core.findings import PROCESSED_SIGNAL, FindingGroup
+from ..core.wording import listing, percent
+from ..fileio.atomic import replacing
 from ..fileio.escaping import printable, table_cell
-from ..viz.formatting import clock, listing, percent
+from ..fileio.tables import format_rows
+from ..quality.kinds import KINDS, MARKS
+from ..quality.report_data import report_from_dict
+from ..quality.report_tables import COLUMNS, TABLE_NAMES, table_rows
+from ..verdict import ChannelResult, Verdict
+from ..viz.formatting import clock
 from .common import print_table
 
 #: ``QualityReport.to_dict()`` with the ``path``, or the ``path`` and an ``error``.
-CheckResult = dict[str, Any]
+Entry = dict[str, Any]
+#: Not ``channels.tsv``, which in a BIDS dataset would apply to every recording below it.
+TSV_NAME = "qc-{}.tsv"
 
-KINDS = ("overflow", "grounded", "rescaling")
 _COPIED = (
     *("role", "sfreq", "n_samples", "n_missing", "minimum", "maximum", "mean", "std", "skewness"),
     *("kurtosis", "entropy", "bits_used", "step", "unit", "gain", "offset", "bad"),
@@ -26,6 +35,9 @@ _CSV_COLUMNS = (
     *(f"{kind}_share" for kind in KINDS),
     *("missing_codes", "findings", "error"),
     *("clean_epochs", "n_epochs", "low_certain", "high_certain"),
+    *(f"{kind}_share" for kind in MARKS if kind not in KINDS),
+    *("usable_minutes", "artifact_free_minutes", "artifact_free_epochs", "decided"),
+    *("recorded_start", "recorded_stop", "verdict"),
 )
 
 
@@ -33,107 +45,116 @@ def rail_text(rail: dict[str, Any] | None) -> str | None:
     """Return a rail's limit, after a tilde if it is diffuse, and before a "?" if in doubt."""
     if not rail:
         return None
-    return f"{'~' * rail['diffuse']}{rail['limit']}{'' if rail.get('certain', True) else '?'}"
+    return f"{'~' if rail['diffuse'] else ''}{rail['limit']}{'' if rail['certain'] else '?'}"
 
 
-def _channel_row(channel: dict[str, Any]) -> list[object]:
+def _shares(channel: dict[str, Any]) -> dict[str, float]:
+    """Return the share of a channel's time that each kind of mark covers."""
+    return dict.fromkeys(MARKS, 0.0) | channel["shares"] | channel["artifact_shares"]
+
+
+def _channel_row(
+    channel: dict[str, Any], left: ChannelResult, kinds: Sequence[str]
+) -> list[object]:
     step, entropy, skipped = channel["step"], channel["entropy"], channel["missing_codes"]
     notes = ["bad"] if channel["bad"] else []
+    if left.decision:
+        notes = [f"{left.decision} by a person's decision"]
     if step and round(step, 2) != 1:
         notes.append(f"step {step:.3g}")
     if skipped:
         notes.append(f"{len(skipped)} codes missing" if skipped[1:] else f"no code {skipped[0]}")
     if channel["shares"]["overflow"] and not (channel["low"] or channel["high"]):
         notes.append("overflow without a rail")
-    if channel["n_missing"]:
-        notes.append(f"{percent(channel['n_missing'] / channel['n_samples'])} NaN")
     return [
         *(channel["name"], channel["role"], f"{channel['sfreq']:.4g}"),
         None if entropy is None else f"{entropy:.1f}",
         *(rail_text(channel[side]) for side in ("low", "high")),
-        *(percent(share) if (share := channel["shares"][kind]) else None for kind in KINDS),
-        channel["clean_epochs"],
+        *(percent(share) if (share := _shares(channel)[kind]) else None for kind in kinds),
+        *(f"{minutes or 0:.1f}" for minutes in (left.usable_minutes, left.clean_minutes)),
         ", ".join(notes),
     ]
 
 
-def _print_findings(findings: Sequence[dict[str, Any]]) -> None:
-    """Print each kind of finding once, with the channels that have it, the gravest first."""
+def _print_group(group: FindingGroup) -> None:
+    """Print a finding once, however many channels have it."""
     width = min(max(shutil.get_terminal_size().columns, 60), 100)
-    for group in by_code(Finding(**finding) for finding in findings):
-        first = group[0]
-        names = list(dict.fromkeys(finding.channel for finding in group if finding.channel))
-        print(printable(f"  {first.severity} {first.code}{': ' if names else ''}{listing(names)}"))
-        messages = list(dict.fromkeys(finding.message for finding in group))
-        if names[1:] and messages[1:]:
-            messages = [f"For example, {first.channel}: {first.message}"]
-        text = printable(" ".join([*messages, first.remedy]))
-        print(textwrap.indent(textwrap.fill(text, width - 4, break_on_hyphens=False), "    "))
+    names = f": {listing(group.channels)}" if group.channels else ""
+    print(printable(f"  {group.severity} {group.code}{names}"))
+    examples = [f"{where}: {text}" if where else text for where, text in group.variants]
+    text = printable(" ".join(filter(None, [group.message, *examples, group.remedy])))
+    print(textwrap.indent(textwrap.fill(text, width - 4, break_on_hyphens=False), "    "))
 
 
-def _is_processed(entry: CheckResult) -> bool:
-    return any(finding["code"] == PROCESSED_SIGNAL for finding in entry.get("findings", ()))
+def _is_processed(verdict: Verdict) -> bool:
+    return any(group.code == PROCESSED_SIGNAL for group in verdict.groups)
 
 
-def _print_details(entry: CheckResult) -> None:
-    channels, name = entry["channels"], printable(entry["path"])
-    if not any(channel["n_samples"] for channel in channels):
+def _print_details(entry: Entry, verdict: Verdict) -> None:
+    channels, name, result = entry["channels"], printable(entry["path"]), verdict.result
+    if verdict.level == "empty":
         print(f"{name}: no {'samples' if channels else 'signals'} to check")
     else:
-        usable, total = clock(entry["usable_duration"]), clock(entry["duration"])
-        epochs = f"{entry['clean_epochs']} of {entry['n_epochs']} epochs of 30 s clean"
-        print(f"{name}: {usable} of {total} usable, {epochs}")
-        print("The signal was processed, so it may have more faults.\n" * _is_processed(entry))
-        header = ("channel", "role", "Hz", "entropy", "low rail", "high rail", *KINDS)
-        rows = map(_channel_row, channels)
-        print_table((*header, "clean epochs", ""), rows, right=range(2, 10), indent=2)
+        print(f"{name}: {verdict.headline}")
+        usable, clean = clock(60 * result.usable_minutes), clock(60 * (result.clean_minutes or 0))
+        print(f"{usable} of {clock(result.recorded)} usable, {clean} clean (free of artifacts too)")
+        epochs = f"{result.usable_epochs} of {result.n_epochs} epochs of 30 s usable"
+        print(f"{epochs}, {result.clean_epochs} clean")
+        if result.recorded < result.duration:
+            start, stop = map(clock, entry["recorded_span"])
+            print(f"Recorded from {start} to {stop} of the file's {clock(result.duration)}")
+        if _is_processed(verdict):
+            print("The signal was processed, so it may have more faults.")
+        print()
+        kinds = [kind for kind in MARKS if any(_shares(channel)[kind] for channel in channels)]
+        header = ("channel", "role", "Hz", "entropy", "low rail", "high rail", *kinds)
+        rows = (_channel_row(*pair, kinds) for pair in zip(channels, result.channels, strict=True))
+        right = range(2, len(header) + 2)
+        print_table((*header, "usable min", "clean min", ""), rows, right=right, indent=2)
         rails = [rail for c in channels for side in ("low", "high") if (rail := c[side])]
         if any(rail["diffuse"] for rail in rails):
             print("  ~ is the inner edge of a diffuse rail. Rails are digital codes.")
         if not all(rail["certain"] for rail in rails):
             print("  ? marks a rail that is not certain, which fix does not store unasked.")
-    if entry["findings"]:
+    if groups := [group for group in verdict.groups if group.code != "empty"]:
         print()
-        _print_findings(entry["findings"])
+        for group in groups:
+            _print_group(group)
 
 
-def _summary_row(entry: CheckResult) -> list[object]:
-    if "error" in entry:
-        return [entry["path"], "failed", *[None] * 9]
-    channels = entry["channels"]
-    severities = [
-        severity for severity, _ in {(f["severity"], f["code"]) for f in entry["findings"]}
-    ]
-    counts = [sum(channel["bad"] for channel in channels)]
-    counts += [sum(bool(channel["shares"][kind]) for channel in channels) for kind in KINDS]
-    counts += [severities.count("fault"), severities.count("advisory")]
-    has_samples = any(channel["n_samples"] for channel in channels)
-    doubt = "?" * _is_processed(entry)
+def _summary_row(entry: Entry, verdict: Verdict) -> list[object]:
+    result = verdict.result
+    if verdict.level in ("failed", "empty"):
+        return [entry["path"], "failed" if result.error else "no samples", *[None] * 7]
+    doubt = "?" if _is_processed(verdict) else ""
+    severities = [group.severity for group in result.findings]
     return [
-        entry["path"],
-        clock(entry["duration"]) if has_samples else "no samples",
-        percent(entry["usable_duration"] / entry["duration"]) + doubt if has_samples else None,
-        f"{entry['clean_epochs']} of {entry['n_epochs']}{doubt}" if has_samples else None,
-        len(channels),
-        *(count or None for count in counts),
+        *(entry["path"], verdict.headline, clock(result.recorded)),
+        *(percent(share or 0) + doubt for share in (result.usable_share, result.clean_share)),
+        f"{result.n_bad} of {result.n_channels}",
+        *(severities.count(severity) or None for severity in ("fault", "advisory")),
+        ", ".join(group.code for group in result.marks if group.code in MARKS) or None,
     ]
 
 
-def print_tables(entries: Sequence[CheckResult], *, details: bool) -> None:
+def print_tables(checked: Sequence[tuple[Entry, Verdict]], *, details: bool) -> None:
     """Print each recording's channels and findings if asked, and a row for each if several."""
-    for entry in entries:
+    for entry, verdict in checked:
         if details and "error" not in entry:
-            _print_details(entry)
-            print(end="\n" if entries[1:] else "")
-    if entries[1:]:
-        header = ("recording", "length", "usable", "clean epochs", "channels", "bad", *KINDS)
-        print_table((*header, "header", "advice"), map(_summary_row, entries), right=range(1, 11))
-        print("From bad to rescaling, the numbers count channels; after that, kinds of finding.")
-        if any(map(_is_processed, entries)):
+            _print_details(entry, verdict)
+            print(end="\n" if checked[1:] else "")
+    if checked[1:]:
+        header = ("recording", "verdict", "recorded", "usable", "clean", "bad channels")
+        rows = (_summary_row(*pair) for pair in checked)
+        print_table((*header, "faults", "advice", "marks"), rows, right=range(2, 8))
+        print(
+            "Clean time is usable and free of artifacts. Faults and advice count kinds of finding."
+        )
+        if any(_is_processed(verdict) for _, verdict in checked):
             print("? marks a signal that was processed, and so may have more faults.")
 
 
-def _csv_rows(entry: CheckResult) -> Iterator[dict[str, Any]]:
+def _csv_rows(entry: Entry) -> Iterator[dict[str, Any]]:
     def codes(name: str | None) -> str:
         found = (f["code"] for f in entry.get("findings", ()) if f["channel"] in (None, name))
         return " ".join(dict.fromkeys(found))
@@ -147,13 +168,18 @@ def _csv_rows(entry: CheckResult) -> Iterator[dict[str, Any]]:
                 row |= {side: rail["limit"], f"{side}_diffuse": rail["diffuse"]}
                 row[f"{side}_certain"] = rail["certain"]
         row |= {"clean_epochs": channel["clean_epochs"], "n_epochs": entry["n_epochs"]}
-        row |= {f"{kind}_share": channel["shares"][kind] for kind in KINDS}
+        row |= {f"{kind}_share": share for kind, share in _shares(channel).items()}
+        row["usable_minutes"] = channel["usable_duration"] / 60
+        row["artifact_free_minutes"] = channel["artifact_free_duration"] / 60
+        row |= {name: channel[name] for name in ("artifact_free_epochs", "decided")}
+        row["recorded_start"], row["recorded_stop"] = entry["recorded_span"]
+        row["verdict"] = entry["verdict"]
         skipped = channel["missing_codes"]
         row["missing_codes"] = f"[{', '.join(map(str, skipped))}]" if skipped else None
         yield row | {"findings": codes(channel["name"])}
 
 
-def csv_text(entries: Sequence[CheckResult]) -> str:
+def csv_text(entries: Sequence[Entry]) -> str:
     """Return a row for each recording and channel, and one for a recording without channels."""
     text = io.StringIO()
     writer = csv.DictWriter(text, _CSV_COLUMNS, lineterminator="\n")
@@ -174,3 +200,31 @@ def require_replaceable(path: Path) -> None:
             header = file.readline(1000).strip()
         if header and not header.startswith("path,channel,role,"):
             raise FileExistsError(f"{path} exists and is no table of check's. Choose another name.")
+
+
+@contextmanager
+def writing_tables(folder: Path) -> Iterator[Callable[[Entry], None]]:
+    """Yield a function that appends a recording's rows, so that a cohort need not fit in memory.
+
+    Earlier tables are replaced only at the end, and other files never.
+    """
+    paths = {table: folder / TSV_NAME.format(table) for table in TABLE_NAMES}
+    for path in filter(Path.exists, paths.values()):
+        with path.open("rb") as earlier:
+            if (line := earlier.readline(100)) and not line.startswith(b"path\tchannel\t"):
+                raise FileExistsError(
+                    f"{path} exists and is no table of check's. Give --tsv another folder."
+                )
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        files = {table: stack.enter_context(replacing(path)) for table, path in paths.items()}
+        for table, file in files.items():
+            file.write(format_rows([("path", *COLUMNS[table])]).encode())
+
+        def append(entry: Entry) -> None:
+            report = report_from_dict(entry)
+            for table, file in files.items():
+                rows = ((entry["path"], *row) for row in table_rows(report, table))
+                file.write(format_rows(rows).encode())
+
+        yield append

@@ -1,14 +1,21 @@
 """Flags, printing and exit statuses that the commands share."""
 
+from __future__ import annotations
+
 import argparse
 import json
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..fileio.escaping import printable
+
+if TYPE_CHECKING:
+    from ..cohort.jobs import Decisions
+    from ..cohort.nights import Night
+    from ..cohort.runner import Outcome
 
 PROGRAM = "mne-sleepqc"
 EXIT_DONE = 0
@@ -47,6 +54,69 @@ def add_batch(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)"
     )
+
+
+def add_decisions(parser: argparse.ArgumentParser) -> None:
+    """Add ``args.decisions``."""
+    parser.add_argument(
+        "--decisions",
+        type=Path,
+        metavar="FILE",
+        help="a table of a person's decisions (default: the source's sleepqc-decisions.tsv)",
+    )
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    """Add ``args.subject``, ``args.session`` and ``args.task``."""
+    group = parser.add_argument_group("selection within a BIDS dataset")
+    for entity in ("subject", "session", "task"):
+        flags, text = (f"--{entity}", f"--{entity}s"), f"only these {entity}s"
+        group.add_argument(*flags, nargs="+", action="extend", metavar="LABEL", help=text)
+
+
+def find(args: argparse.Namespace, **options: Any) -> tuple[list[Night], Decisions]:
+    """Return the nights in ``args.paths`` and their decisions, and say what was left out."""
+    from ..cohort.jobs import Decisions
+    from ..cohort.nights import find_nights
+    from ..cohort.runner import said_once
+
+    found = find_nights(args.paths, **options)
+    decisions = Decisions.of(found.nights, args.decisions)
+    for path in decisions.found:
+        print(f"Using the decisions in {printable(path)}.", file=sys.stderr)
+    left_out = {
+        str(path): [f"Left out. {why}"]
+        for path, why in found.left_out.items()
+        if path not in found.people and (options.get("pair", True) or path not in found.unpaired)
+    }
+    doubts = {night.name: night.doubts for night in found.nights}
+    for message in (*said_once(left_out), *said_once(doubts), *decisions.unmatched):
+        print_error(message, level="warning")
+    return found.nights, decisions
+
+
+def run_each(
+    args: argparse.Namespace, work: Callable[[Any], Any], items: Sequence[Any]
+) -> Iterator[Outcome[Any, Any]]:
+    """Yield the outcomes of the work, which is done where ``--jobs`` and ``--scheduler`` say."""
+    from ..cohort.runner import connect, run
+
+    with (
+        connect(args.scheduler) as client,
+        run(work, items, n_jobs=args.jobs, client=client) as outcomes,
+    ):
+        yield from outcomes
+
+
+def report_problems(errors: Mapping[str, str], warned: Mapping[str, Iterable[str]]) -> int:
+    """Print each recording's warnings and error, and return the exit status."""
+    from ..cohort.runner import said_once
+
+    for message in said_once(warned):
+        print_error(message, level="warning")
+    for path, error in errors.items():
+        print_error(error if Path(path).name in error else f"{path}: {error}")
+    return EXIT_FAILED if errors else EXIT_DONE
 
 
 def _job_count(text: str) -> int:

@@ -139,8 +139,8 @@ def run(args: argparse.Namespace) -> int:
             common.print_table(list(rows[0]), cells, right=right, indent=3)
             print()
 
-    from ..cohort.curate.api import curate
     from ..cohort.audit.api import audit
+    from ..cohort.curate.api import curate
     from ..cohort.export.api import export_bids
     from ..repair import fix_header
     from ..results.report import check

@@ -1,17 +1,19 @@
-"""Write an HTML page for each recording, and an index of several."""
+"""Write an HTML page for each night, and an index of several."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..fileio.escaping import printable
 from . import common
 from .check import add_overrides, check_options
 from .scoring_options import add_scoring_options, scoring_keywords
+
+if TYPE_CHECKING:
+    from ..verdict import Verdict
 
 DEFAULT_FOLDER = Path("sleepqc-report")
 FORMAT = {"format": "mne-sleepqc-pages", "format_version": 1}
@@ -37,8 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--stage", action="store_true", help="show automatic sleep stages too")
     parser.add_argument(
-        "--expert", type=Path, metavar="FILE", help="show this scoring of the one recording"
+        "--expert",
+        type=Path,
+        metavar="FILE",
+        help="show this scoring of the one night (default: the one that is named after it)",
     )
+    common.add_decisions(parser)
     add_scoring_options(parser)
     add_overrides(parser)
     common.add_batch(parser)
@@ -47,104 +53,90 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the pages, and return the exit status."""
-    from ..batch import connect, find_recordings, run_batch
+    from ..cohort import jobs
     from ..fileio.atomic import write_atomically
-    from ..viz.pages.index import failed_row, index_html
+    from ..verdict import NightResult, judge
+    from ..viz.pages.cohort import index_html
     from ..viz.pages.page import PAGE_SUFFIXES
-    from . import report_pages as site
 
     one_file = args.output.suffix.lower() in PAGE_SUFFIXES
     if args.output.is_file() and not one_file:
         raise common.UsageError(f"{args.output} is a file; give --output a folder or FILE.html")
     if (last := args.paths[-1]).suffix.lower() in PAGE_SUFFIXES and not last.is_dir():
         raise common.UsageError(f"{last} is no recording; to name the page, write -o {last}")
-    recordings = find_recordings(args.paths)
-    if len(recordings) > 1 and (one_file or args.expert):
+    reading = scoring_keywords(args)
+    nights, decisions = common.find(args, reading=reading, pair=not args.expert)
+    if len(nights) > 1 and (one_file or args.expert):
         flag = "--expert" if args.expert else "--output FILE.html"
-        raise common.UsageError(f"{flag} is for one recording, and there are {len(recordings)}")
-    named = site.name_pages(recordings)
-    pages = [args.output if one_file else args.output / link for _, link in named]
-    is_dataset = not one_file and (len(recordings) > 1 or args.paths[0].is_dir())
-    index = args.output / site.INDEX_NAME if is_dataset else None
+        raise common.UsageError(f"{flag} is for one recording, and there are {len(nights)}")
+    if args.expert:
+        nights = [replace(nights[0], scorings=(args.expert,))]
+    links = dict(jobs.name_pages([night.path for night in nights]))
+    pages = [args.output if one_file else args.output / link for link in links.values()]
+    has_index = not one_file and (len(nights) > 1 or args.paths[0].is_dir())
+    index = args.output / jobs.INDEX if has_index else None
     if index and not args.overwrite:
-        site.require_replaceable(index)
+        jobs.require_replaceable(index)
 
-    work = partial(
-        site.write_page,
-        options=check_options(args),
-        staged=args.stage,
-        read_expert=_expert_reader(args),
-        overwrite=args.overwrite,
+    job = jobs.ReportJob(
+        decisions, check_options(args), reading, args.stage, bool(args.expert), args.overwrite
     )
-    jobs = [
-        (path.absolute(), page.absolute()) for path, page in zip(recordings, pages, strict=True)
+    items = [
+        (night.absolute(), page.absolute(), index and "../" * link.count("/") + jobs.INDEX)
+        for night, page, link in zip(nights, pages, links.values(), strict=True)
     ]
-    with connect(args.scheduler) as client:
-        outcomes = list(run_batch(work, jobs, n_jobs=args.jobs, client=client))
-    rows = []
-    for outcome, (name, link) in zip(outcomes, named, strict=True):
-        recording, page = outcome.item
-        if not outcome.value:
-            rows.append(failed_row(name, str(outcome.error).replace(str(recording), name)))
-        elif not page.is_file():
-            rows.append(failed_row(name, _NOT_ARRIVED.format(page)))
+    outcomes, verdicts = list(common.run_each(args, job, items)), []
+    for name, outcome in zip(links, outcomes, strict=True):
+        night, page, _ = outcome.item
+        if outcome.value and page.is_file():
+            verdicts.append(judge(replace(outcome.value, name=name)))
         else:
-            rows.append(outcome.value | {"name": name, "link": link})
+            error = outcome.error or _NOT_ARRIVED.format(page)
+            verdicts.append(judge(NightResult(name, error.replace(str(night.path), name))))
+    errors = {v.result.name: v.result.error for v in verdicts if v.result.error}
     if index:
         index.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(index, index_html(rows))
+        written = {name: link for name, link in links.items() if name not in errors}
+        write_atomically(index, index_html(verdicts, links=written))
 
-    entries = list(map(_entry, recordings, pages, rows))
     if args.json:
+        entries = list(map(_entry, (night.path for night in nights), pages, verdicts))
         common.print_json(FORMAT | {"index": index and str(index), "recordings": entries})
     else:
-        _print_summary(entries, index)
-    for entry, row in zip(entries, rows, strict=True):
-        if error := entry["error"]:
-            common.print_error(error if row["name"] in error else f"{row['name']}: {error}")
-    return common.EXIT_FAILED if any(entry["error"] for entry in entries) else common.EXIT_DONE
+        _print_summary(pages, verdicts, index)
+    warned = {name: outcome.warnings for name, outcome in zip(links, outcomes, strict=True)}
+    return common.report_problems(errors, warned)
 
 
-def _expert_reader(args: argparse.Namespace) -> Callable[..., Any] | None:
-    from ..results.reading import read_hypnogram
-
-    keywords = scoring_keywords(args)
-    if args.expert is not None:
-        return partial(read_hypnogram, args.expert.absolute(), **keywords)
-    if keywords:
-        raise common.UsageError("the flags that say how to read a scoring need --expert")
-    return None
-
-
-def _entry(recording: Path, page: Path, row: dict[str, Any]) -> dict[str, Any]:
-    done = row["level"] != "failed"
-    return {
-        "path": str(recording),
-        "page": str(page) if done else None,
-        "verdict": row["level"],
-        "duration": row.get("duration"),
-        "usable_duration": row["duration"] * row["usable_share"] if done else None,
-        "error": row.get("error"),
-        "clean_epochs": row["clean_epochs"][0] if done else None,
-        "n_epochs": row["clean_epochs"][1] if done else None,
+def _entry(recording: Path, page: Path, verdict: Verdict) -> dict[str, Any]:
+    result = verdict.result
+    results = {
+        "page": str(page),
+        "duration": result.duration,
+        "usable_duration": 60 * result.usable_minutes,
+        "clean_epochs": result.usable_epochs,
+        "n_epochs": result.n_epochs,
+        "artifact_free_duration": 60 * (result.clean_minutes or 0),
+        "artifact_free_epochs": result.clean_epochs,
     }
+    head = {"path": str(recording), "verdict": verdict.level, "error": result.error}
+    return head | (dict.fromkeys(results) if result.error else results)
 
 
-def _print_summary(entries: list[dict[str, Any]], index: Path | None) -> None:
-    from ..viz.formatting import duration
-    from ..viz.pages.summary import HEADLINES
+def _print_summary(pages: list[Path], verdicts: list[Verdict], index: Path | None) -> None:
+    from ..core.wording import duration
 
     lines = [
         (
-            entry["page"],
-            HEADLINES[entry["verdict"]],
-            f"{duration(entry['usable_duration'])} of {duration(entry['duration'])}",
-            f"{entry['clean_epochs']} of {entry['n_epochs']}",
+            page,
+            verdict.headline,
+            f"{duration(60 * result.usable_minutes)} of {duration(result.recorded)}",
+            duration(60 * (result.clean_minutes or 0)),
         )
-        for entry in entries
-        if entry["page"]
+        for page, verdict in zip(pages, verdicts, strict=True)
+        if not (result := verdict.result).error
     ]
     if lines:
-        common.print_table(("page", "verdict", "usable", "clean epochs"), lines)
+        common.print_table(("page", "verdict", "usable", "clean"), lines)
     if index:
         print(f"\nOpen {printable(index)}")

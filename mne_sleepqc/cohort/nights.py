@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import warnings
@@ -13,12 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from ..bids.dataset import Labels, find_entries, find_ignored
+from ..bids.layout import STAGE_EVENTS
 from ..core.errors import FormatError
 from ..decisions import DEFAULT_NAME as DECISIONS
 from ..edf import EdfFile, open_edf
 from ..fileio import bids_paths
 from ..fileio.paths import as_path
-from ..fileio.tables import decode, split_rows
+from ..fileio.tables import decode, read_metadata_table, split_rows
 from ..scoring.night import ScoredNight, read_night
 from ..scoring.readers.dispatch import read_stages
 from ..scoring.readers.formats import require_known
@@ -50,6 +52,7 @@ _PERSON_COLUMN = re.compile(r"\b(id|code|participant|subject|patient|name|file|r
 _TRAIT_COLUMN = re.compile(r"\b(age|sex|gender|birth\w*|dob|bmi|diagnosis|alter|geschlecht)\b")
 _WHY_LEFT_OUT = {
     "scoring": "It is a scoring that fits no recording. Name it after its recording.",
+    "outranked": "It is a scoring, but another file fits its recording better.",
     "events": "It lists events, and fits no one recording. Name it after its recording.",
     "summary": "It holds a device's figures for many days, and no night's signals.",
     "people": "It is a table of people. To publish columns of it, use `export --participants`.",
@@ -127,6 +130,29 @@ class Night:
         ``reading`` holds keywords of ``read_hypnogram``.
         """
         return read_night(recording, self.scorings, self.event_files, **reading)
+
+    def scored_tables(self, reading: Mapping[str, Any]) -> list[Path | None]:
+        """Return each part's BIDS events, or None where the named column holds no stages."""
+
+        def is_scored(table: Path) -> bool:
+            bids_paths.require_downloaded(self.root, [table])
+            if not read_metadata_table(table, reading["column"].strip().casefold()):
+                return False
+            with contextlib.suppress(NoStagesError), warnings.catch_warnings(action="ignore"):
+                return not set(STAGES).isdisjoint(read_stages(table, **reading).stages)
+            return False
+
+        return [table if table and is_scored(table) else None for table in self.scorings]
+
+    def absolute(self) -> Night:
+        """Return the night with absolute paths, as workers on a cluster need them."""
+        return replace(
+            self,
+            root=self.root.absolute(),
+            parts=tuple(tuple(map(Path.absolute, part)) for part in self.parts),
+            scorings=tuple(path and path.absolute() for path in self.scorings),
+            event_files=tuple(map(Path.absolute, self.event_files)),
+        )
 
     def read_scoring(self, recording: Recording, **reading: Any) -> StageSeries | None:
         """Return the expert's stages alone; None if nobody scored it, or it has rival scorings."""
@@ -457,9 +483,11 @@ class _Search:
                 if len(stageless) < len(claim):
                     events += stageless
                     claim = {p: rule for p, rule in claim.items() if p not in stageless}
-            candidates = sorted(path for path in claim if claim[path] != ALONE) or sorted(claim)
+            # A stager's table is the last resort, and a mere neighbour the last but one.
+            ranks = {p: (p.name.endswith(STAGE_EVENTS), claim[p] == ALONE) for p in claim}
+            candidates = sorted(path for path in claim if ranks[path] == min(ranks.values()))
             for path in claim.keys() - candidates:
-                self.found.leave_out(path, "scoring")
+                self.found.leave_out(path, "outranked")
             if len(candidates) > 1:
                 first, *rest = (_stages_in(path, self.reading) for path in candidates)
                 if first and all(other == first for other in rest):

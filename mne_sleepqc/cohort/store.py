@@ -20,6 +20,8 @@ from ..fileio.atomic import PARTIAL_SUFFIX, write_atomically
 from ..fileio.locking import locked
 from ..repair.content import file_digest as file_digest
 
+#: The hidden folder that takes the tables which a run found edited.
+REPLACED = ".replaced"
 _RECORD = ".record"
 
 

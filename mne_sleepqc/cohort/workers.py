@@ -77,7 +77,8 @@ def explain(error: Exception) -> str:
         return str(error)
     file = error.filename2 or error.filename
     # Windows reports a file in use as one that may not be written.
-    in_use = sys.platform == "win32" and isinstance(error, PermissionError)
+    is_windows = sys.platform == "win32" or getattr(error, "winerror", None)
+    in_use = is_windows and isinstance(error, PermissionError)
     if in_use and "other program" not in error.strerror and os.path.isfile(file):  # noqa: PTH113
         return f"{file}: {error.strerror}. If it is open, close it in the other program."
     return f"{file}: {error.strerror}"

@@ -212,7 +212,7 @@ def read_cells(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row
     try:
         for raw in reader:
             cells = [cell.strip() for cell in raw]
-            if any(_holds_a_row(cell, separator, len(required)) for cell in cells):
+            if any(_holds_a_row(cell, separator, len(header)) for cell in cells):
                 raise csv.Error
             is_row = any(cells) and [cell.casefold() for cell in cells] != folded
             if is_row and not (cells[0].startswith("#") and not any(cells[1:])):
@@ -228,7 +228,7 @@ def read_cells(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row
 
 def _holds_a_row(cell: str, separator: str, n_columns: int) -> bool:
     """Whether a stray quotation mark has made one cell of the rows after it."""
-    return any(line.count(separator) >= n_columns - 1 for line in cell.split("\n")[1:])
+    return any(line.count(separator) >= max(n_columns - 1, 1) for line in cell.split("\n")[1:])
 
 
 def _find_header(

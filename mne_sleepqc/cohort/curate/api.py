@@ -22,7 +22,7 @@ from ..nights import Night, checked_reading, find_nights
 from ..runner import count_jobs
 from ..store import digest_files, digest_of
 from .derivative import Curation, update_derivative
-from .night import CurationOptions, expert_tables
+from .night import CurationOptions
 from .records import Step
 
 
@@ -232,7 +232,7 @@ def _check(nights: list[Night], options: CurationOptions) -> None:
             "derivatives/, or one outside the dataset."
         )
     try:
-        is_scored = not options.expert or any(any(expert_tables(n, options.expert)) for n in nights)
+        is_scored = not options.expert or any(any(n.scored_tables(options.expert)) for n in nights)
     except (OSError, ValueError):
         return  # A worker will report it, for that recording alone.
     if options.expert and not is_scored:

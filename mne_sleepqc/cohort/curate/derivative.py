@@ -23,8 +23,8 @@ from ...scoring.readers.table import SIDECAR_KEY
 from ...signals.digest import sample_digest
 from .. import runner
 from ..nights import Night
-from ..store import Store, digest_files, digest_of, remove_partial_files, set_aside
-from .night import REPLACED, CurationOptions, FileOutcome, curate_night
+from ..store import REPLACED, Store, digest_files, digest_of, remove_partial_files, set_aside
+from .night import CurationOptions, FileOutcome, curate_night
 from .records import ResumeRecord, sidecar_of, upgrade_records
 from .summary import INDEX, SUMMARY, QualityTotals, Tally, write_overview
 
@@ -114,7 +114,7 @@ def update_derivative(
 ) -> Curation:
     """Curate these nights, which are the whole dataset or a selection.
 
-    ``described`` has the options that the derivative is to state, and ``where`` those of the runner.
+    ``described`` has the options that the derivative states, and ``where`` those of the runner.
     """
     root, output, store = nights[0].root, options.output, Store(options.output)
     sources = [path.relative_to(root).as_posix() for night in nights for path in night.recordings]
@@ -147,7 +147,7 @@ def update_derivative(
 
 
 def _describe(output: Path, root: Path, described: dict[str, Any], is_ours: bool) -> None:
-    """Write the files at the top. The options of a step that is left out stay, as its results do."""
+    """Write the files at the top. A step that is left out keeps its options there."""
     earlier: dict[str, Any] = {}
     if is_ours:
         layout.read_provenance(output / DESCRIPTION)

@@ -25,13 +25,10 @@ from ...core.errors import FormatError
 from ...decisions import Decision, DecisionTable, apply_stages
 from ...fileio.atomic import write_atomically
 from ...fileio.bids_paths import is_placeholder, sidecars_of
-from ...fileio.tables import read_metadata_table
 from ...quality.pipeline import check_recording
 from ...quality.report_data import ReportData
 from ...scoring.night import ScoredNight, read_night
-from ...scoring.readers.dispatch import read_stages
-from ...scoring.readers.to_epochs import NoStagesError
-from ...scoring.stages import STAGES, StageSeries
+from ...scoring.stages import StageSeries
 from ...scoring.statistics import compare
 from ...signals.bids_channels import read_declared, renamed_channels
 from ...signals.digest import sample_digest
@@ -40,12 +37,9 @@ from ...signals.recording import Recording
 from ...verdict import NightResult, judge, night_result
 from ..nights import Night
 from ..runner import attempt, collecting_warnings, without_folders
-from ..store import digest_files, digest_of, set_aside
+from ..store import REPLACED, digest_files, digest_of, set_aside
 from . import summary
 from .records import ResumeRecord, Step, sidecar_of
-
-#: Holds the tables that a run found edited. It is hidden from the validator.
-REPLACED = ".replaced"
 
 Result = TypeVar("Result")
 _TITLES: dict[Step, str] = {
@@ -101,22 +95,6 @@ def curate_night(options: CurationOptions, night: Night) -> list[FileOutcome]:
     if not skipped:
         _NightUpdate(options, night, files).run()
     return [file.outcome(skipped) for file in files]
-
-
-def expert_tables(night: Night, reading: Mapping[str, Any]) -> list[Path | None]:
-    """Return each part's events table, or None where that holds no stages in the column."""
-
-    def is_scored(table: Path) -> bool:
-        BidsRecording(night.root, night.name).require_downloaded([table])
-        if not read_metadata_table(table, reading["column"].strip().casefold()):
-            return False
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return not set(STAGES).isdisjoint(read_stages(table, **reading).stages)
-        except NoStagesError:
-            return False
-
-    return [table if table and is_scored(table) else None for table in night.scorings]
 
 
 class _File:
@@ -308,10 +286,11 @@ class _NightUpdate:
     def _hypnogram(
         self, recording: Recording, decisions: list[Decision]
     ) -> tuple[StageSeries | None, bool]:
-        """Return new stages if they are due, or else an earlier run's; and whether to write them."""
-        if any(file.is_due("stages") for file in self.files):
-            if staged := self._attempt("stages", partial(self._stage, recording, decisions)):
-                return staged, True
+        """Return the new stages or else an earlier run's, and whether to write them."""
+        is_due = any(file.is_due("stages") for file in self.files)
+        staging = partial(self._stage, recording, decisions)
+        if is_due and (staged := self._attempt("stages", staging)):
+            return staged, True
         records = {file.entry.path: file.record for file in self.files}
         tables = [
             record.file(layout.STAGE_EVENTS) if record.suffixes("stages") else None
@@ -348,7 +327,7 @@ class _NightUpdate:
         """Return the expert's stages as this run names them, or else as an earlier one did."""
 
         def read(reading: Mapping[str, Any]) -> StageSeries | None:
-            tables = expert_tables(self.night, reading)
+            tables = self.night.scored_tables(reading)
             return read_night(recording, tables, **reading).stages if any(tables) else None
 
         if (asked := self.options.expert) is not None:
@@ -392,7 +371,7 @@ class _NightUpdate:
     def _plan_tables(
         self, file: _File, report: ReportData, hypnogram: StageSeries | None
     ) -> list[dict[str, Any]]:
-        """Prepare a file's tables, with the names of channels.tsv, and return its channels' rows."""
+        """Prepare a file's tables, with the names of channels.tsv; return the channels' rows."""
         path, listed, rows = file.record.file, file.entry.listed_channels(), []
         for channel in report.channels:
             name = self.listed_name.get(channel.name, channel.name)

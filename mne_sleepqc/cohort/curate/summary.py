@@ -63,7 +63,7 @@ _MEANINGS = {
     "epochs": "Whole epochs of 30 s in the recording",
     "recording_clean_epochs": "The usable ones, which MNE keeps; they may have artifacts",
     "clean_epochs": "Those that are usable on this channel; 0 if it is bad",
-    "stages_by": "Whose stages the sleep time and the counts use: the expert's, or else the stager's",
+    "stages_by": "Whose stages the sleep time and counts use: the expert's, else the stager's",
     **{
         column: meaning
         for stage in STAGES

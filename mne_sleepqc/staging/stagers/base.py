@@ -319,8 +319,9 @@ class Stager(ABC, Generic[Model]):
             content["narrow_band"] = True
         write_atomically(path, encode(self.method, self._version, content))
 
-    def _read(self, source: Source, picks: Picks) -> Epochs:
-        return read_epochs(Montage(source, picks), self._seconds, self._n_channels)
+    def _read(self, source: Source, picks: Picks, decisions: Decisions = None) -> Epochs:
+        montage = Montage(source, picks, decisions=decisions)
+        return read_epochs(montage, self._seconds, self._n_channels)
 
     def _example(self, epochs: Epochs, scoring: StageSeries) -> Example:
         labels = epochs.labels(scoring)[epochs.usable]
