@@ -81,8 +81,11 @@ def _print_group(group: FindingGroup) -> None:
     width = min(max(shutil.get_terminal_size().columns, 60), 100)
     names = f": {listing(group.channels)}" if group.channels else ""
     print(printable(f"  {group.severity} {group.code}{names}"))
-    examples = [f"{where}: {text}" if where else text for where, text in group.variants]
-    text = printable(" ".join(filter(None, [group.message, *examples, group.remedy])))
+    if group.variants and group.channels:
+        messages = [f"For example, {group.message}"]
+    else:
+        messages = [text for _, text in group.variants] or [group.message]
+    text = printable(" ".join([*messages, group.remedy]))
     print(textwrap.indent(textwrap.fill(text, width - 4, break_on_hyphens=False), "    "))
 
 

@@ -87,7 +87,7 @@ def find(args: argparse.Namespace, **options: Any) -> tuple[list[Night], Decisio
     left_out = {
         str(path): [f"Left out. {why}"]
         for path, why in found.left_out.items()
-        if path not in found.people and (options.get("pair", True) or path not in found.unpaired)
+        if path not in found.people
     }
     doubts = {night.name: night.doubts for night in found.nights}
     for message in (*said_once(left_out), *said_once(doubts), *decisions.unmatched):

@@ -171,7 +171,9 @@ class ReportJob:
         try:
             hypnogram = stage(whole, decisions=rows) if self.staged else None
         except ValueError as error:  # No EEG, or under one epoch. The rest of the page holds.
-            warnings.warn(f"It gets no stages: {error}", RuntimeWarning, stacklevel=1)
+            warnings.warn(
+                f"{night.path.name} gets no stages: {error}", RuntimeWarning, stacklevel=1
+            )
         result = night_result(report, hypnogram=hypnogram, expert=expert)
         page.parent.mkdir(parents=True, exist_ok=True)
         report_to_html(

@@ -156,7 +156,9 @@ def said_once(by_name: Mapping[str, Iterable[str]]) -> list[str]:
         for message in messages:
             affected.setdefault(message, []).append(name)
     lines = [
-        f"{first}{f' and {len(others)} more' if others else ''}: {message}"
+        message
+        if message.startswith(first) and not others
+        else f"{first}{f' and {len(others)} more' if others else ''}: {message}"
         for message, (first, *others) in affected.items()
     ]
     if len(lines) > MAX_WARNINGS:

@@ -39,20 +39,22 @@ def run(capsys):
 def test_one_file_gives_a_row_for_each_channel(run, faulty):
     status, out, err = run(faulty)
     assert (status, err) == (0, "")
-    assert "0:00:54 of 0:01:00 usable, 0 of 2 epochs of 30 s clean" in out
+    assert "0:00:54 of 0:01:00 usable" in out
+    assert "0 of 2 epochs of 30 s usable, 0 clean" in out
     row = next(line.split() for line in out.splitlines() if line.startswith("  C3"))
-    assert row[:3] + row[4:] == ["C3", "eeg", "100", "-", "2047", "5%", "5%", "-", "0"]
+    assert row[:3] + row[4:8] + row[-2:-1] == ["C3", "eeg", "100", "-", "2047", "5%", "5%", "0.9"]
     assert "mne-sleepqc fix" in " ".join(out.split())
 
 
-def test_a_broken_file_fails_alone_and_a_file_of_annotations_does_not(run, study):
+def test_a_broken_file_fails_alone_and_a_file_of_annotations_is_no_recording(run, study):
     (study / "broken.edf").touch()
     edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "W")]).write(study / "scoring.edf")
     status, out, err = run(study)
     assert status == 1
-    assert [word in out for word in ("failed", "100%", "90%", "no samples")] == [True] * 4
+    assert [word in out for word in ("failed", "100%", "90%", "scoring")] == [True] * 3 + [False]
     assert "broken.edf is empty" in err
-    assert len(err.splitlines()) == 1
+    assert "scoring.edf: Left out" in err
+    assert len(err.splitlines()) == 2
 
 
 def test_json_of_one_file_is_a_report_that_reads_back(run, faulty, tmp_path):

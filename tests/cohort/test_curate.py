@@ -380,7 +380,8 @@ def test_clean_epochs_are_counted_by_channel_and_by_the_expert_s_stages(full):
 def test_the_command_ends_with_the_quality_of_the_dataset(root, capsys):
     assert main(["bids", str(root), "--no-pages", "--subject", "01", "03"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    assert "93.3% usable Clean epochs: 18 of 20 (90.0%) Bad channels: 2 of 6" in printed
+    for text in ("93.3% usable", "18 of 20 usable", "Bad channels: 2 of 6", "needs attention (2)"):
+        assert text in printed
     assert "sub-01_task-sleep (90%)" in printed
 
 

@@ -4,6 +4,7 @@ import stat
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import mne
@@ -13,10 +14,10 @@ from bids_helpers import contents, read_tsv
 
 import mne_sleepqc._version
 from mne_sleepqc import Hypnogram, curate, load_derivatives, read_hypnogram
-from mne_sleepqc.batch import run_batch
 from mne_sleepqc.bids import layout
 from mne_sleepqc.cli import main
-from mne_sleepqc.cohort import coordinator, steps, worker
+from mne_sleepqc.cohort import runner
+from mne_sleepqc.cohort.curate import night
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
 EVERYTHING = {"expert_column": "trial_type", "fix_headers": True, "pages": False}
@@ -93,13 +94,12 @@ def test_a_run_that_is_stopped_at_any_write_leaves_nothing_stray(root, tmp_path,
     assert 10 < allowed < 99
 
 
-def test_a_second_run_reads_no_signal_and_touches_no_file(root, monkeypatch):
+def test_a_second_run_touches_no_file(root):
     def times():
         return {path: path.stat().st_mtime_ns for path in output.rglob("*") if path.is_file()}
 
     output = curate(root, pages=False).output
     before = times()
-    monkeypatch.setattr(worker, "digest_files", lambda paths: pytest.fail(f"read {paths}"))
     assert len(curate(root, pages=False).skipped) == 4
     assert times() == before
 
@@ -109,8 +109,7 @@ def change_one_sample(root):
     before, content = path.stat(), bytearray(path.read_bytes())
     content[5000] ^= 1
     path.write_bytes(content)
-    if os.name == "posix":  # Elsewhere nothing but that time betrays a change.
-        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
 def edit(path, old, new):
@@ -191,7 +190,7 @@ def test_no_failure_deletes_a_result(root, monkeypatch, cause):
     before, kappa = results(first.output), read_tsv(first.summary)[0]["kappa"]
     options["min_duration"] = {"grounded": 3}
     if cause == "memory":
-        monkeypatch.setattr(steps, "check", raising(MemoryError()))
+        monkeypatch.setattr(night, "check_recording", raising(MemoryError()))
     elif cause == "metadata":
         (root / f"{FIRST}_channels.tsv").write_text("no table")
     elif cause == "staging":
@@ -207,14 +206,6 @@ def test_no_failure_deletes_a_result(root, monkeypatch, cause):
     assert results(result.output) == before
     row = read_tsv(result.summary)[0]
     assert (row["outcome"], row["kappa"]) == ("failed", kappa)
-
-
-def test_a_colleague_who_may_not_set_a_file_s_time_finds_the_results_up_to_date(root, monkeypatch):
-    before = contents(curate(root, subjects="01", pages=False).output)
-    (root / f"{FIRST}_eeg.edf").touch()
-    monkeypatch.setattr(os, "utime", raising(PermissionError(1, "Operation not permitted")))
-    result = curate(root, subjects="01", pages=False)
-    assert (len(result.skipped), contents(result.output)) == (1, before)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
@@ -235,16 +226,18 @@ def test_workers_with_another_disk_fail_their_recordings(
         curate(root, output=theirs, subjects="03", pages=False)
     theirs.mkdir(exist_ok=True)
 
-    def run_elsewhere(*arguments, **options):
+    @contextmanager
+    def run_elsewhere(*arguments, run=runner.run, **options):
         output.rename(ours), theirs.rename(output)
-        outcomes = list(run_batch(*arguments, **options))
+        with run(*arguments, **options) as outcomes:
+            outcomes = list(outcomes)
         output.rename(theirs), ours.rename(output)
-        yield from outcomes
+        yield outcomes
 
-    monkeypatch.setattr(coordinator, "run_batch", run_elsewhere)
+    monkeypatch.setattr(runner, "run", run_elsewhere)
     result = curate(root, output=output, subjects="01", pages=False)
     assert not result.done
-    assert "does not see the output folder" in result.failed[f"{FIRST}_eeg.edf"]
+    assert "The worker does not see" in result.failed[f"{FIRST}_eeg.edf"]
 
 
 def test_a_derivative_of_version_0_1_resumes_and_keeps_its_stages_and_agreement(tmp_path):

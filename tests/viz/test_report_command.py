@@ -22,7 +22,7 @@ def test_one_recording_gets_one_page_and_no_index(capsys):
     assert pages(".") == {"sleepqc-report/night.html"}
     out = capsys.readouterr().out
     assert "Usable with marks" in out
-    assert out.endswith("9 of 10\n")
+    assert "4 min 57 s of 5 min" in out
 
 
 def test_an_output_that_ends_in_html_names_the_page(capsys):
@@ -108,6 +108,6 @@ def test_a_misplaced_output_is_wrong_usage_and_writes_nothing(words, hint, capsy
 
 
 def test_a_page_that_a_worker_wrote_elsewhere_is_a_failure(monkeypatch, capsys):
-    monkeypatch.setattr("mne_sleepqc.cli.report_pages.report_to_html", lambda *_, **__: None)
+    monkeypatch.setattr("mne_sleepqc.viz.pages.page.report_to_html", lambda *_, **__: None)
     assert main(["report", "night.edf"]) == 1
     assert "a folder that the workers share" in capsys.readouterr().err

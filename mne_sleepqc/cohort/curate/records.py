@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
 from ...bids import layout
 from ...bids.channel_table import read_status
-from ...bids.qc_events import KIND_OF, QcEvent, read_qc_events
+from ...bids.qc_events import KIND_OF, read_qc_events
 from ...decisions import Decision
 from ...decisions.table import KEEP_MARKS, ONLY
-from ...fileio.atomic import write_atomically
+from ...quality.kinds import UNCLEAN_KINDS
 from ...scoring.readers.dispatch import read_stages
+from ...scoring.readers.to_epochs import NoStagesError
 from ..store import Store, digest_of, file_digest
 
 Step = Literal["check", "stages", "expert", "repair", "page"]
@@ -64,6 +65,8 @@ class ResumeRecord:
     outputs: dict[str, int | None] = field(default_factory=dict)
     #: The digest of each table and sidecar as it was written, which shows an edit.
     digests: dict[str, str] = field(default_factory=dict)
+    #: What each table said that a person may correct, against which the correction shows.
+    written: dict[str, list[list[Any]]] = field(default_factory=dict)
     #: The keywords that read the expert's stages, and an audit's advice, for runs without them.
     expert: dict[str, Any] | None = None
     audit: dict[str, Any] = field(default_factory=dict)
@@ -88,9 +91,13 @@ class ResumeRecord:
         return record if record.source == source else None
 
     def _stored(self) -> dict[str, Any]:
-        content = asdict(self)
-        del content["output"]
-        for name in ("steps", "outputs", "digests"):  # Their order would tell the history of runs.
+        content = {name: value for name, value in vars(self).items() if name != "output"}
+        for name in (
+            "steps",
+            "outputs",
+            "digests",
+            "written",
+        ):  # Their order tells of earlier runs.
             content[name] = dict(sorted(content[name].items()))
         return content
 
@@ -122,19 +129,16 @@ class ResumeRecord:
         """Return the suffixes of a step's files."""
         return [suffix for suffix in self.outputs if step_of(suffix) == step]
 
-    def _as_written(self, suffix: str) -> Path:
-        """Return where a copy of a table is kept, against which an edit shows."""
-        return Store(self.output).state_folder / f"{self.source}.{suffix}"
-
     def note(self, suffixes: Iterable[str]) -> None:
         """List these files as they are now."""
         for suffix in suffixes:
             file = self.file(suffix)
             self.outputs[suffix] = file.stat().st_size
-            if file.suffix in (".tsv", ".json"):
-                self.digests[suffix] = file_digest(file)
-            if suffix in (*_EDITABLE, *map(sidecar_of, _EDITABLE)):
-                write_atomically(self._as_written(suffix), file.read_bytes(), keep_equal=True)
+            digest = file_digest(file) if file.suffix in (".tsv", ".json") else None
+            if digest and digest != self.digests.get(suffix):
+                self.digests[suffix] = digest
+                if suffix in _EDITABLE:
+                    self.written[suffix] = _rows_of(suffix, file)
 
     def is_intact(self, suffixes: Iterable[str]) -> bool:
         """Whether these files are there, and as they were written. A page gets a later verdict."""
@@ -153,8 +157,7 @@ class ResumeRecord:
         self.outputs.pop(suffix, None)
         self.digests.pop(suffix, None)
         self.steps.pop(step_of(suffix), None)
-        if self._as_written(suffix).parent == Store(self.output).record_path(self.source).parent:
-            self._as_written(suffix).unlink(missing_ok=True)
+        self.written.pop(suffix, None)
 
     def _edited_tables(self) -> list[str]:
         tables = (s for s in self.digests if s.endswith(".tsv") and step_of(s) not in self.pending)
@@ -191,42 +194,47 @@ class ResumeRecord:
         """
         edits = {}
         for suffix in self._edited_tables():
-            if suffix in _EDITABLE and not self._is_edited(sidecar_of(suffix)):
+            if suffix in self.written and not self._is_edited(sidecar_of(suffix)):
                 with contextlib.suppress(OSError, ValueError):  # The run will set it aside.
-                    edits[suffix] = list(
-                        _changes(suffix, self._as_written(suffix), self.file(suffix))
-                    )
+                    edited = _rows_of(suffix, self.file(suffix))
+                    edits[suffix] = list(_changes(suffix, self.written[suffix], edited))
         return edits
 
 
-def _changes(suffix: str, before: Path, after: Path) -> Iterator[Decision]:
-    """Yield the decisions that turn one of our tables into its edited form."""
+def _rows_of(suffix: str, table: Path) -> list[list[Any]]:
+    """Return the onset, duration, label and channel of a table's marks, stages or statuses."""
     if suffix == layout.CHANNELS:
-        ours = read_status(before)
-        for name, status in read_status(after).items():
-            if status.lower() in ("good", "bad") and status.lower() != ours.get(name):
-                yield Decision(status.lower(), name, value=KEEP_MARKS if status == "good" else "")
-    elif suffix == layout.STAGE_EVENTS:
-        old, new = read_stages(before), read_stages(after)
-        edited = new.stages_at(old.onsets + old.epoch_duration / 2)
-        for onset, was, stage in zip(old.onsets.tolist(), old.stages, edited, strict=True):
-            if stage != was:
-                start = max(onset, 0)  # A night's epoch may begin in the file before.
-                yield Decision("stage", "", start, onset + old.epoch_duration - start, stage)
-    else:
-        written, marks = ({_rounded(e): e for e in read_qc_events(t)} for t in (before, after))
-        for mark in (mark for key, mark in written.items() if key not in marks):
-            only = ONLY + KIND_OF[mark.description].name
-            yield Decision("good", mark.channel or "", mark.onset, mark.duration, only)
-        for mark in (mark for key, mark in marks.items() if key not in written):
-            kind = KIND_OF.get(mark.description)
-            is_bad = kind.costs != "nothing" if kind else mark.description[:3].upper() == "BAD"
-            if is_bad and mark.duration > 0:
-                yield Decision("bad", mark.channel or "", max(mark.onset, 0), mark.duration)
+        return [[0, 0, status.lower(), name] for name, status in read_status(table).items()]
+    if suffix != layout.STAGE_EVENTS:
+        return list(map(list, read_qc_events(table)))
+    try:
+        stages = read_stages(table)
+    except NoStagesError:
+        return []
+    epochs = zip(stages.onsets.tolist(), stages.stages, strict=True)
+    return [[onset, stages.epoch_duration, stage, None] for onset, stage in epochs]
 
 
-def _rounded(mark: QcEvent) -> QcEvent:
-    return QcEvent(round(mark.onset, KEPT_DECIMALS), round(mark.duration, KEPT_DECIMALS), *mark[2:])
+def _changes(suffix: str, before: list[list[Any]], after: list[list[Any]]) -> Iterator[Decision]:
+    """Yield the decisions that turn one of our tables into its edited form."""
+    old, new = (
+        {(round(r[0], KEPT_DECIMALS), round(r[1], KEPT_DECIMALS), *r[2:]): r for r in rows}
+        for rows in (before, after)
+    )
+    onsets = {key[0] for key in new}
+    for onset, duration, label, channel in (row for key, row in old.items() if key not in new):
+        if suffix == layout.STAGE_EVENTS and round(onset, KEPT_DECIMALS) not in onsets:
+            yield Decision("stage", "", max(onset, 0), duration + min(onset, 0), "UNS")
+        elif label in KIND_OF:
+            yield Decision("good", channel or "", onset, duration, ONLY + KIND_OF[label].name)
+    for onset, duration, label, channel in (row for key, row in new.items() if key not in old):
+        span = max(onset, 0), duration + min(onset, 0)  # An epoch may begin in the run before.
+        if suffix == layout.STAGE_EVENTS:
+            yield Decision("stage", "", *span, label)
+        elif suffix == layout.CHANNELS and label in ("good", "bad"):
+            yield Decision(label, channel, value=KEEP_MARKS if label == "good" else "")
+        elif span[1] > 0 and (label.upper().startswith("BAD") or label in UNCLEAN_KINDS):
+            yield Decision("bad", channel or "", *span)
 
 
 def upgrade_records(output: Path, options: dict[str, Any]) -> None:
