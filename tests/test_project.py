@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCES = sorted(p for p in (ROOT / "mne_sleepqc").rglob("*") if p.suffix in (".py", ".pyi"))
 #: A part may import itself and the parts before it.
 LAYERS = [
-    *("_version", "core", "kernels", "fileio", "batch", "edf", "signals", "scoring", "decisions"),
+    *("_version", "core", "kernels", "fileio", "edf", "signals", "scoring", "decisions"),
     *("quality", "verdict", "repair", "bids", "viz", "results", "staging", "raw_edits"),
     *(
         "annotations",

@@ -19,7 +19,7 @@ from ..quality.report_data import report_from_dict
 from ..quality.report_tables import COLUMNS, TABLE_NAMES, table_rows
 from ..verdict import ChannelResult, Verdict
 from ..viz.formatting import clock
-from .common import print_table
+from .common import print_table, rail_text
 
 #: ``QualityReport.to_dict()`` with the ``path``, or the ``path`` and an ``error``.
 Entry = dict[str, Any]
@@ -39,13 +39,6 @@ _CSV_COLUMNS = (
     *("usable_minutes", "artifact_free_minutes", "artifact_free_epochs", "decided"),
     *("recorded_start", "recorded_stop", "verdict"),
 )
-
-
-def rail_text(rail: dict[str, Any] | None) -> str | None:
-    """Return a rail's limit, after a tilde if it is diffuse, and before a "?" if in doubt."""
-    if not rail:
-        return None
-    return f"{'~' if rail['diffuse'] else ''}{rail['limit']}{'' if rail['certain'] else '?'}"
 
 
 def _shares(channel: dict[str, Any]) -> dict[str, float]:

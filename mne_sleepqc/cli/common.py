@@ -148,6 +148,13 @@ def parse_rail(text: str) -> tuple[str, tuple[int | str | None, ...]]:
     return name, (low, high)
 
 
+def rail_text(rail: dict[str, Any] | None) -> str | None:
+    """Return a rail's limit, after a tilde if it is diffuse, and before a "?" if in doubt."""
+    if not rail:
+        return None
+    return f"{'~' if rail['diffuse'] else ''}{rail['limit']}{'' if rail['certain'] else '?'}"
+
+
 def _width(text: str) -> int:
     """Return the columns that a terminal gives to the text."""
     return sum(

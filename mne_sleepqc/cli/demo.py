@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from ..core.wording import duration, percent
 from ..fileio.escaping import printable
 from . import common
-from .check_output import rail_text
 
 if TYPE_CHECKING:
     from ..results.report import QualityReport
@@ -67,7 +66,7 @@ def _truth_and_findings(night: SimulatedNight, report: QualityReport) -> list[di
         name, pairs = channel.name, {}
         rails = zip(night.rails[name], (channel.low, channel.high), strict=True)
         for side, pair in zip(("low rail", "high rail"), rails, strict=True):
-            pairs[side] = [rail_text(vars(rail) if rail else None) for rail in pair]
+            pairs[side] = [common.rail_text(vars(rail) if rail else None) for rail in pair]
         for kind in KINDS:
             both = night.faults[name], channel.segments
             seconds = [sum(s.duration for s in segments if s.kind == kind) for segments in both]

@@ -133,7 +133,7 @@ class ResumeRecord:
         """List these files as they are now."""
         for suffix in suffixes:
             file = self.file(suffix)
-            self.outputs[suffix] = file.stat().st_size
+            self.outputs[suffix] = self._size(suffix)
             digest = file_digest(file) if file.suffix in (".tsv", ".json") else None
             if digest and digest != self.digests.get(suffix):
                 self.digests[suffix] = digest
@@ -141,13 +141,17 @@ class ResumeRecord:
                     self.written[suffix] = _rows_of(suffix, file)
 
     def is_intact(self, suffixes: Iterable[str]) -> bool:
-        """Whether these files are there, and as they were written. A page gets a later verdict."""
+        """Whether these files are there, and as they were written."""
         return all(
             self.file(suffix).is_file()
-            and (suffix == layout.PAGE or self.file(suffix).stat().st_size == self.outputs[suffix])
+            and self._size(suffix) == self.outputs[suffix]
             and not self._is_edited(suffix)
             for suffix in suffixes
         )
+
+    def _size(self, suffix: str) -> int:
+        """Return a file's size. That of a page does not count, since a later verdict changes it."""
+        return 0 if suffix == layout.PAGE else self.file(suffix).stat().st_size
 
     def _is_edited(self, suffix: str) -> bool:
         is_there = suffix in self.digests and self.file(suffix).is_file()

@@ -21,7 +21,7 @@ from mne.io import BaseRaw, read_raw
 from numpy.typing import NDArray
 
 from ...edf import EdfFile
-from ...fileio.bids_inheritance import read_metadata_table
+from ...fileio.tables import read_metadata_table
 from ..derivations import parse_derivation
 from ..edf_recording import read_samples
 from ..timebase import ROUNDING, TimeBase

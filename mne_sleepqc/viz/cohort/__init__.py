@@ -1,1 +1,0 @@
-"""The parts of a page that show many nights at once."""

@@ -1,3 +1,0 @@
-"""To be deleted."""
-
-from ...verdict import HEADLINES as HEADLINES
