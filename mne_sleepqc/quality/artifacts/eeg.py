@@ -7,15 +7,16 @@ or half of that where other channels show the sleeper moving.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..core.intervals import NO_SPANS, Spans, lengths_of, merge, runs
+from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, runs, subtract
 from ..kinds import Kind
-from .measures import ALPHA, BETA, GAMMA, THETA, Levels, Series, decibels, power_sum, quantile
+from .measures import ALPHA, BETA, GAMMA, ROUNDING_POWER, THETA, Levels, Series, decibels, power_sum, quantile
 
 #: The score, in dB, from which one channel alone is proof.
 CERTAIN = 4.0
@@ -26,10 +27,16 @@ TILE_SECONDS, NEARBY_TILES = 16, 15
 #: EEG stays within that, and lasting muscle does not.
 MAX_USUAL_RISE = 6.0
 #: In dB over the usual gamma: EEG varies by 2 dB from second to second.
-MUSCLE_RISE = 4.0
+MUSCLE_RISE = 5.0
 #: In dB over the usual largest jump, and over the mean jump of the second. Noise has 9 dB of the
 #: latter, and a lone step 20.
-POP_RISE, POP_CREST = 3.0, 9.0
+POP_RISE, POP_CREST = 6.0, 12.0
+RECOVERED=6.0
+BR=1
+OD=6
+CLIP=1
+SIG=17
+NB=4
 #: In dB over a hertz of the usual theta, and over the lead's deepest sleep. The largest slow waves
 #: and K-complexes stay below the higher of the two.
 SWING_OVER_THETA, SWING_OVER_DEEP_SLEEP = 30.0, 12.0
@@ -37,7 +44,7 @@ SWING_OVER_THETA, SWING_OVER_DEEP_SLEEP = 30.0, 12.0
 SWING_WITH_MUSCLE = 8.0
 #: In dB, the baseline's wander over the night's usual one, and over the slow waves of the moment,
 #: which shift the mean of a second too.
-WANDER_RISE, WANDER_OVER_DELTA = 10.0, 3.0
+WANDER_RISE, WANDER_OVER_DELTA = 10.0, 5.0
 #: Seconds over which the wander is averaged, and the least that is sweat: one of its waves.
 SWEAT_SECONDS = 5
 #: In dB, hum over the usual EEG above 4 Hz, and over a hertz of gamma, which muscle fills evenly.
@@ -49,6 +56,10 @@ class Events(NamedTuple):
 
     spans: Spans
     peaks: Series
+
+    def marked(self, moving: Spans = NO_SPANS) -> Spans:
+        """Return the events that are certain, or that fall in a time of movement."""
+        return self.spans[(self.peaks >= CERTAIN) | (overlap(self.spans, moving) > 0)]
 
 
 def _events(score: Series, *, bridged: int = 0, shortest: int = 1) -> Events:
@@ -94,14 +105,9 @@ def _smooth(values: Series, seconds: int) -> Series:
     )
 
 
-def _beside(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return np.convolve(flags, np.ones(3, dtype=bool))[1:-1]
-
-
 def find_bursts(levels: Levels) -> Spans:
     """Return the seconds in which an EMG is far above its tone."""
-    events = _events(levels.roughness - _usual(levels.roughness) - 2 * MUSCLE_RISE)
-    return events.spans[events.peaks >= CERTAIN]
+    return _events(levels.roughness - _usual(levels.roughness) - 2 * MUSCLE_RISE).marked()
 
 
 def find_events(levels: Levels, clipped: NDArray[np.bool_]) -> dict[Kind, Events]:
@@ -118,43 +124,61 @@ def find_events(levels: Levels, clipped: NDArray[np.bool_]) -> dict[Kind, Events
         beta_rise = bands[BETA] - usual_bands[BETA]
         fast = rise - np.maximum(beta_rise - rise, 0) - MUSCLE_RISE
 
-    swing = decibels(np.exp(levels.sway * 0.2302585) + np.exp(levels.delta * 0.2302585))
-    deep_sleep = quantile(_tiles(swing), 0.95)
-    largest = max(usual_bands[THETA] + SWING_OVER_THETA, deep_sleep + SWING_OVER_DEEP_SLEEP)
-    raised = swing - _nearby(_tiles(swing), size) - SWING_WITH_MUSCLE
-    movement = np.maximum(swing - largest, np.minimum(raised, fast))
-
-    offset = np.square(levels.level - _nearby(_tiles(levels.level), size, 5)) + 1e-3
+    offset = np.square(levels.level - _nearby(_tiles(levels.level), size, 5)) + ROUNDING_POWER
     wander = decibels(_smooth(offset, 3))
     usual_wander = quantile(_tiles(wander), 0.5)
-    sweat = np.minimum(
-        wander - usual_wander - WANDER_RISE, wander - _smooth(levels.delta, 3) - WANDER_OVER_DELTA
-    )
+    sweat = wander - np.maximum(usual_wander + WANDER_RISE, _smooth(levels.delta, 3) + WANDER_OVER_DELTA)
+    offset = decibels(offset)
+    displacement = offset - np.maximum(usual_wander,_nearby(_tiles(levels.delta), size)-OD)
 
-    pop = np.minimum(
-        levels.jump - _usual(levels.jump) - POP_RISE, levels.jump - levels.roughness - POP_CREST
-    )
-    displaced = decibels(offset) - usual_wander > WANDER_RISE
-    pop = _with_recovery(pop, pop >= CERTAIN, displaced)
-    movement = _with_recovery(movement, clipped, displaced & ~clipped)
+    fast[clipped] = np.minimum(fast[clipped], CLIP)
+    swing = np.maximum(levels.sway, levels.delta)
+    deep_sleep = quantile(_tiles(swing), 0.95)
+    largest = max(usual_bands[THETA] + SWING_OVER_THETA, deep_sleep + SWING_OVER_DEEP_SLEEP)
+    raised = np.maximum(swing, offset) - _nearby(_tiles(swing), size) - SWING_WITH_MUSCLE
+    movement = np.maximum(swing - largest, np.minimum(raised, fast))
+    movement[_recovery(clipped, displacement, WANDER_RISE) & ~clipped] = CERTAIN
+
+    crest = levels.jump - levels.roughness
+    steps = (levels.jump > _usual(levels.jump) + POP_RISE) & (crest > POP_CREST)
+    steps &= ~clipped & (levels.jump > bands[min(2,len(bands)-1)] + SIG)
+    # A step has power at every frequency, but muscle has it in the seconds beside it too.
+    steps &= (np.maximum(np.roll(fast, 1), np.roll(fast, -1)) < NB)
+    popped = steps | _recovery(steps, displacement, RECOVERED)
+    fast[popped] = movement[popped] = sweat[popped] = -np.inf
 
     hum = levels.hum - np.maximum(power_sum(usual_bands) + HUM_OVER_EEG, bands[-1] + HUM_OVER_GAMMA)
     return {
-        "movement": _events(movement, bridged=1),
-        "muscle": _events(fast, bridged=1),
-        "pop": _events(pop),
+        "movement": _events(movement, bridged=BR),
+        "muscle": _events(fast, bridged=BR),
+        "pop": _events(popped * np.float32(CERTAIN)),
         "sweat": _events(sweat, bridged=3, shortest=SWEAT_SECONDS),
         "mains": _events(hum, bridged=2, shortest=2),
     }
 
 
-def _with_recovery(
-    score: Series, causes: NDArray[np.bool_], displaced: NDArray[np.bool_]
-) -> Series:
-    """Make certain the seconds after each cause in which the baseline is not yet back."""
-    at = np.flatnonzero(causes)
-    for _ in range(5):
-        at = at[at < score.size - 1] + 1
-        at = at[displaced[at]]
-        score[at] = np.maximum(score[at], CERTAIN)
-    return score
+def settle(events: Mapping[Kind, Events], moving: Spans) -> dict[Kind, Spans]:
+    """Return a lead's marks, each under the name of its cause, given when the sleeper moved."""
+    pop, movement = events["pop"].marked(), events["movement"].marked(moving)
+    # A movement brings muscle and drift with it.
+    causes = movement
+    sweat = subtract(events["sweat"].marked(), causes)
+    return {
+        "pop": pop,
+        "movement": movement,
+        "muscle": subtract(events["muscle"].marked(moving), causes),
+        "sweat": sweat[lengths_of(sweat) >= SWEAT_SECONDS],
+        "mains": events["mains"].marked(),
+    }
+
+
+def _recovery(causes: NDArray[np.bool_], displacement: Series, least: float) -> NDArray[np.bool_]:
+    """Return the seconds after each cause in which the baseline is still on its way back."""
+    recovering = np.zeros(causes.size, dtype=bool)
+    at = np.flatnonzero(causes[:-1]) + 1
+    at = at[displacement[at] > least]
+    while at.size:
+        recovering[at] = True
+        at = at[at < causes.size - 1] + 1
+        at = at[(displacement[at] > least) & (displacement[at] < displacement[at - 1])]
+    return recovering

@@ -14,10 +14,10 @@ from ...signals.recording import BRAIN_ROLES, MISSING, Codes, Recording, Role, S
 from ..advisories.prefilter import parse_prefilter
 from ..channel_data import Channel, Segment
 from ..core.blocks import Block
-from ..core.intervals import NO_SPANS, Spans, join, lengths_of, overlap, runs, split, subtract
+from ..core.intervals import NO_SPANS, Spans, join, lengths_of, runs, split
 from ..kinds import UNUSABLE_KINDS, Kind
 from .detached import LIVING_ROLES, can_judge, find_detached
-from .eeg import CERTAIN, Events, find_bursts, find_events
+from .eeg import Events, find_bursts, find_events, settle
 from .measures import BETA, GAMMA, THETA, Levels, SecondCollector, quantile
 
 #: Per cent. Nobody lives below the first, and no calibration errs beyond the second.
@@ -128,7 +128,7 @@ class ArtifactSearch:
             search.findings += _on_blindness(signal, levels)
         if signal.role == "eeg" and len(levels.bands) > THETA:
             search.events = find_events(levels, _touched(overflow, collector.count))
-            search.moving = join([_marked(search.events[k]) for k in ("movement", "muscle")])
+            search.moving = join([search.events[k].marked() for k in ("movement", "muscle")])
 
     def finish(self, channels: Sequence[Channel]) -> tuple[list[Channel], list[Finding]]:
         """Return the channels with their artifacts, and the findings."""
@@ -143,14 +143,7 @@ class ArtifactSearch:
     def _segments(
         self, channel: Channel, search: _ChannelSearch, moving: Spans
     ) -> tuple[Segment, ...]:
-        marks = {kind: _marked(events) for kind, events in search.events.items()}
-        if marks:
-            for kind in ("movement", "muscle"):
-                marks[kind] = _marked(search.events[kind], moving)
-            # A movement brings all the rest with it, and a step has power at every frequency.
-            marks["movement"] = subtract(marks["movement"], marks["pop"])
-            for kind in ("muscle", "sweat"):
-                marks[kind] = subtract(marks[kind], join([marks["movement"], marks["pop"]]))
+        marks = settle(search.events, moving) if search.events else {}
         segments = []
         whole_seconds = math.floor(round(channel.duration, 6))
         cuts = [round(gap.onset * channel.sfreq) for gap in self._recording.gaps]
@@ -179,10 +172,6 @@ def _touched(spans: Spans, count: int) -> NDArray[np.bool_]:
         np.add.at(edges, np.minimum(spans[:, 1] + 1.05, count).astype(np.intp), -1)
         return edges.cumsum()[:-1] > 0
     return edges[:-1] > 0
-
-
-def _marked(events: Events, moving: Spans = NO_SPANS) -> Spans:
-    return events.spans[(events.peaks >= CERTAIN) | (overlap(events.spans, moving) > 0)]
 
 
 def _common(spans: Sequence[Spans], share: float) -> Spans:
