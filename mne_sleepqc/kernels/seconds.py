@@ -26,7 +26,7 @@ class FilterBank(NamedTuple):
     basis: NDArray[np.float32]
     #: The band that each pair of projections counts towards. The first pair is the mean.
     bands: NDArray[np.int32]
-    n_bands: int
+    n_rows: int
     #: Samples between the two ends of a difference.
     lag: int
 
@@ -39,9 +39,9 @@ def measure_seconds(
     The rows are the mean, the largest and the summed square of the
     differences, and the summed squares of each band's projections.
     """
-    size, basis, bands, n_bands, lag = bank
+    size, basis, bands, n_rows, lag = bank
     if backend.compiled and _compiled:
-        out = np.empty((FIRST_BAND + n_bands, starts.size), np.float32)
+        out = np.empty((n_rows, starts.size), np.float32)
         _compiled.measure(np.ascontiguousarray(codes), starts, basis, bands, size, lag, out)
         return out
     windows = codes[starts + np.arange(lag + size)[:, None]].astype(np.int32)
@@ -57,4 +57,4 @@ def measure_seconds(
     rows[2] = sum(sum(squares[lane::LANES]) for lane in range(LANES))
     for band, even, odd in zip(bands[1:], *projections[:, 1:], strict=True):
         rows[FIRST_BAND + band] += even * even + odd * odd
-    return rows[: FIRST_BAND + n_bands]
+    return rows[:n_rows]

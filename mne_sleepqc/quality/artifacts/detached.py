@@ -3,132 +3,125 @@
 A sensor that is off gives steady noise with a smooth spectrum. Living signal has rhythms, and waxes
 and wanes. So each window without life is extended over the seconds that are like it, and the whole
 stretch is judged again. It is marked if it lasts too long to be a quiet spell, which takes less
-time the more it bears the signs of an open input.
+time the more signs of an open input it bears.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...signals.recording import Role
+from ...signals.recording import Role, Signal
 from ..core.intervals import NO_SPANS, Spans, join
 from ..spectra import periodogram
-from .measures import ALPHA, BANDS, BETA, THETA, Levels, Series, power_sum
+from . import measures as m
+from .measures import BETA, HUM, THETA, Flags, Levels, mean_of, quantile
 
-Flags = NDArray[np.bool_]
-
-#: The SD in dB, from second to second, of each band's power in steady noise: that of the logarithm
-#: of a chi-square with two degrees of freedom for each frequency.
-NOISE_SPREAD = np.float32([4.45 / math.sqrt(len(band) - 0.45) for band in BANDS])
-#: In dB, by how much the mean of that logarithm lies below the logarithm of the mean.
-NOISE_BIAS = np.float32([2.3 / len(band) for band in BANDS])
-#: Fluctuation beyond steady noise's that counts as life: what a sloping spectrum adds, and what
-#: chance adds in one second. The quietest ten minutes of real EEG have twice the sum.
+#: In dB, the SD from second to second of each band's power in steady noise, and how far its mean
+#: lies below the true power. Both are those of the logarithm of a chi-square.
+NOISE_SPREAD = np.array([[4.45 / math.sqrt(len(band) - 0.45)] for band in m.BANDS], np.float32)
+NOISE_BIAS = np.array([[2.3 / len(band)] for band in m.BANDS], np.float32)
+#: Fluctuation beyond steady noise's that is life: what a sloping spectrum adds, and what chance
+#: adds in one second. In twenty minutes of the quietest real EEG it is twice their sum.
 MIN_FLUCTUATION, CHANCE_FLUCTUATION = 0.12, 4.0
-#: In dB, a hump in the spectrum that counts as a rhythm: what a low-pass at 30 Hz adds, and what
-#: chance adds in one second.
+#: In dB, a hump in the spectrum that is a rhythm: what a low-pass at 30 Hz adds, and what chance
+#: adds in one second.
 MIN_HUMP, CHANCE_HUMP = 0.8, 10.0
-#: Slow waves have this many dB more power than a hertz of theta, which noise of no colour has...
-SLOW_WAVES_OVER_THETA = 22.0
-#: ...and no more than this many dB less than the sway within a second, unlike drift.
-SLOW_WAVES_UNDER_SWAY = 8.0
+#: In dB, slow waves lie further above a hertz of theta than noise of any colour, and less far below
+#: the sway within a second than what drift leaves.
+SLOW_WAVES_OVER_THETA, SLOW_WAVES_UNDER_SWAY = 22.0, 8.0
 #: In dB, the largest jump of a second over the mean one: 9 in Gaussian noise, 13 with a heartbeat.
 MIN_BEAT_CREST = 11.5
 #: Seconds in which a spectrum resolves breaths, and the bins at which its bands begin and end.
 BREATH_FRAME, BREATH_EDGES = 32, (2, 4, 6, 9, 13, 17)
+#: In dB, the hump or the swell that is breathing. A belt's filters shape noise by less.
+MIN_BREATH = 3.5
 #: In dB, the fall from theta and alpha to beta: 0 in white noise, 5.4 in pink, 11 in most EEG.
-WHITE_FALL, PINK_FALL, MIN_FALL = 2.5, 7.5, -6.0
-#: In dB, hum over all the EEG's bands together that no electrode with any contact lets through.
+WHITE_FALL, PINK_FALL = 1.5, 7.5
+#: In dB over all the bands together, hum that an electrode in contact hardly ever lets through.
 SWAMPING_HUM = 25.0
-#: In dB, a change of level that is more than one stage of sleep's against the next.
+#: In dB, a change of level that chance does not make, nor half a minute more of the same stage.
 MIN_CHANGE = 5.0
 #: Seconds on each side of a stretch that it is compared with.
 SURROUNDING_SECONDS = 30
-#: Squared deviation from a stretch's levels, in SDs, up to which a second is like it. It is
-#: 1 on average in noise.
+#: Squared deviation from a stretch's levels, in SDs, up to which a second is like it. It is 1 on
+#: average in noise.
 MAX_UNLIKENESS = 2.5
+#: The noise of a lead that hangs in the air swells with its hum: by these dB, over these seconds.
+SWELL, SWELL_SECONDS = 3.0, 8
 
 
-def _hump(levels: Series, hertz: NDArray[np.float64]) -> Series:
+def _hump(levels: Levels, hertz: Sequence[float]) -> Levels:
     """Return how far a band lies above the line between two others, on logarithmic axes.
 
     That is at most zero for any sum of drift, pink and white noise.
     """
-    x, weights = np.log(hertz), []
-    for low, middle, high in itertools.combinations(range(len(x)), 3):
-        row = np.zeros(len(x))
-        share = (x[middle] - x[low]) / (x[high] - x[low])
-        row[[low, middle, high]] = share - 1, 1, -share
-        weights.append(row)
-    humps: Series = (np.array(weights) @ levels).max(axis=0)
-    return humps
+    heights = []
+    for low, middle, high in itertools.combinations(range(len(hertz)), 3):
+        share = math.log(hertz[middle] / hertz[low]) / math.log(hertz[high] / hertz[low])
+        heights.append(levels[middle] - (1 - share) * levels[low] - share * levels[high])
+    hump: Levels = np.max(heights, axis=0)
+    return hump
 
 
-def _fluctuation(deviations: Series) -> Series:
-    """Return how much more the bands vary than in noise: alone, together, and for over a second.
-
-    ``deviations`` is bands by windows by seconds, in units of the spread in noise.
-    """
+def _fluctuation(deviations: Levels) -> Levels:
+    """Return how much more the bands vary than in noise: alone, together, and for over a second."""
     n_bands, _, length = deviations.shape
     alone = np.einsum("bws,bws->w", deviations, deviations)
     lasting = np.einsum("bws,bws->w", deviations[..., 1:], deviations[..., :-1])
-    total = deviations.sum(axis=0)
-    together = (np.einsum("ws,ws->w", total, total) - alone) / (n_bands - 1)
-    fluctuation: Series = (alone + lasting + 2 * together) / (n_bands * (length - 1)) - 1
+    together = (np.square(deviations.sum(axis=0)).sum(axis=-1) - alone) / (n_bands - 1)
+    fluctuation: Levels = (alone + lasting + 2 * together) / (n_bands * (length - 1)) - 1
     return fluctuation
 
 
 def _has_slow_waves(means: Levels) -> Flags:
-    if not len(means.bands):
-        return np.zeros(means.delta.shape, dtype=bool)
-    is_large = means.delta > means.bands[THETA] + SLOW_WAVES_OVER_THETA
-    return is_large & (means.delta > means.sway - SLOW_WAVES_UNDER_SWAY)
+    theta = means[THETA] if len(means) > THETA else np.inf
+    least = np.maximum(theta + SLOW_WAVES_OVER_THETA, means[m.SWAY] - SLOW_WAVES_UNDER_SWAY)
+    return np.greater(means[m.DELTA], least)
 
 
 def _has_waves(windows: Levels) -> Flags:
     """Return which windows have a rhythm, or wax and wane. Filters make gamma no witness."""
-    means, below_gamma = windows.mean(), slice(BETA + 1)
-    deviations = windows.bands[below_gamma] - means.bands[below_gamma, :, None]
-    chance = 1 / math.sqrt(deviations.shape[-1])
-    fluctuation = _fluctuation(deviations / NOISE_SPREAD[below_gamma, None, None])
-    spectrum = means.bands[below_gamma] + NOISE_BIAS[below_gamma, None]
-    hump = _hump(spectrum, np.array([np.mean(band) for band in BANDS[below_gamma]]))
-    return (
-        (fluctuation > MIN_FLUCTUATION + CHANCE_FLUCTUATION * chance)
-        | (hump > MIN_HUMP + CHANCE_HUMP * chance)
-        | _has_slow_waves(means)
-    )
+    means, chance = mean_of(windows), 1 / math.sqrt(windows.shape[-1])
+    spectrum = means[THETA : m.GAMMA]
+    deviations = windows[THETA : m.GAMMA] - spectrum[..., None]
+    fluctuation = _fluctuation(deviations / NOISE_SPREAD[:-1, None])
+    hump = _hump(spectrum + NOISE_BIAS[:-1], [sum(band) / len(band) for band in m.BANDS[:-1]])
+    waves = (hump > MIN_HUMP + CHANCE_HUMP * chance) | _has_slow_waves(means)
+    return waves | (fluctuation > MIN_FLUCTUATION + CHANCE_FLUCTUATION * chance)
+
+
+def _has_brain_waves(windows: Levels) -> Flags:
+    """Return which windows have waves, apart from the slow swell of all bands under hum."""
+    if (humming := _hum(mean_of(windows)) > 0).any():
+        windows = windows.copy()
+        parts = m.windows_of(windows[THETA:], min(SWELL_SECONDS, windows.shape[-1]))
+        swell = mean_of(parts[BETA - THETA :]).mean(axis=0)[humming]
+        parts[:, humming] -= (swell - swell.mean(axis=1, keepdims=True))[..., None]
+    return _has_waves(windows)
 
 
 def _has_beats(windows: Levels) -> Flags:
-    """Return which windows have sharp peaks, or the waves that they leave under hum."""
-    means = windows.mean()
-    return (means.jump - means.roughness > MIN_BEAT_CREST) | _has_waves(windows)
+    """Return which windows have sharp peaks, or the waves that those leave under hum."""
+    return _has_waves(windows) | (mean_of(windows[m.JUMP] - windows[m.MEAN_JUMP]) > MIN_BEAT_CREST)
 
 
 def _has_breaths(windows: Levels) -> Flags:
     """Return which windows have a rhythm of 6 or more a minute, or wax and wane."""
-    count = windows.level.shape[-1] // BREATH_FRAME
-    frames = windows.level[:, : count * BREATH_FRAME].reshape(-1, count, BREATH_FRAME)
-    density = periodogram(np.diff(frames, prepend=frames[..., :1]), 1.0)[1]
-    # Undo the difference, which kept drift from leaking into the bands.
-    density = density[..., 1:] / np.sin(np.pi * np.arange(1, density.shape[-1]) / BREATH_FRAME) ** 2
-    edges = list(itertools.pairwise(BREATH_EDGES))
-    power = np.array([density[..., low - 1 : high - 1].mean(axis=-1) for low, high in edges])
-    levels = 10 * np.log10(power + np.finfo(np.float32).tiny)
-    hump = _hump(levels.mean(axis=-1), np.mean(edges, axis=1) - 0.5)
-    swell = levels.mean(axis=0).std(axis=-1)
-    return (
-        (hump > MIN_HUMP + CHANCE_HUMP / math.sqrt(count))
-        | (swell > NOISE_SPREAD[THETA])
-        | _has_slow_waves(windows.mean())
-    )
+    frames = m.windows_of(windows[m.MEAN], BREATH_FRAME)
+    # Differences keep drift from leaking into the bands.
+    hertz, density = periodogram(np.diff(frames, prepend=frames[..., :1]), 1.0)
+    bands = [slice(*edges) for edges in itertools.pairwise(BREATH_EDGES)]
+    power = [(density[..., at] / np.sin(np.pi * hertz[at]) ** 2).mean(axis=-1) for at in bands]
+    levels = m.DB_PER_NEPER * np.log(np.add(power, np.finfo(np.float32).tiny))
+    hump = _hump(levels.mean(axis=-1), [hertz[at].mean() for at in bands])
+    breath = np.maximum(hump - CHANCE_HUMP / frames.shape[1], levels.mean(axis=0).std(axis=-1))
+    return _has_slow_waves(mean_of(windows)) | (breath > MIN_BREATH)
 
 
 class _Life(NamedTuple):
@@ -136,100 +129,104 @@ class _Life(NamedTuple):
 
     is_alive: Callable[[Levels], Flags]
     #: Seconds without life that are certain, by the signs that must go with them.
-    certain_after: Mapping[tuple[str, ...], float]
-    #: Lengths of the windows in which the search begins.
+    certain_after: Mapping[str, float]
+    #: Lengths of the windows in which the search begins, the longest first.
     windows: tuple[int, ...]
-    #: Seconds of knocks on a loose lead that a stretch may hold. Elsewhere they would be life.
+    #: Seconds of knocks on a loose lead that a stretch may hold. None where they would be life.
     knocks: int
 
 
-#: Real EEG can pass for noise for some minutes, and a suppression for a quiet amplifier. Noise
-#: with the slope of EEG and no other sign is most likely a test signal, and is never certain.
-_BRAIN = _Life(
-    _has_waves,
-    {
-        ("swamped", "white", "alone"): 8,
-        ("changed", "humming"): 20,
-        ("changed", "white"): 150,
-        ("changed",): 240,
-        ("white", "alone"): 360,
-        ("white",): 600,
-        ("humming",): 900,
-        ("pink",): 1800,
-    },
-    windows=(16, 256),
-    knocks=10,
-)
-#: A relaxed muscle gives the amplifier's noise, often under hum, and a leg can rest for two hours.
-_MUSCLE = _Life(
-    _has_waves,
-    {("louder", "humming"): 300, ("swamped",): 1800, ("alone",): 1800, (): 3 * 3600},
-    windows=(128,),
-    knocks=0,
-)
-_LIVES: dict[Role, _Life] = {
-    "eeg": _BRAIN,
-    "eog": _BRAIN,
-    "emg": _MUSCLE,
-    # No heart pauses for half a minute, and no apnoea lasts for three minutes.
-    "ecg": _Life(
-        _has_beats,
-        {("white",): 30, ("humming",): 120, ("amid life",): 300, (): 600},
-        windows=(16, 128),
-        knocks=10,
-    ),
-    "respiration": _Life(
-        _has_breaths, {("amid life",): 180, (): 600}, windows=(3 * BREATH_FRAME,), knocks=0
-    ),
+#: Real EEG can pass for noise for some minutes. Noise with the slope of EEG and no other sign is
+#: most likely a test signal, and is never certain.
+_BRAIN_SIGNS = {
+    "swamped drifting white alone": 8,
+    "replaced humming": 40,
+    "changed humming": 90,
+    "replaced white": 90,
+    "swamped white": 120,
+    "replaced": 240,
+    "white alone": 360,
+    "humming": 900,
+    "changed": 900,
+    "pink": 1800,
+    "drifting": 1800,
 }
-LIVING_ROLES = frozenset(_LIVES)
+#: A relaxed muscle gives the amplifier's noise, often under hum, and a leg can rest for two hours.
+_MUSCLE_SIGNS = {"louder humming": 300, "changed swamped": 900, "alone": 1800, "": 3 * 3600}
+#: No heart pauses for a minute, but shivering can hide it for some.
+_HEART_SIGNS = {"pink": 60, "humming": 120, "surrounded": 300, "": 600}
+#: No apnoea lasts for three minutes.
+_BREATH_SIGNS = {"surrounded": 180, "": 600}
+LIVES: dict[Role, _Life] = {
+    "eeg": _Life(_has_brain_waves, _BRAIN_SIGNS, (256, 64, 16), knocks=10),
+    "eog": _Life(_has_brain_waves, _BRAIN_SIGNS, (256, 64, 16), knocks=10),
+    "emg": _Life(_has_waves, _MUSCLE_SIGNS, (128,), knocks=0),
+    "ecg": _Life(_has_beats, _HEART_SIGNS, (128, 32), knocks=10),
+    "respiration": _Life(_has_breaths, _BREATH_SIGNS, (3 * BREATH_FRAME,), knocks=0),
+}
 
 
-def can_judge(role: Role, levels: Levels) -> bool:
-    """Return whether the sampling rate shows what this role's living signal must have."""
-    return role == "respiration" or (role in _LIVES and len(levels.bands) > BETA)
+def _hum(means: Levels) -> Levels:
+    return np.subtract(means[HUM], m.band_power(means))
 
 
-def _seconds_needed(life: _Life, means: Levels, surroundings: list[Levels]) -> NDArray[np.float64]:
-    """Return how long stretches with these levels must be without life."""
-    signs = {"alone": np.full(means.hum.shape, not surroundings)}
-    signs["amid life"] = ~signs["alone"]
-    if len(means.bands) > BETA:
-        fall = (means.bands[THETA] + means.bands[ALPHA]) / 2 - means.bands[BETA]
-        fall += NOISE_BIAS[THETA] - NOISE_BIAS[BETA]
-        hum = means.hum - power_sum(means.bands)
-        changed = louder = signs["amid life"]
+def _seconds_needed(signal: Signal, means: Levels, surroundings: Sequence[Levels]) -> Levels:
+    """Return how long stretches with these mean levels must be without life."""
+    surrounded = np.full(means.shape[1], bool(surroundings))
+    signs = {"surrounded": surrounded, "alone": ~surrounded}
+    visible = np.ones_like(surrounded)
+    if len(means) > BETA:
+        bands, hum = means[THETA:] + NOISE_BIAS[: len(means) - THETA], _hum(means)
+        fall = (bands[0] + bands[1]) / 2 - bands[BETA - THETA]
+        signs["white"] = (fall < WHITE_FALL) & (np.ptp(bands[2:], axis=0) < MIN_CHANGE)
+        signs["pink"] = fall < PINK_FALL
+        signs["humming"], signs["swamped"] = hum > 0, hum > SWAMPING_HUM
+        signs["drifting"] = means[m.SWAY] > means[HUM] - hum + MIN_CHANGE
+        changed = replaced = louder = surrounded
         for other in surroundings:
-            rise = means.bands - other.bands
+            rise = means - other[:, None]
+            least, most = rise[THETA:].min(axis=0), rise[THETA:].max(axis=0)
             # Muscle only adds, and a suppression only takes away.
-            has_fallen = np.minimum(rise.min(axis=0), means.delta - other.delta) < -MIN_CHANGE
-            new_hum = (hum > 0) & (means.hum > other.hum + MIN_CHANGE)
-            is_replaced = has_fallen & (new_hum | (rise.max(axis=0) > MIN_CHANGE))
-            changed = changed & (is_replaced | (rise[THETA] > MIN_CHANGE))
-            louder = louder & (rise.min(axis=0) > MIN_CHANGE)
-        signs |= {
-            "white": (fall > MIN_FALL) & (fall < WHITE_FALL),
-            "pink": (fall > MIN_FALL) & (fall < PINK_FALL),
-            "humming": hum > 0,
-            "swamped": hum > SWAMPING_HUM,
-            "changed": changed,
-            "louder": louder,
-        }
-    needed = np.full(means.hum.shape, np.inf)
-    for names, seconds in life.certain_after.items():
-        has_all = np.all([signs[name] for name in names], axis=0)
-        needed = np.where(has_all, np.minimum(needed, seconds), needed)
+            has_risen = (most > MIN_CHANGE) | ((hum > 0) & (rise[HUM] > MIN_CHANGE))
+            has_fallen = np.minimum(least, rise[m.DELTA]) < -MIN_CHANGE
+            changed = changed & has_risen & (has_fallen | (most > MIN_CHANGE))
+            replaced = replaced & has_risen & (has_fallen | (rise[THETA] > MIN_CHANGE))
+            louder = louder & (least > MIN_CHANGE)
+        signs |= {"changed": changed, "replaced": replaced, "louder": louder}
+        # What a steep filter leaves of the bands is rounding, which is steady noise too.
+        rounding = m.DB_PER_NEPER * math.log(m.rounding_density(signal.sfreq))
+        visible = (means[BETA] > rounding + MIN_CHANGE) | signs["swamped"]
+    needed = np.full(means.shape[1], np.inf, np.float32)
+    for names, seconds in sorted(LIVES[signal.role].certain_after.items(), key=lambda x: -x[1]):
+        needed[functools.reduce(np.logical_and, map(signs.get, names.split()), visible)] = seconds
     return needed
 
 
-def _reach(traits: Series, centre: Series, spread: Series, knocks: int) -> int:
+def _seeds(levels: Levels, signal: Signal) -> list[tuple[int, int]]:
+    """Return the start and stop of the windows without life, the longest first."""
+    life, seeds = LIVES[signal.role], []
+    longest = min(life.windows[0], levels.shape[1])
+    for length in [longest, *(length for length in life.windows if length < longest)]:
+        windows = m.windows_of(levels, length)
+        means = mean_of(windows)
+        worthwhile = np.isfinite(means[HUM])
+        if length < longest:
+            # Short windows often lack life by chance, so only those with strong signs are tried.
+            worthwhile &= _seconds_needed(signal, means, [quantile(means, 0.5)]) <= 6 * length
+        if (at := np.flatnonzero(worthwhile)).size:
+            starts = at[~life.is_alive(windows[:, at])] * length
+            seeds += [(start, start + length) for start in starts.tolist()]
+    return seeds
+
+
+def _reach(traits: Levels, centre: Levels, spread: Levels, knocks: int) -> int:
     """Return how many of the first seconds are, on balance, like those with these levels."""
-    length, most = 64, 4 * MAX_UNLIKENESS
+    length, worst = 128, 3 * MAX_UNLIKENESS
     while True:
         deviations = (traits[:, :length] - centre) / spread
-        unlikeness = np.nan_to_num(np.square(deviations).mean(axis=0), nan=most)
-        balance = np.cumsum(np.r_[0, MAX_UNLIKENESS - np.minimum(unlikeness, most)])
-        given_up = np.maximum.accumulate(balance) - balance > (knocks + 2) * (most - MAX_UNLIKENESS)
+        balance = np.fmax(MAX_UNLIKENESS - np.square(deviations).mean(axis=0), -worst).cumsum()
+        balance = np.concatenate([[0], balance])
+        given_up = np.maximum.accumulate(balance) - balance > (knocks + 2) * worst
         if not knocks:
             given_up[1:] |= deviations.mean(axis=0) > MAX_UNLIKENESS
         if given_up.any() or length >= traits.shape[1]:
@@ -237,58 +234,40 @@ def _reach(traits: Series, centre: Series, spread: Series, knocks: int) -> int:
         length *= 8
 
 
-def find_detached(levels: Levels, role: Role) -> tuple[Spans, Spans]:
+def find_detached(levels: Levels, signal: Signal) -> tuple[Spans, Spans]:
     """Return the seconds certainly without living signal, and long stretches that may be so."""
-    life, count = _LIVES[role], levels.hum.size
+    life, count = LIVES[signal.role], levels.shape[1]
     shortest = min(life.certain_after.values())
-    if count < shortest:
+    is_electrode = signal.role != "respiration"
+    if count < shortest or (is_electrode and len(levels) <= BETA):
         return NO_SPANS, NO_SPANS
-    seeds = []
-    for length in sorted({min(length, count) for length in life.windows}, reverse=True):
-        windows = levels.windows(length)
-        means = windows.mean()
-        worthwhile = np.isfinite(means.hum)
-        if length < min(life.windows[-1], count):
-            # Short windows often lack life by chance, so only those with strong signs are tried.
-            worthwhile &= _seconds_needed(life, means, [means.median()]) <= 2 * length
-        at = np.flatnonzero(worthwhile)
-        if at.size:
-            starts = at[~life.is_alive(windows.take(at, axis=-2))] * length
-            seeds += [(start, start + length) for start in starts.tolist()]
-    if not seeds:
+    if not (seeds := _seeds(levels, signal)):
         return NO_SPANS, NO_SPANS
-
-    if role == "respiration":
-        traits = np.vstack([levels.sway, levels.roughness])
-    else:
-        traits = np.vstack([levels.bands, np.maximum(levels.hum, levels.bands[BETA] + 10)])
-    least_spread = np.append(NOISE_SPREAD[: len(traits) - 1], np.float32(MIN_CHANGE / 2))[:, None]
+    traits = levels[[m.SWAY, m.MEAN_JUMP]]
+    if is_electrode:
+        traits = np.vstack([levels[THETA:], np.maximum(levels[HUM], m.band_power(levels))])
     certain, doubtful, tried = [], [], np.zeros(count, dtype=bool)
     for start, stop in seeds:
         if tried[start:stop].all():
             continue
-        seed = traits[:, start:stop]
-        centre = seed.mean(axis=1, keepdims=True)
-        spread = least_spread if role != "respiration" else seed.std(axis=1, keepdims=True) + 1
+        centre = traits[:, start:stop].mean(axis=1, keepdims=True)
+        spread = traits[:, start:stop].std(axis=1, keepdims=True) + 1
+        if is_electrode:
+            spread = np.vstack([NOISE_SPREAD[: len(traits) - 1], [[SWELL]]])
+            if _hum(mean_of(levels[:, start:stop])) > 0:
+                spread = np.maximum(spread, SWELL)
         middle = (start + stop) // 2
         first = middle - _reach(traits[:, :middle][:, ::-1], centre, spread, life.knocks)
         last = middle + _reach(traits[:, middle:], centre, spread, life.knocks)
         tried[first:last] = True
-        if last - first < shortest:
-            continue
         # Knocks, and the seconds in which the lead came off and back, are left out of the test.
-        calm = ((traits[:, first:last] - centre) / spread).mean(axis=0) < MAX_UNLIKENESS
-        calm[[0, -1]] = False
-        stretch = levels.take(first + np.flatnonzero(calm)[None], axis=-1)
-        if calm.sum() < shortest * 0.75 or life.is_alive(stretch)[0]:
+        calm = ((traits[:, first:last] - centre) / spread).mean(axis=0) < MAX_UNLIKENESS / 1.5
+        stretch = levels[:, first + 1 + np.flatnonzero(calm[1:-1])[None]]
+        if stretch.shape[-1] < 0.75 * shortest or life.is_alive(stretch)[0]:
             continue
-        sides = (
-            np.arange(max(first - SURROUNDING_SECONDS, 0), first - 1),
-            np.arange(last + 1, min(last + SURROUNDING_SECONDS, count)),
-        )
-        sides = [side[np.isfinite(levels.hum[side])] for side in sides]
-        surroundings = [levels.take(side, axis=-1).median() for side in sides if side.size > 2]
-        if last - first >= _seconds_needed(life, stretch.mean(), surroundings)[0]:
+        sides = levels[:, :first][:, -SURROUNDING_SECONDS:], levels[:, last:][:, :SURROUNDING_SECONDS]
+        surroundings = [quantile(side, 0.5) for side in sides if np.isfinite(side[HUM]).sum() > 2]
+        if last - first >= _seconds_needed(signal, mean_of(stretch), surroundings)[0]:
             certain.append(np.array([[first, last]]))
         elif last - first >= max(life.certain_after.values()):
             doubtful.append(np.array([[first, last]]))

@@ -12,40 +12,38 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from ..core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, runs, subtract
+from ..core.intervals import NO_SPANS, Spans, lengths_of, merge, overlap, runs, subtract
 from ..kinds import Kind
-from .measures import ALPHA, BETA, GAMMA, ROUNDING_POWER, THETA, Levels, Series, decibels, power_sum, quantile
+from . import measures as m
+from .measures import Flags, Levels, quantile
 
-#: The score, in dB, from which one channel alone is proof.
+#: The score, in dB, from which one channel alone is proof: twice the spread of gamma in EEG.
 CERTAIN = 4.0
 #: Seconds over which a level is averaged, and how many of those means give the usual level nearby:
 #: four minutes, which is longer than an artifact and shorter than a bout of one stage.
 TILE_SECONDS, NEARBY_TILES = 16, 15
+#: Tiles that give the baseline. It then follows an electrode's drift, but not a wave of sweat.
+BASELINE_TILES = 5
 #: In dB, how far the usual level nearby may lie above that of the night's quietest quarter. Waking
 #: EEG stays within that, and lasting muscle does not.
 MAX_USUAL_RISE = 6.0
-#: In dB over the usual gamma: EEG varies by 2 dB from second to second.
+#: In dB over the usual gamma, which the EEG of a second exceeds once in a hundred.
 MUSCLE_RISE = 5.0
-#: In dB over the usual largest jump, and over the mean jump of the second. Noise has 9 dB of the
-#: latter, and a lone step 20.
-POP_RISE, POP_CREST = 6.0, 12.0
-RECOVERED=6.0
-BR=1
-OD=6
-CLIP=1
-SIG=17
-NB=4
-#: In dB over a hertz of the usual theta, and over the lead's deepest sleep. The largest slow waves
-#: and K-complexes stay below the higher of the two.
-SWING_OVER_THETA, SWING_OVER_DEEP_SLEEP = 30.0, 12.0
-#: In dB over the usual level nearby, a swing that is a movement if muscle goes with it.
-SWING_WITH_MUSCLE = 8.0
+#: In dB, a pop's jump over the usual largest one, and over the mean one of its second. Noise and
+#: spindles have at most 10 dB of the latter.
+POP_RISE, POP_CREST = 5.5, 12.0
+#: In dB, what the corners of a clipped wave can add to its jumps and its gamma.
+CLIPPED_CORNERS = 4.0
+#: In dB over a hertz of the usual theta, and over the lead's deepest sleep. Slow waves and
+#: K-complexes stay below the higher of the two.
+SWING_OVER_THETA, SWING_OVER_DEEP_SLEEP = 29.0, 12.0
+#: In dB over the usual swing nearby, a swing that is a movement if muscle goes with it.
+SWING_WITH_MUSCLE = 7.0
 #: In dB, the baseline's wander over the night's usual one, and over the slow waves of the moment,
 #: which shift the mean of a second too.
 WANDER_RISE, WANDER_OVER_DELTA = 10.0, 5.0
-#: Seconds over which the wander is averaged, and the least that is sweat: one of its waves.
+#: The shortest sweat, in seconds: one of its waves, and several slow waves.
 SWEAT_SECONDS = 5
 #: In dB, hum over the usual EEG above 4 Hz, and over a hertz of gamma, which muscle fills evenly.
 HUM_OVER_EEG, HUM_OVER_GAMMA = -6.0, 10.0
@@ -55,130 +53,140 @@ class Events(NamedTuple):
     """Runs of seconds with a positive score, and the highest score of each."""
 
     spans: Spans
-    peaks: Series
+    peaks: Levels
 
     def marked(self, moving: Spans = NO_SPANS) -> Spans:
         """Return the events that are certain, or that fall in a time of movement."""
         return self.spans[(self.peaks >= CERTAIN) | (overlap(self.spans, moving) > 0)]
 
 
-def _events(score: Series, *, bridged: int = 0, shortest: int = 1) -> Events:
+def _events(score: Levels, *, bridged: int = 1, shortest: int = 1) -> Events:
     spans = merge(runs(score > 0), bridged)
-    spans = spans[lengths_of(spans) >= shortest]
-    if not len(spans):
-        return Events(NO_SPANS, score[:0])
-    peaks = np.fmax.reduceat(np.append(score, 0), spans.ravel())[::2]
-    return Events(spans[peaks >= CERTAIN / 2], peaks[peaks >= CERTAIN / 2])
+    peaks = np.fmax.reduceat(np.concatenate([score, score[:1]]), spans.ravel())[::2]
+    kept = (peaks >= CERTAIN / 2) & (lengths_of(spans) >= shortest)
+    return Events(spans[kept], peaks[kept])
 
 
-def _tiles(values: Series) -> Series:
-    """Return the mean of each whole tile, or the seconds themselves in a short recording."""
-    count = values.size // TILE_SECONDS
-    if count < NEARBY_TILES:
-        return values
-    means: Series = np.einsum("ts->t", values[: count * TILE_SECONDS].reshape(count, -1))
-    return means / TILE_SECONDS
+class _Usual:
+    """A channel's usual levels, from the means of tiles of some seconds."""
+
+    def __init__(self, levels: Levels) -> None:
+        self._size = levels.shape[-1]
+        self._length = min(max(self._size // BASELINE_TILES, 1), TILE_SECONDS)
+        self.tiles = self.tiled(levels)
+
+    def tiled(self, levels: Levels) -> Levels:
+        """Return the mean of the numbers in each tile."""
+        windows = m.windows_of(levels, self._length)
+        tiles = m.mean_of(windows)
+        if (holed := np.isnan(tiles)).any():
+            present = np.count_nonzero(~np.isnan(windows[holed]), axis=-1)
+            tiles[holed] = np.nansum(windows[holed], axis=-1) / np.where(present, present, np.nan)
+        return tiles
+
+    def nearby(self, row: int, most: float = np.inf) -> Levels:
+        """Return for each second the median of the tiles around it, up to a limit."""
+        padded = np.pad(self.tiles[row], NEARBY_TILES // 2, "reflect")
+        medians = np.fmin(quantile(sliding_window_view(padded, NEARBY_TILES), 0.5), most)
+        seconds: Levels = np.append(medians, medians[-1]).repeat(self._length)[: self._size]
+        return seconds
+
+    def own(self, row: int, most: float = np.inf) -> Levels:
+        """Return the level nearby, as far as it is no lasting artifact's."""
+        return self.nearby(row, min(quantile(self.tiles[row], 0.25) + MAX_USUAL_RISE, most))
+
+    def baseline(self) -> Levels:
+        """Return the course of the mean without its waves."""
+        padded = np.pad(self.tiles[m.MEAN], BASELINE_TILES // 2, "edge")
+        medians = quantile(sliding_window_view(padded, BASELINE_TILES), 0.5)
+        middles = (np.arange(medians.size) + 0.5) * self._length - 0.5
+        known = ~np.isnan(medians) | np.isnan(medians).all()
+        return np.interp(np.arange(self._size), middles[known], medians[known]).astype(np.float32)
 
 
-def _nearby(tiles: Series, size: int, width: int = NEARBY_TILES) -> Series:
-    """Return for each of ``size`` seconds the median of the tiles around it."""
-    if tiles.size == size:
-        width = min(width * TILE_SECONDS, size) | 1
-    padded = np.concatenate([gap := np.full(width // 2, np.nan, np.float32), tiles, gap])
-    medians = quantile(sliding_window_view(padded, width), 0.5)
-    if tiles.size == size:
-        return medians
-    return np.append(medians, medians[-1]).repeat(TILE_SECONDS)[:size]
+def _smooth(values: Levels) -> Levels:
+    """Return the mean of each second and the two beside it."""
+    sums = values * np.float32(1 / 3)
+    padded = np.concatenate([sums[:1], sums, sums[-1:]])
+    return sums + padded[2:] + padded[:-2]
 
 
-def _usual(values: Series) -> Series:
-    """Return the level nearby, as far as it is the EEG's own."""
-    tiles = _tiles(values)
-    return np.fmin(_nearby(tiles, values.size), quantile(tiles, 0.25) + MAX_USUAL_RISE)
-
-
-def _smooth(values: Series, seconds: int) -> Series:
-    padded = np.pad(values, seconds // 2, "edge")
-    return (
-        sum((padded[at:][: values.size] for at in range(1, seconds)), padded[: values.size])
-        / seconds
-    )
+def _recovery(causes: Flags, displacement: Levels) -> Flags:
+    """Return the seconds after each cause in which the baseline is still on its way back."""
+    recovering = np.zeros(causes.size, dtype=bool)
+    at = np.flatnonzero(causes[:-1] & (displacement[1:] > 0)) + 1
+    while at.size:
+        recovering[at] = True
+        at = at[at < causes.size - 1] + 1
+        at = at[(displacement[at] > 0) & (displacement[at] < displacement[at - 1])]
+    return recovering
 
 
 def find_bursts(levels: Levels) -> Spans:
     """Return the seconds in which an EMG is far above its tone."""
-    return _events(levels.roughness - _usual(levels.roughness) - 2 * MUSCLE_RISE).marked()
+    power = levels[[m.MEAN_JUMP]]
+    return _events(power[0] - _Usual(power).own(0) - 2 * MUSCLE_RISE).marked()
 
 
-def find_events(levels: Levels, clipped: NDArray[np.bool_]) -> dict[Kind, Events]:
-    """Return the events of each kind that the sampling rate can show."""
-    size, bands = levels.level.size, levels.bands
-    usual_bands = np.array([quantile(_tiles(band), 0.5) for band in bands])
+def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
+    """Return the events of each kind, given the seconds in which the lead clipped."""
+    usual = _Usual(levels)
+    night = quantile(usual.tiles, 0.5)
+    corners = np.where(clipped, np.float32(CLIPPED_CORNERS), np.float32(0))
 
-    fast = np.full(size, -np.inf, np.float32)
-    if len(bands) > GAMMA:
-        # Where gamma is as strong as theta and alpha all night, the usual level is muscle too.
-        ceiling = max(usual_bands[THETA], usual_bands[ALPHA]) - MUSCLE_RISE
-        rise = bands[GAMMA] - np.minimum(_usual(bands[GAMMA]), ceiling)
+    muscle = np.full(clipped.size, -np.inf, np.float32)
+    if len(levels) > m.GAMMA:
+        # Where gamma is as strong as theta and alpha all night, its usual level is muscle too.
+        ceiling = max(night[m.THETA], night[m.ALPHA]) - MUSCLE_RISE
+        rise = levels[m.GAMMA] - usual.own(m.GAMMA, ceiling)
         # An arousal raises beta more than gamma, and muscle does the reverse.
-        beta_rise = bands[BETA] - usual_bands[BETA]
-        fast = rise - np.maximum(beta_rise - rise, 0) - MUSCLE_RISE
+        arousal = np.maximum(levels[m.BETA] - night[m.BETA] - rise, 0)
+        muscle = rise - arousal - corners - MUSCLE_RISE
 
-    offset = np.square(levels.level - _nearby(_tiles(levels.level), size, 5)) + ROUNDING_POWER
-    wander = decibels(_smooth(offset, 3))
-    usual_wander = quantile(_tiles(wander), 0.5)
-    sweat = wander - np.maximum(usual_wander + WANDER_RISE, _smooth(levels.delta, 3) + WANDER_OVER_DELTA)
-    offset = decibels(offset)
-    displacement = offset - np.maximum(usual_wander,_nearby(_tiles(levels.delta), size)-OD)
+    offset = np.square(levels[m.MEAN] - usual.baseline()) + m.ROUNDING_POWER
+    wander, offset = (m.DB_PER_NEPER * np.log(power) for power in (_smooth(offset), offset))
+    usual_wander = quantile(usual.tiled(wander), 0.5)
+    slow_waves = _smooth(levels[m.DELTA]) + WANDER_OVER_DELTA
+    sweat = wander - np.maximum(slow_waves, usual_wander + WANDER_RISE)
 
-    fast[clipped] = np.minimum(fast[clipped], CLIP)
-    swing = np.maximum(levels.sway, levels.delta)
-    deep_sleep = quantile(_tiles(swing), 0.95)
-    largest = max(usual_bands[THETA] + SWING_OVER_THETA, deep_sleep + SWING_OVER_DEEP_SLEEP)
-    raised = np.maximum(swing, offset) - _nearby(_tiles(swing), size) - SWING_WITH_MUSCLE
-    movement = np.maximum(swing - largest, np.minimum(raised, fast))
-    movement[_recovery(clipped, displacement, WANDER_RISE) & ~clipped] = CERTAIN
+    usual_delta = usual.nearby(m.DELTA)
+    swing = np.maximum(levels[m.SWAY], levels[m.DELTA])
+    deep_sleep = quantile(usual.tiled(swing), 0.95)
+    largest = max(night[m.THETA] + SWING_OVER_THETA, deep_sleep + SWING_OVER_DEEP_SLEEP)
+    usual_swing = np.maximum(usual_delta, usual_wander)
+    raised = np.maximum(swing, offset) - usual_swing - SWING_WITH_MUSCLE
+    movement = np.maximum(swing - largest, np.minimum(raised, muscle))
+    displacement = offset - usual_swing - WANDER_OVER_DELTA
+    # A clip hides how far the lead swung, so it belongs to a movement beside it.
+    movement[clipped] = np.fmax(movement[clipped], CERTAIN / 4)
+    movement[_recovery(clipped, displacement - WANDER_OVER_DELTA) & ~clipped] = CERTAIN
 
-    crest = levels.jump - levels.roughness
-    steps = (levels.jump > _usual(levels.jump) + POP_RISE) & (crest > POP_CREST)
-    steps &= ~clipped & (levels.jump > bands[min(2,len(bands)-1)] + SIG)
+    steps = levels[m.JUMP] > usual.own(m.JUMP) + corners + POP_RISE
+    steps &= levels[m.JUMP] > levels[m.MEAN_JUMP] + POP_CREST
     # A step has power at every frequency, but muscle has it in the seconds beside it too.
-    steps &= (np.maximum(np.roll(fast, 1), np.roll(fast, -1)) < NB)
-    popped = steps | _recovery(steps, displacement, RECOVERED)
-    fast[popped] = movement[popped] = sweat[popped] = -np.inf
+    steps[1:] &= ~(muscle[:-1] > CERTAIN)
+    steps[:-1] &= ~(muscle[1:] > CERTAIN)
+    popped = steps | _recovery(steps, displacement)
+    muscle[popped] = movement[popped] = sweat[popped] = -np.inf
 
-    hum = levels.hum - np.maximum(power_sum(usual_bands) + HUM_OVER_EEG, bands[-1] + HUM_OVER_GAMMA)
+    least_hum = np.maximum(levels[-1] + HUM_OVER_GAMMA, float(m.band_power(night)) + HUM_OVER_EEG)
     return {
-        "movement": _events(movement, bridged=BR),
-        "muscle": _events(fast, bridged=BR),
-        "pop": _events(popped * np.float32(CERTAIN)),
-        "sweat": _events(sweat, bridged=3, shortest=SWEAT_SECONDS),
-        "mains": _events(hum, bridged=2, shortest=2),
+        "movement": _events(movement),
+        "muscle": _events(muscle),
+        "pop": _events(np.where(popped, np.float32(CERTAIN), np.float32(0)), bridged=0),
+        "sweat": _events(sweat, bridged=SWEAT_SECONDS - 2, shortest=SWEAT_SECONDS),
+        "mains": _events(levels[m.HUM] - least_hum, bridged=2, shortest=2),
     }
 
 
 def settle(events: Mapping[Kind, Events], moving: Spans) -> dict[Kind, Spans]:
-    """Return a lead's marks, each under the name of its cause, given when the sleeper moved."""
-    pop, movement = events["pop"].marked(), events["movement"].marked(moving)
-    # A movement brings muscle and drift with it.
-    causes = movement
-    sweat = subtract(events["sweat"].marked(), causes)
+    """Return a lead's marks, given when the sleeper moved. A movement includes what it causes."""
+    movement = events["movement"].marked(moving)
+    sweat = subtract(events["sweat"].marked(), movement)
     return {
-        "pop": pop,
         "movement": movement,
-        "muscle": subtract(events["muscle"].marked(moving), causes),
+        "muscle": subtract(events["muscle"].marked(moving), movement),
+        "pop": events["pop"].spans,
         "sweat": sweat[lengths_of(sweat) >= SWEAT_SECONDS],
         "mains": events["mains"].marked(),
     }
-
-
-def _recovery(causes: NDArray[np.bool_], displacement: Series, least: float) -> NDArray[np.bool_]:
-    """Return the seconds after each cause in which the baseline is still on its way back."""
-    recovering = np.zeros(causes.size, dtype=bool)
-    at = np.flatnonzero(causes[:-1]) + 1
-    at = at[displacement[at] > least]
-    while at.size:
-        recovering[at] = True
-        at = at[at < causes.size - 1] + 1
-        at = at[(displacement[at] > least) & (displacement[at] < displacement[at - 1])]
-    return recovering

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,120 +13,96 @@ from ...signals.recording import Signal
 from ..core.blocks import Block
 from ..mains import MAINS_FREQUENCIES, apparent_frequency
 
-Series = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+#: Measures along the first axis and seconds along the last, NaN where there is no signal. ``MEAN``
+#: is in codes, and the others are powers in dB: the largest and the mean ``JUMP`` between samples,
+#: the ``SWAY`` of the best parabola, ``DELTA`` waves up to 4 Hz, the lines of ``HUM``, and the
+#: power per Hz of each band that the sampling rate allows.
+Levels = NDArray[np.float32]
+MEAN, JUMP, MEAN_JUMP, SWAY, DELTA, HUM, THETA, ALPHA, SIGMA, BETA, GAMMA = range(11)
 
-#: Theta, alpha, sigma, beta and gamma, as frequencies in Hz. A second under a Hann window resolves
-#: 2 Hz, and its values so far apart are all but independent.
-BANDS = ((4, 6), (8, 10), (12, 14, 16), (18, 20, 22, 24, 26, 28), tuple(range(32, 46, 2)))
-THETA, ALPHA, SIGMA, BETA, GAMMA = range(len(BANDS))
-#: Hz from a line of hum within which the window lets it into a band.
+#: Hz in theta, alpha, sigma, beta and gamma. Under a Hann window of a second, frequencies that lie
+#: 2 Hz apart are all but independent.
+BANDS = ((4, 6), (8, 10), (12, 14, 16), (18, 20, 22, 24, 26, 28), (32, 34, 36, 38, 40, 42, 44))
+#: Hz from a line of hum within which that window lets it into a band.
 LINE_REACH = 3
 #: Seconds over which a jump is measured: a pop rises within them, and no brain wave does.
 JUMP_SECONDS = 0.008
 #: The variance of rounding to codes, below which no power means anything.
 ROUNDING_POWER = 1 / 12
+DB_PER_NEPER = 10 / math.log(10)
 
 
-class Levels(NamedTuple):
-    """The measures of a channel, with seconds along the last axis. NaN where there is no signal.
-
-    All but the first are powers, in dB above one squared code.
-    """
-
-    #: The mean, in codes.
-    level: Series
-    #: The largest and the mean power of sudden changes.
-    jump: Series
-    roughness: Series
-    #: The best straight line or parabola, and what that leaves up to 4 Hz.
-    sway: Series
-    delta: Series
-    #: The lines at 50 and at 60 Hz together.
-    hum: Series
-    #: Per Hz, in each of ``BANDS`` that the rate allows. The bands are the first axis.
-    bands: Series
-
-    def forget(self, seconds: NDArray[np.bool_]) -> None:
-        """Set these seconds to NaN."""
-        if seconds.any():
-            for measure in self:
-                measure[..., seconds] = np.nan
-
-    def windows(self, length: int) -> Levels:
-        """Return the measures cut into whole windows, along a new last axis."""
-        count = self.level.size // length
-        return Levels(
-            *(x[..., : count * length].reshape(*x.shape[:-1], count, length) for x in self)
-        )
-
-    def take(self, positions: NDArray[np.intp], axis: int) -> Levels:
-        """Return some of the seconds or windows."""
-        return Levels(*(x.take(positions, axis) for x in self))
-
-    def mean(self) -> Levels:
-        """Return the means along the last axis."""
-        return Levels(*(np.einsum("...s->...", x) / x.shape[-1] for x in self))
-
-    def median(self) -> Levels:
-        """Return the medians of what is not NaN along the last axis, which is kept."""
-        return Levels(*(quantile(x, 0.5)[..., None] for x in self))
-
-
-def quantile(values: Series, share: float) -> Series:
+def quantile(values: Levels, share: float) -> Levels:
     """Return a quantile of the numbers along the last axis; NaN where there is none."""
-    rank = np.count_nonzero(values == values, axis=-1, keepdims=True) * share
-    return np.take_along_axis(np.sort(values), rank.astype(np.intp), axis=-1)[..., 0]
+    ordered = np.sort(values)
+    if not np.isnan(ordered[..., -1]).any():
+        return ordered[..., int(share * values.shape[-1])]
+    rank = share * np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
+    return np.take_along_axis(ordered, rank.astype(np.intp), axis=-1)[..., 0]
 
 
-def decibels(power: Series) -> Series:
-    """Return a power in dB."""
-    levels: Series = np.log(power) * np.float32(10 / math.log(10))
-    return levels
+def windows_of(levels: Levels, length: int) -> Levels:
+    """Return the seconds cut into whole windows, along a new last axis."""
+    count = levels.shape[-1] // length
+    return levels[..., : count * length].reshape(*levels.shape[:-1], count, length)
 
 
-def power_sum(bands: Series) -> Series:
-    """Return the power of all bands together, in dB."""
-    widths = np.float32([2 * len(band) for band in BANDS[: len(bands)]])
-    return decibels(widths @ 10 ** (bands / 10))
+def mean_of(windows: Levels) -> Levels:
+    """Return the means along the last axis, several times as fast as NumPy's for a short one."""
+    means: Levels = np.einsum("...s->...", windows) / windows.shape[-1]
+    return means
+
+
+def rounding_density(sfreq: float) -> float:
+    """Return the power per Hz of rounding to codes."""
+    return ROUNDING_POWER * 2 / sfreq
+
+
+def band_power(levels: Levels) -> Levels:
+    """Return the power of all the bands together, in dB."""
+    widths = [2 * len(band) for band in BANDS[: len(levels) - THETA]]
+    power: Levels = DB_PER_NEPER * np.log(widths @ np.exp(levels[THETA:] / DB_PER_NEPER))
+    return power
 
 
 @lru_cache(maxsize=16)
 def _filter_bank(sfreq: float) -> FilterBank:
-    """Return the filters whose outputs, in order, are the fields of ``Levels``."""
-    size = max(math.floor(sfreq), 1)
+    """Return the filters that give the measures at this rate."""
+    size = math.floor(sfreq)
     t = (np.arange(size) - (size - 1) / 2) / size
     window = np.cos(np.pi * t) ** 2
-    # Orthonormal slow shapes, even and odd in turn.
+    # Orthonormal slow shapes, even and odd in turn: a parabola's three, then waves up to 4 Hz.
     shapes = [t**0, t, t**2, *(np.cos(np.pi * k * (t + 0.5)) for k in range(3, 9))]
     slow = np.zeros((len(shapes), size))
     slow[:size] = np.linalg.qr(np.transpose(shapes))[0].T
-    pairs = [(0, np.array([t**0, 0 * t]) / size)]
-    pairs += [(min(k // 2, 1), slow[[k + 1, k]] / math.sqrt(size)) for k in range(1, 9, 2)]
 
-    def waves(hertz: float) -> NDArray[np.float64]:
+    def waves(hertz: float, weight: float) -> NDArray[np.float64]:
         phase = 2 * np.pi * hertz * t * size / sfreq
         pair: NDArray[np.float64] = np.array([np.cos(phase), np.sin(phase)]) * window
         # Blind to offset and drift, however large.
-        return pair - pair @ slow[:3].T @ slow[:3]
+        return (pair - pair @ slow[:3].T @ slow[:3]) * math.sqrt(2 / weight)
 
     lines = [line for mains in MAINS_FREQUENCIES if (line := apparent_frequency(mains, sfreq))]
-    pairs += [(2, waves(line) * math.sqrt(2) / window.sum()) for line in lines]
-    for number, band in enumerate(BANDS, 3):
-        clear = [f for f in band if all(abs(f - line) > LINE_REACH for line in lines)]
-        clear = [f for f in clear if f < sfreq / 2 - 1]
+    pairs = [(SWAY, np.array([t**0, 0 * t]) / size), (SWAY, slow[[2, 1]] / math.sqrt(size))]
+    pairs += [(DELTA, slow[[k + 1, k]] / math.sqrt(size)) for k in (3, 5, 7)]
+    pairs += [(HUM, waves(line, window.sum() ** 2)) for line in lines]
+    for row, band in enumerate(BANDS, THETA):
+        clear = [
+            f for f in band if f < sfreq / 2 - 1 and all(abs(f - x) > LINE_REACH for x in lines)
+        ]
         if len(clear) < 2:
             break
-        scale = math.sqrt(2 / (sfreq * (window @ window) * len(clear)))
-        pairs += [(number, waves(f) * scale) for f in clear]
+        pairs += [(row, waves(f, sfreq * (window @ window) * len(clear))) for f in clear]
 
     half = (size + 1) // 2
     basis, bands = np.zeros((half, 2, PAIRS), np.float32), np.zeros(PAIRS, np.int32)
-    for at, (number, pair) in enumerate(pairs):
-        basis[..., at], bands[at] = pair[:, ::-1][:, :half].T, number
+    for at, (row, pair) in enumerate(pairs):
+        basis[..., at], bands[at] = pair[:, ::-1][:, :half].T, row - FIRST_BAND
     if size % 2:
         basis[-1] /= 2  # The middle sample is its own mirror image.
-    lag = max(round(sfreq * JUMP_SECONDS), 1)
-    return FilterBank(size, basis, bands, max(int(bands.max()), 2) + 1, lag)
+    n_rows = max(pairs[-1][0], HUM) + 1
+    return FilterBank(size, basis, bands, n_rows, max(round(sfreq * JUMP_SECONDS), 1))
 
 
 class SecondCollector:
@@ -137,12 +112,7 @@ class SecondCollector:
         self._sfreq, self._bank = signal.sfreq, _filter_bank(signal.sfreq)
         fits = signal.n_samples >= self._bank.size + self._bank.lag
         self.count = math.floor(round(signal.n_samples / signal.sfreq, 6)) if fits else 0
-        self._rows = np.zeros((FIRST_BAND + self._bank.n_bands, self.count), np.float32)
-
-    @staticmethod
-    def bytes_held(signal: Signal) -> int:
-        """Return the most memory that a channel's measures take."""
-        return 4 * (len(Levels._fields) + len(BANDS)) * round(signal.n_samples / signal.sfreq)
+        self._levels = np.ones((self._bank.n_rows, self.count), np.float32)
 
     def look(self, block: Block) -> None:
         """Measure the seconds that the block holds together with the samples just before them."""
@@ -151,14 +121,14 @@ class SecondCollector:
         if first < stop:
             starts = np.rint(np.arange(first, stop) * self._sfreq).astype(np.int64)
             starts = np.maximum(starts - (block.start + self._bank.lag), 0)
-            self._rows[:, first:stop] = measure_seconds(block.extended, starts, self._bank)
+            self._levels[:, first:stop] = measure_seconds(block.extended, starts, self._bank)
 
-    def finish(self, absent: NDArray[np.bool_]) -> Levels:
-        """Return the measures, with NaN for the seconds in which the signal is absent."""
-        rows, bands = self._rows, self._rows[len(Levels._fields) - 1 :]
-        rows[2] /= self._bank.size
-        rows[1 : len(rows) - len(bands)] += ROUNDING_POWER
-        bands += ROUNDING_POWER * 2 / self._sfreq
-        rows[1:] = decibels(rows[1:])
-        rows[:, absent] = np.nan
-        return Levels._make([*rows[: len(rows) - len(bands)], bands])
+    def finish(self) -> Levels:
+        """Return the measures."""
+        self._levels[MEAN_JUMP] /= self._bank.size
+        self._levels[JUMP:THETA] += ROUNDING_POWER
+        self._levels[THETA:] += rounding_density(self._sfreq)
+        powers = self._levels[JUMP:]
+        np.log(powers, out=powers)
+        powers *= DB_PER_NEPER
+        return self._levels

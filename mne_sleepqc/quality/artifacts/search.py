@@ -16,9 +16,9 @@ from ..channel_data import Channel, Segment
 from ..core.blocks import Block
 from ..core.intervals import NO_SPANS, Spans, join, lengths_of, runs, split
 from ..kinds import UNUSABLE_KINDS, Kind
-from .detached import LIVING_ROLES, can_judge, find_detached
+from .detached import LIVES, find_detached
 from .eeg import Events, find_bursts, find_events, settle
-from .measures import BETA, GAMMA, THETA, Levels, SecondCollector, quantile
+from .measures import ALPHA, BETA, GAMMA, MEAN, Levels, SecondCollector, quantile
 
 #: Per cent. Nobody lives below the first, and no calibration errs beyond the second.
 POSSIBLE_SATURATION = (20.0, 105.0)
@@ -66,7 +66,9 @@ class ArtifactSearch:
     def bytes_held(self, index: int) -> int:
         """Return the memory that a channel takes between ``begin`` and ``judge``."""
         signal = self._recording.signals[index]
-        return SecondCollector.bytes_held(signal) if _is_measured(signal) else 0
+        return (
+            4 * (GAMMA + 1) * round(signal.n_samples / signal.sfreq) if _is_measured(signal) else 0
+        )
 
     def begin(self, indices: Sequence[int]) -> None:
         """Get ready for these channels' blocks."""
@@ -113,20 +115,21 @@ class ArtifactSearch:
         overflow = spans("overflow")
         stuck = overflow[lengths_of(overflow) >= 1]
         absent = [search.marks["missing"], spans("grounded"), stuck, joins]
-        levels = collector.finish(_touched(np.concatenate(absent), collector.count))
-        if can_judge(signal.role, levels) and index not in self._explained:
-            certain, doubtful = find_detached(levels, signal.role)
+        levels = collector.finish()
+        levels[:, _touched(np.concatenate(absent), collector.count).nonzero()[0]] = np.nan
+        if index not in self._explained:
+            certain, doubtful = find_detached(levels, signal)
             search.marks["detached"] = join([search.marks["detached"], certain])
             if len(doubtful):
                 search.findings.append(_on_doubt(signal, doubtful))
-        levels.forget(_touched(search.marks["detached"], collector.count))
-        if np.isnan(levels.level).all():
+        levels[:, _touched(search.marks["detached"], collector.count).nonzero()[0]] = np.nan
+        if np.isnan(levels[MEAN]).all():
             return
         if signal.role == "emg":
             search.moving = find_bursts(levels)
         if signal.role == "eeg":
             search.findings += _on_blindness(signal, levels)
-        if signal.role == "eeg" and len(levels.bands) > THETA:
+        if signal.role == "eeg" and len(levels) > ALPHA:
             search.events = find_events(levels, _touched(overflow, collector.count))
             search.moving = join([search.events[k].marked() for k in ("movement", "muscle")])
 
@@ -161,7 +164,7 @@ class ArtifactSearch:
 
 
 def _is_measured(signal: Signal) -> bool:
-    return signal.role in LIVING_ROLES and signal.sfreq >= 1
+    return signal.role in LIVES and signal.sfreq >= 1
 
 
 def _touched(spans: Spans, count: int) -> NDArray[np.bool_]:
@@ -249,12 +252,12 @@ def _on_blindness(signal: Signal, levels: Levels) -> list[Finding]:
     """Say which kinds could not have been seen on this EEG."""
     rate = f"At {signal.sfreq:g} Hz"
     lowpass = parse_prefilter(signal.prefilter).lowpass or math.inf
-    if len(levels.bands) <= BETA:
+    if len(levels) <= BETA:
         message = f"{rate} muscle, pops and an electrode that is off cannot be seen."
-    elif len(levels.bands) <= GAMMA:
+    elif len(levels) <= GAMMA:
         message = f"{rate} muscle cannot be seen."
     elif lowpass < MIN_LOWPASS or (
-        quantile((levels.bands[BETA] - levels.bands[GAMMA])[::8], 0.5) > MAX_GAMMA_FALL
+        quantile((levels[BETA] - levels[GAMMA])[::8], 0.5) > MAX_GAMMA_FALL
     ):
         message = "A low-pass has removed what lies above 30 Hz, so muscle and pops may be missed."
     else:
