@@ -45,6 +45,8 @@ MIN_BREATH = 3.5
 WHITE_FALL, PINK_FALL = 1.5, 7.5
 #: In dB over all the bands together, hum that an electrode in contact hardly ever lets through.
 SWAMPING_HUM = 25.0
+#: In dB, the sway over the delta waves: 4.5 in a random walk, and below 1 in EEG without drift.
+DRIFT_OVER_DELTA = 3.0
 #: In dB, a change of level that chance does not make, nor half a minute more of the same stage.
 MIN_CHANGE = 5.0
 #: Seconds on each side of a stretch that it is compared with.
@@ -142,12 +144,13 @@ _BRAIN_SIGNS = {
     "swamped drifting white alone": 8,
     "replaced humming": 40,
     "changed humming": 90,
-    "replaced white": 90,
     "swamped white": 120,
-    "replaced": 240,
+    "replaced white": 150,
+    "replaced pink": 300,
+    "replaced drifting": 300,
     "white alone": 360,
     "humming": 900,
-    "changed": 900,
+    "changed pink": 900,
     "pink": 1800,
     "drifting": 1800,
 }
@@ -181,7 +184,7 @@ def _seconds_needed(signal: Signal, means: Levels, surroundings: Sequence[Levels
         signs["white"] = (fall < WHITE_FALL) & (np.ptp(bands[2:], axis=0) < MIN_CHANGE)
         signs["pink"] = fall < PINK_FALL
         signs["humming"], signs["swamped"] = hum > 0, hum > SWAMPING_HUM
-        signs["drifting"] = means[m.SWAY] > means[HUM] - hum + MIN_CHANGE
+        signs["drifting"] = means[m.SWAY] > means[m.DELTA] + DRIFT_OVER_DELTA
         changed = replaced = louder = surrounded
         for other in surroundings:
             rise = means - other[:, None]
@@ -265,7 +268,10 @@ def find_detached(levels: Levels, signal: Signal) -> tuple[Spans, Spans]:
         stretch = levels[:, first + 1 + np.flatnonzero(calm[1:-1])[None]]
         if stretch.shape[-1] < 0.75 * shortest or life.is_alive(stretch)[0]:
             continue
-        sides = levels[:, :first][:, -SURROUNDING_SECONDS:], levels[:, last:][:, :SURROUNDING_SECONDS]
+        sides = (
+            levels[:, :first][:, -SURROUNDING_SECONDS:],
+            levels[:, last:][:, :SURROUNDING_SECONDS],
+        )
         surroundings = [quantile(side, 0.5) for side in sides if np.isfinite(side[HUM]).sum() > 2]
         if last - first >= _seconds_needed(signal, mean_of(stretch), surroundings)[0]:
             certain.append(np.array([[first, last]]))
