@@ -8,11 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .fields import decode_integer
-from .header import BLOCK, Header
-from .records import BUFFER_BYTES, Records
+from .fields import BLOCK, Header, decode_integer
+from .records import BUFFER_BYTES, STAMP, Records
 from .signal import LIMIT_FIELDS, EdfSignal
-from .tal import STAMP
 
 #: Three given bytes turn up by chance once in 16 MB of noise; a tenth of a per cent is no chance.
 MAX_REPLACEMENT_FRACTION = 1e-3

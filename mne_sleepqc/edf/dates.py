@@ -3,8 +3,7 @@
 import re
 from datetime import date, datetime, time, timedelta
 
-from .fields import decode_text
-from .header import Header
+from .fields import Header, decode_text
 
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 #: Two-digit years count from here. Its first day stands for an unknown date.

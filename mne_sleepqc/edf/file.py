@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dates import start_of
-from .header import Header
-from .records import Codes, Records
+from .fields import Header
+from .records import Annotation, Codes, Records, bare_stamps, parse_tals
 from .signal import EdfSignal
-from .tal import Annotation, bare_stamps, parse_tals
 
 #: Writers round time stamps, some to the millisecond; a smaller jump is not a gap.
 MIN_GAP_SECONDS = 0.0015

@@ -8,9 +8,8 @@ from pathlib import Path
 from ..core.errors import FormatError
 from ..fileio.atomic import CLOSE_IT
 from . import damage
-from .fields import decode_integer, decode_number
+from .fields import BDF_VERSION, BLOCK, EDF_VERSION, Field, Header, decode_integer, decode_number
 from .file import EdfFile
-from .header import BDF_VERSION, BLOCK, EDF_VERSION, Field, Header
 from .records import Records
 from .signal import EdfSignal, parse_signals
 

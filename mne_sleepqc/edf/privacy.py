@@ -3,9 +3,8 @@
 import re
 
 from .dates import MONTHS, decode_long_date
-from .fields import decode_text, to_ascii
+from .fields import Header, decode_text, to_ascii
 from .file import EdfFile
-from .header import Header
 
 #: Ends the recording field once the date has been shifted, so that it is never shifted twice.
 SHIFTED_MARK = "date_shifted"

@@ -15,8 +15,15 @@ from fractions import Fraction
 from itertools import chain, count
 from string import ascii_lowercase
 
-from .fields import decode_integer, decode_number, decode_text, to_ascii, without_nuls
-from .header import SIGNAL_FIELDS, Header
+from .fields import (
+    SIGNAL_FIELDS,
+    Header,
+    decode_integer,
+    decode_number,
+    decode_text,
+    to_ascii,
+    without_nuls,
+)
 from .units import decode_unit
 
 TAG_VERSION = 1

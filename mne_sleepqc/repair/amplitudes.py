@@ -13,8 +13,7 @@ from fractions import Fraction
 from ..edf import EdfSignal
 from ..edf.faults import Draft
 from ..edf.faults.limits import MAX_ERROR_CODES, writable_limit
-from ..edf.fields import decode_number, decode_text, encode_number, to_ascii
-from ..edf.header import Field
+from ..edf.fields import Field, decode_number, decode_text, encode_number, to_ascii
 from ..edf.signal import LIMIT_FIELDS, Calibration, calibrate, read_limits
 from ..edf.units import decode_unit, volts_per_unit
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from ..core.wording import listing
 from ..edf import EdfFile, dates, privacy
 from ..edf.faults import Draft
-from ..edf.fields import decode_text
-from ..edf.header import Field, Header
+from ..edf.fields import Field, Header, decode_text
 from .options import Options
 from .scrubbing import Identifiers, Scrub, read_subject
 from .scrubbing.identifiers import DATE

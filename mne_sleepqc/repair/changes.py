@@ -12,8 +12,7 @@ from ..core.wording import count
 from ..edf import EdfFile, privacy
 from ..edf.faults import Draft
 from ..edf.faults.layout import describe_trailing_bytes
-from ..edf.fields import decode_text
-from ..edf.header import Field, Header
+from ..edf.fields import Field, Header, decode_text
 from ..fileio.escaping import printable
 from .scrubbing import ReplacedText
 

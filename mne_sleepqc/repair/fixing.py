@@ -2,13 +2,18 @@
 
 import errno
 import os
+import threading
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from ..edf import open_edf
+import numpy as np
+
+from ..core.findings import Finding
+from ..edf import EdfFile, open_edf
+from ..edf.faults.limits import MAX_ERROR_CODES
 from ..fileio.atomic import copy_permissions, remove_partial_files
 from ..fileio.paths import as_path, is_inside
 from .anonymity import left_in_path
@@ -19,13 +24,24 @@ from .plan_table import PlanRow, assign_rows, read_plan, with_rows
 from .planning import Plan, plan_repair
 from .scrubbing import Scrub
 from .undo import save_undo_record, undo_folder
-from .verification import pyedflib_refusal, verify
 
 _REPLACE = "choose another name, or give --overwrite (overwrite=True)"
 _Side = int | Literal["auto"] | None
 
 #: How the warning about a BIDS table of channels begins.
 RELABELLED = "Labels or units have changed."
+
+#: Why pyedflib refuses a file, by the code of a finding that no header change fixes.
+_REFUSALS = {
+    "gaps": "it has gaps",
+    "record-times-irregular": "its records' time stamps are irregular",
+    "annotation-malformed": "its annotations are malformed",
+    "gain-unknown": "a gain is unknown",
+    "digital-range-invalid": "a digital range is invalid",
+    "signal-empty": "a signal has no samples",
+}
+#: EDFlib keeps its open files in one global table.
+_PYEDFLIB = threading.Lock()
 
 
 def fix_header(
@@ -281,16 +297,6 @@ def _plan_with_fingerprint(
     return plan_file(path, options, output), before
 
 
-def _verify(plan: Plan, written: Path) -> None:
-    verify(plan, written)
-    _ask_pyedflib(plan, written)
-
-
-def _ask_pyedflib(plan: Plan, written: Path) -> None:
-    if refusal := pyedflib_refusal(plan, written):
-        plan.changes.remaining += (refusal,)
-
-
 def _check_output(path: Path, output: Path, overwrite: bool) -> None:
     if output.is_dir():
         raise IsADirectoryError(errno.EISDIR, "The output is a folder; name a file", str(output))
@@ -301,3 +307,75 @@ def _check_output(path: Path, output: Path, overwrite: bool) -> None:
         )
     if os.path.lexists(output) and not overwrite:
         raise FileExistsError(errno.EEXIST, f"The output exists; {_REPLACE}", str(output))
+
+
+def _verify(plan: Plan, written: Path) -> None:
+    """Raise OSError unless the file has the same samples, with the same physical values."""
+    problem = _difference(plan, written)
+    if problem:
+        raise OSError(
+            f"The repaired copy of {plan.edf.path} was discarded, because {problem}. The original "
+            "is unchanged. Check the disk, and report this if it happens again."
+        )
+    _ask_pyedflib(plan, written)
+
+
+def _difference(plan: Plan, written: Path) -> str | None:
+    old = plan.meant
+    with written.open("rb") as file:
+        if file.read(len(plan.header.data)) != plan.header.data:
+            return "its header is not the planned one"
+    if file_digest(written) != digest(plan.content()):
+        return "its data bytes differ"
+    new = open_edf(written)
+    before, after = (
+        (f.n_records, f.record_seconds, f.sample_bytes, f.records.samples_per_record)
+        for f in (old, new)
+    )
+    if before != after:
+        return "its records are laid out differently"
+    if plan.patches and not _changes_text_only(plan, new):
+        return "more than the text of its annotations has changed"
+    for index, samples in plan.extremes.items():
+        meant, kept = old.signals[index].calibration, new.signals[index].calibration
+        if meant and (kept is None or meant.error(kept, samples) > MAX_ERROR_CODES):
+            return f"the physical values of signal {index + 1} have moved"
+    return None
+
+
+def _changes_text_only(plan: Plan, new: EdfFile) -> bool:
+    """Return whether the patches lie in annotation signals, and leave every time as it was."""
+    old, records = plan.edf, plan.edf.records
+    room = {
+        records.starts[i]: records.starts[i + 1] - records.starts[i] for i in old.annotation_indices
+    }
+    times = [[(onset, duration) for onset, duration, _ in f.scan.annotations] for f in (old, new)]
+    return (
+        all(len(text) <= room.get(start % records.record_bytes, 0) for start, text in plan.patches)
+        and times[0] == times[1]
+        and np.array_equal(old.scan.stamps, new.scan.stamps, equal_nan=True)
+    )
+
+
+def _ask_pyedflib(plan: Plan, written: Path) -> None:
+    """Open the file with the strictest reader, and add a finding if it refuses."""
+    # Imported here so that planning, which the HTML report does too, goes without it.
+    import pyedflib
+
+    with _PYEDFLIB, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            pyedflib.EdfReader(str(written)).close()
+        except (OSError, UnicodeError) as error:
+            said = str(error).rpartition(f"{written.name}: ")[2]
+        else:
+            return
+    codes = {finding.code for finding in plan.changes.remaining}
+    causes = [cause for code, cause in _REFUSALS.items() if code in codes]
+    if not plan.edf.n_records:
+        causes = ["it has no records"]
+    elif plan.header.get("start_date").endswith(b"yy"):
+        causes.append("it knows no year after 2084")
+    cause = " and ".join(causes) or f'"{said}"'
+    message = f"pyedflib cannot open the file: {cause}."
+    plan.changes.remaining += (Finding.of("pyedflib-refuses", message),)

@@ -13,8 +13,7 @@ from ..edf import EdfSignal, dates
 from ..edf.faults import Draft
 from ..edf.faults.limits import MAX_ERROR_CODES
 from ..edf.faults.text import with_recording_date
-from ..edf.fields import decode_number, encode_number, is_printable, to_ascii
-from ..edf.header import SIGNAL_FIELDS, Field
+from ..edf.fields import SIGNAL_FIELDS, Field, decode_number, encode_number, is_printable, to_ascii
 from ..edf.opening import RECORD_SECONDS_RANGE, is_record_duration
 from ..edf.signal import ANNOTATION_LABELS, LIMIT_FIELDS, calibrate, unique_names
 from ..edf.units import VOLTAGES, decode_unit

@@ -10,7 +10,7 @@ from ..edf import EdfFile
 from ..edf.faults import Draft, diagnose
 from ..edf.faults.layout import ONLY_RECORD_CUT, describe_trailing_bytes, holds_no_whole_record
 from ..edf.faults.limits import MAX_ERROR_CODES
-from ..edf.header import Field, Header
+from ..edf.fields import Field, Header
 from ..edf.signal import parse_signals
 from ..quality.channel_data import Channel
 from ..quality.passes import judge_channels

@@ -5,8 +5,7 @@ import shlex
 from ..edf import EdfSignal
 from ..edf.faults import Draft
 from ..edf.faults.limits import MAX_ERROR_CODES, move_limits
-from ..edf.fields import decode_integer
-from ..edf.header import Field, Header
+from ..edf.fields import Field, Header, decode_integer
 from ..edf.signal import LIMIT_FIELDS, Calibration, calibrate, read_limits
 from ..fileio.escaping import readable
 from ..quality.channel_data import Channel, Rail

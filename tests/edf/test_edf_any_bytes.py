@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_sleepqc import FormatError, check, fix_header
-from mne_sleepqc.edf.tal import parse_tals
+from mne_sleepqc.edf.records import parse_tals
 
 VALID = [
     edf_bytes([signal(eeg(12)), signal([7] * 3)], records=3, tals=tals, bdf=bdf)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from ...core.catalogue import RUN_FIX
 from ...core.findings import Finding
+from ..fields import Field
 from ..file import EdfFile
-from ..header import Field
 from ..signal import LIMIT_FIELDS, NO_LIMITS, Limits, decode_tag, encode_tag, read_limits
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ...core.wording import count, duration, listing
-from ..fields import decode_integer
+from ..fields import Field, decode_integer
 from ..file import EdfFile
-from ..header import Field
 from .draft import Draft
 
 ONLY_RECORD_CUT = "A repair would leave no sample. Export or copy the recording again."

@@ -5,8 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..fields import NUMBER_WIDTH, decode_number, encode_number
-from ..header import Field, Header
+from ..fields import NUMBER_WIDTH, Field, Header, decode_number, encode_number
 from ..signal import LIMIT_FIELDS, Calibration, EdfSignal, calibrate, read_limits
 from .draft import Draft
 from .layout import plus_mark

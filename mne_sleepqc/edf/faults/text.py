@@ -6,6 +6,10 @@ from datetime import date, datetime, time
 
 from .. import dates
 from ..fields import (
+    BDF_VERSION,
+    EDF_VERSION,
+    FILE_FIELDS,
+    Field,
     decode_bytes,
     decode_integer,
     decode_number,
@@ -16,7 +20,6 @@ from ..fields import (
     to_ascii,
     without_nuls,
 )
-from ..header import BDF_VERSION, EDF_VERSION, FILE_FIELDS, Field
 from ..signal import EdfSignal, has_thousands_comma
 from ..units import MISREAD_VOLTAGES, VOLTAGES, is_garbled
 from .draft import Draft

@@ -12,8 +12,7 @@ from pathlib import PurePath
 from typing import Literal
 
 from ...edf import EdfFile, dates
-from ...edf.fields import decode_text
-from ...edf.header import Header
+from ...edf.fields import Header, decode_text
 from ...edf.privacy import MIN_WORD_LENGTH, is_placeholder
 from .vocabulary import (
     COMMON_WORDS,

@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 from ...core.errors import FormatError
 from ...edf import EdfFile
-from ...edf.fields import decode_bytes, decode_text, to_ascii
-from ...edf.header import SIGNAL_FIELDS, Field, Header
+from ...edf.fields import SIGNAL_FIELDS, Field, Header, decode_bytes, decode_text, to_ascii
+from ...edf.records import rewrite_texts
 from ...edf.signal import ANNOTATION_LABELS, split_tag
-from ...edf.tal import rewrite_texts
 from ...edf.units import decode_unit
 from ...fileio.escaping import printable
 from ...fileio.tables import check_version, is_yes, read_sheet, write_sheet, write_version

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...edf import EdfFile, dates, looks_like_edf, open_edf
 from ...edf.fields import decode_bytes
+from ...edf.records import rewrite_texts
 from ...edf.signal import split_tag
-from ...edf.tal import rewrite_texts
 from ..content import read_chunks
 from .identifiers import DATE, NAME, Identifiers
 from .vocabulary import without_filters

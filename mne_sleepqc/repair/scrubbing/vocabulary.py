@@ -6,8 +6,7 @@ Any other word could be a name, and any other number a code or a part of a date.
 import re
 import unicodedata
 
-from ...edf.fields import to_ascii
-from ...edf.header import SIGNAL_FIELDS
+from ...edf.fields import SIGNAL_FIELDS, to_ascii
 from ...scoring.events import EVENT_WORDS, LONGEST_EVENT_TEXT, event_name
 from ...scoring.readers.labels import label_of_name
 from ...signals.labels import role_from_label
