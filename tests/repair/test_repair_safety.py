@@ -153,11 +153,11 @@ def test_a_version_1_undo_record_still_restores_its_file(restore_frozen):
 
 
 def test_a_copy_with_a_flipped_bit_is_discarded(tmp_path, monkeypatch):
-    def flip_then_verify(plan, written, verify=fixing.verify):
+    def flip_then_verify(plan, written, verify=fixing._verify):
         written.write_bytes(FIXED[:-1] + bytes([FIXED[-1] ^ 1]))
         verify(plan, written)
 
-    monkeypatch.setattr(fixing, "verify", flip_then_verify)
+    monkeypatch.setattr(fixing, "_verify", flip_then_verify)
     path = save(tmp_path, BROKEN)
     with pytest.raises(OSError, match="data bytes differ"):
         fix_header(path, in_place=True)
@@ -176,7 +176,7 @@ def test_a_plan_that_would_move_physical_values_is_discarded(tmp_path, monkeypat
 
 def test_a_file_that_is_still_growing_is_not_replaced(tmp_path, monkeypatch):
     path = save(tmp_path, BROKEN)
-    monkeypatch.setattr(fixing, "verify", lambda *_: path.write_bytes(BROKEN + b"more"))
+    monkeypatch.setattr(fixing, "_verify", lambda *_: path.write_bytes(BROKEN + b"more"))
     with pytest.raises(OSError, match="changed while"):
         fix_header(path, in_place=True)
     assert path.read_bytes() == BROKEN + b"more"
