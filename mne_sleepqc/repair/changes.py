@@ -1,13 +1,13 @@
 """The change log of a repair. It never holds a value that could identify someone."""
 
-import html
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass
+from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..core.findings import Finding
+from ..core.findings import Finding, html_table
 from ..core.wording import count
 from ..edf import EdfFile, privacy
 from ..edf.faults import Draft
@@ -102,15 +102,13 @@ class HeaderChanges(list[HeaderChange]):
         rows = [(c.channel or "", c.field, c.old, c.new, c.reason) for c in self]
         left = [(f.channel or "", f.message, f.remedy) for f in self.remaining]
         where = f", written to {self.output}" if self.output else ", not written" if self else ""
-        return "".join(
-            (
-                f"<div><p><b>Header repair:</b> {_escape(self._count() + where)}</p>",
-                _html_table(("Channel", "Field", "Old", "New", "Reason"), rows),
-                _html_table(("Channel", "Not repaired", "Remedy"), left),
-                *(f"<p><b>Warning:</b> {_escape(text)}</p>" for text in self.warnings),
-                "</div>",
-            )
-        )
+        parts = [
+            _paragraph("Header repair", self._count() + where),
+            _folded_table(("Channel", "Field", "Old", "New", "Reason"), rows),
+            _folded_table(("Channel", "Not repaired", "Remedy"), left),
+            *(_paragraph("Warning", text) for text in self.warnings),
+        ]
+        return f"<div>{''.join(parts)}</div>"
 
     def _count(self) -> str:
         return count(len(self), "change") if self else "nothing to change"
@@ -136,24 +134,17 @@ def _where(change: HeaderChange) -> str:
     return change.field if change.channel is None else f"{change.channel}, {change.field}"
 
 
-def _escape(text: str) -> str:
-    # Jupyter would set whatever stands between two dollar signs as a formula.
-    return html.escape(printable(text)).replace("$", "<span>$</span>")
+def _paragraph(title: str, text: str) -> str:
+    # The classes keep a notebook from reading "$" in a path as mathematics.
+    return f'<p class="tex2jax_ignore mathjax_ignore"><b>{title}:</b> {escape(printable(text))}</p>'
 
 
-def _html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def _folded_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Return a table, whose later rows are folded away."""
-
-    def table(shown: Sequence[Sequence[str]]) -> str:
-        lines = (
-            "".join(f'<{tag} style="text-align:left">{_escape(cell)}</{tag}>' for cell in row)
-            for tag, row in (("th", header), *(("td", row) for row in shown))
-        )
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>" if shown else ""
-
-    rest = rows[MAX_SHOWN:]
-    folded = f"<details><summary>{len(rest)} more</summary>{table(rest)}</details>" if rest else ""
-    return table(rows[:MAX_SHOWN]) + folded
+    table = html_table(header, rows[:MAX_SHOWN]) if rows else ""
+    if rest := rows[MAX_SHOWN:]:
+        table += f"<details><summary>{len(rest)} more</summary>{html_table(header, rest)}</details>"
+    return table
 
 
 def list_changes(edf: EdfFile, draft: Draft, scrubbed: Collection[Field]) -> list[HeaderChange]:
