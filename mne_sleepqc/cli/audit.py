@@ -116,10 +116,10 @@ def run(args: argparse.Namespace) -> int:
         result = run_audit(
             args.source,
             args.output,
-            reading=reading,
+            scoring_options=reading,
             roles=dict(args.role),
             pages=not args.no_pages,
-            needed=tuple(args.need),
+            needed_channels=args.need,
             montage=montage if is_file else _comma_list(montage),
             criteria=criteria,
             decisions=args.decisions,
@@ -202,6 +202,8 @@ def _print_summary(result: Audit, source: Path) -> None:
         if any(group.code == "rejection-biases-stage" for group in verdict.groups)
     ]:
         lines["Caution"] = f"Dropping marked epochs biases a stage in {listing(biased, MAX_NAMED)}"
+    if result.left_out:
+        lines["Left out"] = listing([path.name for path in result.left_out], MAX_NAMED)
     if result.output:
         lines["Page"] = str(result.output / stored.INDEX)
         lines["Findings"] = str(result.output / stored.FINDINGS)

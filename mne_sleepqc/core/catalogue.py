@@ -195,6 +195,9 @@ VERDICT_FINDINGS = {
     "decision-unmatched": _advisory(
         "A decision fits no channel or time", "Correct or delete that row of the table."
     ),
+    "reading-uncertain": _advisory(
+        "Files that need a look", "Check the night's files, and the times of its stages and events."
+    ),
     "time-unrecorded": _note("Time without a recording", "Nothing to do."),
 }
 

@@ -25,7 +25,7 @@ from ...scoring.readers.labels import checked_mapping
 from ...signals.montage import channel_key
 from ...signals.roles import check_roles
 from ...verdict import Criteria, NightResult, judge
-from ..nights import Night, find_nights
+from ..nights import FoundNights, Night, find_nights
 from ..runner import count_jobs, run, without_folders
 from ..store import Store
 from .checks import find_all
@@ -116,10 +116,10 @@ def audit(
     return run_audit(
         as_path(source),
         None if output is None else as_path(output),
-        reading=_checked_reading(mapping, scoring_options),
+        scoring_options={**(scoring_options or {}), **({"mapping": mapping} if mapping else {})},
         roles=roles,
         pages=pages,
-        needed=(needed_channels,) if isinstance(needed_channels, str) else tuple(needed_channels),
+        needed_channels=needed_channels,
         montage=montage,
         criteria=_checked_criteria(criteria or {}),
         decisions=decisions,
@@ -129,35 +129,44 @@ def audit(
     )
 
 
+def audit_again(source: Path, folder: Path | None, **options: Any) -> Audit:
+    """Audit a source as it now is, and write nothing.
+
+    An earlier audit's ``folder`` gives its options, and the measurements of the unchanged nights.
+    """
+    options = (read_options(folder) if folder else {}) | options
+    return run_audit(source, None, earlier=folder, progress=False, **options)
+
+
 def run_audit(
     source: Path,
     output: Path | None,
     *,
-    reading: Mapping[str, Any],
-    roles: Mapping[str, str] | None,
-    pages: bool,
-    needed: tuple[str, ...],
-    montage: str | os.PathLike[str] | Sequence[str],
-    criteria: Criteria,
-    decisions: str | os.PathLike[str] | None,
+    scoring_options: Mapping[str, Any] | None = None,
+    roles: Mapping[str, str] | None = None,
+    pages: bool = False,
+    needed_channels: str | Sequence[str] = (),
+    montage: str | os.PathLike[str] | Sequence[str] = (),
+    criteria: Criteria = Criteria(),  # noqa: B008 - It is frozen.
+    decisions: str | os.PathLike[str] | None = None,
     command: Sequence[str] | None = None,
     earlier: Path | None = None,
     **running: Any,
 ) -> Audit:
-    """Implement ``audit``. ``command`` has the words that were typed, less the criteria.
-
-    Without an output, measurements are still taken from the audit in the folder ``earlier``.
-    """
+    """Implement ``audit``. ``command`` has the words that were typed, less the criteria."""
     count_jobs(running.get("n_jobs"))
+    folder, reading = output or earlier, _checked_reading(scoring_options)
+    needed = (needed_channels,) if isinstance(needed_channels, str) else tuple(needed_channels)
     target, table = _read_montage(montage), load_decisions(source, decisions, say=True)
-    store = output and Store(output.resolve(), STATE_FOLDER)
-    job = AuditJob(store, reading, check_roles(roles, roles or ()), needed, table, bool(pages))
-    if earlier and not store:
-        job = replace(job, store=Store(earlier.resolve(), STATE_FOLDER), writes=False)
-    options = {"scoring_options": reading, "roles": job.roles, "pages": job.pages}
+    kept = Store(folder.resolve(), STATE_FOLDER) if folder else None
+    store, roles = kept if output else None, check_roles(roles, roles or ())
+    job = AuditJob(kept, reading, roles, needed, table, bool(pages), writes=bool(output))
+    options = {"scoring_options": reading, "roles": roles, "pages": job.pages}
     options |= {"needed_channels": needed, "montage": target}
-    nights, unpaired = _nights_in(source, reading)
-    root, base = nights[0].root, source if source.is_dir() else source.parent
+    found = _nights_in(source, reading)
+    nights, root = found.nights, found.nights[0].root
+    base = source if source.is_dir() else source.parent
+    unpaired = [path.relative_to(root).as_posix() for path in found.unpaired]
     for message in table.unmatched(path for night in nights for path in night.recordings):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
@@ -188,6 +197,7 @@ def run_audit(
             plan=tuple(row for item in findings for row in item.plan),
             n_resumed=n_resumed,
             verdicts={verdict.result.name: verdict for verdict in verdicts},
+            left_out={base / path.relative_to(root): why for path, why in found.left_out.items()},
             _night_rows=tuple(night_rows(audited)),
         )
         if store:
@@ -195,31 +205,8 @@ def run_audit(
     return result
 
 
-def audit_again(
-    source: Path, folder: Path | None, *, decisions: Path | None = None, **options: Any
-) -> Audit:
-    """Audit a source as it now is, and write nothing.
-
-    An earlier audit's ``folder`` gives its options, and the measurements of the unchanged nights.
-    """
-    options = (read_options(folder) if folder else {}) | options
-    return run_audit(
-        source,
-        None,
-        reading=_checked_reading(None, options.get("scoring_options")),
-        roles=options.get("roles"),
-        pages=options.get("pages", False),
-        needed=tuple(options.get("needed_channels", ())),
-        montage=options.get("montage", ()),
-        criteria=Criteria(),
-        decisions=decisions,
-        earlier=folder,
-        progress=False,
-    )
-
-
-def _nights_in(source: Path, reading: Mapping[str, Any]) -> tuple[list[Night], list[str]]:
-    """Return the nights of a source, and the names of the scorings that fit none."""
+def _nights_in(source: Path, reading: Mapping[str, Any]) -> FoundNights:
+    """Return the nights of a source, of which there is at least one."""
     if not source.exists():
         raise FileNotFoundError(
             f"{source.absolute()} does not exist. Give a folder of recordings or a BIDS dataset."
@@ -229,8 +216,7 @@ def _nights_in(source: Path, reading: Mapping[str, Any]) -> tuple[list[Night], l
     found = find_nights(place, reading=reading, datatypes=("eeg",))
     if not found.nights or found.nights[0].path.is_dir():
         raise FormatError(f"{place} holds no recording, such as an EDF file. Give another folder.")
-    root = found.nights[0].root
-    return found.nights, [path.relative_to(root).as_posix() for path in found.unpaired]
+    return found
 
 
 def _measure_nights(
@@ -318,15 +304,13 @@ def _checked_criteria(criteria: Mapping[str, Any]) -> Criteria:
     return Criteria(**{k: v for k, v in criteria.items() if k != "codes" or v is not None})
 
 
-def _checked_reading(
-    mapping: Mapping[Any, str] | None, options: Mapping[str, Any] | None
-) -> dict[str, Any]:
+def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return the keywords for scorings. A wrong one must not fail a cohort night by night."""
     reading = dict(options or {})
     known = sorted(option.name for option in fields(ReadOptions))
     if unknown := sorted(reading.keys() - known):
         raise ValueError(f"scoring_options has {unknown[0]!r}. Use any of {', '.join(known)}.")
-    if codes := checked_mapping(mapping or reading.pop("mapping", None)):
+    if codes := checked_mapping(reading.pop("mapping", None)):
         reading["mapping"] = codes
     return reading
 

@@ -133,29 +133,43 @@ def _first_cells(table: str) -> list[list[str]]:
 
 
 def _write_plan(store: Store, rows: Sequence[PlanRow]) -> None:
-    """Write the plan, but lose no edit: keep it while the proposal is the same, or else save it."""
+    """Write the plan, and lose no edit.
+
+    An edited plan stays while the proposal is the same. Otherwise it is set aside, and the rows
+    that are still proposed keep the person's yes or no.
+    """
     plan, proposal = store.folder / stored.PLAN, store.state_folder / stored.PLAN
-    draft = proposal.with_name("draft.tsv")
-    write_plan(draft, rows)
-    before = proposal.read_bytes() if proposal.exists() else None
-    is_edited = plan.exists() and plan.read_bytes() not in (before, draft.read_bytes())
-    if not (is_edited and before and _proposes_the_same(proposal, draft)):
-        if is_edited:
-            _set_aside(plan, "The plan has changed since you edited it.")
-        write_plan(plan, rows)
-    draft.replace(proposal)
+    typed = plan.read_bytes() if plan.exists() else None
+    is_edited = typed is not None and not (proposal.exists() and typed == proposal.read_bytes())
+    before, answered = _rows_in(proposal), _rows_in(plan) if is_edited else []
+    was_proposed = proposal.exists()
+    write_plan(proposal, rows)
+    now = _rows_in(proposal)
+    if is_edited and typed != proposal.read_bytes():
+        if was_proposed and len(before) == len(now) and all(map(_is_same_row, before, now)):
+            return
+        _set_aside(plan, "The plan has changed since you edited it.")
+    answers = {(row.recording, row.channel, row.action): row for row in answered}
+    kept = []
+    for row in now:
+        answer = answers.get((row.recording, row.channel, row.action))
+        kept.append(
+            replace(row, apply=answer.apply) if answer and _is_same_row(answer, row) else row
+        )
+    write_plan(plan, kept or rows)
 
 
-def _proposes_the_same(proposal: Path, draft: Path) -> bool:
-    """Whether two plans have the same rows. Those of the first release lack the digests."""
+def _rows_in(plan: Path) -> list[PlanRow]:
+    """Return a plan's rows; none if it is absent or has a slip in it."""
     try:
-        old, new = read_plan(proposal), read_plan(draft)
-    except ValueError:
-        return proposal.read_bytes() == draft.read_bytes()
-    return len(old) == len(new) and all(
-        replace(one, reason=other.reason, digest=one.digest or other.digest) == other
-        for one, other in zip(old, new, strict=True)
-    )
+        return read_plan(plan)
+    except (OSError, ValueError):
+        return []
+
+
+def _is_same_row(old: PlanRow, new: PlanRow) -> bool:
+    """Whether two rows propose one change of one file. The first release stored no digest."""
+    return replace(old, apply=new.apply, reason=new.reason, digest=old.digest or new.digest) == new
 
 
 def _set_aside(path: Path, why: str) -> None:

@@ -72,6 +72,8 @@ class Audit:
     verdicts : dict
         By each night's path from the source, its ``headline``, ``included``, ``reasons`` and
         ``bad_channels``.
+    left_out : dict
+        Why each file that may matter is part of no night.
     """
 
     source: Path
@@ -83,6 +85,7 @@ class Audit:
     plan: tuple[PlanRow, ...]
     n_resumed: int = field(default=0, compare=False)
     verdicts: Mapping[str, Verdict] = field(default_factory=dict, compare=False)
+    left_out: Mapping[Path, str] = field(default_factory=dict, compare=False)
     _night_rows: tuple[dict[str, Any], ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import FormatError
+from ...core.findings import Finding
 from ...decisions import DecisionTable, apply_stages
 from ...quality.pipeline import check_recording
 from ...repair.plan_table import scoring_digest
@@ -24,7 +25,7 @@ from ...staging.dispatch import stage
 from ...verdict import NightResult, judge, night_result
 from ...viz.pages.page import report_to_html
 from ..nights import Night
-from ..runner import attempt, without_folders
+from ..runner import attempt, collecting_warnings, without_folders
 from ..store import Store
 from .sidecars import compare_sidecars
 from .stored import INDEX, page_link
@@ -97,7 +98,13 @@ def _measure(job: AuditJob, night: Night, page: Path | None) -> dict[str, Any]:
             if night.is_bids:
                 summary.group = bids_group(night.name)
                 summary.mismatches += compare_sidecars(path, member)
-        scored = _add_scoring(summary, job, night, recording)
+        with collecting_warnings() as caught:
+            scored = _add_scoring(summary, job, night, recording)
+        doubts = [*(() if night.rivals else night.doubts), *caught]
+        doubts += [f"{path.name}: {reason}" for path, reason in scored.left_out.items()]
+        said = dict.fromkeys(without_folders(doubt, night.root) for doubt in doubts)
+        uncertain = (Finding.of("reading-uncertain", doubt) for doubt in said)
+        report = replace(report, findings=(*report.findings, *uncertain))
         expert = scored.stages and apply_stages(scored.stages, rows)
         summary.has_lights = scored.lights != (None, None)
         stages: dict[str, Any] = {"hypnogram": staged, "expert": expert}

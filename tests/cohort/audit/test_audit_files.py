@@ -121,7 +121,7 @@ def test_a_second_run_measures_only_what_has_changed(small):
     assert (last.n_resumed, last) == (1, first)
 
 
-def test_an_edited_plan_is_never_lost(small, tmp_path):
+def test_an_edited_plan_is_never_lost(nights, small, tmp_path):
     def run():
         return mne_sleepqc.audit(small, output=tmp_path / "out", pages=False)
 
@@ -129,10 +129,12 @@ def test_an_edited_plan_is_never_lost(small, tmp_path):
     plan.write_bytes(edited := plan.read_bytes().replace(b"\tyes\t", b"\tno\t"))
     run()
     assert plan.read_bytes() == edited
-    (small / "a.edf").unlink()
+    nights["d"].cropped(2, 4).renamed(C3, "c3m2").write(small / "d.edf")
     with pytest.warns(RuntimeWarning, match="plan-edited-1.tsv"):
         run()
-    assert (read_tsv(plan), plan.with_name("plan-edited-1.tsv").read_bytes()) == ([], edited)
+    assert plan.with_name("plan-edited-1.tsv").read_bytes() == edited
+    answers = [(row["recording"], row["apply"]) for row in read_tsv(plan)]
+    assert answers == [("a.edf", "no"), ("d.edf", "yes")]
 
 
 def test_a_folder_with_anothers_files_or_a_later_format_is_refused(small, tmp_path):

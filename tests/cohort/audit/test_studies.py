@@ -211,3 +211,11 @@ def test_events_without_stages_and_trigger_codes_are_no_scoring(nights, tmp_path
     for source, mapping in ((tmp_path / "bids", None), (edf.with_name("b.edf"), {1: "W", 2: "N2"})):
         result = mne_sleepqc.audit(source, mapping=mapping)
         assert (result.findings, result.scorings) == ((), {})
+
+
+def test_what_the_reader_doubts_of_a_scoring_is_said_with_its_night(nights, tmp_path):
+    written(tmp_path, replace(nights[0], stages=STAGES * 5), nights[1])
+    verdicts = mne_sleepqc.audit(tmp_path).verdicts.values()
+    said = [[g.message for g in v.groups if g.code == "reading-uncertain"] for v in verdicts]
+    assert [len(messages) for messages in said] == [1, 0]
+    assert str(tmp_path) not in said[0][0]
