@@ -70,7 +70,7 @@ def lead_faults(turn):
 
 
 def montage_faults(night, turn):
-    """Plant an inverted lead and a copied one in a night with several, and return the truth."""
+    """Plant an inverted, a copied, a bridged and a mis-scaled lead, and return the truth."""
     leads = [label for label in night.traces if label.startswith("EEG")]
     others = [label for label in night.traces if label not in leads]
     inverted = leads[(2 * turn + 4) % len(leads)]
@@ -78,7 +78,13 @@ def montage_faults(night, turn):
     night = night.with_values(
         others[1], lambda _: (-2, 0.37)[turn % 2] * night.traces[others[0]].values
     )
-    return night, {("polarity-inverted", inverted), ("duplicate-channel", others[1])}
+    truth = {("polarity-inverted", inverted), ("duplicate-channel", others[1])}
+    first, second, third = [label for label in leads if label != inverted][turn % 3 :][:3]
+    noise = np.random.default_rng(turn).normal(0, 0.7, len(night.traces[first].values))
+    night = night.with_values(second, lambda _: night.traces[first].values + noise)
+    night = night.with_values(third, lambda x: (10, 0.1)[turn % 2] * x)
+    truth |= {("leads-bridged", second), ("gain-differs", third)}
+    return night, truth
 
 
 def plant(nights, turn):
@@ -179,19 +185,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of real nights")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0, help="the first round and night to draw")
     parser.add_argument("--keep", type=Path, help="build the cohorts in this folder, and keep them")
     args = parser.parse_args()
     if args.data:
         nights = dict(build.real_nights(args.data))
     else:
         nights = {
-            f"simulated{seed:02}": build.simulated_night(seed, 480, sfreq=128) for seed in range(18)
+            f"simulated{seed:02}": build.simulated_night(seed, 480, sfreq=128)
+            for seed in range(args.seed, args.seed + 18)
         }
     print(f"{len(nights)} {'real' if args.data else 'simulated'} nights")
     clean, whole, small = Tally(), Tally(), Tally()
     with tempfile.TemporaryDirectory() as scratch:
         for turn in range(-1, args.rounds):
-            cohort, truth = plant(nights, turn) if turn >= 0 else (nights, set())
+            cohort, truth = plant(nights, args.seed + turn) if turn >= 0 else (nights, set())
             folder = (args.keep or Path(scratch)) / f"round{turn + 1}"
             names = sorted(cohort)
             # A copy stays with its original, and the rest is dealt in fours.

@@ -265,8 +265,8 @@ def fix_command(source: Path, output: Path | None, *, is_typed: bool) -> str:
         with contextlib.suppress(ValueError):  # On another drive.
             source, fixed = (Path(os.path.relpath(path, output)) for path in (source, fixed))
             plan, where = Path(PLAN), " in the audit's folder"
-    words = ["mne-sleepqc", "fix", source, "--plan", plan, "-o", fixed]
-    return f"`{shlex.join(w.as_posix() if isinstance(w, Path) else w for w in words)}`{where}"
+    words = ["fix", source.as_posix(), "--plan", plan.as_posix(), "-o", fixed.as_posix()]
+    return f"`mne-sleepqc {shlex.join(words)}`{where}"
 
 
 def _from_source(item: AuditFinding, source: Path) -> AuditFinding:

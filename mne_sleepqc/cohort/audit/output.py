@@ -156,7 +156,7 @@ def _write_plan(store: Store, rows: Sequence[PlanRow]) -> None:
         kept.append(
             replace(row, apply=answer.apply) if answer and _is_same_row(answer, row) else row
         )
-    write_plan(plan, kept or rows)
+    write_plan(plan, kept if answered else rows)
 
 
 def _rows_in(plan: Path) -> list[PlanRow]:

@@ -145,7 +145,7 @@ def _finding_to_dict(finding: AuditFinding) -> dict[str, Any]:
 
 def _finding_from_dict(plain: dict[str, Any]) -> AuditFinding:
     plot = plain["plot"]
-    parts = {
+    parts: dict[str, Any] = {
         "recording": Path(plain["recording"]),
         "other": plain["other"] and Path(plain["other"]),
         "plot": plot and Plot([Curve(*curve) for curve in plot[0]], *plot[1:]),

@@ -219,7 +219,7 @@ def _channel_sentences(kept: Sequence[Verdict], criteria: Criteria) -> list[str]
 
 def _stage_sentences(nights: Sequence[AuditedNight]) -> list[str]:
     kept = [(verdict.result, night) for verdict, night in nights if verdict.included]
-    sources = Counter(result.stages_by for result, _ in kept)
+    sources = Counter(str(result.stages_by) for result, _ in kept)
     names = {"expert": "the scorings", "stager": "the package's automatic stager"}
     said = [f"{name} in {count(sources[by], 'night')}" for by, name in names.items() if sources[by]]
     sentences = []

@@ -141,7 +141,7 @@ def _add_scoring(
     file = night.scoring if night.scoring in scored.stage_files or not scored.stages else None
     can_shift = file and file == night.scorings[0] and not any(night.scorings[1:])
     summary.scoring = ScoringSummary(
-        file=file and _name(night, file),
+        file=_name(night, file) if file else None,
         aligned=stages_as_text(scored.stages)[: summary.n_epochs] if scored.stages else "",
         unaligned=stages_as_text(written),
         clock_offset=offset,

@@ -78,7 +78,7 @@ class NightEeg:
         last. A stager that gives one stage throughout says nothing.
         """
         probabilities = self.probabilities
-        known = probabilities.any(axis=1)
+        known = np.asarray(probabilities.any(axis=1))
         usual = probabilities.sum(axis=0) / max(known.sum(), 1) + DOUBT
         ratios = np.where(known[:, None], (probabilities + DOUBT) / usual, 1) ** STAGER_WEIGHT
         expected = prior = usual / usual.sum()
