@@ -156,8 +156,8 @@ def _split_at_spaces(line: str) -> list[str]:
     cells: list[str] = []
     for word in line.replace('"', " ").strip(" \t;,").split():
         previous = cells[-1].casefold() if cells else ""
-        continues = previous.endswith(("sleep", "stage", "movement", " -")) and len(previous) < 40
-        if continues or (cells and word.casefold() in ("am", "pm", "sleep")):
+        continues = previous.endswith(("sleep", "stage", "movement", " -"))
+        if 0 < len(previous) < 40 and (continues or word.casefold() in ("am", "pm", "sleep")):
             cells[-1] += f" {word}"
         else:
             cells.append(word)

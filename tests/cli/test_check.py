@@ -2,6 +2,7 @@ import csv
 import io
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import edfio
 import pandas as pd
@@ -192,3 +193,22 @@ def test_an_uncertain_rail_and_overflow_without_one_are_told_apart(run, faulty, 
     assert "2047?" in lines["C3"]
     assert "not certain" in lines["?"]
     assert lines["C4"].endswith("overflow without a rail")
+
+
+def test_wildcards_are_expanded_where_the_shell_has_not(run, study, faulty):
+    printed = json.loads(run(study / "*.edf", study / "*" / "f?ulty.EDF", "--json")[1])
+    assert [entry["path"] for entry in printed] == [str(study / "clean.edf"), str(faulty)]
+
+
+def test_a_finding_on_many_channels_is_said_once(run, tmp_path):
+    signals = [edf_signal(f"EEG {number}", faulty_codes()) for number in range(20)]
+    out = run(write_edf(tmp_path / "a.edf", *signals))[1]
+    assert out.count("fault overflow: ") == 1
+    assert "and 14 more" in out
+
+
+def test_a_file_that_windows_holds_open_gets_its_remedy(run, faulty, monkeypatch):
+    error = PermissionError(13, "Permission denied", str(faulty))
+    error.winerror = 32
+    monkeypatch.setattr("mne_sleepqc.results.report.check", Mock(side_effect=error))
+    assert "close it in the other program" in run(faulty)[2]

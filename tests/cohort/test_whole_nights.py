@@ -1,0 +1,208 @@
+"""Every command sees a night of several files whole, and obeys what people decided."""
+
+import json
+import shutil
+from datetime import date, time
+from pathlib import Path
+
+import edfio
+import mne
+import pytest
+from bids_helpers import STAGES, contents, read_tsv, validator_errors, write_edf
+
+from mne_sleepqc import audit, curate, load_derivatives, read_hypnogram, stage
+from mne_sleepqc.cli import main
+
+FIRST = "sub-01/eeg/sub-01_task-sleep"
+HEADER = "recording\tchannel\tonset\tduration\tdecision\tvalue\n"
+ONE = {"subjects": "01", "pages": False}
+
+
+def split(whole, first, second, *, at=150):
+    """Write a file's two parts, of which the second starts ten minutes after the first has ended."""
+    for path, (start, stop), clock in ((first, (0, at), 0), (second, (at, 300), at + 600)):
+        edf = edfio.read_edf(whole, lazy_load_data=False)
+        edf.slice_between_seconds(start, stop)
+        edf.startdate, edf.starttime = date(2021, 3, 4), time(23, *divmod(clock, 60))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        edf.write(path)
+
+
+def decide(table, *rows):
+    table.parent.mkdir(exist_ok=True)
+    table.write_text(HEADER + "".join("\t".join(map(str, row)) + "\n" for row in rows))
+    return table
+
+
+def marks(output, suffix="qc"):
+    rows = read_tsv(output / f"{FIRST}_desc-{suffix}_events.tsv")
+    return [(row["trial_type"], row["channel"], round(float(row["onset"]))) for row in rows]
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
+
+
+def test_the_runs_of_a_night_are_staged_and_summarised_whole(tmp_path):
+    root = tmp_path / "study"
+    runs = [root / f"{FIRST}_run-{run}_eeg.edf" for run in (1, 2)]
+    split(write_edf(tmp_path / "whole.edf"), *runs)
+    for run, stages in enumerate((STAGES[:5], STAGES[5:]), 1):
+        rows = "".join(f"{30 * n}\t30\t{label}\n" for n, label in enumerate(stages))
+        (root / f"{FIRST}_run-{run}_events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
+    result = curate(root, expert_column="trial_type")
+    rows = [row for row in read_tsv(result.summary) if row["channel"] == "C3"]
+    assert [(r["total_sleep_time"], r["expert_epochs"], r["epochs"]) for r in rows] == [
+        ("4", "10", "5")
+    ] * 2
+    assert {row["night"] for row in rows} == {"sub-01_task-sleep_run-1"}
+    tables = sorted(result.output.rglob("*stages_events.tsv"))
+    assert [read_hypnogram(table).onsets.tolist() for table in tables] == [[0, 30, 60, 90, 120]] * 2
+    assert sum(result.quality.verdicts.values()) == len(list(result.output.rglob("sub*.html"))) == 1
+    assert validator_errors(result.output) == []
+    before = contents(result.output)
+    assert len(curate(root, pages=False).skipped) == 2
+    assert contents(result.output) == before
+    edit(root / f"{FIRST}_run-2_events.tsv", "N3", "W")
+    assert read_tsv(curate(root, pages=False).summary)[0]["total_sleep_time"] == "3.5"
+
+
+def test_stage_report_and_train_take_parts_as_one_night(tmp_path, capsys):
+    folder = tmp_path / "clinic"
+    split(write_edf(tmp_path / "whole.edf"), folder / "p1_part1.edf", folder / "p1_part2.edf")
+    (folder / "p1.txt").write_text("\n".join([*STAGES[:5], *["W"] * 20, *STAGES[5:]]))
+
+    def run(*words):
+        assert main([*map(str, words), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    entries = run("stage", folder)["recordings"]
+    assert [len(read_hypnogram(entry["events"])) for entry in entries] == [5, 5]
+    assert entries[0]["statistics"] == entries[1]["statistics"]
+    [entry] = run("report", folder, "-o", tmp_path / "pages")["recordings"]
+    assert entry["duration"] == 300
+    assert run("train", folder, "-m", "ar", "-o", tmp_path / "lab.json")["epochs"]["REM"] == 2
+
+
+def test_decisions_in_code_are_found_followed_and_never_overwritten(root):
+    source = f"{FIRST}_eeg.edf"
+    output = curate(root, stage=True, **ONE).output
+    table = decide(
+        root / "code/sleepqc-decisions.tsv",
+        (source, "C3", 90, 30, "good", ""),
+        (source, "", 200, 5, "bad", ""),
+        (source, "Thorax", "", "", "bad", ""),
+        (source, "", 0, 30, "stage", "REM"),
+        (source, "", "", "", "exclude", ""),
+        ("sub-09/eeg/gone.edf", "", "", "", "exclude", ""),
+    )
+    before = table.read_bytes()
+    with pytest.warns(RuntimeWarning, match="line 7 fits no night"):
+        result = curate(root, stage=True, **ONE)
+    assert [mark for mark in marks(output) if mark[0].startswith("BAD")] == [
+        ("BAD_manual", "n/a", 200)
+    ]
+    first, second, *_ = read_tsv(output / f"{FIRST}_desc-stages_events.tsv")
+    assert (first["trial_type"], first["decided"], second["decided"]) == ("REM", "true", "false")
+    row = read_tsv(result.summary)[2]
+    assert (row["status"], row["decided"], row["included"]) == ("bad", "bad", "false")
+    assert table.read_bytes() == before
+
+
+def test_check_and_report_obey_a_table_that_is_named(root, tmp_path, capsys):
+    path = root / f"{FIRST}_eeg.edf"
+    table = decide(tmp_path / "mine.tsv", (path, "C3", 0, 60, "bad", ""))
+    usable = []
+    for words in (["check"], ["report", "-o", str(tmp_path / "a.html")]):
+        assert main([*words, str(path), "--json", "--decisions", str(table)]) == 0
+        printed = json.loads(capsys.readouterr().out)
+        usable.append(printed.get("recordings", [printed])[0]["usable_duration"])
+    assert usable == [pytest.approx(220, abs=0.2)] * 2
+
+
+def test_edits_in_a_derivative_outlast_runs_with_other_options(root):
+    output = curate(root, stage=True, **ONE).output
+    stages, events = (output / f"{FIRST}_desc-{name}_events.tsv" for name in ("stages", "qc"))
+    edit(stages, "\n0\t30\t" + read_hypnogram(stages).stages[0], "\n0\t30\tN3")
+    kept = [line for line in events.read_text().splitlines() if "BAD_grounded" not in line]
+    events.write_text("\n".join([*kept, "10\t2\tBAD_cough\tC3"]))
+    edit(output / f"{FIRST}_desc-qc_channels.tsv", "\tbad\t", "\tgood\t")
+    with pytest.warns(RuntimeWarning, match="are now decisions"):
+        curate(root, **ONE)
+    for options in ({}, {"stage": "ar", "min_duration": {"grounded": 2}}):
+        result = curate(root, **ONE, **options)
+        hypnogram = read_hypnogram(stages)
+        assert (hypnogram.stages[0], sum(hypnogram.decided)) == ("N3", 1)
+        assert [mark for mark in marks(output) if mark[1] == "C3"] == [("BAD_manual", "C3", 10)]
+        assert read_tsv(result.summary)[1]["status"] == "good"
+
+
+def test_stage_saves_an_edited_table_and_no_other(tmp_path, capsys):
+    arguments = ["stage", str(write_edf(tmp_path / "a.edf"))]
+    assert main(arguments) == main([*arguments, "-m", "ar"]) == 0
+    assert not (tmp_path / ".replaced").exists()
+    edit(table := tmp_path / "a_desc-stages_events.tsv", "ART", "N2")
+    edited = table.read_bytes()
+    assert main(arguments) == 0
+    assert [path.read_bytes() for path in tmp_path.glob(".replaced/*/*.tsv")] == [edited]
+    assert "is saved as" in capsys.readouterr().err
+
+
+def test_an_audits_exclusions_reach_the_derivative_and_stay(root, tmp_path):
+    for subject in ("sub-02", "sub-03"):
+        shutil.rmtree(root / subject)
+    audit(root, output=tmp_path / "audit", pages=False)
+    rows = f"recording\tchannel\treason\n{FIRST}_eeg.edf\tC3\t\n{FIRST}_eeg.edf\t\tWithdrew.\n"
+    (tmp_path / "audit/exclusions.tsv").write_text(rows)
+    for options in ({"audit": tmp_path / "audit"}, {"min_duration": {"grounded": 2}}):
+        row = read_tsv(curate(root, pages=False, **options).summary)[0]
+        assert (row["status"], row["included"]) == ("bad", "false")
+        assert "audit" in row["status_description"]
+        assert "Withdrew." in row["reasons"]
+
+
+def test_names_that_were_changed_in_channels_tsv_are_followed(root):
+    edit(root / f"{FIRST}_channels.tsv", "C4\tEEG", "LOC\tEOG")
+    result = curate(root, **ONE)
+    row = read_tsv(result.summary)[1]
+    assert (row["channel"], row["type"], row["status"]) == ("LOC", "EOG", "bad")
+    path = root / f"{FIRST}_eeg.edf"
+    for name in ("C4", "LOC"):
+        raw = mne.io.read_raw_edf(path).rename_channels({"C4": name})
+        assert load_derivatives(raw, path).info["bads"] == [name]
+
+
+def test_artifacts_are_stored_apart_and_loaded_on_request(root):
+    output, path = curate(root, **ONE).output, root / f"{FIRST}_eeg.edf"
+    stored = {description for description, _, _ in marks(output, "artifacts")}
+    plain, full = (
+        set(load_derivatives(mne.io.read_raw_edf(path), path, artifacts=a).annotations.description)
+        for a in (False, True)
+    )
+    assert full - plain == stored != set()
+
+
+def test_the_robust_method_is_written_with_its_name(root, shared, monkeypatch):
+    monkeypatch.setenv("MNE_SLEEPQC_MODELS", str(shared / "models"))
+    table = curate(root, stage="robust", **ONE).output / f"{FIRST}_desc-stages_events.tsv"
+    written, staged = read_hypnogram(table), stage(root / f"{FIRST}_eeg.edf", "robust")
+    assert (written, written.method, written.weights) == (staged, "robust", staged.weights)
+    assert curate(root, stage="robust", **ONE).skipped
+
+
+def test_a_derivative_of_version_0_2_loads_and_resumes(tmp_path):
+    root, output = tmp_path / "study", tmp_path / "sleepqc"
+    shutil.copytree(Path(__file__).with_name("version_0_1") / "sub-01", root / "sub-01")
+    shutil.copytree(Path(__file__).with_name("version_0_2") / "derivative", output)
+    (output / "records").rename(output / ".sleepqc")
+    [source], [stages] = root.rglob("*.edf"), output.rglob("*Stages_events.tsv")
+    old_stages, [old] = stages.read_bytes(), read_tsv(output / "summary.tsv")
+    raw = load_derivatives(mne.io.read_raw_edf(source), source, derivative=output)
+    assert len(raw.annotations) == 5
+    [row] = read_tsv(curate(root, output=output, pages=False).summary)
+    assert list(row)[: len(old)] == list(old)
+    assert (row["accuracy"], row["stager"], row["outcome"]) == (old["accuracy"], "combined", "done")
+    assert (row["stages_by"], row["total_sleep_time"]) == ("expert", "1.5")
+    assert stages.read_bytes() == old_stages
+    assert not (output / ".replaced").exists()
