@@ -121,7 +121,12 @@ def _run_jobs(
 def _prepare(args: argparse.Namespace, mode: Mode) -> tuple[list[RepairJob], list[RepairOutcome]]:
     """Return the jobs, and a failure for each recording of the plan that is not there."""
     _check_usage(args)
-    rows = read_plan(args.plan) if args.plan else []
+    planned = read_plan(args.plan) if args.plan else []
+    rows = [row for row in planned if row.action != "shift-scoring"]
+    if any(row.apply and row.action == "shift-scoring" for row in planned):
+        common.print_error(
+            "Only `export` shifts a scoring; `fix` skips those rows.", level="warning"
+        )
     allowed = read_allowed(args.text_list) if args.text_list else frozenset()
     paths = _placed(args, args.paths)
     try:

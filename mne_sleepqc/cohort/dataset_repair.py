@@ -105,7 +105,8 @@ def _check_distinct(outputs: dict[Path, Path]) -> None:
 def run_repair(job: RepairJob) -> RepairResult:
     """Plan, repair or restore one file. mne-bids refuses a table with the labels of before."""
     options = job.options
-    is_asked = job.mode == "in-place" and (options.labels or options.units or options.convert_units)
+    may_rename = options.labels or options.units or options.convert_units or options.scrub
+    is_asked = job.mode == "in-place" and may_rename
     is_bids = job.path.name.startswith("sub-") and job.path.parent.is_dir()
     tables = inherited_files(job.path, "channels.tsv") if is_bids else []
     if not tables or not (is_asked or job.mode == "undo"):

@@ -80,7 +80,9 @@ def left_in_file(edf: EdfFile, header: Header, options: Options, known: Identifi
         return left
     scrub = Scrub(identifiers=known)
     left += _doubted_annotations(edf, scrub)
-    places = [f"signal {text.place}" for text in scrub_fields(header, scrub)[1]]
+    places = [
+        f"signal {text.place}" for text in scrub_fields(header, scrub, options.labels.values())[1]
+    ]
     reserved = header.get("reserved")
     free_text = decode_text(reserved.removeprefix(privacy.format_mark(reserved)))
     if free_text.lower() not in ("", "edf", "reserved"):

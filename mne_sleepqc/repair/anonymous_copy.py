@@ -24,7 +24,7 @@ from .plan_table import PlanRow, with_rows
 from .scrubbing import Identifiers, ReplacedText, Scrub, Subject, read_subject
 from .scrubbing.identifiers import parse_subject, recorded_days
 from .scrubbing.rewriting import as_listed
-from .scrubbing.vocabulary import FILLER
+from .scrubbing.vocabulary import FILLER, published_event
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -101,7 +101,7 @@ def _stated_texts(path: Path, raw: BaseRaw) -> tuple[str, str, str]:
     names = [person.get(f"{part}_name") for part in ("last", "first", "middle")]
     others = [info["experimenter"]]
     free = [info["description"], info["proj_name"], (info["device_info"] or {}).get("serial")]
-    free += [text for text in set(raw.annotations.description) if not Scrub().keeps(text)]
+    free += [text for text in set(raw.annotations.description) if published_event(text) != text]
     if path.suffix.lower() == ".vhdr":
         comment = decode_bytes(path.read_bytes()).partition("[Comment]")[2]
         names += _PERSON_IN_COMMENT.findall(comment)
@@ -204,7 +204,8 @@ def _copy_other(source: Path, stem: Path, options: Options, scrub: Scrub) -> Ano
             replaced[text, place] += 1
         return published
 
-    channels, factors, corrections = [], [], {}
+    channels, factors = [], []
+    corrections: dict[str, list[str]] = {}
     for channel, given, label in zip(vision.channels, renamed, labels, strict=True):
         factor, made = _factor(channel.label, options)
         factors.append(factor)

@@ -12,7 +12,15 @@ from typing import Literal, cast, get_args
 from ..core.errors import FormatError
 from ..fileio.escaping import printable
 from ..fileio.paths import as_path
-from ..fileio.tables import check_version, is_yes, read_sheet, write_sheet, write_version
+from ..fileio.tables import (
+    check_version,
+    decode,
+    is_yes,
+    read_sheet,
+    split_lines,
+    write_sheet,
+    write_version,
+)
 from .content import file_digest
 from .options import Options
 
@@ -75,27 +83,28 @@ def scoring_shift(rows: Iterable[PlanRow], samples: str, scoring: Path) -> float
 
 
 def accept_row(path: Path, row: PlanRow, *, apply: bool = True) -> None:
-    """Set one row's ``apply`` cell, and keep all else that a person typed.
+    """Set one row's ``apply`` cell, and keep every other cell, column and comment.
 
     A row that the plan lacks is added, and a plan that does not exist is made.
     """
+    new = _cells(replace(row, apply=apply))
     if not path.exists():
-        return write_plan(path, [replace(row, apply=apply)])
+        return write_plan(path, [_parse(new)])
     check_version(path, FORMAT, VERSION)
-    table = [cells for _, cells in read_sheet(path, _REQUIRED, optional=COLUMNS, others=True)]
-    same = [
-        cells for cells in table if _subject_of(_parse(cells)) == _subject_of(_parse(_cells(row)))
-    ]
-    if not same:
-        table.append(_cells(row))
-    for cells in same or table[-1:]:
-        cells["apply"] = "yes" if apply else "no"
-    columns = list(dict.fromkeys(name for cells in table for name in cells))
-    write_sheet(path, columns, ([cells.get(name, "") for name in columns] for cells in table))
+    table = dict(read_sheet(path, _REQUIRED, optional=COLUMNS, others=True))
+    lines = split_lines(decode(path.read_bytes()))
+    same = [cells for cells in table.values() if _subject_of(cells) == _subject_of(new)]
+    for cells in same:
+        cells["apply"] = new["apply"]
+    comments = {n: {"recording": t} for n, t in enumerate(lines, 1) if t.startswith("#")}
+    rows = [cells for _, cells in sorted((comments | table).items())] + ([] if same else [new])
+    columns = list(dict.fromkeys([*COLUMNS, *(name for cells in rows for name in cells)]))
+    write_sheet(path, columns, ([cells.get(name, "") for name in columns] for cells in rows))
     write_version(path, FORMAT, VERSION)
 
 
-def _subject_of(row: PlanRow) -> tuple[str, str, str]:
+def _subject_of(cells: dict[str, str]) -> tuple[str, str, str]:
+    row = _parse(cells | {"apply": ""})
     return row.recording, row.channel, row.action
 
 
@@ -138,7 +147,7 @@ def read_plan(path: str | os.PathLike[str]) -> list[PlanRow]:
                 with_rows(Options(), to_apply[row.recording])
         except ValueError as error:
             raise FormatError(f"{path}, line {line}: {error}") from None
-        rows.append(row)
+        rows += [row] if row.action else []
     return rows
 
 

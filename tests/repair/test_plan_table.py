@@ -221,10 +221,11 @@ def test_a_shift_is_for_one_scoring_of_one_night_and_changes_no_header(study):
 
 
 def test_accepting_a_row_keeps_what_a_person_typed(tmp_path):
-    typed = "recording;channel;action;value;apply;note\na.edf;C3;invert;;no;ask\n"
+    typed = "recording;channel;action;value;apply;note\na.edf;C3;invert;;no;ask\n# Seen on Monday\n"
     plan = save(tmp_path, (typed + "a.edf;C4;rename;Mine;no;\n").encode(), "plan.tsv")
     accept_row(plan, PlanRow("a.edf", "C4", "rename", "C4-M1"))
     accept_row(plan, PlanRow("b.edf", "C4", "invert"))
     rows = [(row.recording, row.value, row.apply) for row in read_plan(plan)]
+    assert "# Seen on Monday" in plan.read_text()
     assert rows == [("a.edf", "", False), ("a.edf", "Mine", True), ("b.edf", "", True)]
     assert "ask" in plan.read_text()

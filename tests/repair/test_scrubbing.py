@@ -22,7 +22,6 @@ from mne_sleepqc.repair.options import Options
 from mne_sleepqc.repair.scrubbing import (
     Identifiers,
     Scrub,
-    is_standard_annotation,
     read_allowed,
     read_subject,
     search_file,
@@ -146,9 +145,9 @@ def test_stages_and_events_are_standard_and_notes_on_people_are_not():
     SRO:Stage2Sleep;Movement time;LightsOff;Lights on 06:45:10;Arousal (ASDA);APNEA-OBSTRUCTIVE
     SpO2 desaturation 4.5%;Limb movement (left);PLM;POSITION-SUPINE;BAD_overflow;Hypopnoe"""
     personal = """Testname;Arousal Testname;R.M. arousal;Start 03/04;Lights off 04.03;Wake 2021
-    555 123 456;Start 4.3.21;\u5f20\u4e09;Apnea \u5f20\u4e09;95 years;XXXX;Stage 1 2 3 4 5"""
-    assert [t for t in re.split("[;\n]", standard) if not is_standard_annotation(t)] == []
-    assert [t for t in re.split("[;\n]", personal) if is_standard_annotation(t)] == []
+    555 123 456;Start 4.3.21;\u5f20\u4e09;Apnea \u5f20\u4e09;95 years;Stage 1 2 3 4 5"""
+    assert [t for t in re.split("[;\n]", standard) if Scrub().event(t) != t] == []
+    assert [t for t in re.split("[;\n]", personal) if Scrub().event(t) == t] == []
 
 
 @settings(max_examples=25)

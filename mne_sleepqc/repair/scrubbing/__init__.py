@@ -1,17 +1,14 @@
-"""Take out of an EDF or BDF file all text that could identify someone, and search for any left."""
+"""Keep of a recording's text only what is understood, and search that for identifiers."""
 
 from .identifiers import Identifiers, Subject, read_subject
 from .rewriting import ReplacedText, Scrub, read_allowed, write_replaced
 from .search import search_file
-from .vocabulary import is_replaced, is_standard_annotation
 
 __all__ = [
     "Identifiers",
     "ReplacedText",
     "Scrub",
     "Subject",
-    "is_replaced",
-    "is_standard_annotation",
     "read_allowed",
     "read_subject",
     "search_file",

@@ -18,7 +18,7 @@ from .vocabulary import (
     COMMON_WORDS,
     fold,
     is_known_label,
-    is_standard_annotation,
+    published_event,
     split_camel_case,
     without_filters,
 )
@@ -113,7 +113,7 @@ class Identifiers:
             reserved = decode_text(header.get("reserved", signal.index)).partition("SQC")[0]
             texts |= {signal.transducer, without_filters(signal.prefilter), reserved}
         notes = {text for _, _, text in edf.scan.annotations}
-        texts |= {text for text in notes if not is_standard_annotation(text)}
+        texts |= {text for text in notes if published_event(text) != text}
         found = cls.from_names(named) | cls.from_free_text(" | ".join(texts))
         return found | cls(
             dates=recorded_days(

@@ -13,9 +13,17 @@ from typing import NamedTuple
 
 from ...core.errors import FormatError
 from ...edf import EdfFile
-from ...edf.fields import SIGNAL_FIELDS, Field, Header, decode_bytes, decode_text, to_ascii
+from ...edf.fields import (
+    SIGNAL_FIELDS,
+    Field,
+    Header,
+    decode_bytes,
+    decode_number,
+    decode_text,
+    to_ascii,
+)
 from ...edf.records import rewrite_texts
-from ...edf.signal import ANNOTATION_LABELS, split_tag
+from ...edf.signal import ANNOTATION_LABELS, LIMIT_FIELDS, split_tag
 from ...edf.units import decode_unit
 from ...fileio.escaping import printable
 from ...fileio.tables import check_version, is_yes, read_sheet, write_sheet, write_version
@@ -78,10 +86,6 @@ class Scrub:
                 f"A pseudonym is 1 to {MAX_PSEUDONYM_LENGTH} ASCII characters without a space, "
                 f"not {self.pseudonym!r}."
             )
-
-    def keeps(self, text: str) -> bool:
-        """Return whether an annotation's text stays as it is."""
-        return self.event(text) == text
 
     def event(self, text: str) -> str | None:
         """Return what may be published of an annotation's text, or None if it is withheld."""
@@ -168,6 +172,9 @@ def scrub_fields(
             if to_ascii(kept).split() != to_ascii(text).split():
                 values[Field(name, index)] = (to_ascii(kept).encode() + b" " + tag).strip()
                 replaced[text, name] += 1
+        for limit in (Field(name, index) for name in LIMIT_FIELDS):
+            if decode_number(header.get(*limit)) is None and header.get(*limit).strip():
+                values[limit] = b""
     return values, [ReplacedText(*key, count) for key, count in replaced.items() if key[0]]
 
 
@@ -209,7 +216,7 @@ def annotation_replacer(edf: EdfFile, scrub: Scrub) -> Callable[[bytes], bytes]:
         if (kept := published(event)) is None or (link and not event.strip()):
             return FILLER.encode() * len(raw)
         label = decode_bytes(channel).strip()
-        is_known = label in unchanged or (is_known_label(label) and scrub.keeps(label))
+        is_known = label in unchanged or (is_known_label(label) and scrub.event(label) == label)
         return kept + link + (channel if is_known else FILLER.encode() * len(channel))
 
     return replacement

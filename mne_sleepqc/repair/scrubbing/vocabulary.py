@@ -215,11 +215,6 @@ def _is_filter(match: re.Match[str]) -> bool:
     return bool(match["unit"] or is_plain)
 
 
-def is_standard_annotation(text: str) -> bool:
-    """Return whether a text is a stage, a standard sleep event or a trigger code, and no more."""
-    return published_event(text) == text
-
-
 def published_event(text: str) -> str | None:
     """Return a stage, a standard event or a trigger code with only its values; else None.
 
