@@ -148,7 +148,7 @@ _BRAIN_SIGNS = {
     "replaced white": 150,
     "replaced pink": 300,
     "replaced drifting": 300,
-    "white alone": 360,
+    "white drifting alone": 360,
     "humming": 900,
     "changed pink": 900,
     "pink": 1800,

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.findings import Finding
-from ...signals.recording import BRAIN_ROLES, MISSING, Codes, Recording, Role, Signal
+from ...signals.recording import MISSING, Codes, Gap, Recording, Signal
 from ..advisories.prefilter import parse_prefilter
 from ..channel_data import Channel, Segment
 from ..core.blocks import Block
@@ -18,28 +17,29 @@ from ..core.intervals import NO_SPANS, Spans, join, lengths_of, runs, split
 from ..kinds import UNUSABLE_KINDS, Kind
 from .detached import LIVES, find_detached
 from .eeg import Events, find_bursts, find_events, settle
-from .measures import ALPHA, BETA, GAMMA, MEAN, Levels, SecondCollector, quantile
+from .measures import ALPHA, BETA, GAMMA, MEAN, Flags, Levels, SecondCollector, quantile
 
 #: Per cent. Nobody lives below the first, and no calibration errs beyond the second.
 POSSIBLE_SATURATION = (20.0, 105.0)
-#: The share of channels that must show a movement at once for it to be the body's.
-MIN_WITNESS_SHARE = 1 / 3
+#: Per cent. Every oximeter on a sleeper reads above this at some time.
+USUAL_SATURATION = 70.0
+#: The share of the EEG and EMG leads that must show a movement at once for it to be the body's.
+MIN_WITNESS_SHARE = 0.3
 #: Seconds without signal on every channel that are a pause, and no passing fault.
 MIN_PAUSE_SECONDS = 60.0
-#: Hz. A low-pass below this leaves too little gamma to show muscle.
-MIN_LOWPASS = 28.0
-#: In dB. Gamma lies so far below beta only behind a steep low-pass.
-MAX_GAMMA_FALL = 25.0
+#: A low-pass below these Hz, or gamma these dB below beta, leaves too little to show muscle.
+MIN_LOWPASS, MAX_GAMMA_FALL = 28.0, 25.0
 
 
 @dataclass
-class _ChannelSearch:
-    """What the pass collects of one channel, and what is then found on it. Spans are seconds."""
+class _Evidence:
+    """What the pass collects of one channel, and what is then found on it."""
 
     collector: SecondCollector | None
-    #: Runs of samples that hold no data, and an oximeter's readings, block by block.
+    #: Runs of samples that hold no data.
     absent: list[Spans] = field(default_factory=list)
-    readings: dict[int, Codes] = field(default_factory=dict)
+    #: The first sample of each run of an oximeter's equal readings, and its code, by block.
+    readings: dict[int, tuple[Spans, Codes]] = field(default_factory=dict)
     marks: dict[Kind, Spans] = field(default_factory=dict)
     events: dict[Kind, Events] = field(default_factory=dict)
     #: When the channel shows the sleeper moving; None where it cannot tell.
@@ -47,219 +47,178 @@ class _ChannelSearch:
     findings: list[Finding] = field(default_factory=list)
 
 
+@dataclass
 class ArtifactSearch:
-    """Follows the pass over a recording, and then adds its marks to the channels' results.
+    """Follows the pass over a recording, and then adds its marks to the channels' results."""
 
-    ``carried`` has the marks that processed channels take from their files, and ``explained`` the
-    channels whose files alone say whether a sensor was off.
-    """
-
-    def __init__(
-        self,
-        recording: Recording,
-        carried: Mapping[int, Mapping[Kind, Spans]] | None = None,
-        explained: Sequence[int] = (),
-    ) -> None:
-        self._recording, self._carried, self._explained = recording, carried or {}, explained
-        self._searches: dict[int, _ChannelSearch] = {}
+    recording: Recording
+    #: The marks that processed channels take from their files.
+    carried: Mapping[int, Mapping[Kind, Spans]]
+    #: The channels whose files alone say whether a sensor was off.
+    explained: Collection[int]
+    _evidence: dict[int, _Evidence] = field(default_factory=dict)
 
     def bytes_held(self, index: int) -> int:
-        """Return the memory that a channel takes between ``begin`` and ``judge``."""
-        signal = self._recording.signals[index]
-        return (
-            4 * (GAMMA + 1) * round(signal.n_samples / signal.sfreq) if _is_measured(signal) else 0
-        )
+        """Return the most memory that a channel takes between ``begin`` and ``judge``."""
+        return 4 * (GAMMA + 1) * math.ceil(self.recording.duration)
 
     def begin(self, indices: Sequence[int]) -> None:
         """Get ready for these channels' blocks."""
         for index in indices:
-            signal = self._recording.signals[index]
-            collector = SecondCollector(signal) if _is_measured(signal) else None
-            self._searches[index] = _ChannelSearch(collector)
+            signal = self.recording.signals[index]
+            is_measured = signal.role in LIVES and signal.sfreq >= 1
+            self._evidence[index] = _Evidence(SecondCollector(signal) if is_measured else None)
 
     def look(self, index: int, block: Block) -> None:
         """Measure one block, in any order and on any thread."""
-        signal, search, codes = self._recording.signals[index], self._searches[index], block.codes
-        if search.collector:
-            search.collector.look(block)
+        signal, found, codes = self.recording.signals[index], self._evidence[index], block.codes
+        if found.collector:
+            found.collector.look(block)
         if signal.role == "spo2":
-            search.readings[block.start] = codes[:: _reading_step(signal)].copy()
-        if signal.role == "stepwise" and signal.unit and signal.header_range:
-            # A rate or a pressure cannot be negative, so devices use that for no data.
-            if signal.header_range[0] >= 0 > codes.min():
-                search.absent.append(runs(codes < 0) + block.start)
-        elif codes.itemsize > 2 and signal.edf_index is None and codes.min() == MISSING:
-            search.absent.append(runs(codes == MISSING) + block.start)
+            step = math.ceil(signal.sfreq / 8)  # No oximeter gives more readings a second.
+            at = np.r_[0, np.flatnonzero(np.diff(codes[::step])) + 1] * step
+            found.readings[block.start] = block.start + at, codes[at]
+        if codes.itemsize > 2 and signal.edf_index is None and codes.min() == MISSING:
+            found.absent.append(runs(codes == MISSING) + block.start)
+        # Where a rate or a pressure cannot be negative, devices write -1 for no data.
+        if signal.role == "stepwise" and signal.unit and min(signal.header_range or [-1]) >= 0:
+            found.absent.append(runs(codes == -1) + block.start)
 
     def judge(self, index: int, channel: Channel) -> None:
         """Judge a channel's measures, given the recorder's faults on it, and let go of them."""
-        signal, search = self._recording.signals[index], self._searches[index]
-        carried = self._carried.get(index, {})
-
-        def spans(kind: Kind) -> Spans:
-            return join([channel.spans(kind), carried.get(kind, NO_SPANS)])
-
-        missing = [
-            join(search.absent) / signal.sfreq,
-            _impossible_readings(signal, search.readings),
-        ]
-        search.marks = {
-            "missing": join([*missing, spans("missing")]),
-            "detached": spans("detached"),
-        }
-        collector, search.collector, search.readings = search.collector, None, {}
-        if collector is None:
+        signal, found = self.recording.signals[index], self._evidence[index]
+        missing = join([*found.absent, _impossible_readings(signal, found.readings)]) / signal.sfreq
+        carried = self.carried.get(index, {})
+        detached, grounded, overflow = (
+            carried[kind] if carried else channel.spans(kind)
+            for kind in ("detached", "grounded", "overflow")
+        )
+        found.marks = {"missing": missing, "detached": detached}
+        if found.collector is None:
             return
+        levels, found.collector = found.collector.finish(), None
+        count = levels.shape[1]
         # A join of two recordings is a step that nothing on the sleeper made.
-        joins = np.reshape([(gap.onset, gap.onset) for gap in self._recording.gaps], (-1, 2))
-        overflow = spans("overflow")
-        stuck = overflow[lengths_of(overflow) >= 1]
-        absent = [search.marks["missing"], spans("grounded"), stuck, joins]
-        levels = collector.finish()
-        levels[:, _touched(np.concatenate(absent), collector.count).nonzero()[0]] = np.nan
-        if index not in self._explained:
+        joins = np.reshape([(gap.onset, gap.onset) for gap in self.recording.gaps], (-1, 2))
+        absent = np.vstack([missing, grounded, overflow[lengths_of(overflow) >= 1], joins])
+        levels[:, _touched(absent, count).nonzero()[0]] = np.nan
+        if index not in self.explained:
             certain, doubtful = find_detached(levels, signal)
-            search.marks["detached"] = join([search.marks["detached"], certain])
+            found.marks["detached"] = detached = join([detached, certain])
             if len(doubtful):
-                search.findings.append(_on_doubt(signal, doubtful))
-        levels[:, _touched(search.marks["detached"], collector.count).nonzero()[0]] = np.nan
+                message = (
+                    f"For {lengths_of(doubtful).sum() / 60:.0f} min from {doubtful[0, 0]} s this "
+                    "is steady noise without a rhythm. It may be a test signal, and is not marked."
+                )
+                found.findings.append(Finding.of("no-sign-of-life", message, signal.name))
+        levels[:, _touched(detached, count).nonzero()[0]] = np.nan
         if np.isnan(levels[MEAN]).all():
             return
         if signal.role == "emg":
-            search.moving = find_bursts(levels)
-        if signal.role == "eeg":
-            search.findings += _on_blindness(signal, levels)
+            found.moving = find_bursts(levels)
+        if signal.role == "eeg" and (message := _what_is_hidden(signal, levels)):
+            found.findings.append(Finding.of("artifacts-not-visible", message, signal.name))
         if signal.role == "eeg" and len(levels) > ALPHA:
-            search.events = find_events(levels, _touched(overflow, collector.count))
-            search.moving = join([search.events[k].marked() for k in ("movement", "muscle")])
+            found.events = find_events(levels, _touched(overflow, count))
+            found.moving = join([found.events[kind].marked() for kind in ("movement", "muscle")])
 
     def finish(self, channels: Sequence[Channel]) -> tuple[list[Channel], list[Finding]]:
         """Return the channels with their artifacts, and the findings."""
-        searches = [self._searches[index] for index in range(len(channels))]
-        moving = _common([s.moving for s in searches if s.moving is not None], MIN_WITNESS_SHARE)
-        marked = [
-            replace(channel, artifacts=self._segments(channel, search, moving))
-            for channel, search in zip(channels, searches, strict=True)
-        ]
-        return marked, [finding for search in searches for finding in search.findings]
-
-    def _segments(
-        self, channel: Channel, search: _ChannelSearch, moving: Spans
-    ) -> tuple[Segment, ...]:
-        marks = settle(search.events, moving) if search.events else {}
-        segments = []
-        whole_seconds = math.floor(round(channel.duration, 6))
-        cuts = [round(gap.onset * channel.sfreq) for gap in self._recording.gaps]
-        for kind, found in (marks | search.marks).items():
-            if len(found):
-                if kind != "missing":  # The last part of a second goes with the second before it.
-                    found = np.where(found == [-1, whole_seconds], channel.duration, found)
-                samples = np.rint(found * channel.sfreq).astype(np.int64).clip(0, channel.n_samples)
-                segments += [
-                    Segment(kind, start / channel.sfreq, (stop - start) / channel.sfreq)
-                    for start, stop in split(samples, cuts).tolist()
-                    if stop > start
-                ]
-        return tuple(sorted(segments, key=lambda segment: segment.onset))
+        evidence = [self._evidence[index] for index in range(len(channels))]
+        witnesses = [found.moving for found in evidence if found.moving is not None]
+        moving = covered_by(witnesses, [1] * len(witnesses), MIN_WITNESS_SHARE * len(witnesses))
+        marked = []
+        for channel, found in zip(channels, evidence, strict=True):
+            marks = found.marks | (settle(found.events, moving) if found.events else {})
+            # The last part of a second is not measured, and goes with the second before it.
+            end = [-1, math.floor(round(channel.duration, 6))]
+            for kind in marks.keys() - {"missing"}:
+                marks[kind] = np.where(marks[kind] == end, channel.duration, marks[kind])
+            marked.append(
+                replace(channel, artifacts=to_segments(marks, channel, self.recording.gaps))
+            )
+        return marked, [finding for found in evidence for finding in found.findings]
 
 
-def _is_measured(signal: Signal) -> bool:
-    return signal.role in LIVES and signal.sfreq >= 1
+def to_segments(
+    marks: Mapping[Kind, Spans], channel: Channel, gaps: Sequence[Gap]
+) -> tuple[Segment, ...]:
+    """Return disjoint spans in seconds as segments of whole samples, cut at the gaps."""
+    cuts, segments = [round(gap.onset * channel.sfreq) for gap in gaps], []
+    for kind, spans in marks.items():
+        samples = split(np.rint(spans * channel.sfreq).astype(np.int64), cuts).tolist()
+        segments += [Segment(kind, a / channel.sfreq, (b - a) / channel.sfreq) for a, b in samples]
+    return tuple(sorted((s for s in segments if s.duration), key=lambda segment: segment.onset))
 
 
-def _touched(spans: Spans, count: int) -> NDArray[np.bool_]:
-    """Return which seconds the spans touch, or end at."""
-    edges = np.zeros(count + 1, dtype=np.int32)
-    if len(spans):
-        np.add.at(edges, np.minimum(spans[:, 0].astype(np.intp), count), 1)
-        np.add.at(edges, np.minimum(spans[:, 1] + 1.05, count).astype(np.intp), -1)
-        return edges.cumsum()[:-1] > 0
-    return edges[:-1] > 0
-
-
-def _common(spans: Sequence[Spans], share: float) -> Spans:
-    """Return the time that at least this share of the channels' disjoint spans cover."""
+def covered_by(spans: Sequence[Spans], weights: Sequence[float], least: float) -> Spans:
+    """Return the time in which the channels whose spans cover it weigh more than ``least``."""
     edges = np.concatenate([NO_SPANS, *spans]).ravel()
+    steps = np.repeat(weights, [len(found) for found in spans])[:, None] * [1, -1]
     order = np.argsort(edges, kind="stable")
-    covering = np.where(order % 2, -1, 1).cumsum()
-    is_common = covering >= max(share * len(spans), 1)
-    return join([edges[order][np.diff(is_common, prepend=False)].reshape(-1, 2)])
+    is_heavy = steps.ravel()[order].cumsum() > least
+    return join([edges[order][np.diff(is_heavy, prepend=False)].reshape(-1, 2)])
 
 
-def _reading_step(signal: Signal) -> int:
-    """Return the samples between the readings that are kept: no oximeter gives over 8 a second."""
-    return max(int(signal.sfreq // 8), 1)
+def _touched(spans: Spans, count: int) -> Flags:
+    """Return the seconds whose measures the spans reach. Those take in a moment before them."""
+    if not len(spans):
+        return np.zeros(count, dtype=bool)
+    edges = np.minimum(spans + np.array([0, 1.02]), count).astype(np.intp)
+    starts, stops = (np.bincount(column, minlength=count + 1) for column in edges.T)
+    return np.greater((starts - stops)[:count].cumsum(), 0)
 
 
-def _impossible_readings(signal: Signal, readings: Mapping[int, Codes]) -> Spans:
-    """Return the seconds in which an oximeter's reading is none that blood can give."""
+def _impossible_readings(signal: Signal, readings: Mapping[int, tuple[Spans, Codes]]) -> Spans:
+    """Return the samples at which an oximeter's reading is none that blood can give."""
     if not readings:
         return NO_SPANS
-    starts = sorted(readings)
-    positions = [
-        start + np.arange(readings[start].size) * _reading_step(signal) for start in starts
-    ]
-    codes = np.concatenate([readings[start] for start in starts])
-    values = codes * (signal.gain or 1.0) + signal.offset
-    low, high = POSSIBLE_SATURATION
-    numbers = values[codes != MISSING]
-    if numbers.size and numbers.min() < numbers.max():
-        # Files hold fractions and volts too: take the power of ten that gives usual readings.
-        scales = (1.0, 100.0) if signal.unit == "%" else (1.0, 100.0, 0.1, 1e-4, 1e6, 1e3)
-        usual = [np.unique(numbers[(numbers * s > 70) & (numbers * s < high)]).size for s in scales]
-        if max(usual) > 1 and not usual[0]:
-            values *= scales[int(np.argmax(usual))]
-        elif signal.unit != "%" and not usual[0]:
-            return NO_SPANS
+    starts, codes = map(np.concatenate, zip(*map(readings.get, sorted(readings)), strict=True))
+    values, (low, high) = codes * (signal.gain or 1.0) + signal.offset, POSSIBLE_SATURATION
+    is_percent, is_fraction = (
+        np.any((values * scale > USUAL_SATURATION) & (values * scale < high)) for scale in (1, 100)
+    )
+    if is_fraction and not is_percent and np.ptp(values):
+        values *= 100
     elif signal.unit != "%":
-        low, high = 1e-12, math.inf
-    times = np.append(np.concatenate(positions), signal.n_samples) / signal.sfreq
-    return times[runs((values < low) | (values > high))]
+        # Codes of unknown meaning and a pulse wave under this label are not judged.
+        is_wave = (
+            codes.size > starts[-1] / signal.sfreq + 1 and np.median(abs(np.diff(values))) > low
+        )
+        if is_wave or not (is_percent or values.max() <= 0):
+            return NO_SPANS
+    impossible: Spans = np.append(starts, signal.n_samples)[runs((values < low) | (values > high))]
+    return impossible
 
 
-def find_unrecorded(channels: Sequence[Channel]) -> Spans:
-    """Return the time before hook-up, after unplugging and in pauses, in seconds.
+def find_unrecorded(channels: Collection[Channel]) -> Spans:
+    """Return the seconds before hook-up, after unplugging and in pauses: no channel has signal.
 
-    There no channel has signal. An EMG and an unknown sensor have a say only where there is nothing
-    else, since they look much the same on the sleeper and off.
+    An EMG and an unknown sensor have a say only where there is nothing else, since they look much
+    the same on the sleeper and off.
     """
-    roles: frozenset[Role] = BRAIN_ROLES | {"ecg", "respiration"}
-    witnesses = [channel for channel in channels if channel.role in roles]
+    witnesses = [channel for channel in channels if channel.role in LIVES.keys() - {"emg"}]
     witnesses = witnesses or [channel for channel in channels if channel.role != "stepwise"]
     lost = []
     for channel in witnesses:
         # An input on its way to a rail or to rest leaves a moment unmarked.
-        spans = join([channel.spans(*UNUSABLE_KINDS)], within=2)
-        lost.append(spans[lengths_of(spans) >= MIN_PAUSE_SECONDS])
-        if not len(lost[-1]):
+        lost.append(join([channel.spans(*UNUSABLE_KINDS)], within=2))
+        if lengths_of(lost[-1]).max(initial=0) < MIN_PAUSE_SECONDS:
             return NO_SPANS
-    spans = _common(lost, 1)
+    spans = covered_by(lost, [1] * len(lost), len(lost) - 0.5)
     spans = spans[lengths_of(spans) >= MIN_PAUSE_SECONDS]
-    duration = max((channel.duration for channel in witnesses), default=0)
     # Where next to nothing is left, there was no night, and the channels are bad.
-    return spans if duration - lengths_of(spans).sum() >= MIN_PAUSE_SECONDS else NO_SPANS
+    left = max((channel.duration for channel in witnesses), default=0) - lengths_of(spans).sum()
+    return spans if left >= MIN_PAUSE_SECONDS else NO_SPANS
 
 
-def _on_doubt(signal: Signal, spans: Spans) -> Finding:
-    message = (
-        f"For {lengths_of(spans).sum() / 60:.0f} min from {spans[0, 0]} s the signal is steady "
-        "noise without a rhythm. It may be a test signal or a lost sensor, and is not marked."
-    )
-    return Finding.of("no-sign-of-life", message, signal.name)
-
-
-def _on_blindness(signal: Signal, levels: Levels) -> list[Finding]:
+def _what_is_hidden(signal: Signal, levels: Levels) -> str | None:
     """Say which kinds could not have been seen on this EEG."""
-    rate = f"At {signal.sfreq:g} Hz"
-    lowpass = parse_prefilter(signal.prefilter).lowpass or math.inf
     if len(levels) <= BETA:
-        message = f"{rate} muscle, pops and an electrode that is off cannot be seen."
-    elif len(levels) <= GAMMA:
-        message = f"{rate} muscle cannot be seen."
-    elif lowpass < MIN_LOWPASS or (
-        quantile((levels[BETA] - levels[GAMMA])[::8], 0.5) > MAX_GAMMA_FALL
-    ):
-        message = "A low-pass has removed what lies above 30 Hz, so muscle and pops may be missed."
-    else:
-        return []
-    return [Finding.of("artifacts-not-visible", message, signal.name)]
+        return f"At {signal.sfreq:g} Hz neither artifacts nor a loose electrode can be seen well."
+    if len(levels) <= GAMMA:
+        return f"At {signal.sfreq:g} Hz muscle cannot be seen."
+    is_filtered = (parse_prefilter(signal.prefilter).lowpass or math.inf) < MIN_LOWPASS
+    if is_filtered or quantile(levels[BETA, ::8] - levels[GAMMA, ::8], 0.5) > MAX_GAMMA_FALL:
+        return "A low-pass has removed what lies above 30 Hz, so muscle and pops may be missed."
+    return None
