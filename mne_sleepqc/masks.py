@@ -17,7 +17,7 @@ from .quality.core.intervals import Spans
 from .quality.kinds import UNCLEAN_KINDS
 from .scoring.export import YASA_CODES, on_recording
 from .scoring.stages import StageSeries
-from .signals.picking import Picks, resolve_picks
+from .signals.recording import Picks, resolve_picks
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

@@ -32,8 +32,7 @@ from ..scoring.stages import STAGES, StageSeries
 from ..signals import open_recording
 from ..signals.joined import JoinedRecording
 from ..signals.labels import plain_words
-from ..signals.picking import Picks
-from ..signals.recording import Recording
+from ..signals.recording import Picks, Recording
 from ..signals.timebase import DAY
 from .file_names import ALONE, RecordingIndex
 from .parts import MAX_PAUSE, FileFacts, Parts, facts_of_edf, group_files

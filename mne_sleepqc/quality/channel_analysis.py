@@ -1,4 +1,4 @@
-"""All detectors on one channel, from its survey to its result."""
+"""All detectors on one channel, from its stats to its result."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ import numpy as np
 from ..signals.recording import BRAIN_ROLES, CODE_LIMIT, ELECTRODE_ROLES, STEPWISE_ROLES, Recording
 from . import decision_table as table
 from .channel_data import KINDS, Kind, Rail, Segment
-from .core.excerpts import Excerpt
-from .core.first_pass import Survey
-from .core.frames import lag_samples
-from .core.histogram_ops import body_quantiles, without
+from .core.blocks import FrameExcerpt
+from .core.first_pass import ChannelStatistics, lag_samples
+from .core.histogram import body_quantiles, without
 from .core.intervals import (
     NO_SPANS,
     Spans,
@@ -30,10 +29,9 @@ from .core.intervals import (
     subtract,
     widen,
 )
-from .flat.baseline import measure_baseline
 from .flat.decays import MIN_SWING_STEPS, DecayFinder
 from .flat.features import MIN_CHANGES, PAUSE_SECONDS, QuietStretches
-from .flat.stretches import NO_STRETCHES, StretchFinder
+from .flat.stretches import NO_STRETCHES, StretchFinder, measure_baseline
 from .options import Limit
 from .rescaling import localization as rescaling
 from .rescaling.code_spacing import (
@@ -68,7 +66,7 @@ SAME_EVENT_SECONDS = 0.5
 SIGNS = (-1, 1)
 
 
-class Examination:
+class ChannelDetector:
     """The state of one channel between the passes over the recording.
 
     ``wanted`` masks the frames that the next pass must hand to ``look``, or to ``mark_overflow``.
@@ -78,20 +76,20 @@ class Examination:
         self,
         recording: Recording,
         index: int,
-        survey: Survey,
+        stats: ChannelStatistics,
         overrides: tuple[Limit, Limit],
         durations: Mapping[Kind, float],
         shared: SharedCodes,
     ) -> None:
         self._signal = signal = recording.signals[index]
-        self._survey, self._overrides, self._durations = survey, overrides, durations
+        self._stats, self._overrides, self._durations = stats, overrides, durations
         self._shared = shared
         self._cuts = [round(gap.onset * signal.sfreq) for gap in recording.gaps]
         self._within = math.ceil(round(MERGE_SECONDS * signal.sfreq, 6)) - 1
         self.analog = signal.role not in STEPWISE_ROLES
         self.rails: list[Rail | None] = [None, None]
         self.missing_codes: tuple[int, ...] = ()
-        self.frame_size = survey.frames.size
+        self.frame_size = stats.frames.size
         self.wanted = np.zeros(0, dtype=bool)
         self._spans: dict[Kind, list[Spans]] = {kind: [] for kind in KINDS}
         #: Sign, outward limit and smear of the rails whose samples a further pass must find.
@@ -99,7 +97,7 @@ class Examination:
         self._stretches = [NO_STRETCHES]
         self._jumps: list[np.ndarray] = []
         self._tails: dict[int, TailCollector] = {}
-        self._spacing = find_spacing(survey.histogram) if signal.quantised else None
+        self._spacing = find_spacing(stats.histogram) if signal.quantised else None
         self.step = self._spacing.step if self._spacing else None
         self._unwrapped: CodeSpacing | None = None
         self._plateaus = self._holds = NO_SPANS
@@ -109,28 +107,28 @@ class Examination:
             self._plan(self.step or 1.0)
 
     def _plan(self, step: float) -> None:
-        signal, survey = self._signal, self._survey
-        self._baseline = measure_baseline(survey, signal, step)
+        signal, stats = self._signal, self._stats
+        self._baseline = measure_baseline(stats, signal, step)
         shortest = math.ceil(round(self._durations["grounded"] * signal.sfreq, 6))
         shortest = max(shortest, MIN_CHANGES)
-        self._finder = StretchFinder(signal, survey.frames, self._baseline, shortest)
+        self._finder = StretchFinder(signal, stats.frames, self._baseline, shortest)
         self.wanted = self._finder.wanted.copy()
-        centre = body_quantiles(survey.histogram, 0.5)[0]
+        centre = body_quantiles(stats.histogram, 0.5)[0]
         for sign, override, shared in zip(SIGNS, self._overrides, self._shared, strict=True):
             if override == "auto" and (
-                side := find_candidates(survey.histogram, signal, sign, centre, step, shared)
+                side := find_candidates(stats.histogram, signal, sign, centre, step, shared)
             ):
                 self._tails[sign] = TailCollector(side)
-                self.wanted |= widen(frames_beyond(survey.frames, sign, side.threshold))
+                self.wanted |= widen(frames_beyond(stats.frames, sign, side.threshold))
         free = self._overrides == ("auto", "auto")
-        self._range = wraps.find_range(survey, signal, step) if free else None
+        self._range = wraps.find_range(stats, signal, step) if free else None
         if self._range:
-            self.wanted |= wraps.frames_with_jumps(survey.frames, self._range)
+            self.wanted |= wraps.frames_with_jumps(stats.frames, self._range)
         if free and signal.role in BRAIN_ROLES and self._baseline.swing >= MIN_SWING_STEPS * step:
-            self._decay_finder = DecayFinder(signal, survey.frames, self._baseline)
+            self._decay_finder = DecayFinder(signal, stats.frames, self._baseline)
             self.wanted[self._decay_finder.wanted] = True
 
-    def look(self, excerpt: Excerpt, first: int, stop: int) -> None:
+    def look(self, excerpt: FrameExcerpt, first: int, stop: int) -> None:
         """Gather the evidence from frame ``first`` to ``stop``. Excerpts come in order."""
         self._stretches.append(self._finder.find(excerpt, first, stop, self.wanted))
         for tail in self._tails.values():
@@ -144,14 +142,14 @@ class Examination:
 
     def judge_rails(self) -> None:
         """Settle the rails, and mark the overflow that the gathered samples hold in full."""
-        frames, signal = self._survey.frames, self._signal
+        frames, signal = self._stats.frames, self._signal
         tails: dict[int, Tail] = {}
         found: list[SaturationLimit | None] = [None, None]
         if self.analog:
             self._quiet = QuietStretches(np.concatenate(self._stretches), signal, self._baseline)
             self._stretches.clear()
-            verdicts = table.decide_each(table.SATURATED_STRETCHES, self._quiet)
-            self._saturated = self._quiet.only(verdicts == table.OVERFLOW)
+            outcomes = table.decide_each(table.SATURATED_STRETCHES, self._quiet)
+            self._saturated = self._quiet.only(outcomes == table.OVERFLOW)
             if self._tails:
                 sides = [collector.side for collector in self._tails.values()]
                 swing = live_swing(frames, sides, signal, self._baseline)
@@ -180,25 +178,25 @@ class Examination:
             self.wanted |= frames_beyond(frames, sign, limit)
 
     def _find_limits(self, tails: dict[int, Tail]) -> list[SaturationLimit | None]:
-        survey, signal, baseline = self._survey, self._signal, self._baseline
+        stats, signal, baseline = self._stats, self._signal, self._baseline
         sides = zip(SIGNS, self._shared, strict=True)
-        stuck = [find_stuck_limit(RangeEnd(survey, signal, baseline, *side)) for side in sides]
+        stuck = [find_stuck_limit(RangeEnd(stats, signal, baseline, *side)) for side in sides]
         if any(stuck):
             return stuck
-        binned = survey.histogram.width > 1
+        binned = stats.histogram.width > 1
         found = {sign: find_limit(x, self._saturated, binned=binned) for sign, x in tails.items()}
         return weigh_sides([found.get(sign) for sign in SIGNS], signal)
 
-    def _wrapped(self, filled: wraps.Range) -> Spans:
+    def _wrapped(self, filled: wraps.WrapRange) -> Spans:
         jumps, self._jumps = np.concatenate(self._jumps), []
         return wraps.wrapped_spans(jumps[~np.isin(jumps[:, 0], self._cuts)], filled, self._signal)
 
-    def _mark_wraps(self, wrapped: Spans, filled: wraps.Range) -> None:
+    def _mark_wraps(self, wrapped: Spans, filled: wraps.WrapRange) -> None:
         self._spans["overflow"].append(wrapped)
         self._decay_finder = None  # The jumps would pass for its ordinary wave activity.
-        if self._survey.minimum < filled.lowest:
+        if self._stats.minimum < filled.lowest:
             self._unmarked.append((-1, 1 - filled.lowest, 0))
-        if self._survey.maximum > filled.highest:
+        if self._stats.maximum > filled.highest:
             self._unmarked.append((1, filled.highest + 1, 0))
         if spacing := self._unwrapped:
             self._spacing = spacing
@@ -216,7 +214,7 @@ class Examination:
                 event = np.array([-1, 1]) * self._signal.sfreq / 2
                 spans = spans[overlap(spans + event, found.plateaus) > 0]
             self._add_overflow(spans, smear)
-        elif limit <= max(sign * self._survey.minimum, sign * self._survey.maximum):
+        elif limit <= max(sign * self._stats.minimum, sign * self._stats.maximum):
             self._unmarked.append((sign, limit, smear))
 
     def _choose(self, side: int, sign: int, found: SaturationLimit | None) -> Rail | None:
@@ -228,7 +226,7 @@ class Examination:
                 if override is None
                 else Rail(override, False, self._physical(override), "user")
             )
-        if stored is not None and refutes(self._survey.histogram, stored, sign):
+        if stored is not None and refutes(self._stats.histogram, stored, sign):
             stored = None
         if found and stored in (None, sign * found.limit):
             code, certain = sign * found.limit, found.certain or stored is not None
@@ -241,7 +239,7 @@ class Examination:
         gain = self._signal.gain
         return None if gain is None else code * gain + self._signal.offset
 
-    def mark_overflow(self, excerpt: Excerpt, first: int, stop: int) -> None:
+    def mark_overflow(self, excerpt: FrameExcerpt, first: int, stop: int) -> None:
         """Mark an excerpt's samples beyond the rails that the tails did not hold."""
         if self._decay_finder:
             self._decays.append(self._decay_finder.find(excerpt))
@@ -271,13 +269,13 @@ class Examination:
         overflow = join([at_rails, subtract(overflow, settled)])
         rails = tuple(rail.limit for rail in self.rails if rail and rail.origin != "user")
         quiet = replace(quiet, overflow=overflow, rails=rails).only(quiet.adds_to(overflow, 1))
-        verdicts = table.decide_each(table.DEAD_STRETCHES, quiet)
+        outcomes = table.decide_each(table.DEAD_STRETCHES, quiet)
         # One dead stretch is found in each shape that fits it, and most exactly in the first.
-        dead = (verdicts == table.GROUNDED) & quiet.constant
+        dead = (outcomes == table.GROUNDED) & quiet.constant
         for shape in (quiet.still, quiet.smooth):
-            if (more := (verdicts == table.GROUNDED) & shape).any():
+            if (more := (outcomes == table.GROUNDED) & shape).any():
                 dead |= more & quiet.adds_to(join([quiet.spans[dead], overflow]), 2)
-        blocked = verdicts == table.OVERFLOW
+        blocked = outcomes == table.OVERFLOW
         blocked &= quiet.adds_to(join([quiet.spans[dead & quiet.level], overflow]), 2)
         blocked_spans = subtract(join([quiet.spans[blocked]], 2 * quiet.blur), settled)
         quiet = quiet.only(dead)
@@ -291,36 +289,36 @@ class Examination:
         """Mark dead stretches and a comb that lasts; return combs that must be bounded in time."""
         if not self.analog:
             return []
-        signal, survey = self._signal, self._survey
+        signal, stats = self._signal, self._stats
         self._mark_dead_stretches(self._quiet)
         if self._decay_finder:
             decays = self._decay_finder.gather(self._decays)
-            verdicts = table.decide_each(table.NOISY_DECAYS, decays)
-            self._mark_unless_known(decays.spans[verdicts == table.OVERFLOW])
+            outcomes = table.decide_each(table.NOISY_DECAYS, decays)
+            self._mark_unless_known(decays.spans[outcomes == table.OVERFLOW])
         # In a night of artifacts the stretches are many, and only the holds are needed later.
         held = self._quiet.found[self._quiet.constant]
         self._holds = join([held["span"]])
         del self._quiet, self._saturated
-        flickers = survey.maximum - survey.minimum <= MAX_FLICKER_CODES
+        flickers = stats.maximum - stats.minimum <= MAX_FLICKER_CODES
         if flickers and signal.role in ELECTRODE_ROLES and signal.n_samples >= MIN_CHANGES:
             self._spans["grounded"].append(np.array([[0, signal.n_samples]]))
         if not signal.quantised:
             return []
-        live = without(self._survey.histogram, held["lowest"], lengths_of(held["span"]))
+        live = without(self._stats.histogram, held["lowest"], lengths_of(held["span"]))
         if repeats_exactly(live):
             return []
         spacing = self._spacing
         if held.size and not (spacing and spacing is self._unwrapped):
             spacing = find_spacing(live) or spacing
         if spacing is None:
-            return rescaling.find_comb_candidates(self._survey, live, self._signal)
+            return rescaling.find_comb_candidates(self._stats, live, self._signal)
         self.step = spacing.step
         if spacing.uneven:
             self._spans["rescaling"].append(np.array([[0, self._signal.n_samples]]))
             return []
         self.missing_codes = find_missing_codes(live, round(spacing.step))
         return (
-            rescaling.find_comb_candidates(self._survey, live, self._signal)
+            rescaling.find_comb_candidates(self._stats, live, self._signal)
             if self.step == 1
             else []
         )
@@ -367,7 +365,7 @@ class Examination:
         return tuple(sorted(segments, key=attrgetter("onset")))
 
 
-def compare_channels(detectors: Sequence[Examination], duration: float) -> None:
+def compare_channels(detectors: Sequence[ChannelDetector], duration: float) -> None:
     """Mark what the channels of one recorder show only together."""
     overflow = np.concatenate([NO_SPANS, *(x.seconds_of("overflow") for x in detectors)])
     # A lead that is dead anyway says nothing about any one moment.

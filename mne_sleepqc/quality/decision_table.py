@@ -29,7 +29,7 @@ MIN_PINNED_SWINGS = 100
 MIN_LONE_SECONDS = 0.25
 
 
-class Verdict(IntEnum):
+class Judged(IntEnum):
     """What a candidate is."""
 
     LIVE = 0
@@ -43,14 +43,14 @@ class Verdict(IntEnum):
     RAIL_IF_PAIRED = 5
 
 
-LIVE, OVERFLOW, GROUNDED, RAIL, LIKELY_RAIL, RAIL_IF_PAIRED = Verdict
+LIVE, OVERFLOW, GROUNDED, RAIL, LIKELY_RAIL, RAIL_IF_PAIRED = Judged
 
 
 @dataclass(frozen=True)
 class Rule(Generic[Candidate]):
     """A row of the table."""
 
-    verdict: Verdict
+    outcome: Judged
     case: str
     holds: Callable[[Candidate], Any]
 
@@ -174,7 +174,7 @@ GROUNDED_STRETCHES: list[Rule[QuietStretches]] = [
     Rule(GROUNDED, "any other", lambda s: True),
 ]
 
-#: Step 7. Without a certain rail, which stretches near excursions have lost their waves under noise?
+#: Step 7. Without a certain rail, which stretches have lost their waves, under noise?
 NOISY_DECAYS: list[Rule[NoisyDecays]] = [
     Rule(OVERFLOW, "an unmistakable decay from far out",
          lambda s: s.unmistakable),
@@ -184,18 +184,18 @@ NOISY_DECAYS: list[Rule[NoisyDecays]] = [
 # fmt: on
 
 
-def decide(rules: Sequence[Rule[Candidate]], candidate: Candidate) -> Verdict:
-    """Return the verdict of the first rule that holds for a candidate."""
-    return next((rule.verdict for rule in rules if rule.holds(candidate)), LIVE)
+def decide(rules: Sequence[Rule[Candidate]], candidate: Candidate) -> Judged:
+    """Return the outcome of the first rule that holds for a candidate."""
+    return next((rule.outcome for rule in rules if rule.holds(candidate)), LIVE)
 
 
 def decide_each(rules: Sequence[Rule[Candidates]], candidates: Candidates) -> np.ndarray:
-    """Return, for each of many candidates, the verdict of the first rule that holds for it."""
-    verdicts, undecided = np.full(len(candidates), LIVE), np.ones(len(candidates), dtype=bool)
+    """Return, for each of many candidates, the outcome of the first rule that holds for it."""
+    outcomes, undecided = np.full(len(candidates), LIVE), np.ones(len(candidates), dtype=bool)
     for rule in rules:
         if not undecided.any():
             break
         decided = undecided & rule.holds(candidates)
-        verdicts[decided] = rule.verdict
+        outcomes[decided] = rule.outcome
         undecided &= ~decided
-    return verdicts
+    return outcomes

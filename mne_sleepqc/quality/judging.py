@@ -19,9 +19,7 @@ from ..core.findings import MAX_NAMED_CHANNELS, PROCESSED_SIGNAL, Finding
 from ..core.wording import listing
 from ..signals import open_recording
 from ..signals.caller import warn_caller
-from ..signals.provenance import Origin
-from ..signals.recording import STEPWISE_ROLES, Recording, Role
-from ..signals.subset import Subset
+from ..signals.recording import STEPWISE_ROLES, Origin, Recording, Role, Subset
 from .artifacts.search import ArtifactSearch, covered_by, find_unrecorded, to_segments
 from .channel_analysis import MERGE_SECONDS
 from .channel_data import Channel

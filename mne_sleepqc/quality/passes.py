@@ -11,13 +11,18 @@ import numpy as np
 from ..core.threads import map_in_order
 from ..signals.recording import Recording, Signal
 from .artifacts.search import ArtifactSearch
-from .channel_analysis import Examination, compare_channels
+from .channel_analysis import ChannelDetector, compare_channels
 from .channel_data import Channel
-from .core.blocks import Block, scan
-from .core.excerpts import Excerpt, gather
-from .core.first_pass import Survey, Surveyor, _Part
-from .core.frames import MAX_FRAMES, WINDOWS_PER_FRAME, window_samples
-from .core.histogram_ops import EMPTY, MAX_BINS, combine
+from .core.blocks import Block, FrameExcerpt, gather, scan
+from .core.first_pass import (
+    MAX_FRAMES,
+    WINDOWS_PER_FRAME,
+    BlockStatistics,
+    ChannelStatistics,
+    StatisticsCollector,
+    window_samples,
+)
+from .core.histogram import EMPTY, MAX_BINS, combine
 from .options import (
     Durations,
     RailOverrides,
@@ -62,17 +67,17 @@ def judge_channels(
         if search:
             bins = {index: size + search.bytes_held(index) // 12 for index, size in bins.items()}
         for group in _groups(bins, BINS_IN_WORK):
-            surveys = _survey(recording, group, threads, search)
-            exams = {
-                i: Examination(recording, i, survey, overrides[i], durations, shared[i])
-                for i, survey in surveys.items()
+            statistics = _stats(recording, group, threads, search)
+            detectors = {
+                i: ChannelDetector(recording, i, stats, overrides[i], durations, shared[i])
+                for i, stats in statistics.items()
             }
-            _examine(recording, exams, threads)
+            _examine(recording, detectors, threads)
             kept = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
             for i in group:
                 # A channel's evidence makes room for its segments.
-                survey, exam = surveys.pop(i, None), exams.pop(i, None)
-                channel = _channel(recording.signals[i], survey, exam, kept)
+                stats, detector = statistics.pop(i, None), detectors.pop(i, None)
+                channel = _channel(recording.signals[i], stats, detector, kept)
                 if search:
                     search.judge(i, channel)
                 yield i, channel
@@ -104,41 +109,49 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
         yield group
 
 
-def _examine(recording: Recording, exams: Mapping[int, Examination], threads: int) -> None:
+def _examine(recording: Recording, detectors: Mapping[int, ChannelDetector], threads: int) -> None:
     # What a channel gathers is held until its faults are judged, so only a few gather at once.
     most = SAMPLES_IN_WORK // MIN_CHANNELS_IN_WORK
-    costs = {i: min(int(exam.wanted.sum()) * exam.frame_size, most) for i, exam in exams.items()}
+    costs = {
+        i: min(int(detector.wanted.sum()) * detector.frame_size, most)
+        for i, detector in detectors.items()
+    }
     candidates: dict[int, list[rescaling.CombCandidate]] = {}
     for group in _groups(costs, SAMPLES_IN_WORK):
         shared_by = threads if sum(costs[i] for i in group) >= THREADED_SAMPLES * len(group) else 1
         _visit(
-            recording, {i: exams[i] for i in group if exams[i].analog}, Examination.look, shared_by
+            recording,
+            {i: detectors[i] for i in group if detectors[i].analog},
+            ChannelDetector.look,
+            shared_by,
         )
-        list(map_in_order(Examination.judge_rails, [exams[i] for i in group], shared_by))
-        _visit(recording, {i: exams[i] for i in group}, Examination.mark_overflow, threads)
-        candidates |= {i: found for i in group if (found := exams[i].judge_flats_and_codes())}
-    compare_channels([exam for exam in exams.values() if exam.analog], recording.duration)
+        list(map_in_order(ChannelDetector.judge_rails, [detectors[i] for i in group], shared_by))
+        _visit(recording, {i: detectors[i] for i in group}, ChannelDetector.mark_overflow, threads)
+        candidates |= {i: found for i in group if (found := detectors[i].judge_flats_and_codes())}
+    compare_channels(
+        [detector for detector in detectors.values() if detector.analog], recording.duration
+    )
     for index, combs in rescaling.locate(recording, candidates, threads).items():
-        exams[index].mark_rescaling(combs)
+        detectors[index].mark_rescaling(combs)
 
 
 def _visit(
     recording: Recording,
-    exams: Mapping[int, Examination],
-    method: Callable[[Examination, Excerpt, int, int], None],
+    detectors: Mapping[int, ChannelDetector],
+    method: Callable[[ChannelDetector, FrameExcerpt, int, int], None],
     threads: int,
 ) -> None:
     """Hand each channel the frames that it wants, in excerpts of bounded size."""
-    remaining = {index: np.flatnonzero(exam.wanted) for index, exam in exams.items()}
-    firsts = dict.fromkeys(exams, 0)
+    remaining = {index: np.flatnonzero(detector.wanted) for index, detector in detectors.items()}
+    firsts = dict.fromkeys(detectors, 0)
 
-    def hand_over(excerpts: Mapping[int, Callable[[], Excerpt]], index: int) -> None:
-        stop = int(remaining[index][0]) if index in remaining else exams[index].wanted.size
-        method(exams[index], excerpts[index](), firsts[index], stop)
+    def hand_over(excerpts: Mapping[int, Callable[[], FrameExcerpt]], index: int) -> None:
+        stop = int(remaining[index][0]) if index in remaining else detectors[index].wanted.size
+        method(detectors[index], excerpts[index](), firsts[index], stop)
         firsts[index] = stop
 
     while remaining:
-        sizes = {index: exams[index].frame_size for index in remaining}
+        sizes = {index: detectors[index].frame_size for index in remaining}
         parts = {i: rest[: max(EXCERPT_SAMPLES // sizes[i], 1)] for i, rest in remaining.items()}
         remaining = {
             i: rest[n:] for i, rest in remaining.items() if rest.size > (n := parts[i].size)
@@ -150,52 +163,56 @@ def _visit(
             list(map_in_order(partial(hand_over, excerpts), group, threads))
 
 
-def _survey(
+def _stats(
     recording: Recording, indices: Sequence[int], threads: int, search: ArtifactSearch | None
-) -> dict[int, Survey]:
-    surveyors = {
-        i: Surveyor(recording.signals[i]) for i in indices if recording.signals[i].n_samples
+) -> dict[int, ChannelStatistics]:
+    collectors = {
+        i: StatisticsCollector(recording.signals[i])
+        for i in indices
+        if recording.signals[i].n_samples
     }
     if search:
         search.begin(indices)
 
-    def look(index: int, block: Block) -> _Part:
+    def look(index: int, block: Block) -> BlockStatistics:
         if search:
             search.look(index, block)
-        return surveyors[index].look(block)
+        return collectors[index].look(block)
 
     for index, part in scan(recording, indices, look, threads):
-        surveyors[index].add(part)
-    return {i: survey for i, surveyor in surveyors.items() if (survey := surveyor.finish())}
+        collectors[index].add(part)
+    return {i: stats for i, collector in collectors.items() if (stats := collector.finish())}
 
 
-def _channel(signal: Signal, survey: Survey | None, exam: Examination | None, bins: int) -> Channel:
-    histogram = survey.histogram if survey else EMPTY
+def _channel(
+    signal: Signal, stats: ChannelStatistics | None, detector: ChannelDetector | None, bins: int
+) -> Channel:
+    histogram = stats.histogram if stats else EMPTY
     mean, variance, third, fourth = histogram.cumulants
-    step = exam.step if exam else None
+    step = detector.step if detector else None
     stored_step = max(step or 1, 1)
     # The codes inside a widened bin are about equally frequent.
     hidden_bits = max(math.log2(histogram.width / stored_step), 0)
-    low, high = exam.rails if exam else (None, None)
+    low, high = detector.rails if detector else (None, None)
     return Channel(
         name=signal.name,
         role=signal.role,
         sfreq=signal.sfreq,
         n_samples=signal.n_samples,
         n_missing=signal.n_samples - histogram.count,
-        minimum=survey.minimum if survey else None,
-        maximum=survey.maximum if survey else None,
+        minimum=stats.minimum if stats else None,
+        maximum=stats.maximum if stats else None,
         mean=mean,
         std=math.sqrt(variance),
         skewness=third / variance**1.5 if variance > 0 else math.nan,
         kurtosis=fourth / variance**2 if variance > 0 else math.nan,
         entropy=histogram.entropy + hidden_bits,
-        bits_used=math.log2((survey.maximum - survey.minimum) / stored_step + 1) if survey else 0.0,
+        bits_used=math.log2((stats.maximum - stats.minimum) / stored_step + 1) if stats else 0.0,
         step=step,
-        missing_codes=exam.missing_codes if exam else (),
+        missing_codes=detector.missing_codes if detector else (),
         low=low,
         high=high,
-        segments=exam.segments() if exam else (),
+        segments=detector.segments() if detector else (),
         unit=signal.unit,
         gain=signal.gain,
         offset=signal.offset,

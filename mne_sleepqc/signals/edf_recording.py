@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 from ..edf import EdfFile
-from .picking import Picks, resolve_picks
-from .recording import Codes, Gap, Location, Recording, Signal, probe_spans
-from .roles import LabelContext, check_roles, role_in_file
-from .waveforms import is_counter
+from .recording import Codes, Gap, Location, Picks, Recording, Signal, probe_spans, resolve_picks
+from .roles import LabelContext, check_roles, is_counter, role_in_file
 
 #: Seconds in each stretch that tells an unknown channel's role: several breaths or beats.
 PROBE_SECONDS = 10.0

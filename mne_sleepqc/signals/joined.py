@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import FormatError
-from .picking import Picks, resolve_picks
-from .recording import MISSING, Codes, FileStretch, Gap, Recording, Signal
+from .recording import MISSING, Codes, FileStretch, Gap, Picks, Recording, Signal, resolve_picks
 from .timebase import CLOCK_RESOLUTION, seconds_between
 
 #: The largest code of the grid onto which parts with different calibrations are brought.

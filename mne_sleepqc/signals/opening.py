@@ -14,8 +14,7 @@ from ..edf.opening import other_format
 from ..fileio.paths import as_path
 from .bids_channels import Declared, find_channels_table, read_declared
 from .edf_recording import EdfRecording
-from .picking import Picks
-from .recording import Recording
+from .recording import Picks, Recording
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .provenance import Origin
+from ..fileio.escaping import stored_name
 from .timebase import TimeBase
 
 if TYPE_CHECKING:
@@ -35,6 +36,16 @@ Codes = NDArray[np.signedinteger[Any]]
 CODE_LIMIT = 2**24 - 1
 #: Stands for NaN or infinity in int32 codes.
 MISSING = int(np.iinfo(np.int32).min)
+Intervals = tuple[tuple[float, float], ...]
+#: Channel names, positions or types, as in MNE.
+Picks = str | int | slice | Iterable[Any] | None
+
+#: MNE's words for several types, and its word for a role of ours.
+_GROUPS = {
+    "data": {"eeg", "seeg", "ecog", "dbs", "csd", "mag", "grad"},
+    "meg": {"mag", "grad"},
+    "resp": {"resp", "respiration"},
+}
 
 
 @dataclass(frozen=True)
@@ -165,3 +176,73 @@ def probe_spans(total: int, length: int, count: int = PROBE_COUNT) -> list[tuple
         return [(0, total)] if total else []
     starts = [(total - length) * number // (count - 1) for number in range(count)]
     return [(start, start + length) for start in starts]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A stretch of a channel as a filtered sum of the signals of a file. Times are the Raw's."""
+
+    start: float
+    stop: float
+    path: Path
+    #: The stored seconds in the file at ``start``.
+    position: float
+    #: Each signal's part of the total absolute weight, by its position in the file. Empty for the
+    #: reference itself, which is zero by construction.
+    fractions: Mapping[int, float]
+    #: The signal that the channel is named after, if it is among them.
+    namesake: int | None = None
+    #: Where the samples are not that sum, as after an edit.
+    differing: Intervals = ()
+    #: Where live signals cancel, as two bridged electrodes do.
+    cancelled: Intervals = ()
+
+
+class Subset(Recording):
+    """The signals at the given positions, in that order and with the given roles."""
+
+    def __init__(self, whole: Recording, roles: Mapping[int, Role]) -> None:
+        self.name, self.path, self.edf = whole.name, whole.path, whole.edf
+        self.duration, self.gaps, self.start = whole.duration, whole.gaps, whole.start
+        self.signals = tuple(replace(whole.signals[at], role=role) for at, role in roles.items())
+        self.in_memory = whole.in_memory
+        self._whole, self._positions = whole, list(roles)
+
+    def location(self, position: int) -> Location | None:
+        """Return the location in the whole recording's file."""
+        return self._whole.location(self._positions[position])
+
+    def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, Codes]:
+        """Return the whole recording's codes."""
+        codes = self._whole.read({self._positions[at]: span for at, span in spans.items()})
+        return {at: codes[self._positions[at]] for at in spans}
+
+
+def resolve_picks(picks: Picks, names: Sequence[str], types: Sequence[str]) -> list[int]:
+    """Return the picked positions in the order given, each once. A name outranks a type."""
+    everything = range(len(names))
+    if picks is None or isinstance(picks, slice):
+        return list(everything[picks or slice(None)])
+    several = isinstance(picks, Iterable) and not isinstance(picks, str)
+    wanted: list[Any] = list(picks) if several else [picks]  # type: ignore[arg-type]
+    found: list[int] = []
+    for pick in wanted:
+        if isinstance(pick, Integral) and not isinstance(pick, bool):
+            if not -len(names) <= int(pick) < len(names):
+                raise ValueError(f"picks has position {pick}, but there are {len(names)} channels.")
+            found.append(everything[int(pick)])
+        elif not isinstance(pick, str):
+            raise TypeError(f"picks takes channel names, types or positions, not {pick!r}.")
+        elif (name := stored_name(pick, names)) in names:
+            found.append(names.index(name))
+        elif pick in (*types, *_GROUPS, "all", "eeg", "eog", "emg", "ecg"):
+            kinds = set(types) if pick == "all" else _GROUPS.get(pick, {pick})
+            found += [position for position in everything if types[position] in kinds]
+        else:
+            raise ValueError(
+                f"picks has {str(pick)!r}, which is no channel. Use one of {names}, or a type "
+                f"among {sorted(set(types))}."
+            )
+    if not found:
+        raise ValueError(f"picks={picks!r} selects no channel. Use some of {names}.")
+    return list(dict.fromkeys(found))

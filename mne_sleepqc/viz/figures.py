@@ -21,7 +21,7 @@ from ..scoring.alignment import onto
 from ..scoring.readers.dispatch import as_hypnogram
 from ..scoring.stages import StageSeries
 from ..signals import Picks
-from ..signals.picking import resolve_picks
+from ..signals.recording import resolve_picks
 from . import formatting, histograms, overnight, traces
 from .canvas.axes import AxesCanvas, without_math
 from .pages.page import require, require_hypnogram, require_report

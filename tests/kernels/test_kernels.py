@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from mne_sleepqc import check, simulate_night
-from mne_sleepqc.kernels import backend, floats
+from mne_sleepqc.kernels import backend
 from mne_sleepqc.kernels import codes as loops
 
 SHORT = arrays("i2", st.integers(1, 300))
@@ -76,17 +76,17 @@ def test_records_decode_as_little_endian_integers(both, width):
 def test_floats_give_their_codes_back_and_one_edit_shows(both, codes, step, at):
     origin, out = 0.4 * step, np.empty_like(codes)
     values = codes * step + origin
-    floats.quantize(values, origin, step, 2**24, out)
+    loops.quantize(values, origin, step, 2**24, out)
     assert out.tolist() == codes.tolist()
     for edit, holds in ((0, True), (0.3 * step, False), (np.nan, False)):
         values[at % codes.size] += edit
-        assert floats.lie_on_lattice(values, origin, step, 0.01) is holds
-        assert floats.match_codes(values, codes, origin, step, abs(step) / 5) is holds
+        assert loops.lie_on_lattice(values, origin, step, 0.01) is holds
+        assert loops.match_codes(values, codes, origin, step, abs(step) / 5) is holds
 
 
 def test_wild_floats_are_limited_or_missing_and_halves_round_to_even(both):
     values = np.array([np.nan, np.inf, -np.inf, 1e308, -1e308, 0.25, 0.75, -1.25])
-    floats.quantize(values, 0.0, 0.5, 99, out := np.empty(8, "i4"))
+    loops.quantize(values, 0.0, 0.5, 99, out := np.empty(8, "i4"))
     assert out.tolist() == [-(2**31)] * 3 + [99, -99, 0, 2, -2]
 
 

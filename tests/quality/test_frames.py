@@ -4,8 +4,9 @@ import pytest
 from code_recording import CodeRecording
 from real_eeg import write_recording
 
-from mne_sleepqc.quality.core import blocks, excerpts, frames
-from mne_sleepqc.quality.core.excerpts import gather
+from mne_sleepqc.quality.core import blocks
+from mne_sleepqc.quality.core import first_pass as frames
+from mne_sleepqc.quality.core.blocks import gather
 from mne_sleepqc.signals import open_recording
 
 
@@ -59,7 +60,7 @@ def test_an_excerpt_gives_its_own_samples_and_nan_for_all_others(monkeypatch):
 def test_frames_of_a_file_or_its_crop_are_its_codes(
     tmp_path, monkeypatch, cost, name, bits, first, stop
 ):
-    monkeypatch.setattr(excerpts, "MIN_SKIP_BYTES", cost)
+    monkeypatch.setattr(blocks, "MIN_SKIP_BYTES", cost)
     codes = np.random.default_rng(0).integers(-30_000, 30_000, (3, 3000))
     raw = mne.io.read_raw(write_recording(tmp_path / name, codes, 100, bits=bits))
     recording = open_recording(raw.crop(first / 100, (stop - 1) / 100))
@@ -71,10 +72,10 @@ def test_frames_of_a_file_or_its_crop_are_its_codes(
 
 @pytest.mark.parametrize("numbers", [[], [3], [0, 1, 2, 4, 30, 31, 69, 70, 71, 72, 142]])
 def test_frames_of_a_raw_in_memory_are_read_in_runs(monkeypatch, numbers):
-    monkeypatch.setattr(excerpts, "MIN_SKIP_SAMPLES", 200)
-    monkeypatch.setattr(excerpts, "MAX_RUN_SAMPLES", 5000)
+    monkeypatch.setattr(blocks, "MIN_SKIP_SAMPLES", 200)
+    monkeypatch.setattr(blocks, "MAX_RUN_SAMPLES", 5000)
     values = np.random.default_rng(0).integers(-300, 300, (1, 10_000)) * 1e-6
     recording = open_recording(mne.io.RawArray(values, mne.create_info(1, 100, "eeg")))
-    whole = np.append(recording.read({0: (0, 10_000)})[0], np.full(10, excerpts.MISSING))
+    whole = np.append(recording.read({0: (0, 10_000)})[0], np.full(10, blocks.MISSING))
     excerpt = gather(recording, {0: (np.array(numbers, dtype=int), 70)}, 1)[0]()
     np.testing.assert_array_equal(excerpt.codes, whole.reshape(-1, 70)[numbers])

@@ -8,7 +8,7 @@ from injection import as_mask, confusion, f1
 from scipy import signal
 
 from mne_sleepqc.quality.saturation import tails
-from mne_sleepqc.quality.saturation.candidates import Band
+from mne_sleepqc.quality.saturation.candidates import CodeBand
 from mne_sleepqc.quality.saturation.features import measure_mode
 from mne_sleepqc.signals.recording import MISSING, Gap
 
@@ -299,7 +299,7 @@ def test_a_parabola_spends_too_little_time_at_its_top_to_be_a_plateau():
         side = SimpleNamespace(threshold=0, repeats=1, step=1.0)
         quiet = SimpleNamespace(signal=SimpleNamespace(sfreq=SFREQ, role="eeg"))
         tail = tails.Tail(np.arange(codes.size), codes, True, side, None, quiet, 100.0)
-        return measure_mode(Band(950, 1000), tail)
+        return measure_mode(CodeBand(950, 1000), tail)
 
     assert plateaus(crest) is None
     assert plateaus(np.minimum(8 * crest, 990)).spans.tolist() == [[123, 3878]]

@@ -1,14 +1,20 @@
-"""Passes over a recording in blocks of time, so that memory does not grow with the night."""
+"""Read a recording in blocks of time, or only some of its frames, in bounded memory."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
+
 from ...core.threads import map_in_order
-from ...signals.recording import Codes, Recording
+from ...edf.records import MIN_SKIP_BYTES
+from ...signals.recording import MISSING, Codes, Location, Recording
+from .intervals import Spans, runs_of_positions
 
 Result = TypeVar("Result")
 
@@ -20,6 +26,9 @@ BLOCK_SAMPLES = 1 << 23
 #: Fewest samples by which a block reaches into the next; it is also at least a second. So it holds
 #: the whole of a frame that starts in the block.
 MIN_OVERLAP = 48
+#: Copying fewer samples from a Raw than this costs less than another call to MNE, and more than
+#: that leave the processor's cache.
+MIN_SKIP_SAMPLES, MAX_RUN_SAMPLES = 1 << 17, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -78,3 +87,142 @@ def scan(
     duration = max(signal.n_samples / signal.sfreq for signal in signals.values())
     for results in map_in_order(process, range(0, math.ceil(duration), seconds), n_jobs):
         yield from results
+
+
+@dataclass(frozen=True)
+class FrameExcerpt:
+    """Some frames of one channel."""
+
+    #: The frames' numbers, ascending.
+    numbers: np.ndarray
+    #: A row of int32 codes for each, with MISSING beyond the channel's end.
+    codes: Codes
+
+    def positions(self, indices: np.ndarray) -> np.ndarray:
+        """Return the positions in the channel of these items of ``codes.ravel()``."""
+        size = self.codes.shape[1]
+        return indices + ((self.numbers - np.arange(self.numbers.size)) * size)[indices // size]
+
+    def rows_of(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the rows of those of these ascending frames that are held."""
+        rows = self.numbers.searchsorted(numbers)
+        rows = rows[rows < self.numbers.size]
+        return rows[self.numbers[rows] == numbers[: rows.size]]
+
+    @cached_property
+    def _held(self) -> tuple[Spans, np.ndarray]:
+        """The runs of positions that are held, and what turns a position in each into an index."""
+        held = runs_of_positions(self.numbers) * self.codes.shape[1]
+        return held, np.cumsum(held[:, 1] - held[:, 0]) - held[:, 1]
+
+    def rows(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """Return ``length`` samples from each position on, with NaN for those that are not held."""
+        if not (self.numbers.size and starts.size and length):
+            return np.full((starts.size, length), np.nan)
+        (held, shifts), flat = self._held, self.codes.ravel()
+        run = np.minimum(held[:, 1].searchsorted(starts, "right"), len(held) - 1)
+        firsts, spans = starts + shifts[run], held[run]
+        is_whole = (starts >= spans[:, 0]) & (starts + length <= spans[:, 1])
+        if length <= flat.size:
+            codes = sliding_rows(flat, length)[firsts * is_whole]
+        else:
+            codes = np.empty((starts.size, length), flat.dtype)
+        if (cut := np.flatnonzero(~is_whole)).size:
+            positions = starts[cut, np.newaxis] + np.arange(length)
+            known = (positions >= spans[cut, :1]) & (positions < spans[cut, 1:])
+            taken = flat.take(positions + shifts[run[cut], np.newaxis], mode="clip")
+            codes[cut] = np.where(known, taken, MISSING)
+        rows = codes.astype(float)
+        rows[codes == MISSING] = np.nan
+        return rows
+
+
+def sliding_rows(values: np.ndarray, length: int) -> np.ndarray:
+    """Return a view of a contiguous array with a row for each start, at a tenth of NumPy's cost."""
+    shape = values.size - length + 1, length
+    return np.ndarray(shape, values.dtype, values, strides=(values.itemsize,) * 2)
+
+
+def gather(
+    recording: Recording, wanted: Mapping[int, tuple[np.ndarray, int]], n_jobs: int
+) -> dict[int, Callable[[], FrameExcerpt]]:
+    """Return, for each channel, what gives the frames with the given ascending numbers and size.
+
+    Where that is cheaper than a pass over the recording, each call reads only its own samples.
+    """
+    readers: dict[int, Callable[[], FrameExcerpt]] = {}
+    located = {i: place for i in wanted if wanted[i][0].size and (place := recording.location(i))}
+    records = {i: _records_of(place, *wanted[i]) for i, place in located.items()}
+    file_bytes = max((place.edf.size for place in located.values()), default=0)
+    if sum(numbers.size for numbers in records.values()) * MIN_SKIP_BYTES < file_bytes:
+        for i, place in located.items():
+            n_samples = recording.signals[i].n_samples
+            readers[i] = partial(_read_records, place, records[i], *wanted[i], n_samples)
+    for i, (numbers, size) in wanted.items():
+        if recording.in_memory and numbers.size and i not in located:
+            readers[i] = partial(_read_runs, recording, i, numbers, size)
+    scanned = _scan(recording, {i: wanted[i] for i in wanted if i not in readers}, n_jobs)
+    return readers | {index: partial(scanned.pop, index) for index in scanned}
+
+
+def _records_of(place: Location, numbers: np.ndarray, size: int) -> np.ndarray:
+    """Return the records that hold these frames."""
+    per_record = place.edf.records.samples_per_record[place.index]
+    spans = (runs_of_positions(numbers) * size + place.first - [0, 1]) // per_record
+    edges = np.bincount(spans[:, 0], minlength=spans[-1, 1] + 2) - np.bincount(spans[:, 1] + 1)
+    return np.flatnonzero(edges.cumsum()[: place.edf.n_records])
+
+
+def _read_records(
+    place: Location, records: np.ndarray, numbers: np.ndarray, size: int, n_samples: int
+) -> FrameExcerpt:
+    held = place.edf.records.read_some(place.index, records)
+    per_record = held.size // records.size
+    record, into = np.divmod(numbers * size + place.first, per_record)
+    if beyond := max(int(numbers[-1] + 1) * size - n_samples, 0):
+        held = np.append(held, np.zeros(beyond, held.dtype))
+    rows = sliding_rows(np.ascontiguousarray(held), size)[
+        records.searchsorted(record) * per_record + into
+    ]
+    codes = rows.astype(np.int32, copy=False)
+    codes[-1, size - beyond :] = MISSING
+    return FrameExcerpt(numbers, codes)
+
+
+def _read_runs(recording: Recording, index: int, numbers: np.ndarray, size: int) -> FrameExcerpt:
+    codes = np.empty((numbers.size, size), dtype=np.int32)
+    apart = np.diff(numbers) * size > MIN_SKIP_SAMPLES
+    apart |= np.diff(numbers * size // MAX_RUN_SAMPLES) > 0
+    for first, stop in pairwise([0, *(apart.nonzero()[0] + 1), numbers.size]):
+        start, end = int(numbers[first]) * size, int(numbers[stop - 1] + 1) * size
+        run = recording.read({index: (start, min(end, recording.signals[index].n_samples))})[index]
+        if run.size < end - start:
+            run = np.append(run, np.full(end - start - run.size, MISSING, np.int32))
+        codes[first:stop] = run.reshape(-1, size)[numbers[first:stop] - numbers[first]]
+    return FrameExcerpt(numbers, codes)
+
+
+def _scan(
+    recording: Recording, wanted: Mapping[int, tuple[np.ndarray, int]], n_jobs: int
+) -> dict[int, FrameExcerpt]:
+    found = {
+        index: FrameExcerpt(numbers, np.full((numbers.size, size), MISSING, dtype=np.int32))
+        for index, (numbers, size) in wanted.items()
+    }
+
+    def copy(index: int, block: Block) -> None:
+        numbers, size = wanted[index]
+        stop = block.start + block.size
+        first, last = numbers.searchsorted([block.start // size, -(-stop // size)])
+        target, row = found[index].codes.reshape(-1), first
+        for a, b in (runs_of_positions(numbers[first:last]) * size).tolist():
+            part = block.codes[max(a - block.start, 0) : b - block.start]
+            at = row * size + max(block.start - a, 0)
+            target[at : at + part.size] = part
+            row += (b - a) // size
+
+    for _ in scan(
+        recording, [i for i, (numbers, _) in wanted.items() if numbers.size], copy, n_jobs
+    ):
+        pass
+    return found

@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ...signals.recording import MISSING, Signal
-from ..core.excerpts import Excerpt
-from ..core.frames import Frames, lag_samples, window_samples
+from ..core.blocks import FrameExcerpt
+from ..core.first_pass import Frames, lag_samples, window_samples
 from ..core.intervals import Spans, lengths_of, merge, overlap, runs
-from .baseline import CONTRAST, Baseline, median
+from .stretches import CONTRAST, Baseline, median
 
 #: Swings from the centre at which half a second of decay from a rail still lies, and that it moves.
 MIN_OFFSET_SWINGS, MIN_MOVE_SWINGS = 0.6, 0.2
@@ -104,7 +104,7 @@ class DecayFinder:
         self.wanted = np.append(self._tried, self._ordinary)
         self._measured: tuple[list[float], list[float]] = [], []
 
-    def try_frames(self, excerpt: Excerpt) -> None:
+    def try_frames(self, excerpt: FrameExcerpt) -> None:
         """Measure the wave activity of those wanted frames that an excerpt has."""
         for numbers, measured in zip((self._tried, self._ordinary), self._measured, strict=True):
             rows = excerpt.codes[excerpt.rows_of(numbers)]
@@ -126,7 +126,7 @@ class DecayFinder:
             wanted[around.clip(0, wanted.size - 1)] = True
         return wanted
 
-    def find(self, excerpt: Excerpt) -> np.ndarray:
+    def find(self, excerpt: FrameExcerpt) -> np.ndarray:
         """Return a row for each stretch without wave activity, for `gather`."""
         codes, width, baseline = excerpt.codes.ravel(), self._width, self._baseline
         waves = np.append(0, codes.cumsum(dtype=np.int64))
@@ -142,7 +142,7 @@ class DecayFinder:
         before, after = np.diff(total.take(edges, mode="clip"), axis=0)[::2] / flank
         inner = (spans + np.array([width, -width])).ravel()
         lowest, highest = (f.reduceat(codes, inner)[::2] - baseline.centre for f in _EXTREMES)
-        positions = excerpt.positions(spans - [0, 1]) + [0, 1]
+        positions = excerpt.positions(spans - [0, 1]) + np.array([0, 1])
         rows = np.column_stack(
             [
                 positions,

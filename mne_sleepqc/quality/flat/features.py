@@ -13,19 +13,22 @@ from functools import cached_property
 import numpy as np
 
 from ...signals.recording import BRAIN_ROLES, Signal
-from ..core.frames import window_samples
+from ..core.first_pass import window_samples
 from ..core.intervals import NO_SPANS, Spans, join, lengths_of, overlap
 from ..saturation.candidates import MAX_WIDTH, zero_codes
-from .baseline import (
+from .stretches import (
+    CONSTANT,
     CONTRAST,
+    FLANK_WINDOWS,
     LEVEL_FRACTION,
     NOISE_ACTIVITY,
     NOISE_RANGE,
     NOISE_STEPS,
+    SMOOTH,
+    STILL,
     Baseline,
     median,
 )
-from .stretches import CONSTANT, FLANK_WINDOWS, SMOOTH, STILL
 
 #: Like stretches that show a habit of the channel.
 MIN_RECURRENCES = 5
@@ -346,7 +349,7 @@ class QuietStretches:
 
     @property
     def left_on_a_ramp(self) -> np.ndarray:
-        """It is a level that the signal ramps away from: far out, or again and again to one side."""
+        """It is a level that the signal ramps away from: far out, or often and to one side."""
         at, baseline = self.level & ~self.still, self.baseline
         offset = self.found["offset"][at]
         levels = self.middles[at] // (NOISE_RANGE * baseline.step)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.histogram import Histogram
-from ..core.histogram_ops import between, body_quantiles
+from ..core.histogram import Histogram, between, body_quantiles
 
 #: Distinct codes below which equal spacings may be chance: 2**-11 for a step of 2.
 MIN_CODES = 12

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.histogram import Histogram
-from ..core.histogram_ops import body_quantiles, dense_counts
+from ..core.histogram import Histogram, body_quantiles, dense_counts
 from .code_spacing import MIN_CODES, MIN_HOLES, find_spacing, is_regular
 
 #: Power of a line over the noise around it. Noise exceeds it once in exp(17), or 20 million.

@@ -9,9 +9,8 @@ import numpy as np
 from ...kernels.codes import score_codes
 from ...signals.recording import Recording, Signal
 from ..core.blocks import Block, scan
-from ..core.first_pass import CORE_CODES, Survey
-from ..core.histogram import Histogram
-from ..core.histogram_ops import Tally, between, body_quantiles, combine, count_codes
+from ..core.first_pass import CORE_CODES, ChannelStatistics
+from ..core.histogram import Histogram, HistogramSum, between, body_quantiles, combine, count_codes
 from ..core.intervals import NO_SPANS, Spans, overlap, runs
 from .code_spacing import MIN_CODES
 from .comb_spectrum import Comb, fit_comb, smoothing_width, strongest_lines
@@ -66,21 +65,23 @@ def _fit(histogram: Histogram, width: int, *, diluted: bool) -> Comb | None:
     return fit_comb(core, size, width, diluted=diluted)
 
 
-def find_comb_candidates(survey: Survey, live: Histogram, signal: Signal) -> list[CombCandidate]:
+def find_comb_candidates(
+    stats: ChannelStatistics, live: Histogram, signal: Signal
+) -> list[CombCandidate]:
     """Return the combs in the histograms of the night's windows, or else of the whole night."""
     if live.codes.size < MIN_CODES:
         return []
     width = smoothing_width(live)
-    candidates = _window_candidates(survey, live, signal, width) if len(survey.cores) > 1 else []
+    candidates = _window_candidates(stats, live, signal, width) if len(stats.cores) > 1 else []
     if not candidates and (comb := _fit(live, width, diluted=True)):
         return [CombCandidate(comb, np.array([[0, signal.n_samples]]), width, live)]
     return candidates
 
 
 def _window_candidates(
-    survey: Survey, live: Histogram, signal: Signal, width: int
+    stats: ChannelStatistics, live: Histogram, signal: Signal, width: int
 ) -> list[CombCandidate]:
-    numbers, cores = np.array(list(survey.cores)), list(survey.cores.values())
+    numbers, cores = np.array(list(stats.cores)), list(stats.cores.values())
     size = min(1 << (CORE_WIDTHS * width).bit_length(), CORE_CODES)
     lines = strongest_lines(cores, size, width)
     open_ = lines.amplitude > 0
@@ -96,7 +97,7 @@ def _window_candidates(
             continue
         alike &= lines.amplitude > lines.amplitude[seed] / 2
         pooled = _fit(combine([cores[i] for i in np.flatnonzero(alike)]), width, diluted=True)
-        seconds = (numbers[alike, np.newaxis] + [0, 1]) * survey.window_seconds
+        seconds = (numbers[alike, np.newaxis] + [0, 1]) * stats.window_seconds
         spans = np.round(seconds * signal.sfreq).astype(np.int64)
         candidates.append(CombCandidate(pooled or comb, spans, width, live))
     return candidates
@@ -160,7 +161,7 @@ def _count(
         middle = candidate.comb.origin + candidate.comb.pattern.size // 2
         return between(total, middle - NIGHT_CODES, middle + NIGHT_CODES)
 
-    tallies = {index: [Tally() for _ in of] for index, of in candidates.items()}
+    tallies = {index: [HistogramSum() for _ in of] for index, of in candidates.items()}
     for index, parts in scan(
         recording,
         list(candidates),

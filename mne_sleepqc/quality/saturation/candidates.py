@@ -45,7 +45,7 @@ APPROACH = 3
 
 
 @dataclass(frozen=True)
-class Band:
+class CodeBand:
     """Outward codes from ``inner`` to ``outer``, both included."""
 
     inner: int
@@ -69,9 +69,9 @@ class Side:
     shared: int | None
     limits: frozenset[int]
     #: The outermost codes, outliers aside, if samples pile up on them.
-    spike: Band | None
+    spike: CodeBand | None
     #: Bands that hold far more than the codes inside them, the clearest first.
-    modes: tuple[Band, ...]
+    modes: tuple[CodeBand, ...]
     #: The code from which outward the samples are needed to test the candidates.
     threshold: int
     #: How many samples that is.
@@ -106,13 +106,13 @@ def find_candidates(
     if shared is not None:
         shared *= sign
         limits |= {shared}
-        spike = spike or Band(int(codes[-1]), int(codes[-1]))
+        spike = spike or CodeBand(int(codes[-1]), int(codes[-1]))
     # A sharp rail would be the clearest mode too, and hide those inside it.
     sharp = spike and spike.width == 1
     outward = slice(*codes.searchsorted([centre, spike.inner if spike and sharp else 2**40]))
     modes = _find_modes(codes[outward], counts[outward], centre, step)
     modes = [band for band in modes if not _lies_amid_signal(band, codes, counts, centre)]
-    spike = spike and Band(spike.inner, spike.outer + histogram.width - 1)
+    spike = spike and CodeBand(spike.inner, spike.outer + histogram.width - 1)
     bands = [*modes, spike] if spike else modes
     if not bands:
         return None
@@ -134,7 +134,7 @@ def find_candidates(
     )
 
 
-def _lies_amid_signal(band: Band, codes: np.ndarray, counts: np.ndarray, centre: int) -> bool:
+def _lies_amid_signal(band: CodeBand, codes: np.ndarray, counts: np.ndarray, centre: int) -> bool:
     """Return whether more samples lie far beyond a band than in it, as with a grounded level.
 
     Its test in time would fail, and would first read most of the night.
@@ -157,7 +157,7 @@ def _excess(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 def _find_spike(
     codes: np.ndarray, counts: np.ndarray, centre: int, step: float, limits: frozenset[int]
-) -> Band | None:
+) -> CodeBand | None:
     """Return the narrowest, then innermost, band that samples pile up in, outliers aside."""
     if codes.size < 2:
         return None
@@ -191,7 +191,7 @@ def _find_spike(
     if not spikes.any():
         return None
     row, column = np.argwhere(spikes)[0]
-    return Band(int(codes[firsts[row, column]]), int(codes[tops[column]]))
+    return CodeBand(int(codes[firsts[row, column]]), int(codes[tops[column]]))
 
 
 def is_rise_in_thinning_tail(
@@ -201,7 +201,7 @@ def is_rise_in_thinning_tail(
     return (expected > adjacent) & (adjacent > 0) & (count >= RISE_RATIO * adjacent)
 
 
-def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float) -> list[Band]:
+def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float) -> list[CodeBand]:
     """Scan for bands of every width that hold far more than the codes just inside them."""
     if codes.size < 2:
         return []
@@ -229,14 +229,14 @@ def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float)
     evidence[starts < (1 - MAX_WIDTH) * starts[outermost].min()] = 0
     evidence[outermost] *= OVERSHOOT_RATIO
 
-    modes: list[Band] = []
+    modes: list[CodeBand] = []
     while len(modes) < MAX_MODES and evidence.max() >= MIN_EVIDENCE:
         start, stop = (int(edges[evidence.argmax()]) for edges in (starts, stops))
         # A much narrower band in it may still be one level of a drifting rail.
         evidence[(starts < stop) & (stops > start) & (8 * (stops - starts) > stop - start)] = 0
         # The best band holds the middle of a noisy mode; half as much again holds its flanks.
         flank = max((stop - start) * size // 2, round(step))
-        modes.append(Band(centre + start * size - flank, centre + stop * size - 1 + flank))
+        modes.append(CodeBand(centre + start * size - flank, centre + stop * size - 1 + flank))
     return modes
 
 

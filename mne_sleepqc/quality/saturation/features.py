@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, MISSING, Signal
-from ..core.first_pass import Survey
-from ..core.frames import Frames, lag_samples
+from ..core.first_pass import ChannelStatistics, Frames, lag_samples
 from ..core.intervals import (
     NO_SPANS,
     Spans,
@@ -25,7 +24,8 @@ from ..core.intervals import (
     runs_of_positions,
     widen,
 )
-from ..flat.baseline import (
+from ..flat.features import QuietStretches
+from ..flat.stretches import (
     LEVEL_FRACTION,
     MIN_FINE_STEPS,
     NOISE_RANGE,
@@ -34,7 +34,6 @@ from ..flat.baseline import (
     Baseline,
     median,
 )
-from ..flat.features import QuietStretches
 from ..spectra import periodogram
 from .candidates import (
     APPROACH,
@@ -43,7 +42,7 @@ from .candidates import (
     MIN_SPIKE,
     OVERSHOOT_RATIO,
     RINGING_REACH,
-    Band,
+    CodeBand,
     Side,
     zero_codes,
 )
@@ -98,20 +97,25 @@ class RangeEnd:
     """One end of the converter's range, and the channel's extremes toward it and away from it."""
 
     def __init__(
-        self, survey: Survey, signal: Signal, baseline: Baseline, sign: int, shared: int | None
+        self,
+        stats: ChannelStatistics,
+        signal: Signal,
+        baseline: Baseline,
+        sign: int,
+        shared: int | None,
     ) -> None:
         ends = signal.header_range or (WIDEST_RANGE if signal.quantised else (0, 0))
         opposite, self.limit = sorted(sign * code for code in ends)
-        self.inner, self.outer = sorted((sign * survey.minimum, sign * survey.maximum))
-        self.constant_at_shared_limit = survey.minimum == survey.maximum == shared
+        self.inner, self.outer = sorted((sign * stats.minimum, sign * stats.maximum))
+        self.constant_at_shared_limit = stats.minimum == stats.maximum == shared
         self.is_unknown = opposite == self.limit
         self.is_zero = any(abs(sign * zero - self.limit) < 1 for zero in zero_codes(signal))
         self.is_bipolar = signal.role in ELECTRODE_ROLES and opposite < 0 < self.limit
         self.stays_near = (1 - HEADROOM) * self.limit <= self.inner <= self.outer <= self.limit
         at_both = (self.inner, self.outer) == (opposite, self.limit)
-        self.has_only_both_ends = at_both and survey.histogram.codes.size == 2
+        self.has_only_both_ends = at_both and stats.histogram.codes.size == 2
         noise = MAX_CONVERTER_NOISE * (self.limit - opposite)
-        self.has_only_noise = baseline.only_noise or survey.histogram.cumulants[1] <= noise**2
+        self.has_only_noise = baseline.only_noise or stats.histogram.cumulants[1] <= noise**2
 
 
 def live_swing(
@@ -135,7 +139,7 @@ def live_swing(
 class Level:
     """A band of codes that the signal rests in, and the channel around it."""
 
-    band: Band
+    band: CodeBand
     #: The visits to a spike, or the plateaus of a mode.
     spans: Spans
     #: SD within a plateau, and the innermost level of any.
@@ -400,14 +404,14 @@ class Level:
         return bool((overlap(starts + np.array([-1, 2]) * frames.size, self.spans) > 0).all())
 
 
-def measure_spike(spike: Band, tail: Tail, modes: list[Level], *, binned: bool) -> Level | None:
+def measure_spike(spike: CodeBand, tail: Tail, modes: list[Level], *, binned: bool) -> Level | None:
     """Return the visits to a spike. In a ``binned`` histogram its code is yet to be found."""
     inside = tail.within(spike)
     if not inside.any():
         return None
     if binned:
         codes, counts = np.unique(tail.values[inside], return_counts=True)
-        spike = Band(int(codes[counts.argmax()]), int(codes[counts.argmax()]))
+        spike = CodeBand(int(codes[counts.argmax()]), int(codes[counts.argmax()]))
         inside = tail.within(spike)
     visits = tail.in_time(tail.visits(inside))
     spread = float(_without_outliers(tail.values[inside]).std()) if spike.width > 1 else 0.0
@@ -415,7 +419,7 @@ def measure_spike(spike: Band, tail: Tail, modes: list[Level], *, binned: bool) 
     return Level(spike, visits, spread, spike.inner, len(visits) == 1, tail, plateaus_around=around)
 
 
-def measure_mode(band: Band, tail: Tail) -> Level | None:
+def measure_mode(band: CodeBand, tail: Tail) -> Level | None:
     """Return the plateaus of a mode, or None where it is made of the tops of waves."""
     side, signal = tail.side, tail.signal
     visits = tail.visits(tail.values >= band.inner - APPROACH * band.width)

@@ -11,11 +11,10 @@ import numpy as np
 from ...signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Signal
 from .. import decision_table as table
 from ..channel_data import Channel
-from ..core.histogram import Histogram
-from ..core.histogram_ops import body_quantiles
+from ..core.histogram import Histogram, body_quantiles
 from ..core.intervals import NO_SPANS, Spans, lengths_of
-from ..flat.baseline import median
 from ..flat.features import QuietStretches
+from ..flat.stretches import median
 from .candidates import MAX_OUTLIERS, MIN_SPIKE, RINGING_REACH
 from .features import (
     MIN_EVENTS,
@@ -43,7 +42,7 @@ class SaturationLimit:
 
     limit: int
     diffuse: bool
-    verdict: table.Verdict
+    outcome: table.Judged
     #: Where the signal was seen to rest on it.
     plateaus: Spans = field(default_factory=NO_SPANS.copy)
     #: Whether the signal only jumps to and from it, as with a switched input.
@@ -56,15 +55,15 @@ class SaturationLimit:
     @property
     def certain(self) -> bool:
         """Whether every sample at or beyond it is overflow."""
-        return self.verdict == table.RAIL
+        return self.outcome == table.RAIL
 
 
 def find_stuck_limit(end: RangeEnd) -> SaturationLimit | None:
     """Return the rail on one side, if the channel is saturated from start to end."""
-    verdict = table.decide(table.STUCK_CHANNELS, end)
-    if verdict == table.LIKELY_RAIL:
-        return SaturationLimit(end.inner, end.inner < end.outer, verdict)
-    return SaturationLimit(end.outer, False, verdict) if verdict == table.RAIL else None
+    outcome = table.decide(table.STUCK_CHANNELS, end)
+    if outcome == table.LIKELY_RAIL:
+        return SaturationLimit(end.inner, end.inner < end.outer, outcome)
+    return SaturationLimit(end.outer, False, outcome) if outcome == table.RAIL else None
 
 
 def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> SaturationLimit | None:
@@ -80,10 +79,10 @@ def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> Satura
             modes.append(mode)
     spike = tail.side.spike and measure_spike(tail.side.spike, tail, modes, binned=binned)
     decided = [(x, table.decide(table.LEVELS, x)) for x in (spike, *modes) if x]
-    accepted = [(level, verdict) for level, verdict in decided if verdict != table.LIVE]
+    accepted = [(level, outcome) for level, outcome in decided if outcome != table.LIVE]
     accepted.sort(key=lambda x: (x[1] != table.RAIL, -time_on(x[0].spans, tail.signal)))
     while accepted:
-        anchor, verdict = accepted[0]
+        anchor, outcome = accepted[0]
         near = [abs(x.band.inner - anchor.band.inner) <= max_drift(anchor) for x, _ in accepted]
         levels = [
             level
@@ -92,12 +91,12 @@ def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> Satura
             and (is_jumped_to(anchor) or not is_jumped_to(level))
             and level.spread <= 2 * anchor.spread + 2 * tail.side.step
         ]
-        group = LevelGroup(anchor, levels, saturated, certain=verdict == table.RAIL)
+        group = LevelGroup(anchor, levels, saturated, certain=outcome == table.RAIL)
         if (together := table.decide(table.LEVEL_GROUPS, group)) != table.LIVE:
-            verdict = table.RAIL if together == table.RAIL else verdict
+            outcome = table.RAIL if together == table.RAIL else outcome
             plateaus = anchor.spans if group.sharp else group.plateaus
             return SaturationLimit(
-                group.limit, not group.sharp, verdict, plateaus, group.jumped, group.rings, anchor
+                group.limit, not group.sharp, outcome, plateaus, group.jumped, group.rings, anchor
             )
         accepted = [x for x, is_near in zip(accepted, near, strict=True) if not is_near]
     return None
@@ -108,13 +107,13 @@ def weigh_sides(
 ) -> list[SaturationLimit | None]:
     """Return the low and high rail, each in the light of the other."""
     if all(found):
-        return [replace(x, verdict=table.RAIL) if x and not x.jumped else x for x in found]
+        return [replace(x, outcome=table.RAIL) if x and not x.jumped else x for x in found]
     return [x and _alone(x, signal) for x in found]
 
 
 def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
     """Return a rail that has none opposite, unless it needs one."""
-    if found.verdict == table.RAIL_IF_PAIRED:
+    if found.outcome == table.RAIL_IF_PAIRED:
         return None
     if not found.diffuse or signal.role in ELECTRODE_ROLES:
         return found
@@ -125,7 +124,7 @@ def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
     among_breaths &= dwell.max(initial=0) < MAX_BREATH_SECONDS / 2 * signal.sfreq
     if (often or among_breaths) and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq:
         return None
-    return replace(found, verdict=table.LIKELY_RAIL)
+    return replace(found, outcome=table.LIKELY_RAIL)
 
 
 def refutes(histogram: Histogram, limit: int, sign: int) -> bool:

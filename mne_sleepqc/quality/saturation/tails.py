@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ...signals.recording import MISSING, Signal
-from ..core.excerpts import Excerpt
-from ..core.frames import Frames
+from ..core.blocks import FrameExcerpt
+from ..core.first_pass import Frames
 from ..core.intervals import Spans, runs, split, widen
 from ..flat.features import QuietStretches
-from .candidates import Band, Side
+from .candidates import CodeBand, Side
 
 #: Most samples kept of a tail: over half an hour at 256 Hz, far more than a test needs.
 MAX_TAIL_SAMPLES = 1 << 19
@@ -42,7 +42,7 @@ class Tail:
         """The channel's description."""
         return self.quiet.signal
 
-    def within(self, band: Band) -> np.ndarray:
+    def within(self, band: CodeBand) -> np.ndarray:
         """Return which of the samples lie in a band."""
         return (self.values >= band.inner) & (self.values <= band.outer)
 
@@ -79,7 +79,7 @@ def frames_beyond(frames: Frames, sign: int, limit: int) -> np.ndarray:
     return (frames.lowest <= -limit) & (frames.highest != MISSING)
 
 
-def samples_beyond(excerpt: Excerpt, sign: int, limit: int) -> np.ndarray:
+def samples_beyond(excerpt: FrameExcerpt, sign: int, limit: int) -> np.ndarray:
     """Return which of an excerpt's codes are at or beyond an outward limit."""
     codes = excerpt.codes.ravel()
     return codes >= limit if sign > 0 else (codes <= -limit) & (codes != MISSING)
@@ -93,7 +93,7 @@ class TailCollector:
         self._fraction = min(MAX_TAIL_SAMPLES / side.n_samples, 1.0)
         self._parts: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def look(self, excerpt: Excerpt) -> None:
+    def look(self, excerpt: FrameExcerpt) -> None:
         """Keep one excerpt's part. Excerpts come in order."""
         at = np.flatnonzero(widen(samples_beyond(excerpt, self.side.sign, self.side.threshold)))
         at = at[: math.ceil(self._fraction * at.size)]

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...signals.recording import Signal
-from ..core.excerpts import Excerpt
-from ..core.first_pass import Survey
-from ..core.frames import Frames
+from ..core.blocks import FrameExcerpt
+from ..core.first_pass import ChannelStatistics, Frames
 from ..core.intervals import NO_SPANS, Spans, join, merge, overlap
 from .candidates import FAR, MAX_OUTLIERS
 
@@ -48,7 +47,7 @@ SMALLEST_RANGE = 256
 
 
 @dataclass(frozen=True)
-class Range:
+class WrapRange:
     """A range that the channel fills, and so may have wrapped around."""
 
     modulus: int
@@ -59,9 +58,9 @@ class Range:
     is_usual: bool
 
 
-def find_range(survey: Survey, signal: Signal, step: float) -> Range | None:
+def find_range(stats: ChannelStatistics, signal: Signal, step: float) -> WrapRange | None:
     """Return the range of the converter, if the channel fills it. Its codes are ``step`` apart."""
-    for lowest, highest in dict.fromkeys([(survey.minimum, survey.maximum), _body(survey)]):
+    for lowest, highest in dict.fromkeys([(stats.minimum, stats.maximum), _body(stats)]):
         span = highest - lowest + 1
         sizes = [_power_of_two(span)] if signal.quantised else []
         if not signal.quantised:
@@ -75,7 +74,7 @@ def find_range(survey: Survey, signal: Signal, step: float) -> Range | None:
                 starts = [-size // 2, 0, *(signal.header_range or ())[:1]]
                 fits = any(start <= lowest and highest < start + size for start in starts)
                 is_usual = fits and signal.quantised
-                return Range(size, lowest, highest, is_usual)
+                return WrapRange(size, lowest, highest, is_usual)
     return None
 
 
@@ -83,25 +82,25 @@ def _power_of_two(at_least: float) -> int:
     return 1 << max(math.ceil(at_least) - 1, 0).bit_length()
 
 
-def _body(survey: Survey) -> tuple[int, int]:
+def _body(stats: ChannelStatistics) -> tuple[int, int]:
     """Return the extremes without the few codes that lie far from all others."""
-    codes = survey.histogram.codes.astype(np.int64)
-    if codes.size <= 4 * MAX_OUTLIERS or survey.histogram.width > 1:
-        return survey.minimum, survey.maximum
+    codes = stats.histogram.codes.astype(np.int64)
+    if codes.size <= 4 * MAX_OUTLIERS or stats.histogram.width > 1:
+        return stats.minimum, stats.maximum
     far = np.diff(codes) > FAR * (codes[-1 - MAX_OUTLIERS] - codes[MAX_OUTLIERS])
     first = np.flatnonzero(far[:MAX_OUTLIERS]).max(initial=-1) + 1
     last = np.flatnonzero(far[::-1][:MAX_OUTLIERS]).max(initial=-1) + 1
     return int(codes[first]), int(codes[-1 - last])
 
 
-def frames_with_jumps(frames: Frames, filled: Range) -> np.ndarray:
+def frames_with_jumps(frames: Frames, filled: WrapRange) -> np.ndarray:
     """Return which frames may have a step of over a quarter of the range, in them or at an end."""
     highest = np.maximum(frames.highest[1:], frames.highest[:-1]).astype(np.int64)
     wide = highest - np.minimum(frames.lowest[1:], frames.lowest[:-1]) > filled.modulus // 4
     return np.append(wide, frames.lowest.size == 1) | np.append(False, wide)
 
 
-def find_jumps(excerpt: Excerpt, filled: Range) -> np.ndarray:
+def find_jumps(excerpt: FrameExcerpt, filled: WrapRange) -> np.ndarray:
     """Return a row for each step of over a quarter of the range.
 
     It holds the position, the size, whether the samples around it continue one another, and by how
@@ -140,12 +139,12 @@ def is_pulse_train(excess: np.ndarray) -> bool:
     return bool(np.mean(excess > 0) > MAX_PULSE_FRACTION)
 
 
-def is_chance_range(continuous: np.ndarray, filled: Range) -> bool:
+def is_chance_range(continuous: np.ndarray, filled: WrapRange) -> bool:
     """Return whether a burst merely happens to span a range that no converter has."""
     return not filled.is_usual and continuous.sum() < min(MIN_CONTINUOUS_JUMPS, continuous.size)
 
 
-def wrapped_spans(jumps: np.ndarray, filled: Range, signal: Signal) -> Spans:
+def wrapped_spans(jumps: np.ndarray, filled: WrapRange, signal: Signal) -> Spans:
     """Return the stretches out of range, and the two samples at each wrap in doubt."""
     leaning = (np.abs(jumps[:, 1]) / filled.modulus - EVEN_ODDS) / (1 - EVEN_ODDS)
     continuous = jumps[leaning > 0, 2]

@@ -11,7 +11,7 @@ from mne.io import BaseRaw, read_raw_bdf, read_raw_edf
 
 from ...core.threads import map_in_order
 from ...edf import EdfFile, EdfSignal
-from ...kernels.floats import match_codes
+from ...kernels.codes import match_codes
 from ..recording import Codes, probe_spans
 from .access import BLOCK_SAMPLES, Part, read_floats
 from .quantization import Floats, Lattice
@@ -32,7 +32,7 @@ _MNE_SCALES = {"uV": 1e-6, "mV": 1e-3}
 
 
 @dataclass(frozen=True)
-class Match:
+class SignalMatch:
     """The signal of a file that a channel came from."""
 
     field: EdfSignal
@@ -43,7 +43,7 @@ class Match:
     intact: bool = False
 
     @classmethod
-    def as_read(cls, field: EdfSignal) -> Match:
+    def as_read(cls, field: EdfSignal) -> SignalMatch:
         """Return a signal in the unit that MNE gives it, not yet compared with any samples."""
         return cls(field, _MNE_SCALES.get(field.unit, 1.0))
 
@@ -67,7 +67,7 @@ class _Block:
     codes: dict[int, Codes]
 
 
-def _varies(floats: Floats, match: Match) -> bool:
+def _varies(floats: Floats, match: SignalMatch) -> bool:
     """Whether the samples move by a code. What a filter leaves of a flat stretch does not."""
     return bool(floats.max() > floats.min() + 2 * TOLERANCE * abs(match.lattice.step))
 
@@ -102,12 +102,12 @@ class FileComparison:
                     self._compare_everything(self.first, n_threads)
                 self._compare_with_second_read(self.first)
 
-    def _find_namesakes(self) -> dict[int, Match]:
+    def _find_namesakes(self) -> dict[int, SignalMatch]:
         # With infer_types, MNE drops the first word of a label.
         named = {field.name.partition(" ")[2]: field for field in self._fields}
         named |= {field.name: field for field in self._fields}
         found = {at: named.get(self._raw.ch_names[at].strip("\0 ")) for at in self._channels}
-        return {at: Match.as_read(f) for at, f in found.items() if f}
+        return {at: SignalMatch.as_read(f) for at, f in found.items() if f}
 
     def _locate(self) -> None:
         for first in self._possible_starts():
@@ -139,7 +139,7 @@ class FileComparison:
                             yield position - (start - self._part.start)
                     return
 
-    def _search(self, match: Match, values: Floats) -> Iterator[int]:
+    def _search(self, match: SignalMatch, values: Floats) -> Iterator[int]:
         """Yield the first place in the file that has these samples."""
         wanted = np.empty(values.size, dtype=np.int32)
         match.lattice.codes(values, wanted)
@@ -171,7 +171,7 @@ class FileComparison:
             dict(zip(indices, self._edf.read(indices, *records), strict=True)),
         )
 
-    def _identify(self, at: int, probes: Sequence[_Block]) -> Match | None:
+    def _identify(self, at: int, probes: Sequence[_Block]) -> SignalMatch | None:
         """Return the signal that agrees with a channel in the most probes."""
         namesake = [self._namesakes[at].field] if at in self._namesakes else []
         # MNE numbers the channels as it reads them, which survives picking and renaming.
@@ -183,9 +183,9 @@ class FileComparison:
         for field in (*likely, *others):
             if field.samples_per_record > self._per_record:
                 continue
-            as_read = Match.as_read(field).scale
+            as_read = SignalMatch.as_read(field).scale
             for scale in dict.fromkeys((as_read, 1.0, 1e-3, 1e-6)):
-                match = Match(field, scale, related=True)
+                match = SignalMatch(field, scale, related=True)
                 agreed = [self._agrees(at, match, probe) for probe in probes]
                 if not any(agreed):
                     continue
@@ -199,7 +199,7 @@ class FileComparison:
                     best, best_count = match, count
         return best
 
-    def _agrees(self, at: int, match: Match, block: _Block) -> bool:
+    def _agrees(self, at: int, match: SignalMatch, block: _Block) -> bool:
         """Compare at the instants that both rates sample, which upsampling leaves as they were."""
         shared = math.gcd(self._per_record, match.field.samples_per_record)
         raw_stride, stride = self._per_record // shared, match.field.samples_per_record // shared
@@ -221,7 +221,7 @@ class FileComparison:
         allowed = TOLERANCE * abs(lattice.step)
         return match_codes(floats, codes, lattice.origin, lattice.step, allowed)
 
-    def _is_band_limited(self, match: Match, floats: Floats) -> bool:
+    def _is_band_limited(self, match: SignalMatch, floats: Floats) -> bool:
         """Whether upsampling could have given these samples; an edit leaves a jump."""
         size = match.field.samples_per_record
         if self._edf.record_seconds / math.gcd(self._per_record, size) <= LONGEST_UNCHECKED_SECONDS:
@@ -250,7 +250,7 @@ class FileComparison:
             edited.update(found)
         self.matches |= {at: replace(intact[at], intact=False) for at in edited}
 
-    def _is_unedited(self, at: int, match: Match, block: _Block) -> bool:
+    def _is_unedited(self, at: int, match: SignalMatch, block: _Block) -> bool:
         smooth = self._types[at] == "stim" or self._is_band_limited(match, block.floats[at])
         return smooth and self._agrees(at, match, block)
 
@@ -283,7 +283,7 @@ class FileComparison:
             (found,) = read_floats(self._raw, [at], self._part.start, self._part.stop)
             if np.array_equal(found, expected):
                 scale = _MNE_SCALES.get(field.unit, 1.0)
-                self.matches[at] = Match(field, scale, related=True, intact=True)
+                self.matches[at] = SignalMatch(field, scale, related=True, intact=True)
 
     def _read_again(self, fields: Sequence[EdfSignal]) -> BaseRaw | None:
         reader = read_raw_bdf if self._edf.sample_bytes == 3 else read_raw_edf

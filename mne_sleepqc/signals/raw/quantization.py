@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.floats import lie_on_lattice, quantize
+from ...kernels.codes import lie_on_lattice, quantize
 from ..recording import CODE_LIMIT, Codes
 
 Floats = NDArray[np.float64]

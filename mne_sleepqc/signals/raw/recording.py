@@ -15,8 +15,6 @@ from mne.io.constants import FIFF
 
 from ..edf_recording import describe_signals, read_samples
 from ..labels import role_from_label
-from ..picking import Picks, resolve_picks
-from ..provenance import Origin
 from ..recording import (
     ELECTRODE_ROLES,
     STEPWISE_ROLES,
@@ -24,16 +22,27 @@ from ..recording import (
     FileStretch,
     Gap,
     Location,
+    Origin,
+    Picks,
     Recording,
     Role,
     Signal,
+    resolve_picks,
 )
 from ..roles import LabelContext, check_roles, role_in_raw
-from .access import Part, find_damage, fingerprint, split_into_parts
-from .edf_matching import FileComparison, Match
-from .processed.lineage import Lineage
+from .access import (
+    FileRun,
+    FloatReader,
+    MemoryTrack,
+    Part,
+    find_damage,
+    find_lattices,
+    fingerprint,
+    split_into_parts,
+)
+from .edf_matching import FileComparison, SignalMatch
+from .lineage import Lineage
 from .quantization import Lattice
-from .sample_sources import FileRun, FloatReader, MemoryTrack, survey_channels
 from .timing import raw_timebase
 
 #: The width of the integers in a file of each of MNE's formats.
@@ -79,7 +88,7 @@ class RawRecording(Recording):
         self._lineage = Lineage(raw, self._parts, self._comparisons, path)
         self._runs = {at: runs for at in self._channels if (runs := self._find_runs(at))}
         known = {at: self._known_lattices(at) for at in self._channels if at not in self._runs}
-        self._tracks = survey_channels(self._floats, self._parts, known, n_threads)
+        self._tracks = find_lattices(self._floats, self._parts, known, n_threads)
         self._probes = cache(lambda: self._floats.probes(list(known), Part(0, int(raw.n_times))))
 
         source = path or raw.filenames[0]
@@ -106,7 +115,7 @@ class RawRecording(Recording):
             self._channels = resolve_picks(picks, self._raw.ch_names, self._types)
         self.signals = tuple(self.signals[at] for at in self._channels)
 
-    def _matches(self, at: int) -> list[Match | None]:
+    def _matches(self, at: int) -> list[SignalMatch | None]:
         return [found.matches.get(at) if found else None for found in self._comparisons]
 
     def _find_runs(self, at: int) -> list[FileRun] | None:
@@ -168,7 +177,7 @@ class RawRecording(Recording):
         signal: Signal,
         track: MemoryTrack,
         stored: Signal | None,
-        matches: Sequence[Match | None],
+        matches: Sequence[SignalMatch | None],
     ) -> Signal:
         """Add what is known of a channel that is judged from memory."""
         # MNE holds these in volts, and people read them in microvolts.
@@ -319,7 +328,7 @@ def _within_file(run: FileRun, start: int, stop: int) -> tuple[int, int]:
     return run.first + start, run.first + stop
 
 
-def _shared_by(signal: Signal, matches: Sequence[Match | None]) -> Signal:
+def _shared_by(signal: Signal, matches: Sequence[SignalMatch | None]) -> Signal:
     """Keep of the first file's header only what holds for all the files."""
     fields = [match and match.field for match in matches]
     if len({field and (field.gain, field.offset, field.unit) for field in fields}) > 1:

@@ -26,13 +26,13 @@ from ..derivations import parse_derivation
 from ..edf_recording import read_samples
 from ..timebase import ROUNDING, TimeBase
 from .access import Part, find_joins, read_floats
-from .edf_matching import Match
+from .edf_matching import SignalMatch
 
 #: A Raw names the file with the samples, and MNE opens these formats by their header.
 _HEADER_SUFFIXES = {".eeg": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 
 
-class SourceFile(ABC):
+class OriginalFile(ABC):
     """A file's signals in the order in which ``open_recording`` gives them."""
 
     path: Path
@@ -53,7 +53,7 @@ class SourceFile(ABC):
     def read(self, spans: Mapping[int, tuple[int, int]]) -> dict[int, NDArray[Any]]:
         """Return each signal's samples from ``start`` to ``stop``, or to the file's end."""
 
-    def misread(self, position: float, duration: float, sfreq: float) -> list[SourceFile]:
+    def misread(self, position: float, duration: float, sfreq: float) -> list[OriginalFile]:
         """Return the other forms in which MNE may have loaded this stretch."""
         return []
 
@@ -93,12 +93,12 @@ class SourceFile(ABC):
 class Placement(NamedTuple):
     """Where a part of a Raw starts in its file."""
 
-    source: SourceFile
+    source: OriginalFile
     #: Stored seconds from the file's first sample.
     position: float
 
 
-class EdfSource(SourceFile):
+class EdfSource(OriginalFile):
     """An EDF or BDF file, whose signals keep their own rates."""
 
     def __init__(self, edf: EdfFile) -> None:
@@ -107,7 +107,7 @@ class EdfSource(SourceFile):
         self.path = edf.path
         self.names = [field.name for field in self._fields]
         self.rates = [field.samples_per_record / edf.record_seconds for field in self._fields]
-        self.scales = [Match.as_read(field).lattice.step for field in self._fields]
+        self.scales = [SignalMatch.as_read(field).lattice.step for field in self._fields]
         #: Samples by which each signal is read ahead.
         self._skips = [0] * len(self._fields)
         self.timebase = TimeBase.of(edf.n_records * edf.record_seconds, edf.gaps(), edf.start)
@@ -121,7 +121,7 @@ class EdfSource(SourceFile):
         codes = read_samples(self._edf, wanted)
         return {at: codes[self._fields[at].index] for at in spans}
 
-    def misread(self, position: float, duration: float, sfreq: float) -> list[SourceFile]:
+    def misread(self, position: float, duration: float, sfreq: float) -> list[OriginalFile]:
         """Return the file as MNE loads a Raw that was cropped within a record.
 
         Of a slower signal it skips as many samples as of the fastest, reads on to the end of the
@@ -132,7 +132,7 @@ class EdfSource(SourceFile):
         first = math.floor(position / record + ROUNDING)
         ends = (position + duration + samples / sfreq for samples in (-1, 1))
         lasts = {min(math.ceil(end / record), self._edf.n_records) for end in ends}
-        views: list[SourceFile] = []
+        views: list[OriginalFile] = []
         for fastest, last in itertools.product({max(self.rates), sfreq} & {*self.rates}, lasts):
             view, skipped = copy.copy(self), round((position - first * record) * fastest)
             view.rates, view._skips = list(self.rates), list(self._skips)
@@ -147,7 +147,7 @@ class EdfSource(SourceFile):
         return views
 
 
-class MneSource(SourceFile):
+class MneSource(OriginalFile):
     """A file of any other format, opened through MNE."""
 
     def __init__(self, path: Path, raw: BaseRaw) -> None:
@@ -195,7 +195,7 @@ def _header_of(data: Path) -> Path:
     return next((h for h in sorted(data.parent.glob("*.vhdr")) if line in h.read_bytes()), data)
 
 
-def open_source(part: Part) -> SourceFile | None:
+def open_source(part: Part) -> OriginalFile | None:
     """Return the file that a part names, or None if that is gone or unreadable."""
     if part.edf:
         return EdfSource(part.edf) if part.edf.n_records and part.edf.record_seconds else None

@@ -26,7 +26,7 @@ from ..timebase import (
     seconds_between,
 )
 from .access import Part, find_joins
-from .source_files import MneSource, Placement, SourceFile
+from .source_files import MneSource, OriginalFile, Placement
 
 
 def raw_timebase(
@@ -79,7 +79,7 @@ def raw_timebase(
     return timebase
 
 
-def _with_pauses(source: SourceFile) -> SourceFile:
+def _with_pauses(source: OriginalFile) -> OriginalFile:
     """Return a file whose breaks have the lengths that EEGLAB's or BrainVision's markers state."""
     if not isinstance(source, MneSource):
         return source
@@ -152,7 +152,7 @@ def _cut(elapsed: TimeMap, joins: np.ndarray) -> TimeMap:
     return TimeMap(starts, np.append(starts[1:], elapsed.stops[-1]), shifts)
 
 
-def _lay_out(sources: Sequence[SourceFile]) -> tuple[TimeBase, dict[SourceFile, float]] | None:
+def _lay_out(sources: Sequence[OriginalFile]) -> tuple[TimeBase, dict[OriginalFile, float]] | None:
     """Return the files as one recording, and the elapsed seconds at each one's time zero.
 
     None where their clocks are absent or contradict one another, as after anonymisation.

@@ -7,15 +7,17 @@ response. The weights that make that sum most coherent with the channel solve an
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..quantization import Floats
-from .window_spectra import Bins, Spectra
+from .quantization import Floats
 
 #: Bins in which a channel keeps this part of its best power gain are its passband.
 MIN_PASSBAND_GAIN = 0.01
@@ -33,11 +35,20 @@ EXACT_RESIDUAL = 1e-5
 RIDGE = 1e-10
 #: The part of the windows that may miss, as under an edit, without spoiling the fit.
 MAX_OUTLYING_WINDOWS = 0.25
+#: Shape (signals, windows, bins). Bin k lies at k / seconds Hz.
+Spectra = NDArray[np.complex128]
+Bins = NDArray[np.intp]
+Reader = Callable[[Mapping[int, tuple[int, int]]], Mapping[int, NDArray[Any]]]
+
+#: Above this fraction of the Nyquist frequency, resampling rolls off or aliases.
+USABLE_BAND = 0.8
+#: With more bins than this, an FFT is faster than a product with their waves.
+MAX_DIRECT_BINS = 32
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One channel as a mixture, in the bins of a `Band`."""
+class Mixture:
+    """One channel as a mixture, in the bins of a `Passband`."""
 
     weights: Floats
     response: NDArray[np.complex128]
@@ -50,7 +61,7 @@ class Fit:
         return float(self.residuals.mean())
 
 
-class Band:
+class Passband:
     """The file's signals in some bins and windows, ready to be fitted to any channel."""
 
     def __init__(
@@ -76,7 +87,7 @@ class Band:
         """Return the factors that undo the drift in a channel's windows at these times."""
         return np.exp(2j * np.pi * self.drift * np.outer(times, bins))
 
-    def fit(self, channel: NDArray[np.complex128], named: Collection[int]) -> Fit:
+    def fit(self, channel: NDArray[np.complex128], named: Collection[int]) -> Mixture:
         """Return the mixture of the named signals if that is exact, and else the best of all."""
         observed = self._observed(channel)
         products = np.einsum("spb,pb->sb", self._signals, observed.conj())
@@ -97,20 +108,20 @@ class Band:
         # More signals always fit a little better; a true one leaves far less.
         return fits[-1] if fits[-1].residual < fits[0].residual / 2 else fits[0]
 
-    def refined(self, channel: NDArray[np.complex128], fit: Fit, *, bins: bool) -> Band:
+    def refined(self, channel: NDArray[np.complex128], fit: Mixture, *, bins: bool) -> Passband:
         """Return the band with the drift that suits this fit, less its worst windows and bins."""
         observed, mixed = self._observed(channel), self._mixed(fit.weights)
         cross = observed * mixed.conj()
         cross *= ratio(1.0, np.sqrt(power_of(observed).sum(axis=0) * power_of(mixed).sum(axis=0)))
         drift = self.drift + _best_drift(cross, self.times, self.bins)
         if not bins:
-            return Band(self._all, self.times, self.bins, self.scales, drift)
+            return Passband(self._all, self.times, self.bins, self.scales, drift)
         misses = ratio(power_of(observed - fit.response * mixed), power_of(observed).sum(axis=0))
         misses = np.median(misses, axis=1)
         typical = np.quantile(misses, 1 - MAX_OUTLYING_WINDOWS)
         scales = np.where(misses > 10 * typical + EXACT_RESIDUAL, 0.0, self.scales)
         better = np.sort(np.argsort(fit.residuals)[: -(-self.bins.size // 2)])
-        return Band(self._all, self.times, self.bins[better], scales, drift)
+        return Passband(self._all, self.times, self.bins[better], scales, drift)
 
     def _observed(self, channel: NDArray[np.complex128]) -> NDArray[np.complex128]:
         return channel[:, self.bins] * self.scales[:, None] * self.turns(self.times, self.bins)
@@ -127,7 +138,7 @@ class Band:
         rows: list[int],
         inverse: Floats,
         named: Collection[int],
-    ) -> Fit:
+    ) -> Mixture:
         columns = np.ascontiguousarray(products[rows]).view(float)
         solved = inverse @ columns
         explained, directions = np.linalg.eigh(columns.T @ solved)
@@ -138,13 +149,13 @@ class Band:
         weights[rows] = _significant(found, inverse, variance, np.isin(rows, list(named)))
         return self._evaluate(observed, weights * self._per_signal)
 
-    def _evaluate(self, observed: NDArray[np.complex128], weights: Floats) -> Fit:
+    def _evaluate(self, observed: NDArray[np.complex128], weights: Floats) -> Mixture:
         mixed = self._mixed(weights)
         cross, power = (observed * mixed.conj()).sum(axis=0), power_of(mixed).sum(axis=0)
         response = cross * ratio(1.0, power)
         coherence = ratio(power_of(cross), power * power_of(observed).sum(axis=0))
         sign = -1.0 if response.real.sum() < 0 else 1.0
-        return Fit(sign * weights, sign * response, 1 - coherence)
+        return Mixture(sign * weights, sign * response, 1 - coherence)
 
 
 def passband(channel_power: Floats, reference_power: Floats) -> Bins:
@@ -197,3 +208,82 @@ def power_of(values: NDArray[np.complex128]) -> Floats:
 def ratio(top: Floats | float, bottom: Floats) -> Floats:
     """Return the ratio, or zero where there is nothing to divide by."""
     return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
+
+
+def top_bin(rate: float, seconds: float) -> int:
+    """Return the highest bin that a signal at this rate holds faithfully."""
+    return math.floor(USABLE_BAND * rate / 2 * seconds)
+
+
+def window_spectra(
+    read: Reader, rates: Mapping[int, float], starts: NDArray[Any], seconds: float, bins: Bins
+) -> Spectra:
+    """Return the coefficients of Hann windows that begin at these rising times, in seconds.
+
+    The signals are read once, from the first window to the last. Where one ends early, its last
+    value is held.
+    """
+    firsts = {rate: np.rint(starts * rate).clip(0).astype(np.intp) for rate in set(rates.values())}
+    lengths = {rate: max(round(seconds * rate), 1) for rate in firsts}
+    spans = {at: (int(firsts[r][0]), int(firsts[r][-1]) + lengths[r]) for at, r in rates.items()}
+    samples = read(spans)
+    spectra = np.zeros((len(rates), starts.size, bins.size), dtype=complex)
+    # A window begins on the nearest sample, which is a delay of up to half a sample.
+    turns = {
+        rate: np.exp(-2j * np.pi * np.outer(first / rate - starts, bins / seconds))
+        * (bins <= top_bin(rate, seconds))
+        for rate, first in firsts.items()
+    }
+    for row, (at, rate) in enumerate(rates.items()):
+        values = samples[at]
+        if missing := spans[at][1] - spans[at][0] - values.size:
+            values = np.append(values, np.full(missing, values[-1] if values.size else 0))
+        windows = sliding_window_view(values.astype(float, copy=False), lengths[rate])
+        windows = windows[firsts[rate] - spans[at][0]]
+        with np.errstate(invalid="ignore", over="ignore"):
+            spectra[row] = _transform(windows, rate, seconds, bins) * turns[rate]
+    return spectra
+
+
+def probe_spectra(
+    read: Reader, rates: Mapping[int, float], starts: NDArray[Any], seconds: float, bins: Bins
+) -> Spectra:
+    """Return ``window_spectra`` of windows that lie far apart, reading only those."""
+
+    def levelled(spans: Mapping[int, tuple[int, int]]) -> dict[int, NDArray[Any]]:
+        # So that a constant gives exact zeros.
+        with np.errstate(invalid="ignore"):
+            return {at: v - float(v[0]) if v.size else v for at, v in read(spans).items()}
+
+    found = [window_spectra(levelled, rates, np.array([start]), seconds, bins) for start in starts]
+    return np.concatenate(found, axis=1)
+
+
+def _transform(windows: NDArray[np.float64], rate: float, seconds: float, bins: Bins) -> Spectra:
+    length = windows.shape[1]
+    if bins.size <= MAX_DIRECT_BINS:
+        return (windows @ _waves(rate, seconds, length, tuple(bins.tolist()))).view(complex)
+    taper = _taper(rate, seconds, length)
+    level = windows @ taper / max(taper.sum(), 1e-300)
+    tapered = (windows - level[:, None]) * taper
+    if math.isclose(length, rate * seconds):
+        return np.fft.rfft(tapered)[:, np.minimum(bins, length // 2)]
+    from scipy.signal import czt
+
+    return np.asarray(czt(tapered, bins.max() + 1, np.exp(-2j * np.pi / (rate * seconds))))[:, bins]
+
+
+@lru_cache(maxsize=8)
+def _taper(rate: float, seconds: float, length: int) -> NDArray[np.float64]:
+    """Return a Hann window that is scaled so that coefficients do not depend on the rate."""
+    return np.sin(np.pi * np.arange(length) / (rate * seconds)) ** 2 / rate
+
+
+@lru_cache(maxsize=8)
+def _waves(rate: float, seconds: float, length: int, bins: tuple[int, ...]) -> NDArray[np.float64]:
+    """Return each bin's tapered cosine and sine as columns, made blind to a constant level."""
+    taper = _taper(rate, seconds, length)
+    phases = np.outer(np.arange(length) / (rate * seconds), bins)
+    waves = np.exp(-2j * np.pi * phases) * taper[:, None]
+    waves -= np.outer(taper, waves.sum(axis=0) / max(taper.sum(), 1e-300))
+    return waves.view(float)

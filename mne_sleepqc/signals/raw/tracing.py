@@ -14,12 +14,24 @@ from mne.io import BaseRaw
 from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
-from ...provenance import Intervals, Origin
-from ..access import BLOCK_SAMPLES, Part, read_floats
-from ..quantization import Floats
-from ..source_files import Placement
-from .unmixing import EXACT_RESIDUAL, SMOOTHING_BINS, Band, Fit, passband, power_of, ratio
-from .window_spectra import Bins, Spectra, probe_spectra, top_bin, window_spectra
+from ..recording import Intervals, Origin
+from .access import BLOCK_SAMPLES, Part, read_floats
+from .quantization import Floats
+from .source_files import Placement
+from .unmixing import (
+    EXACT_RESIDUAL,
+    SMOOTHING_BINS,
+    Bins,
+    Mixture,
+    Passband,
+    Spectra,
+    passband,
+    power_of,
+    probe_spectra,
+    ratio,
+    top_bin,
+    window_spectra,
+)
 
 #: Seconds in a window. The first suits most filters; the second a band below a few hertz.
 WINDOW_SECONDS = (8.0, 32.0)
@@ -75,8 +87,8 @@ class _Probes:
 @dataclass(frozen=True)
 class _Traced:
     probes: _Probes
-    band: Band
-    fit: Fit
+    band: Passband
+    fit: Mixture
     #: The channel's usual power in each of the band's bins.
     usual: Floats
 
@@ -120,7 +132,7 @@ class Tracer:
 
     def _origins(self, channels: Sequence[int]) -> dict[int, Origin]:
         self._fit(channels)
-        found, groups = {}, defaultdict[Band, dict[int, _Traced]](dict)
+        found, groups = {}, defaultdict[Passband, dict[int, _Traced]](dict)
         for at in channels:
             if (dead := self._mostly_dead_signal(at)) is not None:
                 found[at] = self._origin(at, {dead: 1.0})
@@ -201,7 +213,7 @@ class Tracer:
         for reference in [probes.power[list(named)].sum(axis=0)] * bool(named) + [pooled]:
             if (bins := passband(power, reference)).size < 2:
                 continue
-            band = Band(probes.signals, times, bins, probes.scales)
+            band = Passband(probes.signals, times, bins, probes.scales)
             fit = band.fit(observed, named)
             for drops_bins, limit in (
                 (False, 1),
@@ -320,7 +332,7 @@ def _differing_seconds(origin: Origin) -> float:
     return sum(stop - start for start, stop in origin.differing)
 
 
-def _usual(observed: Spectra, band: Band) -> Floats:
+def _usual(observed: Spectra, band: Passband) -> Floats:
     """Return a channel's mean power by bin, in the quieter of the windows in which it is live."""
     power = power_of(observed[:, band.bins])
     energy = ratio(power, power.sum(axis=0)).sum(axis=1)
