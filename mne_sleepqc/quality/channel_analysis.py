@@ -148,8 +148,8 @@ class ChannelDetector:
         if self.analog:
             self._quiet = QuietStretches(np.concatenate(self._stretches), signal, self._baseline)
             self._stretches.clear()
-            outcomes = table.decide_each(table.SATURATED_STRETCHES, self._quiet)
-            self._saturated = self._quiet.only(outcomes == table.OVERFLOW)
+            rulings = table.decide_each(table.SATURATED_STRETCHES, self._quiet)
+            self._saturated = self._quiet.only(rulings == table.OVERFLOW)
             if self._tails:
                 sides = [collector.side for collector in self._tails.values()]
                 swing = live_swing(frames, sides, signal, self._baseline)
@@ -269,13 +269,13 @@ class ChannelDetector:
         overflow = join([at_rails, subtract(overflow, settled)])
         rails = tuple(rail.limit for rail in self.rails if rail and rail.origin != "user")
         quiet = replace(quiet, overflow=overflow, rails=rails).only(quiet.adds_to(overflow, 1))
-        outcomes = table.decide_each(table.DEAD_STRETCHES, quiet)
+        rulings = table.decide_each(table.DEAD_STRETCHES, quiet)
         # One dead stretch is found in each shape that fits it, and most exactly in the first.
-        dead = (outcomes == table.GROUNDED) & quiet.constant
+        dead = (rulings == table.GROUNDED) & quiet.constant
         for shape in (quiet.still, quiet.smooth):
-            if (more := (outcomes == table.GROUNDED) & shape).any():
+            if (more := (rulings == table.GROUNDED) & shape).any():
                 dead |= more & quiet.adds_to(join([quiet.spans[dead], overflow]), 2)
-        blocked = outcomes == table.OVERFLOW
+        blocked = rulings == table.OVERFLOW
         blocked &= quiet.adds_to(join([quiet.spans[dead & quiet.level], overflow]), 2)
         blocked_spans = subtract(join([quiet.spans[blocked]], 2 * quiet.blur), settled)
         quiet = quiet.only(dead)
@@ -293,8 +293,8 @@ class ChannelDetector:
         self._mark_dead_stretches(self._quiet)
         if self._decay_finder:
             decays = self._decay_finder.gather(self._decays)
-            outcomes = table.decide_each(table.NOISY_DECAYS, decays)
-            self._mark_unless_known(decays.spans[outcomes == table.OVERFLOW])
+            rulings = table.decide_each(table.NOISY_DECAYS, decays)
+            self._mark_unless_known(decays.spans[rulings == table.OVERFLOW])
         # In a night of artifacts the stretches are many, and only the holds are needed later.
         held = self._quiet.found[self._quiet.constant]
         self._holds = join([held["span"]])

@@ -29,7 +29,7 @@ MIN_PINNED_SWINGS = 100
 MIN_LONE_SECONDS = 0.25
 
 
-class Judged(IntEnum):
+class Ruling(IntEnum):
     """What a candidate is."""
 
     LIVE = 0
@@ -43,14 +43,14 @@ class Judged(IntEnum):
     RAIL_IF_PAIRED = 5
 
 
-LIVE, OVERFLOW, GROUNDED, RAIL, LIKELY_RAIL, RAIL_IF_PAIRED = Judged
+LIVE, OVERFLOW, GROUNDED, RAIL, LIKELY_RAIL, RAIL_IF_PAIRED = Ruling
 
 
 @dataclass(frozen=True)
 class Rule(Generic[Candidate]):
     """A row of the table."""
 
-    outcome: Judged
+    ruling: Ruling
     case: str
     holds: Callable[[Candidate], Any]
 
@@ -184,18 +184,18 @@ NOISY_DECAYS: list[Rule[NoisyDecays]] = [
 # fmt: on
 
 
-def decide(rules: Sequence[Rule[Candidate]], candidate: Candidate) -> Judged:
-    """Return the outcome of the first rule that holds for a candidate."""
-    return next((rule.outcome for rule in rules if rule.holds(candidate)), LIVE)
+def decide(rules: Sequence[Rule[Candidate]], candidate: Candidate) -> Ruling:
+    """Return the ruling of the first rule that holds for a candidate."""
+    return next((rule.ruling for rule in rules if rule.holds(candidate)), LIVE)
 
 
 def decide_each(rules: Sequence[Rule[Candidates]], candidates: Candidates) -> np.ndarray:
-    """Return, for each of many candidates, the outcome of the first rule that holds for it."""
-    outcomes, undecided = np.full(len(candidates), LIVE), np.ones(len(candidates), dtype=bool)
+    """Return, for each of many candidates, the ruling of the first rule that holds for it."""
+    rulings, undecided = np.full(len(candidates), LIVE), np.ones(len(candidates), dtype=bool)
     for rule in rules:
         if not undecided.any():
             break
         decided = undecided & rule.holds(candidates)
-        outcomes[decided] = rule.outcome
+        rulings[decided] = rule.ruling
         undecided &= ~decided
-    return outcomes
+    return rulings

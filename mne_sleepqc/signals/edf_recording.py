@@ -91,6 +91,7 @@ class EdfRecording(Recording):
         self.path = edf.path
         self.edf = edf
         self.signals = tuple(signals[position] for position in picked)
+        self.skipped = tuple(name for at, name in enumerate(names) if at not in picked)
         self.duration = edf.n_records * edf.record_seconds
         self.gaps = tuple(Gap(*gap) for gap in edf.gaps())
         self.start = edf.start

@@ -73,9 +73,8 @@ _SIDE_OR_LEAD = "[lrcxyzvhnp]|i{1,3}|li|re|av[rlf]|[cfpo]z"
 
 #: Facts about a channel or the recorder. They outrank the name of the channel that they describe.
 _HOUSEKEEPING = _Terms(
-    joinable="imped* impd* qualit* flags? status annot* markers? marqueurs? trigger* d?trigs? events? "
-    "ereignis* batter(ie|ia|y)? bluetoo* crc respons* checksum "
-    "counters? time_stamps? "
+    joinable="imped* impd* qualit* flags? status annot* markers? marqueurs? trigger* d?trigs? "
+    "events? ereignis* batter(ie|ia|y)? bluetoo* crc respons* checksum counters? time_stamps? "
     "hypno* stadi(en?|o|um) scor(es?|ing) photic photo_stim* interpolat* блок метк",
 )
 _HOUSEKEEPING_WORDS = _Terms(

@@ -131,6 +131,8 @@ class Recording(ABC):
     processed: frozenset[int] = frozenset()
     #: What befell each file that MNE has read though its samples cannot be trusted.
     damage: tuple[str, ...] = ()
+    #: The names of the signals that ``picks`` left out.
+    skipped: tuple[str, ...] = ()
     #: Whether one signal's short span can be read without the others', as from a loaded Raw.
     in_memory: bool = False
 

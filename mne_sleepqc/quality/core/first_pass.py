@@ -123,7 +123,7 @@ class BlockStatistics:
 
 
 class StatisticsCollector:
-    """Collects a ChannelStatistics. ``look`` may run on any thread; ``add`` takes its results in order."""
+    """Collects them. ``look`` may run on any thread; ``add`` takes its results in order."""
 
     def __init__(self, signal: Signal) -> None:
         self._window_seconds = SHORTEST_WINDOW_SECONDS

@@ -42,7 +42,7 @@ class SaturationLimit:
 
     limit: int
     diffuse: bool
-    outcome: table.Judged
+    ruling: table.Ruling
     #: Where the signal was seen to rest on it.
     plateaus: Spans = field(default_factory=NO_SPANS.copy)
     #: Whether the signal only jumps to and from it, as with a switched input.
@@ -55,15 +55,15 @@ class SaturationLimit:
     @property
     def certain(self) -> bool:
         """Whether every sample at or beyond it is overflow."""
-        return self.outcome == table.RAIL
+        return self.ruling == table.RAIL
 
 
 def find_stuck_limit(end: RangeEnd) -> SaturationLimit | None:
     """Return the rail on one side, if the channel is saturated from start to end."""
-    outcome = table.decide(table.STUCK_CHANNELS, end)
-    if outcome == table.LIKELY_RAIL:
-        return SaturationLimit(end.inner, end.inner < end.outer, outcome)
-    return SaturationLimit(end.outer, False, outcome) if outcome == table.RAIL else None
+    ruling = table.decide(table.STUCK_CHANNELS, end)
+    if ruling == table.LIKELY_RAIL:
+        return SaturationLimit(end.inner, end.inner < end.outer, ruling)
+    return SaturationLimit(end.outer, False, ruling) if ruling == table.RAIL else None
 
 
 def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> SaturationLimit | None:
@@ -79,10 +79,10 @@ def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> Satura
             modes.append(mode)
     spike = tail.side.spike and measure_spike(tail.side.spike, tail, modes, binned=binned)
     decided = [(x, table.decide(table.LEVELS, x)) for x in (spike, *modes) if x]
-    accepted = [(level, outcome) for level, outcome in decided if outcome != table.LIVE]
+    accepted = [(level, ruling) for level, ruling in decided if ruling != table.LIVE]
     accepted.sort(key=lambda x: (x[1] != table.RAIL, -time_on(x[0].spans, tail.signal)))
     while accepted:
-        anchor, outcome = accepted[0]
+        anchor, ruling = accepted[0]
         near = [abs(x.band.inner - anchor.band.inner) <= max_drift(anchor) for x, _ in accepted]
         levels = [
             level
@@ -91,12 +91,12 @@ def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> Satura
             and (is_jumped_to(anchor) or not is_jumped_to(level))
             and level.spread <= 2 * anchor.spread + 2 * tail.side.step
         ]
-        group = LevelGroup(anchor, levels, saturated, certain=outcome == table.RAIL)
+        group = LevelGroup(anchor, levels, saturated, certain=ruling == table.RAIL)
         if (together := table.decide(table.LEVEL_GROUPS, group)) != table.LIVE:
-            outcome = table.RAIL if together == table.RAIL else outcome
+            ruling = table.RAIL if together == table.RAIL else ruling
             plateaus = anchor.spans if group.sharp else group.plateaus
             return SaturationLimit(
-                group.limit, not group.sharp, outcome, plateaus, group.jumped, group.rings, anchor
+                group.limit, not group.sharp, ruling, plateaus, group.jumped, group.rings, anchor
             )
         accepted = [x for x, is_near in zip(accepted, near, strict=True) if not is_near]
     return None
@@ -107,13 +107,13 @@ def weigh_sides(
 ) -> list[SaturationLimit | None]:
     """Return the low and high rail, each in the light of the other."""
     if all(found):
-        return [replace(x, outcome=table.RAIL) if x and not x.jumped else x for x in found]
+        return [replace(x, ruling=table.RAIL) if x and not x.jumped else x for x in found]
     return [x and _alone(x, signal) for x in found]
 
 
 def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
     """Return a rail that has none opposite, unless it needs one."""
-    if found.outcome == table.RAIL_IF_PAIRED:
+    if found.ruling == table.RAIL_IF_PAIRED:
         return None
     if not found.diffuse or signal.role in ELECTRODE_ROLES:
         return found
@@ -124,7 +124,7 @@ def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
     among_breaths &= dwell.max(initial=0) < MAX_BREATH_SECONDS / 2 * signal.sfreq
     if (often or among_breaths) and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq:
         return None
-    return replace(found, outcome=table.LIKELY_RAIL)
+    return replace(found, ruling=table.LIKELY_RAIL)
 
 
 def refutes(histogram: Histogram, limit: int, sign: int) -> bool:

@@ -97,6 +97,8 @@ class RawRecording(Recording):
         self.signals = tuple(self._describe(at) for at in self._channels)
         if by_role:
             self._pick_by_role(picks)
+        picked = {signal.name for signal in self.signals}
+        self.skipped = tuple(name for name in raw.ch_names if name not in picked)
         self.duration = float(raw.n_times / raw.info["sfreq"])
         self.first_time = float(raw.first_time)
         self.timebase = raw_timebase(raw, self._parts, self._lineage.placements)
