@@ -11,7 +11,7 @@ from ..core.catalogue import AUDIT_CODES, CATALOGUE
 from ..core.findings import group_findings
 from ..core.wording import count, listing
 from ..fileio.escaping import printable
-from ..scoring.readers.document import flag_of
+from ..scoring.readers.options import flag_of
 from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..scoring.readers.document import ReadOptions, flag_of
+from ..scoring.readers.options import ReadOptions, flag_of
 from .common import UsageError
 
 #: The keyword of ``read_hypnogram``, with its flag's placeholder and help.

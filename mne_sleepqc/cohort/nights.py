@@ -23,9 +23,9 @@ from ..fileio.paths import as_path
 from ..fileio.tables import decode, read_metadata_table, split_rows
 from ..scoring.night import ScoredNight, read_night
 from ..scoring.readers.dispatch import read_stages
-from ..scoring.readers.document import ReadOptions
 from ..scoring.readers.formats import require_known
 from ..scoring.readers.labels import checked_mapping
+from ..scoring.readers.options import ReadOptions
 from ..scoring.readers.sniffing import kind_of_file
 from ..scoring.readers.to_epochs import NoStagesError
 from ..scoring.stages import STAGES, StageSeries

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,10 +20,10 @@ from ..signals.timebase import (
     TimeBase,
     TimeMap,
     Times,
-    is_clock_change_date,
     is_zone_offset,
     seconds_between,
 )
+from .readers.times import DAY, HOUR, is_clock_change_date, short_way, since_midnight
 from .stages import NO_CLUES, ONSET_TOLERANCE, Series, StageSeries, crop_of, select_epochs
 
 if TYPE_CHECKING:
@@ -37,7 +37,6 @@ MIN_TIE = 0.9
 MAX_START_DIFFERENCE = 60.0
 #: No recording and no scoring lasts longer.
 MAX_DAYS = 400
-HOUR, DAY = 3600.0, 86400.0
 _SKIPPED_HOUR = "The scoring's clock skips an hour in the night, as when summer time begins."
 _SECONDS = "If that is wrong, write its times as seconds from the start."
 _CLOCK_REMEDY = (
@@ -127,7 +126,7 @@ def _lead_on_best_day(
     """Place a scoring by its date, or else on the day on which the recording holds most of it."""
     assert scoring.start is not None
     whole, middles, clues = recording.whole or recording, _scored_middles(scoring), scoring.clues
-    nearest = math.remainder((scoring.start - clock).total_seconds(), DAY)
+    nearest = short_way((scoring.start - clock).total_seconds())
     first_sample = clock - timedelta(seconds=recording.lead)
 
     def held(lead: float) -> tuple[int, int]:
@@ -175,34 +174,26 @@ def _count_within(middles: Times, recording: TimeBase, lead: float) -> int:
 
 
 def _changes_clocks(
-    scoring: StageSeries, onset: float, clock: datetime | None = None
+    scoring: StageSeries, onset: float, recording: TimeBase | None = None, lead: float = 0.0
 ) -> bool | None:
-    """Whether clocks change on the date at an onset; None if unknown. ``clock`` is at onset 0."""
-    starts = [s for s in (*scoring.clues.starts, clock) if s and not is_unknown_date(s.date())]
-    days = [start.toordinal() + (_since_midnight(start) + onset) // DAY for start in starts]
-    dates = [date.fromordinal(int(day)) for day in days if 1 <= day <= date.max.toordinal()]
-    return any(map(is_clock_change_date, dates)) if starts else None
-
-
-def _since_midnight(clock: datetime) -> float:
-    return (clock - datetime.combine(clock, time())).total_seconds()
-
-
-def _clock_at(recording: TimeBase, elapsed: float) -> datetime | None:
-    """Return the clock at an elapsed time, if the recording has a real date."""
-    if recording.start is None or is_unknown_date(
-        (recording.start - timedelta(seconds=recording.lead)).date()
-    ):
-        return None
-    return recording.start + timedelta(seconds=elapsed)
+    """Whether clocks change on the date of an onset, by the scoring or the recording, if known."""
+    clocks = [(start, onset) for start in scoring.clues.starts]
+    if recording and (whole := recording.whole or recording).start:
+        clocks.append((whole.start, recording.lead + lead + onset))
+    dates = [
+        (clock + timedelta(seconds=seconds)).date()
+        for clock, seconds in clocks
+        if not is_unknown_date(clock.date()) and 1900 < clock.year < 9000
+    ]
+    return any(map(is_clock_change_date, dates)) if dates else None
 
 
 def _hidden_clock_change(scoring: StageSeries, recording: TimeBase, lead: float) -> str:
     """Return a doubt if the clocks changed in the night, and the scoring's rows cannot show it."""
     assert scoring.start is not None
-    change = (2 * HOUR - _since_midnight(scoring.start) + lead) % DAY - lead
+    change = (2 * HOUR - since_midnight(scoring.start) + lead) % DAY - lead
     is_passed = scoring.clues.may_hide_change and change - HOUR < _length(scoring)
-    if not (is_passed and _changes_clocks(scoring, change, _clock_at(recording, lead))):
+    if not (is_passed and _changes_clocks(scoring, change, recording, lead)):
         return ""
     return (
         "Summer time began or ended in some countries during this night, and the scoring's clock "
@@ -234,7 +225,7 @@ def _without_skipped_hour(scoring: StageSeries, recording: TimeBase, lead: float
         return TimeMap.shift()
     overshoot = _length(scoring) + origin - float(pieces.stops.max())
     is_proven = whole.has_known_end and 2 * scoring.epoch_duration < overshoot < HOUR + 60
-    by_date = is_proven or _changes_clocks(scoring, onset, _clock_at(recording, lead))
+    by_date = is_proven or _changes_clocks(scoring, onset, recording, lead)
     if by_date is None:
         warn_caller(f"{_SKIPPED_HOUR} Neither has a date, so it is read as unscored. {_SECONDS}")
     elif by_date and not is_proven:

@@ -16,15 +16,22 @@ import numpy as np
 from ..core.errors import FormatError
 from ..core.wording import count
 from ..signals.caller import warn_caller
-from ..signals.joined import JoinedRecording
+from ..signals.joined import members_of
+from ..signals.opening import read_with_mne
 from ..signals.recording import Recording
 from ..signals.timebase import CLOCK_RESOLUTION, ROUNDING, TimeBase, TimeMap
-from .alignment import DAY, HOUR, align, moved, time_map
+from .alignment import align, moved, time_map
 from .events import Event
-from .readers.dispatch import read_events, read_own, read_scoring
-from .readers.to_epochs import NoStagesError
+from .readers.dispatch import read_events, read_scoring, read_stages
+from .readers.entries import Entry, Scoring
+from .readers.options import ReadOptions
+from .readers.times import DAY, HOUR
+from .readers.to_epochs import NoStagesError, other_events, to_hypnogram
 from .stages import ONSET_TOLERANCE, STAGES, StageSeries, select_epochs
 from .statistics import Lights, find_lights, persistent_sleep_latency, sleep_statistics
+
+#: Events of one kind that begin within a second, as a spindle does on each channel of a night.
+MAX_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class ScoredNight:
 
     def cut(self, part: Recording) -> ScoredNight:
         """Return what lies within one of the night's files, on that file's stored seconds."""
-        onsets = (onset for file, onset in _members(self.recording) if file.path == part.path)
+        onsets = (onset for file, onset in members_of(self.recording) if file.path == part.path)
         onset = next(onsets, None)
         if onset is None:
             to_part = self.recording.timebase.onto(part.timebase)
@@ -79,21 +86,12 @@ def read_night(
     shift: float = 0.0,
     **reading: Any,
 ) -> ScoredNight:
-    """Read a night's scorings, its event files and its own annotations onto its recording.
+    """Read a night's scorings, its event files and its own annotations onto its whole recording.
 
-    Parameters
-    ----------
-    recording : Recording
-        The whole night, which may be joined from several files.
-    scorings : sequence of Path or None
-        One for each part of the night. A scoring without a clock starts with its part, and may
-        run on through later ones. Without any, the recording's own stages are taken.
-    event_files : sequence of Path
-        Files with arousals, apneas and the like. One that cannot be read is named in ``left_out``.
-    shift : float
-        Seconds to add to the stages, and to the events in the scorings.
-    **reading
-        The keywords of ``read_hypnogram``, for the scorings alone.
+    ``scorings`` has one for each part of the night. One without a clock starts with its part, and
+    may run on through later ones. Without any, the recording's own stages are taken. ``reading``
+    has the keywords of ``read_hypnogram`` and ``shift`` the seconds to add, both for the scorings
+    alone. An event file that cannot be read is named in ``left_out``.
     """
     stages: dict[Path, StageSeries] = {}
     events: dict[Path, list[Event]] = {}
@@ -135,16 +133,14 @@ def read_night(
         else:
             place(path, found, time_map(times, recording.timebase))
     has_scoring = bool(stages)
-    for file, onset in _members(recording):
+    for file, onset in members_of(recording):
         if file.path is None or file.path in events:
             continue
-        own = None if has_scoring else _own_stages(file)
-        if own is not None:
-            own = _on(moved(own, TimeMap.shift(onset + shift)), recording.timebase)
-            stages[file.path] = own
-        times, found = read_own(file, with_stages=False)
-        to_stored = TimeMap.shift() if times.timebase else file.timebase.elapsed.inverse()
-        place(file.path, found, to_stored.extended().plus(onset))
+        notes = _annotations(file)
+        if not has_scoring and (own := _own_stages(file, notes)):
+            stages[file.path] = _on(_shifted(own, onset + shift), recording.timebase)
+        to_stored = TimeMap.shift() if notes.timebase else file.timebase.elapsed.inverse()
+        place(file.path, other_events(notes, ReadOptions()), to_stored.extended().plus(onset))
 
     joined, stage_files = _joined(stages, recording.duration)
     for path in stages.keys() - stage_files:
@@ -160,19 +156,32 @@ def read_night(
     )
 
 
-def own_stages(recording: Recording) -> StageSeries | None:
-    """Return the stages in a recording's own annotations or in a signal, if it has any.
+def _annotations(file: Recording) -> Scoring:
+    """Return a file's EDF+ annotations, which count its pauses, or its markers, which do not."""
+    if file.edf:
+        return Scoring([Entry(*note) for note in file.edf.annotations()], may_be_triggers=True)
+    assert file.path is not None
+    raw = read_with_mne(file.path)
+    entries = [
+        Entry(
+            float(note["onset"] - raw.first_time),
+            float(np.nan_to_num(note["duration"])),
+            str(note["description"]).removeprefix("Comment/"),
+            details={"channel": ", ".join(note.get("ch_names", ()))},
+        )
+        for note in raw.annotations
+    ]
+    return Scoring(entries, may_be_triggers=True, timebase=file.timebase)
+
+
+def _own_stages(file: Recording, notes: Scoring) -> StageSeries | None:
+    """Return the stages in a recording's annotations or in a signal, if it has any.
 
     No mapping applies, since the codes of the scoring files would make stages of its triggers.
     """
-    if len(members := _members(recording)) == 1:
-        return _own_stages(members[0][0])
-    return read_night(recording).stages
-
-
-def _own_stages(file: Recording) -> StageSeries | None:
     try:
-        stages = align(read_own(file, with_stages=True)[0], file) if file.path else None
+        as_read = read_stages(file.edf.path) if file.edf else to_hypnogram(notes, ReadOptions())
+        stages = align(as_read, file)
     except NoStagesError:
         return None
     except ValueError as error:
@@ -181,18 +190,13 @@ def _own_stages(file: Recording) -> StageSeries | None:
             f"recording as its own scoring in a table (--pairs). {error}"
         )
         return None
-    return stages if stages and not set(STAGES).isdisjoint(stages.stages) else None
-
-
-def _members(recording: Recording) -> Sequence[tuple[Recording, float]]:
-    """Return each file of a night, with the night's stored seconds at its first sample."""
-    return recording.members if isinstance(recording, JoinedRecording) else [(recording, 0.0)]
+    return None if set(STAGES).isdisjoint(stages.stages) else stages
 
 
 def _part_onsets(recording: Recording) -> list[float]:
     """Return where each part begins. Files that were recorded side by side are one part."""
     onsets, end = [], -math.inf
-    for file, onset in sorted(_members(recording), key=lambda member: member[1]):
+    for file, onset in sorted(members_of(recording), key=lambda member: member[1]):
         if onset > end - CLOCK_RESOLUTION:
             onsets.append(onset)
         end = max(end, onset + file.duration)
@@ -293,9 +297,7 @@ def _is_filler(own: StageSeries, other: StageSeries) -> np.ndarray:
 
 def _placed(events: Iterable[Event], to_stored: TimeMap) -> list[Event]:
     """Return the events on the other axis, cut to the time that it holds."""
-    starts, stops, shifts = (
-        x.tolist() for x in (to_stored.starts, to_stored.stops, to_stored.shifts)
-    )
+    starts, stops, shifts = np.array([to_stored.starts, to_stored.stops, to_stored.shifts]).tolist()
     placed = []
     for event in events:
         end = event.onset + event.duration
@@ -303,43 +305,36 @@ def _placed(events: Iterable[Event], to_stored: TimeMap) -> list[Event]:
         last = (bisect_left(starts, end) if event.duration else bisect_right(starts, end)) - 1
         if math.isfinite(end) and first <= last:
             onset = max(event.onset, starts[first]) + shifts[first]
-            duration = min(end, stops[last]) + shifts[last] - onset
-            placed.append(
-                event._replace(onset=round(onset, 5), duration=round(max(duration, 0), 5))
-            )
+            duration = max(min(end, stops[last]) + shifts[last] - onset, 0.0)
+            placed.append(event._replace(onset=round(onset, 5), duration=round(duration, 5)))
     return placed
 
 
 def _merged(by_file: Iterable[list[Event]]) -> list[Event]:
     """Return all the events by onset, and once those that several files list."""
-    kept: dict[str, list[Event]] = defaultdict(list)
-    for events in by_file:
-        onsets = {kind: [event.onset for event in same] for kind, same in kept.items()}
-        paired: set[tuple[str, int]] = set()
-        for event in events:
-            kind = event.name or event.text
-            earlier, same = onsets.get(kind, []), kept[kind]
-            nearby = range(
-                bisect_right(earlier, event.onset - CLOCK_RESOLUTION),
-                bisect_left(earlier, event.onset + CLOCK_RESOLUTION),
+    listed = [(event, file) for file, events in enumerate(by_file) for event in events]
+    kept: list[tuple[Event, set[int]]] = []
+    for event, file in sorted(
+        listed, key=lambda pair: (pair[0].name or pair[0].text, pair[0].onset)
+    ):
+        recent = range(max(len(kept) - MAX_AT_ONCE, 0), len(kept))
+        twins = (at for at in recent if file not in kept[at][1] and _agree(kept[at][0], event))
+        if (at := next(twins, None)) is None:
+            kept.append((event, {file}))
+        else:
+            twin, files = kept[at]
+            fuller = max(
+                twin, event, key=lambda e: (len(e.values), bool(e.duration), bool(e.channel))
             )
-            twins = (at for at in nearby if (kind, at) not in paired and _agree(same[at], event))
-            if (at := next(twins, None)) is None:
-                same.append(event)
-                continue
-            paired.add((kind, at))
-            same[at] = same[at]._replace(
-                duration=same[at].duration or event.duration,
-                channel=same[at].channel or event.channel,
-                values=event.values | same[at].values,
-            )
-        for same in kept.values():
-            same.sort(key=lambda event: event.onset)
-    return sorted((event for same in kept.values() for event in same), key=lambda e: e.onset)
+            kept[at] = fuller._replace(channel=twin.channel or event.channel), files | {file}
+    return sorted((event for event, _ in kept), key=lambda event: event.onset)
 
 
 def _agree(one: Event, other: Event) -> bool:
-    """Whether two events of one kind and onset differ in nothing that both state."""
+    """Whether two events differ in nothing that both state."""
+    is_same_kind = (one.name or one.text) == (other.name or other.text)
+    if not is_same_kind or abs(one.onset - other.onset) >= CLOCK_RESOLUTION:
+        return False
     are_timed = bool(one.duration and other.duration)
     if are_timed and abs(one.duration - other.duration) > CLOCK_RESOLUTION:
         return False

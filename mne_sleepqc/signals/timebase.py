@@ -8,10 +8,9 @@ clock, without a time zone.
 from __future__ import annotations
 
 import math
-from calendar import monthrange
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,15 +41,6 @@ def is_zone_offset(clock: datetime, other: datetime) -> bool:
     offset = abs(seconds_between(clock, other))
     is_whole = abs(math.remainder(offset, ZONE_STEP)) < CLOCK_RESOLUTION
     return is_whole and offset < MAX_ZONE_OFFSET + CLOCK_RESOLUTION
-
-
-def is_clock_change_date(day: date) -> bool:
-    """Whether summer time begins or ends on a day in Europe, North America or Australasia."""
-    is_last_week = day.day > monthrange(day.year, day.month)[1] - 7
-    in_europe = is_last_week and day.month in (3, 10)
-    in_america = (day.month == 3 and 8 <= day.day <= 14) or (day.month == 11 and day.day <= 7)
-    in_australasia = (day.month in (4, 10) and day.day <= 7) or (day.month == 9 and is_last_week)
-    return day.isoweekday() == 7 and (in_europe or in_america or in_australasia)
 
 
 @dataclass(frozen=True, eq=False)

@@ -197,7 +197,7 @@ def test_one_scoring_is_spread_over_the_parts_by_their_times(parts, text):
     night = read_night(whole, [text(STAGES), None], [path := text(events, "e.csv")])
     assert night.stages == Hypnogram(STAGES[:80] + STAGES[120:])
     assert [event[::2][:2] for event in night.events] == [
-        (100.4, "arousal"),
+        (100, "arousal"),
         (2450, "snore"),
         (2500, "hypopnea"),
     ]
@@ -236,6 +236,13 @@ def test_trigger_codes_are_no_stages_and_stay_events(edf, notes):
     recording = open_recording(edf(EVENING, 600, notes=notes))
     night = read_night(recording, mapping={1: "N1", 2: "N2"})
     assert (night.stages, len(night.unknown)) == (None, 20)
+
+
+def test_triggers_among_the_stages_change_none(edf):
+    notes = [(30 * at, None, f"Sleep stage {stage}") for at, stage in enumerate(STAGES[:40])]
+    notes += [(4.1 + 17 * at, None, "S2") for at in range(50)]
+    night = read_night(open_recording(edf(EVENING, 1200, notes=notes)))
+    assert (night.stages, len(night.unknown)) == (Hypnogram(STAGES[:40]), 50)
 
 
 def test_the_triggers_in_a_bids_table_are_no_stages_under_a_mapping(text):

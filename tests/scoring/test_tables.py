@@ -322,6 +322,9 @@ def test_seconds_per_value_count_in_any_wording(read, title):
         "Hypnogram, 20 s",
         "Hypnogram (4 sec)",
         "Interval: 20",
+        "FFT window: 4 s",
+        "3 values per 60 s",
+        "Recorded with a stage each 20 s",
         "Windows of 20 s in steps of 10 s",
     ],
 )

@@ -20,8 +20,8 @@ from ...core.findings import AuditFinding
 from ...decisions import load_decisions
 from ...fileio.paths import as_path
 from ...fileio.tables import decode, split_lines
-from ...scoring.readers.document import ReadOptions
 from ...scoring.readers.labels import checked_mapping
+from ...scoring.readers.options import ReadOptions
 from ...signals.montage import channel_key
 from ...signals.roles import check_roles
 from ...verdict import Criteria, NightResult, judge

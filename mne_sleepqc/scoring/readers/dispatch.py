@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...core.errors import FormatError, type_name
 from ...edf import EdfFile, looks_like_edf, open_edf
 from ...fileio.paths import as_path
-from ...signals.recording import Recording
 from ..alignment import align, warn_of_skipped_hour
-from ..events import Event, make_event
+from ..events import Event
 from ..stages import STAGES, StageSeries
-from .document import Document, ReadOptions, choose, read_text
-from .entries import Entry, Scoring
+from .document import Document, choose, read_text
+from .entries import Scoring
 from .formats import FORMATS, format_of, require_known
 from .labels import checked_mapping
+from .options import ReadOptions
 from .sniffing import kind_of_rows
 from .table import refuse_long_list
-from .to_epochs import USUAL_EPOCHS, other_events, to_hypnogram
+from .to_epochs import other_events, to_hypnogram
 from .workbook import is_workbook, read_sheets
 
 if TYPE_CHECKING:
@@ -57,61 +54,17 @@ def read_scoring(
     """Return a scoring file's stages and its other events, whose onsets count alike."""
     options = ReadOptions(checked_mapping(mapping), **keywords)
     with _opened(path, options) as (scoring, name):
-        return replace(to_hypnogram(scoring, options), format=name), _events(scoring, options)
+        return replace(to_hypnogram(scoring, options), format=name), other_events(scoring, options)
 
 
 def read_events(path: Path) -> tuple[StageSeries, list[Event]]:
     """Return a file's events, after a hypnogram that covers them and can be aligned for them."""
     with _opened(path, ReadOptions()) as (scoring, name):
-        events = _events(scoring, ReadOptions())
-    return replace(_covering(events, scoring), format=name), events
-
-
-def read_own(recording: Recording, *, with_stages: bool) -> tuple[StageSeries, list[Event]]:
-    """Read a recording's own annotations as ``read_scoring`` or as ``read_events`` does."""
-    assert recording.path is not None
-    if looks_like_edf(recording.path) and with_stages:
-        return read_scoring(recording.path)
-    if looks_like_edf(recording.path):
-        edf = recording.edf or open_edf(recording.path)
-        scoring = Scoring([Entry(*note) for note in edf.annotations()], may_be_triggers=True)
-    else:
-        from ...signals.opening import read_with_mne
-
-        raw = read_with_mne(recording.path)
-        entries = [
-            Entry(
-                float(note["onset"] - raw.first_time),
-                float(np.nan_to_num(note["duration"])),
-                str(note["description"]).removeprefix("Comment/"),
-                details={"channel": ", ".join(note.get("ch_names", ()))},
-            )
-            for note in raw.annotations
-        ]
-        scoring = Scoring(entries, may_be_triggers=True, timebase=recording.timebase)
-    events = _events(scoring, ReadOptions())
-    stages = to_hypnogram(scoring, ReadOptions()) if with_stages else _covering(events, scoring)
-    return stages, events
-
-
-def _events(scoring: Scoring, options: ReadOptions) -> list[Event]:
-    entries = other_events(scoring, options)
-    events = (make_event(e.onset, e.duration, e.text, e.details) for e in entries)
-    # Some recorders write a record's time a second time, as a text.
-    return [event for event in events if not re.fullmatch(r"(\+\d+(\.\d+)?)?", event.text)]
-
-
-def _covering(events: list[Event], scoring: Scoring) -> StageSeries:
-    """Return a hypnogram with an epoch wherever an event begins."""
-    epoch = USUAL_EPOCHS[0]
-    onsets = sorted({event.onset // epoch * epoch for event in events if abs(event.onset) < 1e9})
-    return StageSeries(
-        ["W"] * len(onsets),
-        onsets,
-        start=scoring.start,
-        timebase=scoring.timebase,
-        clues=scoring.clues._replace(runs_to_end=False),
-    )
+        events = other_events(scoring, ReadOptions())
+    onsets = sorted({event.onset // 30 * 30 for event in events if abs(event.onset) < 1e9})
+    clues = scoring.clues._replace(runs_to_end=False)
+    cover = StageSeries(["W"] * len(onsets), onsets, start=scoring.start, format=name, clues=clues)
+    return cover, events
 
 
 @contextmanager

@@ -1,13 +1,11 @@
-"""What a format's reader is given: the file, parsed once in each way, and the user's options."""
+"""A scoring file, parsed in whichever way a format asks for, and in each way once."""
 
 import json
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from numbers import Real
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,6 +15,7 @@ from ...core.wording import count
 from ...edf import EdfFile
 from ...fileio.tables import MAX_CELLS, Row, decode, split_rows, without_empty_end
 from .labels import key_of
+from .options import option
 
 #: A night's XML with every breath scored has about 2 MB.
 MAX_TEXT_BYTES = 32 * 2**20
@@ -28,55 +27,6 @@ MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 256
 #: Patterns see no more of a line than this, so that none can take long.
 LONGEST_NOTE = 400
-SECONDS_PER_UNIT = {"s": 1.0, "ms": 0.001, "min": 60.0, "h": 3600.0}
-#: Units that are no fixed number of seconds. The last two say how to read ``23:55``.
-OTHER_UNITS = ("epoch", "hh:mm", "mm:ss")
-_RATE = re.compile(r"([1-9]\d{0,5}(?:\.\d{1,9})?) ?hz")
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The keywords of ``read_hypnogram``, with the mapping checked."""
-
-    mapping: Mapping[str, str] = field(default_factory=dict)
-    column: str | None = None
-    night: str | None = None
-    epoch_duration: float | None = None
-    ignore_start: bool = False
-    format: str | None = None
-    scorer: str | None = None
-    sheet: str | None = None
-    time_column: str | None = None
-    end_column: str | None = None
-    duration_column: str | None = None
-    time_unit: str | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.epoch_duration, Real | None):
-            raise TypeError(
-                f"epoch_duration takes a number of seconds, not {self.epoch_duration!r}."
-            )
-        if self.time_unit not in (None, *OTHER_UNITS) and seconds_per(self.time_unit) is None:
-            raise ValueError(
-                f"time_unit is {self.time_unit!r}. Use {', '.join(SECONDS_PER_UNIT)}, "
-                f"{', '.join(OTHER_UNITS)}, or the sampling rate, such as '256Hz'."
-            )
-
-
-def seconds_per(unit: str | None) -> float | None:
-    """Return the seconds in a unit or in a sample at a rate; None for any other unit."""
-    rate = _RATE.fullmatch(str(unit).casefold())
-    return 1 / float(rate[1]) if rate else SECONDS_PER_UNIT.get(str(unit))
-
-
-def flag_of(keyword: str) -> str:
-    """Return a keyword's flag on the command line."""
-    return "--scoring-format" if keyword == "format" else "--" + keyword.replace("_", "-")
-
-
-def option(keyword: str, example: object = None) -> str:
-    """Return an option as a message names it, for Python and for the shell."""
-    return f"{keyword}={'' if example is None else repr(example)} ({flag_of(keyword)})"
 
 
 def choose(names: list[str], wanted: object, keyword: str) -> str:

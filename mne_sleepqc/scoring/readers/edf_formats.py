@@ -7,11 +7,11 @@ import numpy as np
 from ...core.errors import FormatError
 from ...edf import EdfFile, EdfSignal
 from ...signals.timebase import TimeBase
-from ..stages import STAGES
-from .document import Document, ReadOptions, option
+from .document import Document
 from .entries import Entry, Scoring, require_few_epochs
 from .labels import NUMBERED, key_of, label_of_name
-from .to_epochs import holds_triggers
+from .options import ReadOptions, option
+from .to_epochs import has_stages
 
 #: Section 2.3 of EDF+ fixes these for a hypnogram that is stored as a signal.
 EDF_PLUS_CODES = {**NUMBERED, "5": "REM", "6": "ART", "9": "UNS"}
@@ -26,9 +26,7 @@ def _file(document: Document) -> EdfFile:
 
 def has_annotated_stages(document: Document) -> bool:
     """Whether an annotation names a stage."""
-    scoring = read_annotations(document, ReadOptions())
-    is_named = any(label_of_name(entry.text) in STAGES for entry in scoring.entries)
-    return is_named and not holds_triggers(scoring, ReadOptions())
+    return has_stages(read_annotations(document, ReadOptions()))
 
 
 def read_annotations(document: Document, options: ReadOptions) -> Scoring:

@@ -84,14 +84,14 @@ def timed_by_clock(entries: Sequence[Entry], clocks: Sequence[Clock | None]) -> 
     untimed = [e._replace(onset=math.nan) for e, c in zip(entries, clocks, strict=True) if not c]
     if not timed:
         return Scoring(untimed)
-    onsets, durations, start, clues = seconds_of_clocks(
+    times = seconds_of_clocks(
         [clock for _, clock in timed],
         [entry.text if may_be_stage(entry.text) else None for entry, _ in timed],
         [entry.duration for entry, _ in timed],
     )
-    rows = zip(timed, onsets, durations, strict=True)
+    rows = zip(timed, times.onsets, times.durations, strict=True)
     placed = [entry._replace(onset=onset, duration=length) for (entry, _), onset, length in rows]
-    return Scoring(placed + untimed, start=start, clues=clues)
+    return Scoring(placed + untimed, start=times.start, clues=times.clues)
 
 
 def onset_of(text: str | None) -> float:

@@ -7,9 +7,10 @@ from dataclasses import replace
 from ...core.errors import FormatError
 from ..events import plain
 from ..stages import STAGES
-from .document import LONGEST_NOTE, Document, ReadOptions
+from .document import LONGEST_NOTE, Document
 from .entries import Entry, Scoring, onset_of, timed_by_clock
 from .labels import NUMBERED, key_of, label_of_name, labels_of
+from .options import ReadOptions
 from .table import read_table
 from .table_layout import find_table, role_of
 from .table_times import no_time
@@ -45,13 +46,6 @@ def _read_events(document: Document, options: ReadOptions) -> Scoring:
     return read_table(document, options, has_clock=True)
 
 
-def is_remlogic(document: Document) -> bool:
-    """Whether this is an event export of RemLogic or Somnologica, with its title or without."""
-    title = r"(remlogic|somnologica|embla).{0,30}export"
-    header = r"\w \[hh:mm:ss\S{0,9}\] \S{1,40} \w{1,40} ?\[s\]"
-    return any(re.match(title, line) or re.search(header, line) for line in document.head)
-
-
 def read_remlogic(document: Document, options: ReadOptions) -> Scoring:
     """Return the events, whose times are those of the day."""
     width = max(
@@ -85,11 +79,6 @@ def read_noxturnal(document: Document, options: ReadOptions) -> Scoring:
     return _read_events(replace(document, sheet=rows), options)
 
 
-def is_domino(document: Document) -> bool:
-    """Whether this is an analysis export of SOMNOmedics DOMINO."""
-    return any(line.startswith("signal id:") for line in document.head[:10])
-
-
 def read_domino(document: Document, options: ReadOptions) -> Scoring:
     """Return the sleep profile, with a time of day and a stage for each epoch, or else events."""
     if any(re.match(r"signal type: ?analog", line) for line in document.head):
@@ -118,17 +107,6 @@ def _read_domino_events(document: Document) -> Scoring:
             clocks.append(None)
     scoring = timed_by_clock(entries, clocks)
     return replace(scoring, entries=[], events=scoring.entries)
-
-
-def is_sleepsign(document: Document) -> bool:
-    """Whether this has either header of Kissei's SleepSign."""
-    header = r"time epoch no\. stage\b|epochno stage datetime\b"
-    return any(re.match(header, line) for line in document.head)
-
-
-def read_sleepsign(document: Document, options: ReadOptions) -> Scoring:
-    """Return the epochs. A rodent's NR is no AASM stage, and needs a mapping."""
-    return read_table(document, options, codes=SLEEPSIGN_CODES, has_clock=True)
 
 
 def is_snooz(document: Document) -> bool:
@@ -166,11 +144,6 @@ def read_yasa(document: Document, options: ReadOptions) -> Scoring:
     if options.column is None and "description" in _names(document):
         options = replace(options, column="description")
     return read_table(document, options, codes=YASA_CODES if options.format else {})
-
-
-def is_bids(document: Document) -> bool:
-    """Whether this begins with the two columns that BIDS prescribes for events."""
-    return document.text.startswith("onset\tduration")
 
 
 def is_rdann(document: Document) -> bool:

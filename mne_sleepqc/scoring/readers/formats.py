@@ -1,6 +1,8 @@
 """The named formats, each with a test that recognizes it and a reader."""
 
+import re
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ...core.errors import FormatError
@@ -9,8 +11,9 @@ from . import export_formats as exports
 from . import list_formats as lists
 from . import luna
 from . import xml_formats as xml
-from .document import Document, ReadOptions, option
+from .document import Document
 from .entries import Scoring
+from .options import ReadOptions, option
 from .table import read_table
 
 
@@ -22,36 +25,67 @@ class Format(NamedTuple):
     read: Callable[[Document, ReadOptions], Scoring]
 
 
+def _has_tag(*paths: str, root: str | None = None) -> Callable[[Document], bool]:
+    """Return the test for XML that has any of these paths, under a root of this name if given."""
+    return lambda document: (
+        (xml := document.xml) is not None
+        and root in (None, xml.tag)
+        and any(xml.find(path) is not None for path in paths)
+    )
+
+
+def _has_line(pattern: str) -> Callable[[Document], bool]:
+    """Return the test for a text with this pattern in its head, which is in lower case."""
+    return lambda document: bool(re.search(pattern, "\n".join(document.head), re.MULTILINE))
+
+
+_REMLOGIC = (
+    r"^(remlogic|somnologica|embla).{0,30}export|\w \[hh:mm:ss\S{0,9}\] \S{1,40} \w{1,40} ?\[s\]"
+)
 #: In the order in which they are tried.
 FORMATS = {
     "edf": Format("EDF", edf.has_annotated_stages, edf.read_annotations),
     "edf-signal": Format("EDF", edf.has_stage_signal, edf.read_signal),
-    "embla-xml": Format("XML", xml.is_embla, xml.read_embla),
-    "philips": Format("XML", xml.is_philips, xml.read_philips),
-    "wonambi": Format("XML", xml.is_wonambi, xml.read_wonambi),
-    "luna-xml": Format("XML", xml.is_luna, xml.read_luna),
-    "compumedics": Format("XML", xml.is_compumedics, xml.read_compumedics),
-    "nsrr": Format("XML", xml.is_nsrr, xml.read_nsrr),
+    "embla-xml": Format("XML", _has_tag(".//Event", root="EventExport"), xml.read_embla),
+    "philips": Format("XML", _has_tag(".//ScoringData/StagingData"), xml.read_philips),
+    "wonambi": Format("XML", _has_tag("dataset", root="annotations"), xml.read_wonambi),
+    "luna-xml": Format("XML", _has_tag("Instances", root="Annotations"), xml.read_luna),
+    "compumedics": Format(
+        "XML",
+        _has_tag(".//SleepStage", ".//SLEEPSTAGE", "ScoredEvents/ScoredEvent/Input"),
+        xml.read_compumedics,
+    ),
+    "nsrr": Format("XML", _has_tag(".//ScoredEvents", ".//ScoredEvent"), xml.read_nsrr),
     "scoringhero": Format("JSON", lists.is_scoringhero, lists.read_scoringhero),
     "yasa-json": Format("JSON", lists.is_yasa_json, lists.read_yasa_json),
     "dreem": Format("JSON", lists.is_dreem, lists.read_dreem),
-    "remlogic": Format("text", exports.is_remlogic, exports.read_remlogic),
-    "domino": Format("text", exports.is_domino, exports.read_domino),
+    "remlogic": Format("text", _has_line(_REMLOGIC), exports.read_remlogic),
+    "domino": Format("text", _has_line("^signal id:"), exports.read_domino),
     "noxturnal": Format("text", exports.is_noxturnal, exports.read_noxturnal),
-    "sleepsign": Format("text", exports.is_sleepsign, exports.read_sleepsign),
+    "sleepsign": Format(
+        "text",
+        _has_line(r"^(time epoch no\. stage|epochno stage datetime)\b"),
+        partial(read_table, codes=exports.SLEEPSIGN_CODES, has_clock=True),
+    ),
     "snooz": Format("text", exports.is_snooz, exports.read_snooz),
     "yasa": Format("text", exports.is_yasa, exports.read_yasa),
     "physionet": Format("text", exports.is_rdann, exports.read_rdann),
     "luna": Format("text", luna.is_annot, luna.read_annot),
-    "luna-eannot": Format("text", luna.is_eannot, luna.read_eannot),
+    "luna-eannot": Format(
+        "text",
+        lambda document: document.path.suffix.casefold() == ".eannot",
+        partial(read_table, codes=luna.LUNA_CODES),
+    ),
     "visbrain": Format("text", lists.is_visbrain, lists.read_visbrain),
     "elan": Format("text", lists.is_elan, lists.read_elan),
-    "usleep": Format("text", lists.is_usleep, read_table),
+    "usleep": Format("text", _has_line(r"\Aepoch=.*\nstart="), read_table),
     "zurich": Format("text", lists.is_zurich, lists.read_zurich),
     "spisop": Format("text", lists.is_spisop, lists.read_spisop),
     "nights": Format("text", lists.is_table_of_nights, lists.read_night),
     "excel": Format("Excel", lambda _: True, read_table),
-    "bids": Format("text", exports.is_bids, read_table),
+    "bids": Format(
+        "text", lambda document: document.text.startswith("onset\tduration"), read_table
+    ),
     "table": Format("text", lambda _: True, read_table),
 }
 

@@ -11,18 +11,10 @@ from ...core.errors import FormatError
 from ...fileio.tables import Row
 from ...signals.caller import warn_caller
 from ..stages import STAGES
-from .document import (
-    MAX_TITLE_ROWS,
-    Document,
-    ReadOptions,
-    cell_of_json,
-    choose,
-    option,
-    read_text,
-    seconds_per,
-)
+from .document import MAX_TITLE_ROWS, Document, cell_of_json, choose, read_text
 from .entries import Entry, Scoring, list_of_epochs, onset_of
 from .labels import NUMBERED, key_of, label_of_name, labels_of
+from .options import ReadOptions, option, seconds_per
 from .table import read_table
 from .table_times import no_time
 from .times import clock_of, number_of
@@ -122,11 +114,6 @@ def read_elan(document: Document, options: ReadOptions) -> Scoring:
     step = scoring.epoch_duration
     entries = [Entry(e.onset * step, (e.duration or 0) * step, e.text) for e in scoring.entries]
     return replace(scoring, entries=entries, in_epochs=False)
-
-
-def is_usleep(document: Document) -> bool:
-    """Whether this is the text that U-Sleep's web service returns."""
-    return [line.partition("=")[0] for line in document.head[:2]] == ["epoch", "start"]
 
 
 def is_zurich(document: Document) -> bool:

@@ -1,4 +1,4 @@
-"""Luna's .annot and .eannot, and how its classes and instances name the stages."""
+"""Luna's .annot, and how its classes and instances name the stages."""
 
 import math
 import re
@@ -9,10 +9,10 @@ from ...core.errors import FormatError
 from ...fileio.tables import Row
 from ..events import event_name
 from ..stages import STAGES
-from .document import MAX_TITLE_ROWS, Document, ReadOptions, choose, option
+from .document import MAX_TITLE_ROWS, Document, choose
 from .entries import Entry, Scoring, timed_by_clock
 from .labels import key_of, label_of_name, labels_of, says_stage
-from .table import read_table
+from .options import ReadOptions, option
 from .times import Clock, between, clock_of, length_of, number_of, with_colons
 from .to_epochs import USUAL_EPOCHS
 
@@ -182,13 +182,3 @@ def read_annot(document: Document, options: ReadOptions) -> Scoring:
     is_open = bool(lines) and _field(lines[-1], "stop") in _UNTIL_NEXT
     clues = scoring.clues._replace(runs_to_end=is_open and bool(labels[lines[-1].text]))
     return replace(scoring, entries=entries, clues=clues, mapping=LUNA_CODES)
-
-
-def is_eannot(document: Document) -> bool:
-    """Whether this is named as Luna's list of a label for each epoch."""
-    return document.path.suffix.casefold() == ".eannot"
-
-
-def read_eannot(document: Document, options: ReadOptions) -> Scoring:
-    """Return the list."""
-    return read_table(document, options, codes=LUNA_CODES)

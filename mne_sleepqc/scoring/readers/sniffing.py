@@ -11,10 +11,11 @@ from ...edf import looks_like_edf, open_edf
 from ...fileio.tables import Row, decode
 from ..events import event_name
 from ..stages import STAGES
-from .document import MAX_TITLE_ROWS, Document, ReadOptions, normalized, read_text
+from .document import MAX_TITLE_ROWS, Document, normalized, read_text
 from .edf_formats import has_annotated_stages, is_stage_signal
 from .formats import FORMATS, format_of
 from .labels import key_of, label_of_name, labels_of, looks_like_stage
+from .options import ReadOptions
 from .table_layout import role_of
 from .times import clock_of, is_time
 from .workbook import is_workbook, read_sheets

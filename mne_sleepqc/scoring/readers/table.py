@@ -12,12 +12,22 @@ from ...signals.caller import warn_caller
 from ..events import event_name
 from ..stages import STAGES, TimeClues
 from . import title
-from .document import MAX_TITLE_ROWS, Document, ReadOptions, option
+from .document import MAX_TITLE_ROWS, Document
 from .entries import MAX_EPOCHS, Entry, Scoring, list_of_epochs, require_few_epochs
 from .labels import SKIP, key_of, label_of_name, labels_of, mapping_of_levels, may_be_stage
+from .options import ReadOptions, option
 from .table_layout import Table, find_stage_column, find_table, one_scoring, role_of
-from .table_times import RowTimes, TimeReader, no_time
-from .times import HOUR, dated_starts, is_time, number_of, short_way, since_midnight, with_colons
+from .table_times import TimeReader, no_time
+from .times import (
+    HOUR,
+    RowTimes,
+    dated_starts,
+    is_time,
+    number_of,
+    short_way,
+    since_midnight,
+    with_colons,
+)
 from .to_epochs import SHORT_EPOCHS, USUAL_EPOCHS
 
 #: The entry in the sidecar of our own stage tables, and the version of their format.

@@ -11,7 +11,7 @@ from ...core.errors import FormatError
 from ...fileio.tables import Row
 from ..events import event_name, plain
 from ..stages import STAGES
-from .document import MAX_COLUMNS, MAX_TITLE_ROWS, ReadOptions, choose, option, require_few_cells
+from .document import MAX_COLUMNS, MAX_TITLE_ROWS, choose, require_few_cells
 from .labels import (
     LONGEST_NAME,
     is_misspelt,
@@ -22,6 +22,7 @@ from .labels import (
     mapping_of_levels,
     may_be_stage,
 )
+from .options import ReadOptions, option
 from .times import is_time, number_of
 
 #: Five stages, the old stage 4, movement, artifact, unscored, and some to spare.

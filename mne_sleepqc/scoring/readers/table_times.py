@@ -1,7 +1,7 @@
 """Read when each row of a table begins and how long it lasts.
 
-Each column that may place the rows is read in each role that it may have. The surest reading that
-fits the values counts, and a table is refused if another is as sure and gives other times.
+Each column that may hold the onsets is read in turn, and then the epochs' numbers, the ends or the
+durations. The surest reading that fits counts. If one that is as sure disagrees, that is refused.
 """
 
 import re
@@ -11,13 +11,13 @@ from datetime import datetime, time, timedelta
 from functools import cached_property
 from itertools import accumulate, pairwise
 from statistics import median
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from ...core.errors import FormatError
 from ...edf.dates import UNKNOWN_DATE
 from ...fileio.tables import Row
-from ..stages import NO_CLUES, TimeClues
-from .document import ReadOptions, option, seconds_per
+from ..stages import TimeClues
+from .options import ReadOptions, option, seconds_per
 from .table_layout import Table, role_of
 from .times import (
     CLOCK_SLACK,
@@ -27,6 +27,7 @@ from .times import (
     MIN_WHOLE_FRACTION,
     SLACK,
     Clock,
+    RowTimes,
     UnusableTimesError,
     between,
     clock_of,
@@ -67,19 +68,6 @@ _UNIT_REMEDY = (
 )
 _Lengths = list[float | None]
 _Value = TypeVar("_Value")
-
-
-class RowTimes(NamedTuple):
-    """When each row begins and how long it lasts, in seconds or in epochs."""
-
-    onsets: list[float]
-    durations: _Lengths
-    start: datetime | None = None
-    clues: TimeClues = NO_CLUES
-    in_epochs: bool = False
-    epoch_duration: float | None = None
-    #: Whether the rows have no onsets, and were laid end to end.
-    are_chained: bool = False
 
 
 def no_time(row: Row, column: int) -> FormatError:
@@ -403,7 +391,7 @@ class TimeReader:
 
     def _from_clocks(self, column: _Column, clocks: list[Clock], ends: _Lengths) -> RowTimes:
         stated = self._durations(None, 1.0, ends)
-        onsets, mended, start, clues = seconds_of_clocks(clocks, self.stages, stated)
+        onsets, mended, start, clues = seconds_of_clocks(clocks, self.stages, stated)[:4]
         if not any(clock.at.second for clock in clocks):
             rough, (onsets, start) = onsets, self._with_seconds(column, clocks, onsets, start)
             if onsets != rough:  # The ends have lost their seconds too.

@@ -1,6 +1,7 @@
 """Numbers, lengths of time and clock times as people write them."""
 
 import re
+from calendar import monthrange
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
@@ -10,8 +11,7 @@ from typing import NamedTuple
 
 from ...core.errors import FormatError
 from ...edf.dates import UNKNOWN_DATE
-from ...signals.timebase import is_clock_change_date
-from ..stages import TimeClues
+from ..stages import NO_CLUES, TimeClues
 
 HOUR, DAY = 3600.0, 86400.0
 _NUMBER = re.compile(r"[+-]?(\d{1,15}\.?|\.\d)\d{0,30}(e[+-]?\d{1,2})?", re.ASCII)
@@ -58,13 +58,17 @@ class Clock(NamedTuple):
     has_seconds: bool
 
 
-class ClockTimes(NamedTuple):
-    """Rows that were timed by a clock, in seconds from the earliest."""
+class RowTimes(NamedTuple):
+    """When each row begins and how long it lasts, in seconds or in epochs."""
 
     onsets: list[float]
     durations: list[float | None]
-    start: datetime | None
-    clues: TimeClues
+    start: datetime | None = None
+    clues: TimeClues = NO_CLUES
+    in_epochs: bool = False
+    epoch_duration: float | None = None
+    #: Whether the rows have no onsets, and were laid end to end.
+    are_chained: bool = False
 
 
 def number_of(text: str) -> float | None:
@@ -144,9 +148,23 @@ def dated_starts(start: Clock, others: Sequence[Clock] = ()) -> tuple[datetime, 
     return tuple(datetime.combine(day, start.at.time()) for day in days)
 
 
+def short_way(seconds: float) -> float:
+    """Return a step on the clock as one of at most 12 hours, forward or back."""
+    return round((seconds + DAY / 2) % DAY - DAY / 2, 6)
+
+
 def since_midnight(at: datetime) -> float:
     """Return the time of day in seconds."""
     return at.hour * HOUR + at.minute * 60 + at.second + at.microsecond / 1e6
+
+
+def is_clock_change_date(day: date) -> bool:
+    """Whether summer time begins or ends on a day in Europe, North America or Australasia."""
+    is_last_week = day.day > monthrange(day.year, day.month)[1] - 7
+    in_europe = is_last_week and day.month in (3, 10)
+    in_america = (day.month == 3 and 8 <= day.day <= 14) or (day.month == 11 and day.day <= 7)
+    in_australasia = (day.month in (4, 10) and day.day <= 7) or (day.month == 9 and is_last_week)
+    return day.isoweekday() == 7 and (in_europe or in_america or in_australasia)
 
 
 def moved(start: datetime, seconds: float) -> datetime:
@@ -167,7 +185,7 @@ def between(earlier: Clock, later: Clock) -> float:
 
 def seconds_of_clocks(
     clocks: Sequence[Clock], stages: Sequence[str | None], durations: Sequence[float | None]
-) -> ClockTimes:
+) -> RowTimes:
     """Return when each row begins. ``stages`` is None for an event, which may be out of order."""
     seconds, durations = _dated_seconds(clocks), list(durations)
     rows = [row for row, stage in enumerate(stages) if stage]
@@ -181,16 +199,16 @@ def seconds_of_clocks(
     if clocks[first].at.date() == _UNIX_EPOCH.date():
         start, origin = None, origin - since_midnight(clocks[first].at)
     onsets = [round(second - origin, 6) for second in seconds]
-    times = ClockTimes(onsets, durations, start, TimeClues(dated_starts(clocks[first], clocks)))
+    times = RowTimes(onsets, durations, start, TimeClues(dated_starts(clocks[first], clocks)))
     return _with_clock_change(times, clocks, rows) if start and not start.tzinfo else times
 
 
-def _with_clock_change(times: ClockTimes, clocks: Sequence[Clock], rows: list[int]) -> ClockTimes:
+def _with_clock_change(times: RowTimes, clocks: Sequence[Clock], rows: list[int]) -> RowTimes:
     """Undo the hour that the stages repeat in autumn, and note the one that they skip in spring.
 
     The order of the rows proves the first. The second could also be an hour that nobody scored.
     """
-    onsets, durations, start, clues = times
+    onsets, durations, start, clues = times[:4]
     steps = [round(onsets[b] - onsets[a], 1) for a, b in pairwise(rows)]
     usual, repeats = Counter(steps).most_common(1)[0] if steps else (0.0, 0)
     is_regular = 0 < usual <= LONGEST_USUAL_STEP and repeats >= MIN_WHOLE_FRACTION * len(steps)
@@ -217,10 +235,10 @@ def _with_clock_change(times: ClockTimes, clocks: Sequence[Clock], rows: list[in
         # Events that are listed apart from the stages cannot be told in the repeated hour.
         if onset >= change or (after <= row <= rows[-1] and onset >= change - HOUR):
             onsets[row] += HOUR
-    return ClockTimes(onsets, durations, start, clues._replace(repeated_hour=change))
+    return RowTimes(onsets, durations, start, clues._replace(repeated_hour=change))
 
 
-def _is_night_of_change(times: ClockTimes, onset: float) -> bool:
+def _is_night_of_change(times: RowTimes, onset: float) -> bool:
     """Whether the date explains a step back on the clock, between rows of no stated length."""
     if not times.clues.starts:
         raise UnusableTimesError(
@@ -263,11 +281,6 @@ def _day_number(text: str, order: tuple[int, int, int]) -> int:
         return date(int(year) + 2000 * (len(year) < 3), number, int(day)).toordinal()
     except ValueError:
         return 0
-
-
-def short_way(step: float) -> float:
-    """Return a step on the clock as one of at most 12 hours, forward or back."""
-    return (step + DAY / 2) % DAY - DAY / 2
 
 
 def _nearest(times: Sequence[float]) -> list[float]:

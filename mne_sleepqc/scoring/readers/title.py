@@ -10,8 +10,9 @@ from ...core.errors import FormatError
 from ...fileio.tables import Row
 from ...signals.caller import warn_caller
 from ..events import event_name, plain
-from .document import LONGEST_NOTE, MAX_TITLE_ROWS, option
+from .document import LONGEST_NOTE, MAX_TITLE_ROWS
 from .entries import Entry
+from .options import option
 from .times import (
     DAY,
     HOUR,
@@ -35,12 +36,15 @@ _EPOCH_LENGTH = (
 )
 _EPOCH = re.compile(rf"(?:(?P<sure>{_EPOCH_LENGTH})|\bepochs?|^\W*(?:rate|resolution)){_AMOUNT}")
 _EPOCH_AFTER = re.compile(rf"(?P<n>\d[\d.,]*)[ -]?(?P<after>{_UNIT})\W+(?:per )?epoch")
-#: Words by which a note ties a length of time to each row of a list.
+#: Words by which a note ties a length of time to each row of a list, and those that go with them.
 _OF_EACH_ROW = re.compile(
-    r"(?<![a-z])(?:per|pro|par|por|je|each|every|alle|jede\w*|chaque|toutes|cada|ogni|elke|dt|steps?"
-    r"|bins?|pages?|seite\w*|fenetres?|frames?|blocks?|rows?|lines?|values?|labels?|apart)(?![a-z])"
-    r"|interval|window|fenster|segment|resolu|auflosung|increment|spacing|time.?(?:step|base)"
-    r"|granular|sampl\w*.?(?:period|time)|ep[oe][ckq]|/ ?(?:val|lin|row|sampl|stag|entr)"
+    r"per|pro|par|por|je|each|every|alle|jede\w*|chaque|toute|cada|ogni|elke|dt|apart|timebase"
+    r"|(time)?step|bin|page|seite|fenetre|frame|block|row|line|zeile|value|valeur|wert|label|entry"
+    r"|interval\w*|window|fenster|segment|resolu\w+|auflosung|increment|spacing|period|epoc\w+"
+)
+_BESIDE = re.compile(
+    rf"{_UNIT}|one|une?|ein|an?|is|are|of|in|at|the|les|last|long|length|size|duration|time|stage"
+    r"|scored?|scoring|hypnogram|sleep|sampl(e|ing)|represent|cover"
 )
 #: Notes that give other lengths of time, such as a night's statistics or a filter's constant.
 _OF_OTHER_THINGS = re.compile(
@@ -55,6 +59,7 @@ _SPELT_AMOUNT = re.compile(
     r"\b(?:one|two|four|five|six|ten|fifteen|twenty|sixty|half.a|a|per|each|every|pro|par)"
     r"[ -](?:se[ck][ou]nd|sec\b|minut|min\b)|secondly|second.by.second|minute.by.minute"
 )
+_BARE_LENGTH = re.compile(r"(interval|window|resolution|step|dt|period|base)\W{1,3}\d")
 _RATE = re.compile(
     r"(?:sampl|rate|freq|\b(?:fs|sf)\b|hypno|stag)[^\d]{0,30}(?P<one>1 ?/ ?)?(?P<n>\d[\d.,]*+) ?hz"
 )
@@ -119,16 +124,17 @@ def stated_epoch(notes: list[Row], *, is_list: bool) -> float | None:
 
 def _lengths_of_rows(text: str) -> Iterator[float | None]:
     """Yield the seconds that a note gives each row of a list; None where it is not clear."""
-    is_of_rows = bool(_OF_EACH_ROW.search(text))
-    if _OF_OTHER_THINGS.search(text) and not re.search(r"\b(per|each|every) (val|lin|row)", text):
+    words = [re.sub(r"(?<=\w\w\w)s$", "", word) for word in re.findall("[a-z]+", text)]
+    others = [word for word in words if not _OF_EACH_ROW.fullmatch(word)]
+    is_of_rows = len(others) < len(words)
+    if _OF_OTHER_THINGS.search(text) and not is_of_rows:
         return
     amounts = list(map(_seconds, _ANY_AMOUNT.finditer(text)))
-    if len(amounts) == 1 and is_of_rows:
+    # "FFT window: 4 s" and "3 values per 60 s" say more than how long a row lasts.
+    is_plain = all(map(_BESIDE.fullmatch, others)) and len(re.findall(r"\d[\d.,]*", text)) == 1
+    if amounts and is_of_rows and is_plain:
         yield amounts[0]
-    elif any(
-        seconds != 30 and (is_of_rows or (seconds or 0) <= LONGEST_USUAL_STEP)
-        for seconds in amounts
-    ):
+    elif any(seconds != 30 and (seconds or 0) <= LONGEST_USUAL_STEP for seconds in amounts):
         yield None
     elif found := _RATE.search(text):
         number = number_of(found["n"]) or 0.0
@@ -136,11 +142,10 @@ def _lengths_of_rows(text: str) -> Iterator[float | None]:
         if found["one"] or (0 < number <= 1 and not re.search("filt|pass|cut", text)):
             seconds = number if found["one"] else 1 / number
             yield round(seconds) if abs(seconds / max(round(seconds), 1) - 1) < 0.015 else None
-    elif not amounts and _SPELT_AMOUNT.search(text):
+    elif (not amounts and _SPELT_AMOUNT.search(text)) or (
+        is_of_rows and is_plain and _BARE_LENGTH.search(text) and not text.endswith(" 30")
+    ):
         yield None
-    elif found := re.fullmatch(r"\W*([a-z _]{2,24})[:= ] ?(\d[\d.,]*)", text):
-        is_length = re.search("interval|window|resolution|step|dt|period|time.?base", found[1])
-        yield from [None] if is_length and number_of(found[2]) != 30 else []
 
 
 def _stated_clocks(

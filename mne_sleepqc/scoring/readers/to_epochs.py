@@ -14,8 +14,8 @@ import numpy as np
 from ...core.errors import FormatError
 from ...core.wording import count
 from ...signals.caller import warn_caller
+from ..events import Event, make_event
 from ..stages import STAGES, StageSeries
-from .document import ReadOptions, option
 from .entries import MAX_EPOCHS, Entry, Scoring, sorted_by_onset
 from .labels import (
     SKIP,
@@ -24,10 +24,12 @@ from .labels import (
     key_of,
     labels_of,
     looks_like_stage,
+    may_be_stage,
     may_be_trigger,
     may_be_waveform,
     says_stage,
 )
+from .options import ReadOptions, option
 from .times import CLOCK_SLACK, DAY, HOUR, LONGEST_USUAL_STEP, MIN_WHOLE_FRACTION, SLACK
 
 #: The AASM's epoch, then the other one that Rechtschaffen and Kales allow.
@@ -73,6 +75,8 @@ def _sort(scoring: Scoring, options: ReadOptions) -> _Sorted:
     labels = labels_of((entry.text for entry in entries), mapping)
     if scoring.layout is None:
         labels |= dict.fromkeys(_waveforms(entries, labels, options.mapping), SKIP)
+    if scoring.may_be_triggers and not (scoring.layout or _given_epoch(scoring, options)):
+        labels |= dict.fromkeys(_triggers(entries, labels), SKIP)
     kinds = (STAGES, ("ART", "UNS"), (None,), (SKIP,))
     stages, unstaged, unknown, events = ([e for e in entries if labels[e.text] in k] for k in kinds)
     return _Sorted(stages, unstaged, unknown, events, labels)
@@ -112,7 +116,23 @@ def _waveforms(
             yield text
 
 
-def other_events(scoring: Scoring, options: ReadOptions) -> list[Entry]:
+def _triggers(entries: list[Entry], labels: Mapping[str, str | None]) -> set[str]:
+    """Return the bare codes, such as S1 or 2, if they keep to no epochs as those of stimuli do."""
+    texts = {t for t, label in labels.items() if label in STAGES or (not label and may_be_stage(t))}
+    codes = set(filter(may_be_trigger, texts))
+    # "N1" beside "Wake" is a stage, and no set of triggers has both W and R.
+    if not all(map(says_stage, texts - codes)) or {"W", "R"} <= set(map(str.upper, codes)):
+        return set()
+    own = [entry for entry in entries if entry.text in texts]
+    lengths = [entry.duration or 0 for entry in own]
+    is_tiled = tiled_fraction([entry.onset for entry in own], lengths) >= MIN_WHOLE_FRACTION
+    if _epoch_of(_steps(own)) in USUAL_EPOCHS or (is_tiled and min(lengths) > SHORTEST_EPOCH):
+        # BrainVision pads its codes with spaces, which no scoring program does.
+        return {code for code in codes if re.fullmatch(r"[SR]  \d", code)}
+    return codes
+
+
+def other_events(scoring: Scoring, options: ReadOptions) -> list[Event]:
     """Return the entries that give no epoch its label, by onset, and then those without one."""
     found = _sort(scoring, options)
     epoch = _given_epoch(scoring, options) or USUAL_EPOCHS[0]
@@ -124,32 +144,17 @@ def other_events(scoring: Scoring, options: ReadOptions) -> list[Entry]:
 
     others = [*scoring.events, *found.unknown, *found.events]
     others += [e for e in found.unstaged if key_of(e.text) not in _BLANK and not is_epoch(e)]
-    if holds_triggers(scoring, options):
-        others += found.stages
-    else:
-        others += [e for e in found.stages if 0 < (e.duration or 0) < epoch / 2 and is_staged(e)]
-    untimed = [entry for entry in (*scoring.entries, *others) if math.isnan(entry.onset)]
-    return sorted_by_onset(entry for entry in others if not math.isnan(entry.onset)) + untimed
+    others += [e for e in found.stages if 0 < (e.duration or 0) < epoch / 2 and is_staged(e)]
+    others += [entry for entry in scoring.entries if math.isnan(entry.onset)]
+    others.sort(key=lambda entry: math.inf if math.isnan(entry.onset) else entry.onset)
+    events = (make_event(e.onset, e.duration, e.text, e.details) for e in others)
+    # Some recorders write a record's time a second time, as a text.
+    return [event for event in events if not re.fullmatch(r"(\+\d+(\.\d+)?)?", event.text)]
 
 
-def holds_triggers(scoring: Scoring, options: ReadOptions) -> bool:
-    """Whether what reads as stages are codes that keep to no epochs, as those of stimuli do."""
-    if not scoring.may_be_triggers or scoring.layout or _given_epoch(scoring, options):
-        return False
-    found = _sort(scoring, options)
-    codes = found.stages or [entry for entry in found.unknown if looks_like_stage(entry.text)]
-    if scoring.in_epochs or not codes or not all(map(may_be_trigger, {e.text for e in codes})):
-        return False
-    # BrainVision pads its codes with spaces, which no scoring program does.
-    if any(re.fullmatch(r"S  \d", entry.text) for entry in codes):
-        return True
-    if _epoch_of(_steps(codes)) in USUAL_EPOCHS:
-        return False
-    lengths = [entry.duration or 0 for entry in codes]
-    is_tiled = tiled_fraction([entry.onset for entry in codes], lengths) >= MIN_WHOLE_FRACTION
-    # No set of triggers has the letters of Rechtschaffen and Kales.
-    has_letters = {"W", "R"} <= {entry.text.upper() for entry in codes}
-    return not (has_letters or (is_tiled and min(lengths) > SHORTEST_EPOCH))
+def has_stages(scoring: Scoring) -> bool:
+    """Whether any entry names a stage, and is no trigger or single wave."""
+    return bool(_sort(scoring, ReadOptions()).stages)
 
 
 def _count_untimed(scoring: Scoring, options: ReadOptions) -> int:
@@ -168,11 +173,6 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
     found = _sort(scoring, options)
     known = found.stages or found.unstaged
     n_untimed = _count_untimed(scoring, options)
-    if holds_triggers(scoring, options):
-        raise NoStagesError(
-            "its codes keep to no epochs, so they seem to be triggers and no sleep stages. If they "
-            f"are stages, give {option('epoch_duration')}."
-        )
     if scoring.layout:
         _refuse(found.unknown)
     elif not found.stages:
@@ -192,8 +192,9 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
         epoch, spans = _spans_of_markers(found, scoring, epoch, options)
     if not spans or not (found.stages or any(key_of(s.text) not in _BLANK for s in spans)):
         raise NoStagesError(
-            "it holds no sleep stages, and at most other events. Give the file with the scoring; "
-            f"if this is the one, name its stages with {option('mapping')} or {option('column')}."
+            "it holds no sleep stages, and at most triggers or other events. Give the file with "
+            f"the scoring; if this is the one, name its stages with {option('mapping')} or "
+            f"{option('column')}, and give {option('epoch_duration')}."
         )
     hypnogram = _cut(spans, found.labels, epoch, scoring)
     if n_untimed:
@@ -201,37 +202,30 @@ def to_hypnogram(scoring: Scoring, options: ReadOptions) -> StageSeries:
             f"The scoring has {count(n_untimed, 'row')} with no time and no known label, which "
             "may be damaged stages. Correct or delete such rows."
         )
-    if options.epoch_duration is None:
-        _warn_if_swallowed(spans, found.labels, hypnogram)
-    _warn_if_set_apart(scoring, hypnogram)
+    # The night's ends may cut a stage, and a longer epoch that the user gives may cover one.
+    brief = [span for span in spans[1:-1] if (span.duration or 0) < epoch / 2]
+    apart = [event for event in scoring.events if (event.duration or 0) > epoch / 2]
+    labels = {**labels_of((event.text for event in apart), scoring.mapping), **found.labels}
+    _warn_if_lost(apart if options.epoch_duration else brief + apart, labels, hypnogram)
     if scoring.in_epochs and _given_epoch(scoring, options) is None:
         _warn_if_repeated(hypnogram)
     return hypnogram
 
 
-def _warn_if_swallowed(
-    spans: list[Entry], labels: Mapping[str, str | None], hypnogram: StageSeries
+def _warn_if_lost(
+    entries: list[Entry], labels: Mapping[str, str | None], hypnogram: StageSeries
 ) -> None:
-    """Warn of stages that are too brief to get an epoch. The night's ends may cut one."""
-    epoch = hypnogram.epoch_duration
-    brief = [s for s in spans[1:-1] if labels[s.text] in STAGES and (s.duration or 0) < epoch / 2]
-    given = hypnogram.stages_at([span.onset + (span.duration or 0) / 2 for span in brief])
-    lost = [span for span, stage in zip(brief, given, strict=True) if labels[span.text] != stage]
-    if lost:
+    """Warn of those entries that name a stage which the hypnogram does not have at their time."""
+    given = hypnogram.stages_at([entry.onset + (entry.duration or 0) / 2 for entry in entries])
+    pairs = (
+        (entry, labels[entry.text], stage) for entry, stage in zip(entries, given, strict=True)
+    )
+    if lost := [entry for entry, label, stage in pairs if label in STAGES and label != stage]:
         warn_caller(
-            f"The scoring has {count(len(lost), 'stage')} of under half an epoch of {epoch:g} s, "
-            f"the first at {lost[0].onset:g} s, and no epoch shows them. Correct their times, or "
-            f"give a shorter {option('epoch_duration')}."
+            f"The scoring has {count(len(lost), 'stage')} of under half an epoch or among its "
+            f"events, the first at {lost[0].onset:g} s, and no epoch shows them. Correct those "
+            f"rows, or give a shorter {option('epoch_duration')}."
         )
-
-
-def _warn_if_set_apart(scoring: Scoring, hypnogram: StageSeries) -> None:
-    """Warn of a stage that a file lists among its events, where it leaves the time unscored."""
-    labels = labels_of((event.text for event in scoring.events), scoring.mapping)
-    half = hypnogram.epoch_duration / 2
-    apart = [e for e in scoring.events if labels[e.text] in STAGES and (e.duration or 0) > half]
-    if "UNS" in hypnogram.stages_at([event.onset + half for event in apart]):
-        warn_caller("The scoring lists stages among its other events. Correct their type or group.")
 
 
 def _warn_if_repeated(hypnogram: StageSeries) -> None:

@@ -12,13 +12,7 @@ from typing import Any
 
 from ...core.errors import FormatError
 from ...fileio.tables import Row, without_empty_end
-from .document import (
-    MAX_COLUMNS,
-    MAX_TEXT_BYTES,
-    normalized,
-    require_few_cells,
-    require_plain_xml,
-)
+from .document import MAX_COLUMNS, MAX_TEXT_BYTES, normalized, require_few_cells, require_plain_xml
 
 #: Holds a night's seconds in ten columns. openpyxl reads about 100,000 cells a second.
 MAX_WORKBOOK_CELLS = 400_000

@@ -6,10 +6,11 @@ from xml.etree.ElementTree import Element
 
 from ...core.errors import FormatError
 from ..stages import STAGES, TimeClues
-from .document import Document, ReadOptions, choose, option
+from .document import Document, choose
 from .entries import Entry, Scoring, list_of_epochs, onset_of, timed_by_clock
 from .labels import NUMBERED, label_of_name
 from .luna import LUNA_CODES, named_by_class
+from .options import ReadOptions, option
 from .times import between, clock_of, dated_starts, number_of, with_colons
 
 #: The NSRR's table for Compumedics adds 10 for an artifact.
@@ -61,13 +62,8 @@ def _epoch_length(root: Element) -> float | None:
     return _seconds(length, "EpochLength") if length else None
 
 
-def is_embla(document: Document) -> bool:
-    """Whether this is an event export of Embla's RemLogic or Somnologica."""
-    return _root(document).tag == "EventExport" and _root(document).find(".//Event") is not None
-
-
 def read_embla(document: Document, options: ReadOptions) -> Scoring:
-    """Return the events, each of which has clock times for its start and its end."""
+    """Return the events of Embla's RemLogic or Somnologica, each with its clock times."""
     entries, clocks = [], []
     for event in _root(document).iterfind(".//Event"):
         text = _text(event, "Type")
@@ -79,13 +75,8 @@ def read_embla(document: Document, options: ReadOptions) -> Scoring:
     return timed_by_clock(entries, clocks)
 
 
-def is_philips(document: Document) -> bool:
-    """Whether this is the RML of Philips Respironics' Alice or Sleepware."""
-    return _root(document).find(".//ScoringData/StagingData") is not None
-
-
 def read_philips(document: Document, options: ReadOptions) -> Scoring:
-    """Return the changes of stage that the user scored, unless the machine's are asked for."""
+    """Return the changes of stage in the RML of Alice or Sleepware: the user's, by default."""
     root = _root(document)
     sessions = root.findall(".//Acquisition/Sessions/Session")
     if len(sessions) > 1 and not options.ignore_start:
@@ -119,11 +110,6 @@ def read_philips(document: Document, options: ReadOptions) -> Scoring:
     return _started(scoring, root, ".//Session/RecordingStart", options)
 
 
-def is_wonambi(document: Document) -> bool:
-    """Whether these are Wonambi's annotations."""
-    return _root(document).tag == "annotations" and _root(document).find("dataset") is not None
-
-
 def read_wonambi(document: Document, options: ReadOptions) -> Scoring:
     """Return the epochs, events and bookmarks of the named rater, or of the only one."""
 
@@ -151,11 +137,6 @@ def read_wonambi(document: Document, options: ReadOptions) -> Scoring:
     return _started(scoring, _root(document), "dataset/start_time", options)
 
 
-def is_luna(document: Document) -> bool:
-    """Whether this is the XML that Luna's WRITE-ANNOTS writes."""
-    return _root(document).tag == "Annotations" and _root(document).find("Instances") is not None
-
-
 def read_luna(document: Document, options: ReadOptions) -> Scoring:
     """Return the instances. The program names a class in an attribute, and its manual in a tag."""
     entries = []
@@ -168,15 +149,8 @@ def read_luna(document: Document, options: ReadOptions) -> Scoring:
     return _started(Scoring(named, mapping=LUNA_CODES), _root(document), "StartTime", options)
 
 
-def is_compumedics(document: Document) -> bool:
-    """Whether this is an export of Compumedics Profusion, which lists a code for each epoch."""
-    root = _root(document)
-    is_staged = any(root.find(f".//{tag}") is not None for tag in ("SleepStage", "SLEEPSTAGE"))
-    return is_staged or root.tag == "CMPStudyConfig"
-
-
 def read_compumedics(document: Document, options: ReadOptions) -> Scoring:
-    """Return the codes. Those of Profusion's own study files, in capitals, need a mapping."""
+    """Return Profusion's exported codes. Those of its studies, in capitals, need a mapping."""
     root = _root(document)
     exported = root.findall(".//SleepStage")
     texts = [(stage.text or "").strip() for stage in exported or root.findall(".//SLEEPSTAGE")]
@@ -185,13 +159,8 @@ def read_compumedics(document: Document, options: ReadOptions) -> Scoring:
     return replace(scoring, events=events)
 
 
-def is_nsrr(document: Document) -> bool:
-    """Whether this is the XML of the National Sleep Research Resource."""
-    return any(_root(document).find(f".//ScoredEvent{end}") is not None for end in ("s", ""))
-
-
 def read_nsrr(document: Document, options: ReadOptions) -> Scoring:
-    """Return the events of the type Stages, or of no type."""
+    """Return the National Sleep Research Resource's events of the type Stages, or of no type."""
     entries, events, start = [], [], None
     for event in _root(document).iterfind(".//ScoredEvent"):
         entry, kind = _event(event, "EventConcept"), _text(event, "EventType").casefold()
