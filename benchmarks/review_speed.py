@@ -14,11 +14,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from urllib.request import urlopen
 
 import mne
 import numpy as np
+from matplotlib.backend_bases import KeyEvent
 from real_eeg import write_recording
 from speed import HOURS, SFREQ, Table, source_channels, tiled
 
@@ -37,9 +39,16 @@ def peak_megabytes(pid):
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1e3
 
 
+def children(pid):
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    return [child for listed in lists for child in listed.read_text().split()]
+
+
 def cpu_milliseconds(pid):
+    """Return the CPU time of a process and of all below it."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) * 1e3 / os.sysconf("SC_CLK_TCK")
+    own = (int(fields[11]) + int(fields[12])) * 1e3 / os.sysconf("SC_CLK_TCK")
+    return own + sum(map(cpu_milliseconds, children(pid)))
 
 
 def mne_milliseconds(path, times):
@@ -47,17 +56,12 @@ def mne_milliseconds(path, times):
     figure = mne.io.read_raw_edf(path).plot(duration=30, n_channels=16, show=False)
     figure.set_size_inches(19.2, 10.8)
     figure.canvas.draw()
-    start = time.perf_counter()
+    key = KeyEvent("key_press_event", figure.canvas, "shift+right")
+    start = time.process_time()
     for _ in times:
-        figure.canvas.callbacks.process("key_press_event", key_event(figure, "shift+right"))
+        figure.canvas.callbacks.process("key_press_event", key)
         figure.canvas.draw()
-    return 1e3 * (time.perf_counter() - start) / len(times)
-
-
-def key_event(figure, key):
-    from matplotlib.backend_bases import KeyEvent
-
-    return KeyEvent("key_press_event", figure.canvas, key)
+    return 1e3 * (time.process_time() - start) / len(times)
 
 
 def main(data, folder, n_nights, is_long):
@@ -75,9 +79,11 @@ def main(data, folder, n_nights, is_long):
     command = [sys.executable, "-m", "mne_sleepqc", "review", folder, "--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
-            address = server.stdout.readline().strip()
+            address, worker = server.stdout.readline().strip(), 0
             while "…" in (page := urlopen(address).read().decode()).partition("<main")[0]:
-                time.sleep(2)
+                with suppress(OSError, TypeError):  # It has just ended.
+                    worker = max([worker, *map(peak_megabytes, children(server.pid))])
+                time.sleep(0.5)
             nights = [f"{address}night/{key}" for key in set(re.findall(r"night/(\w+)", page))]
             for night in nights:
                 urlopen(night).close()
@@ -86,20 +92,17 @@ def main(data, folder, n_nights, is_long):
                 resize(browser, (1920, 1080))
                 browser.get(nights[-1])
                 browser.execute_async_script(SHOW, 0)
-                before = cpu_milliseconds(server.pid)
+                pids = server.pid, browser.service.process.pid
+                before = np.array([*map(cpu_milliseconds, pids)])
                 taken = [browser.execute_async_script(SHOW, t) for t in times.tolist()]
-                used = (cpu_milliseconds(server.pid) - before) / N_VIEWS
+                used = ([*map(cpu_milliseconds, pids)] - before) / N_VIEWS
             table.row("a view, median", np.median(taken), "ms")
             table.row("a view, slowest", max(taken), "ms", most=MAX_MILLISECONDS)
-            table.row("of which the server's CPU", used, "ms")
-            table.row("a view in MNE's raw.plot", mne_milliseconds(first, times[:10]), "ms")
-            workers = [
-                pid
-                for task in Path(f"/proc/{server.pid}/task").glob("*/children")
-                for pid in task.read_text().split()
-            ]
+            table.row("a view, the server", used[0], "ms of CPU")
+            table.row("a view, the browser", used[1], "ms of CPU")
+            table.row("a view in MNE's raw.plot", mne_milliseconds(first, times[:10]), "ms of CPU")
             table.row("the server's peak", peak_megabytes(server.pid), "MB", most=MAX_MEGABYTES)
-            table.row("its worker's peak", sum(map(peak_megabytes, workers)), "MB")
+            table.row("its worker's peak", worker, "MB")
         finally:
             server.terminate()
     return int(table.n_missed > 0)

@@ -69,7 +69,7 @@ class OpenNight:
             options.get("needed_channels", ()),
             options.get("scoring_options", {}),
         )
-        self.report = check_recording(self.recording)
+        self.report = check_recording(self.recording, n_jobs=1)
         self.clock = style.clock_of(self.report)
         self.staged, self.expert, self.scoring_error = self.stage(()), None, ""
         self.lights: tuple[float | None, float | None] = (None, None)

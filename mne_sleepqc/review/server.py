@@ -28,7 +28,7 @@ from ..viz.pages.cohort import finding_image
 from ..viz.pages.markup import environment
 from .nights import TOPICS, OpenNight, QueueItem
 from .session import Review
-from .view import SPANS, View, item_link, night_values
+from .view import View, item_link, night_values
 
 #: Any port will do, since a tunnel may end on another. Any other name is a web page's attempt to
 #: reach this server through its own DNS.
@@ -153,7 +153,7 @@ def create_app(review: Review, token: str) -> Flask:
             "night",
             key=key,
             view=view,
-            spans=SPANS,
+            has_overview=request.headers.get("X-Overview"),
             night=opened,
             reviewed=reviewed,
             verdict=review.verdict(key),

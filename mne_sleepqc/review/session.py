@@ -12,7 +12,7 @@ import pickle
 import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter, call
@@ -37,6 +37,7 @@ MAX_SINGLE_CHANNELS = 4
 #: Seconds between two looks at the table, which another program may change.
 WATCH_SECONDS = 1.0
 SEEN_FORMAT, SEEN_VERSION = "mne-sleepqc-review", 1
+_CALL = pickle.dumps(partial(attempt, call))
 
 
 class Review:
@@ -83,9 +84,10 @@ class Review:
         self.activity, self.notices = "Checking the nights", dict[str, list[str]]()
         self._n_updates = 0
         self._open: OrderedDict[Any, OpenNight] = OrderedDict()
-        self._opening, self._closing = threading.Lock(), threading.Event()
+        # One thread opens every night, so that each reuses the memory that the last one freed.
+        self._opener, self._closing = ThreadPoolExecutor(1), threading.Event()
         # In a process of its own, the survey takes neither the server's time nor its memory.
-        self._worker = ProcessPool(1, pickle.dumps(partial(attempt, call)))
+        self._worker = ProcessPool(1, _CALL)
         self._thread = threading.Thread(target=self._watch, daemon=True)
 
     def __enter__(self) -> Review:
@@ -112,14 +114,15 @@ class Review:
     def open(self, key: str) -> tuple[OpenNight, ReviewedNight]:
         """Return a night before and after the decisions, and bring its totals up to date."""
         files = tuple((path, _stamp(path)) for path in self.nights[key].recordings)
-        with self._opening:
-            night = self._open.pop(files, None)
-            while len(self._open) >= MAX_OPEN_NIGHTS:
-                self._open.popitem(last=False)
-            night = night or OpenNight(self.nights[key], self._options)
-            self._open[files] = night
-            reviewed = night.after(self.table())
-            self.surveys[key] = reviewed.survey
+        return self._opener.submit(self._open_files, key, files).result()
+
+    def _open_files(self, key: str, files: object) -> tuple[OpenNight, ReviewedNight]:
+        night = self._open.pop(files, None)
+        while len(self._open) >= MAX_OPEN_NIGHTS:
+            self._open.popitem(last=False)
+        night = self._open[files] = night or OpenNight(self.nights[key], self._options)
+        reviewed = night.after(self.table())
+        self.surveys[key] = reviewed.survey
         return night, reviewed
 
     def verdicts(self) -> list[tuple[str, Verdict]]:
@@ -202,6 +205,9 @@ class Review:
                 if not is_compared:
                     self._compare()
                     is_compared = True
+            # An idle worker is ended, which frees its memory. The next starts when it is needed.
+            self._worker.close()
+            self._worker = ProcessPool(1, _CALL)
             self._closing.wait(WATCH_SECONDS)
 
     def _survey(self, key: str, surveyed: dict[str, object]) -> None:

@@ -156,7 +156,7 @@ def usual_ranges(channels: Sequence[Channel]) -> dict[str, float]:
         histogram, scale = histogram_of(channel), Scale.usual(channel)
         codes = histogram.quantile(0.9) - histogram.quantile(0.1) if histogram.count else 0
         group = (channel.role, scale.unit) if channel.role in ELECTRODE_ROLES else channel.name
-        groups[group][channel.name] = 1.8 * max(codes, 4) * abs(scale.gain)
+        groups[group][channel.name] = 2 * max(codes, 4) * abs(scale.gain)
     ranges = {}
     for group in groups.values():
         shared = sorted(group.values())[len(group) // 2]
@@ -192,16 +192,19 @@ def draw_montage(
         else:
             size, centre = round_step(1.1 * max(high - low, abs(scale.gain))), (low + high) / 2
         # A lead stays on zero unless it has an offset.
-        is_centred = ranges and channel.role in ELECTRODE_ROLES and abs(centre) < size / 2
+        is_centred = ranges and channel.role in ELECTRODE_ROLES and abs(centre) < size / 5
         centre = 0 if is_centred else round(centre / size * 20) * size / 20
         slope = 1 / size if negative_up else -1 / size
         _shade_marks(canvas, channel, (time.start, time.stop), y + 1, y)
         draw_envelope(canvas, times, y + 0.5 + (values - centre) * slope)
         for rail in filter(None, (channel.low, channel.high)):
-            level = scale.value(rail.limit)
-            if abs(level - centre) <= size / 2 or low <= level <= high:
-                height = y + 0.5 + (level - centre) * slope
-                canvas.rule("y", height, style.KIND_COLOURS["overflow"], rail_dash(rail))
+            level, colour = scale.value(rail.limit), style.KIND_COLOURS["overflow"]
+            height = y + 0.5 + (level - centre) * slope
+            is_reached = (values >= level if level > centre else values <= level).any(axis=0)
+            if y <= height <= y + 1:
+                canvas.rule("y", height, colour, rail_dash(rail))
+            else:  # Across a neighbour's row it would be taken for that channel's rail.
+                canvas.line(times, np.where(is_reached, height, np.nan), colour, 1.5)
         edges = [formatting.number(centre + side * size) for side in (-0.5, 0.5)]
         span = " to ".join(edges) if centre else f"±{edges[1]}"
         canvas.note_beside(y + 0.5, f"{span} {scale.label if scale.unit else ''}")

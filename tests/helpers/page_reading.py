@@ -5,6 +5,8 @@ import re
 from html import unescape
 from xml.etree import ElementTree
 
+import numpy as np
+
 
 def text_of(html, section=None):
     if section:
@@ -26,3 +28,9 @@ def labels(element):
     """Return the place of each text, as the first that says so has it."""
     texts = reversed(element.findall(".//{*}text"))
     return {text.text: (float(text.get("x")), float(text.get("y"))) for text in texts}
+
+
+def points(line):
+    """Return the x and y of an unbroken line, which is written as steps."""
+    steps = re.findall(r"-?\d+", line.get("d").removeprefix("M0 0m"))
+    return np.array(steps, dtype=float).reshape(-1, 2).cumsum(axis=0).T

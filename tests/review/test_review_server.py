@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from page_reading import drawing, drawings, labels, text_of
+from page_reading import drawing, drawings, labels, points, text_of
 from review_study import HOSTILE_LABEL, table_of, write_study
 from scipy.stats import skew
 from viz_recordings import SFREQ, background, edf_signal, sine, write
@@ -110,7 +110,7 @@ def test_views_hold_no_patient_field_no_markup_from_a_file_and_no_outside_addres
 
 
 def test_a_view_has_clock_time_microvolts_and_the_reason_for_each_mark(client):
-    page = client.page(t=90)
+    page = client.page(t=90, gain=0)
     traces = drawing(page, "3 traces from 23:59:30")
     assert {"23:59:45", "00:00:00"} <= labels(traces).keys()
     assert any(re.fullmatch(r"±\d+ µV", text) for text in labels(traces))
@@ -127,8 +127,7 @@ def test_each_pixel_spans_its_extremes_so_that_a_single_sample_shows(tmp_path):
     write(tmp_path / "a.edf", edf_signal(codes))
     traces = drawing(Client(tmp_path).page(span=3600, gain=0), "1 trace")
     frame = traces.find(".//{*}svg")
-    band = frame.find(f"{{*}}path[@fill='{style.INK}']").get("d")
-    x, y = np.array(band[1:-1].split(), dtype=float).reshape(-1, 2).T
+    x, y = points(frame.find(f"{{*}}path[@stroke='{style.INK}']"))
     spike, crest, trough = np.unique(y)
     assert (trough - spike) / (trough - crest) == pytest.approx(2000 / 800, rel=0.01)
     assert x[y.argmin()] / float(frame.get("width")) == pytest.approx(

@@ -10,7 +10,7 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from page_reading import drawing, labels, text_of
+from page_reading import drawing, labels, points, text_of
 from PIL import Image
 from scipy import signal
 from viz_recordings import SFREQ, background, clipped, edf_signal, grounded, sine, write
@@ -121,8 +121,7 @@ def test_each_electrode_channel_has_a_spectrum_that_peaks_at_its_hum(tmp_path):
     assert re.findall(r'alt="([^"]*): power spectrum', html) == ["EEG C3", "EMG Chin"]
     assert "No spectrum for EEG O1" in text_of(html, "channels")
     panel = drawing(html, "EEG C3: power spectrum")
-    curve = panel.find(f".//{{*}}path[@stroke='{style.ACCENT}']").get("d")
-    x, y = np.array(curve[1:].split(), dtype=float).reshape(-1, 2).T
+    x, y = points(panel.find(f".//{{*}}path[@stroke='{style.ACCENT}']"))
     places = labels(panel)
     assert x[y.argmin()] == pytest.approx(
         place_between(places, "1", "3", np.log(10) / np.log(3)), abs=5

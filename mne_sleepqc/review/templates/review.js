@@ -37,7 +37,8 @@ function withQuery(changes) {
 async function show(address, entry = "pushState") {
   const width = $("#figures")?.clientWidth ?? innerWidth - (innerWidth > 900 ? 397 : 43);
   const above = $("#traces") ? $("#traces").getBoundingClientRect().top + scrollY : 440;
-  const response = await ask(address, { headers: { "X-Size": `${width} ${Math.max(Math.round(innerHeight - above - 16), 300)}` } });
+  const size = `${width} ${Math.max(Math.round(innerHeight - above - 16), 300)}`;
+  const response = await ask(address, { headers: { "X-Size": size, "X-Overview": $("#overview")?.dataset.drawn ?? "" } });
   if (response.status === 403) throw new Error(await response.text());
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   if (!response.ok) throw new Error($("#error", fresh)?.textContent ?? response.statusText);

@@ -87,7 +87,7 @@ class Canvas(ABC):
 
     @abstractmethod
     def band(self, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, colour: str) -> None:
-        """Fill between two curves; NaN leaves a hole."""
+        """Fill between two curves that have a point for each pixel; NaN leaves a hole."""
 
     @abstractmethod
     def steps(

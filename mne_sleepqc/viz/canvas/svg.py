@@ -150,13 +150,10 @@ class SvgCanvas(Canvas):
         self._inside.append(f'<g stroke-linecap="round">{_stroke(path, colour, 3.5)}</g>')
 
     def band(self, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, colour: str) -> None:
-        """Draw a path that goes out along the highs and back along the lows."""
-        x, lows, highs = (np.asarray(values, dtype=float) for values in (x, lows, highs))
-        path = "".join(
-            self._through(np.r_[x[a:b], x[a:b][::-1]], np.r_[highs[a:b], lows[a:b][::-1]]) + "z"
-            for a, b in runs(np.isfinite(lows + highs)).tolist()
-        )
-        self._inside.append(_stroke(path, colour, 0.6, fill=colour))
+        """Hatch the band with one thin line, which a browser draws far faster than a shape."""
+        ends = np.column_stack([lows, highs])
+        ends[1::2] = ends[1::2, ::-1]
+        self.line(np.repeat(x, 2), ends.ravel(), colour, 0.7)
 
     def steps(
         self, heights: ArrayLike, edges: ArrayLike, colour: str, *, floor: float, name: str = ""
@@ -231,7 +228,9 @@ class SvgCanvas(Canvas):
         return _whole(1 - np.asarray(heights, dtype=float), self._height)
 
     def _through(self, x: ArrayLike, y: ArrayLike) -> str:
-        return "M" + " ".join(map(str, np.column_stack([self._x(x), self._y(y)]).ravel().tolist()))
+        """Return a path of steps, which are shorter to write than places."""
+        steps = np.diff(np.column_stack([self._x(x), self._y(y)]), axis=0, prepend=0)
+        return "M0 0m" + " ".join(map(str, steps.ravel().tolist())).replace(" -", "-")
 
     def _text(self, x: float, y: float, text: str, anchor: str, more: str = "") -> None:
         """Write a line whose middle is at ``y``."""
