@@ -34,6 +34,8 @@ MAX_DECIBELS = 80
 #: Points of a spectrum's line, at equal distances. Each is the highest of those that it stands
 #: for, so that mains hum shows.
 MAX_SPECTRUM_POINTS = 160
+#: How much of a row a mark covers, and how densely. What costs nothing often lasts all night.
+_SHADES = {"signal": (1, 0.3), "purity": (1, 0.18), "nothing": (0.05, 0.8)}
 
 Window = tuple[float, float]
 
@@ -117,8 +119,7 @@ def _shade_marks(
         spans = spans[(spans[:, 1] > start) & (spans[:, 0] < stop)]
         if len(spans):
             spans = merge(spans, (stop - start) / canvas.width / COLUMNS_PER_INCH)
-            # What costs nothing often lasts all night, and gets only a strip.
-            part, alpha = (0.05, 0.8) if kind.costs == "nothing" else (1, 0.25)
+            part, alpha = _SHADES[kind.costs]
             heights = bottom, bottom + part * (top - bottom)
             boxes = [(*span, *heights) for span in spans.clip(start, stop).tolist()]
             canvas.boxes(boxes, kind.colour, name=kind.name, alpha=alpha)

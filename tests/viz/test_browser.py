@@ -1,16 +1,23 @@
 """The pages as headless Chromium shows them."""
 
+import io
+import shlex
 from dataclasses import replace
+from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
 from browsing import chromium, resize
+from PIL import Image
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from viz_recordings import background, edf_signal, faulty_night, grounded, write
 
 import mne_sleepqc
+from mne_sleepqc import Segment
 from mne_sleepqc.cli import main
+from mne_sleepqc.quality.kinds import MARKS
 from mne_sleepqc.verdict import NightResult, judge, night_result
 from mne_sleepqc.viz.pages.cohort import index_html
 
@@ -103,26 +110,65 @@ def test_the_index_sorts_by_value_and_leads_to_each_page(browser, tmp_path):
     heading(browser, "Verdict").click()
     assert first_column(browser) == worst_first
 
-    browser.find_element(By.LINK_TEXT, "n2 #é.edf").click()
-    assert browser.find_element(By.TAG_NAME, "h1").text == "n2 #é.edf"
+    heading(browser, "Usable epochs").click()  # 2 of 3, 18 of 20 and 4 of 4
+    by_share = ["n2 #é.edf", "n10.edf", "n1.edf", "n3.edf"]
+    for return_there in (
+        browser.back,
+        lambda: browser.find_element(By.CSS_SELECTOR, "nav a").click(),
+    ):
+        browser.find_element(By.LINK_TEXT, "n2 #é.edf").click()
+        assert browser.find_element(By.TAG_NAME, "h1").text == "n2 #é.edf"
+        return_there()
+        assert first_column(browser) == by_share
 
 
-def test_the_audits_page_exports_the_exclusions_that_python_gives(browser, tmp_path):
+def test_the_audits_page_keeps_its_exclusions_and_prints_a_command_that_gives_them(
+    browser, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    Path("my study").mkdir()
     for name, seconds in (("=one", 5), ("two", 100)):
-        codes = background(seed=seconds)
-        codes[: seconds * len(codes) // 300] = 0
-        write(tmp_path / f"{name}.edf", edf_signal(codes))
-    result = mne_sleepqc.audit(tmp_path, output=tmp_path / "out", pages=False)
+        write(Path("my study", f"{name}.edf"), edf_signal(grounded(30, 30 + seconds, seed=seconds)))
+    assert main(["audit", "my study", "-o", "out", "--min-clean", "0.7"]) == 0
     visit(browser, tmp_path / "out" / "index.html")
 
     def saved():
         address = browser.find_element(By.CSS_SELECTOR, "a[download]").get_attribute("href")
-        return unquote(address.partition(",")[2])
+        return address and unquote(address.partition(",")[2])
 
-    assert saved() == (tmp_path / "out" / "exclusions.tsv").read_text()
-    browser.find_element(By.NAME, "min_clean").clear()
-    browser.find_element(By.NAME, "min_clean").send_keys("0.99")
-    assert len(result.exclusions(tmp_path / "chosen.tsv", min_clean=0.99)) > len(
-        result.exclusions()
-    )
-    assert saved() == (tmp_path / "chosen.tsv").read_text()
+    def choose(text):
+        browser.find_element(By.NAME, "min_clean").clear()
+        browser.find_element(By.NAME, "min_clean").send_keys(text)
+
+    assert saved() == Path("out/exclusions.tsv").read_text()
+    assert ("two.edf" in saved(), "one.edf" in saved()) == (True, False)
+    choose("80")
+    assert (saved(), "type 0.8" in browser.find_element(By.TAG_NAME, "output").text) == (None, True)
+    choose("0.99")
+    browser.find_element(By.LINK_TEXT, "two.edf").click()
+    browser.back()
+    assert browser.find_element(By.NAME, "min_clean").get_property("value") == "0.99"
+    assert "one.edf" in saved()
+    program, *words = shlex.split(browser.find_element(By.CSS_SELECTOR, "[data-command]").text)
+    assert (program, main(words)) == ("mne-sleepqc", 0)
+    assert saved() == Path("out/exclusions.tsv").read_text()
+
+
+def test_pages_are_dark_on_a_dark_screen_and_keep_every_column_on_paper(browser, tmp_path):
+    report = mne_sleepqc.check(faulty_night(tmp_path / "night.edf"))
+    marks = tuple(Segment(kind, 20 * n, 9) for n, kind in enumerate(list(MARKS)[3:]))
+    channels = [replace(report.channels[0], name=f"EEG {n}", artifacts=marks) for n in range(60)]
+    report = replace(report, channels=(*channels, *report.channels), _recording=None)
+    index = index_html([judge(night_result(report, name="a-long-name-" * 5))], links={})
+    for html in report.to_html(), index:
+        (tmp_path / "page.html").write_text(html, "utf-8")
+        visit(browser, tmp_path / "page.html")
+        resize(browser, DESKTOP, scheme="dark")
+        for element in browser.find_elements(By.CSS_SELECTOR, ".verdict, figure img")[:2]:
+            shades = Image.open(io.BytesIO(element.screenshot_as_png)).convert("L")
+            assert np.median(np.asarray(shades)) < 100
+        resize(browser, PAPER, "print", "dark")
+        browser.execute_script("dispatchEvent(new Event('beforeprint'))")
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= PAPER[0]
+        body = browser.find_element(By.TAG_NAME, "body")
+        assert body.value_of_css_property("background-color") == "rgba(255, 255, 255, 1)"

@@ -7,6 +7,7 @@ import re
 from dataclasses import replace
 
 import edfio
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
@@ -17,11 +18,14 @@ from viz_recordings import SFREQ, background, clipped, edf_signal, grounded, sin
 
 import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
+from mne_sleepqc.core.findings import AuditFinding
+from mne_sleepqc.quality.kinds import MARKS
 from mne_sleepqc.quality.spectra import clean_spectra, spectrogram
 from mne_sleepqc.signals.timebase import TimeBase
-from mne_sleepqc.verdict import night_result
+from mne_sleepqc.verdict import judge, night_result
 from mne_sleepqc.viz import style
 from mne_sleepqc.viz.canvas.ticks import TimeTicks
+from mne_sleepqc.viz.pages.page import report_to_html, with_verdict
 
 START = datetime.time(23, 58, 20)
 
@@ -185,7 +189,7 @@ def test_clean_epochs_are_given_by_channel_and_by_the_experts_stages(tmp_path):
     )
     stages = text_of(html, "stages")
     assert "N2 2 min 30 s 20% 2 min 2 min 3 of 5 3 of 5" in stages
-    assert "W N2 EEG C3 4 4 clean 5 5 clean EEG C4 5 5 clean 3 3 clean" in stages
+    assert "W N2 EEG C3 4 (4) 5 (5) EEG C4 5 (5) 3 (3)" in stages
     assert "EEG C4 EEG 4 min 30 s 90% 4 min 30 s 90% 8 80% 8 80%" in text_of(html, "channels")
 
 
@@ -224,3 +228,70 @@ def test_an_uncertain_rail_and_overflow_without_one_are_worded_as_such(tmp_path)
     html = replace(report, channels=(replace(channel, low=None, high=None),)).to_html()
     assert "The overflow has no rail" in text_of(html, "evidence")
     assert "EEG C3: Clipped" in "".join(drawing(html, "EEG C3: overflow").itertext())
+
+
+def test_each_listed_segment_leads_to_its_own_trace(tmp_path):
+    codes = background()
+    for number in range(1, 13):
+        codes[20 * number * SFREQ : 21 * number * SFREQ] = 0
+    html = check(tmp_path, edf_signal(codes)).to_html()
+    links = re.findall(r'href="#(segment-\d+)"', html)
+    drawn = dict(re.findall(r'(?s)id="(segment-\d+)".*?alt="([^"]*)', html))
+    assert [drawn[link] for link in links[:10]] == [
+        f"EEG C3: grounded for {n} s at 0:0{n // 3}:{n % 3 * 20:02}" for n in range(12, 2, -1)
+    ]
+    assert "mne-sleepqc review" in text_of(html, "evidence")
+
+
+def test_a_night_that_is_all_lost_says_so_in_every_figure(tmp_path):
+    html = check(tmp_path, edf_signal(grounded(20, 280))).to_html()
+    assert re.search(r"0 s of 5 min usable \(0%\).* Time lost 5 min", text_of(html, "verdict"))
+    assert "5 min" in labels(drawing(html, "Marks by channel"))
+
+
+def test_a_file_cut_to_half_says_what_is_missing_and_to_copy_it_again(tmp_path):
+    path = write(tmp_path / "night.edf", edf_signal(background(600)))
+    path.write_bytes(path.read_bytes()[: 512 + 300 * 2 * SFREQ])
+    html = mne_sleepqc.check(path).to_html()
+    assert re.search(r"5 min of 10 min usable \(50%\).* Missing from the file 5 min", text_of(html))
+    assert "Copy it again" in text_of(html, "changes")
+    assert "would make" not in html
+
+
+def test_a_page_of_picked_channels_names_those_that_were_skipped(tmp_path):
+    path = write(tmp_path / "a.edf", edf_signal(background(60)), edf_signal(clipped()[:7680], "C4"))
+    for source in path, mne.io.read_raw_edf(path):
+        assert "Skipped: 1 channel, C4." in mne_sleepqc.check(source, picks="EEG C3").to_html()
+        assert "Skipped" not in mne_sleepqc.check(source).to_html()
+
+
+def test_every_kind_of_mark_is_drawn_and_named_and_only_artifact_free_time_is_clean(tmp_path):
+    report = check(tmp_path, edf_signal(background()))
+    marks = tuple(Segment(kind, 30 * n + 1, 6) for n, kind in enumerate(list(MARKS)[3:]))
+    report = replace(report, channels=(replace(report.channels[0], artifacts=marks),))
+    html = report.to_html(hypnogram=Hypnogram(["N2"] * 10, decided=[True] + [False] * 9))
+    titles = {MARKS[mark.kind].title for mark in marks}
+    assert titles <= labels(drawing(html, "Marks by channel")).keys()
+    assert titles == {text.get_text() for text in report.plot().axes[0].get_legend().get_texts()}
+    # Three kinds leave no signal, four are artifacts, and hum costs nothing.
+    assert re.search("4 min 42 s of 5 min usable.* 4 min 18 s of 5 min clean", text_of(html))
+    assert "N2 5 min 14% 4 min 42 s 4 min 18 s 7 of 10 3 of 10" in text_of(html, "stages")
+    assert "with 1 epoch set by a person" in text_of(html, "stages")
+    plt.close("all")
+
+
+def test_the_warning_on_bias_stands_beside_the_stages(tmp_path):
+    report = check(tmp_path, edf_signal(background(900)))
+    brief = tuple(Segment("overflow", 30 * n + 1, 0.1) for n in range(15))
+    report = replace(report, channels=(replace(report.channels[0], segments=brief),))
+    assert "50% of N3" in text_of(report.to_html(expert=Hypnogram(["N3"] * 30)), "stages")
+
+
+def test_an_audits_findings_replace_the_verdict_and_nothing_else(tmp_path):
+    report = check(tmp_path, edf_signal(background(60)))
+    words = "unit-implausible", "fault", r"It is \1 too large.", "Mend it."
+    verdict = judge(night_result(report), [AuditFinding(tmp_path, "EEG C3", *words, 1, "")])
+    page = with_verdict(report.to_html(), verdict)
+    assert page == report_to_html(report, verdict=verdict) == with_verdict(page, verdict)
+    assert "no faults found" not in page.lower()
+    assert r"Wrong unit It is \1 too large." in text_of(page, "verdict")

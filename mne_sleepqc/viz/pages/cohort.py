@@ -127,11 +127,12 @@ def heat_map(verdicts: Sequence[Verdict]) -> tuple[list[str], dict[str, list[Map
         return item.percent >= SHADES[1] and not item.has_finding, item.percent
 
     faulty = {key for cells in nights.values() for key, c in cells.items() if not soundness(c)[0]}
-    kept = set(sorted(labels, key=lambda k: (k not in faulty, -labels[k].total()))[:MAX_COLUMNS])
-    keys = [key for key in labels if key in kept]
+    keys = list(labels)
+    if len(keys) > MAX_COLUMNS:
+        keys = sorted(keys, key=lambda key: (key not in faulty, -labels[key].total()))[:MAX_COLUMNS]
     rows = {}
     for name, cells in nights.items():
-        others = [item for key, item in cells.items() if key not in kept]
+        others = [item for key, item in cells.items() if key not in keys]
         rows[name] = [*map(cells.get, keys), min(others, key=soundness, default=None)]
     return [labels[key].most_common(1)[0][0] for key in keys], rows
 
