@@ -128,7 +128,8 @@ def test_the_audits_page_keeps_its_exclusions_and_prints_a_command_that_gives_th
     monkeypatch.chdir(tmp_path)
     Path("my study").mkdir()
     for name, seconds in (("=one", 5), ("two", 100)):
-        write(Path("my study", f"{name}.edf"), edf_signal(grounded(30, 30 + seconds, seed=seconds)))
+        codes, live = grounded(30, 30 + seconds, seed=seconds), background(seed=seconds + 1)
+        write(Path("my study", f"{name}.edf"), edf_signal(codes), edf_signal(live, "EEG C4"))
     assert main(["audit", "my study", "-o", "out", "--min-clean", "0.7"]) == 0
     visit(browser, tmp_path / "out" / "index.html")
 

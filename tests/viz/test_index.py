@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from page_reading import drawings, text_of
-from viz_recordings import background, clipped, edf_signal, grounded, write
+from viz_recordings import SFREQ, background, clipped, edf_signal, grounded, write
 
 from mne_sleepqc import Hypnogram, check
 from mne_sleepqc.core.findings import AuditFinding, Curve, Plot
@@ -25,7 +25,8 @@ def finding(channel, plot=None):
 
 
 def result_of(tmp_path, name, codes, **stages):
-    report = check(write(tmp_path / "night.edf", edf_signal(codes)))
+    live = edf_signal(background(len(codes) / SFREQ, seed=1), "EEG C4")
+    report = check(write(tmp_path / "night.edf", edf_signal(codes), live))
     return night_result(report, name=name, **stages)
 
 

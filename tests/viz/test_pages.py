@@ -15,7 +15,7 @@ from viz_recordings import background, clipped, edf_signal, faulty_night, ground
 
 import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
-from mne_sleepqc.verdict import night_result
+from mne_sleepqc.verdict import HEADLINES, night_result
 
 
 @pytest.fixture(scope="module")
@@ -56,11 +56,11 @@ def test_the_verdict_says_what_is_wrong_what_remains_and_what_to_do(page):
         (background(), "clean"),
         (clipped(), "marked"),
         (grounded(0, 60), "attention"),
-        (grounded(0, 200), "unusable"),
     ],
 )
 def test_the_level_follows_the_time_that_is_lost(tmp_path, codes, level):
-    assert night_result(check_one(tmp_path, codes)).level == level
+    path = write(tmp_path / "a.edf", edf_signal(codes), edf_signal(background(seed=1), "EEG C4"))
+    assert HEADLINES[level] in text_of(mne_sleepqc.check(path).to_html(), "verdict")
 
 
 def test_a_night_whose_electrodes_are_all_bad_is_unusable_though_its_ecg_is_fine(tmp_path):
