@@ -179,7 +179,7 @@ def _print_preview(result: Export, table: Path | None) -> None:
 
 
 def _print_outcome(result: Export) -> None:
-    from ..cohort.export.top_level import authors_of
+    from ..cohort.export.dataset import authors_of
 
     counts = [len(result.done), len(result.skipped), len(result.failed), len(result.excluded)]
     common.print_table(["done", "up to date", "failed", "left out"], [counts], right=range(4))

@@ -9,26 +9,21 @@ import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import count
-from pathlib import Path
 from typing import Any, Literal, get_args
 
 from ...fileio.paths import as_path
 from ...repair.plan_table import read_plan
 from ...results.reading import read_hypnogram
 from ...scoring.readers.labels import checked_mapping
-from ..audit.stored import read_exclusions
+from ..audit.stored import is_audit, read_exclusions
 from ..runner import count_jobs
-from ..store import digest_of
-from . import top_level
-from .coordinator import Exporter, ExportOptions
-from .edits import hide_time
+from .coordinator import Exporter
+from .dataset import Dataset, check_apart, check_outside, claimed
 from .grouping import GroupBy
 from .key import Key
 from .pairs_table import read_pairs
 from .participants import People
-from .result import Export, ExportedNight
+from .result import Export, result_of
 
 
 def export_bids(
@@ -149,128 +144,49 @@ def export_bids(
     if line_freq is not None and not 0 < line_freq < float("inf"):
         raise ValueError(f"line_freq is {line_freq}. Give the mains frequency, such as 50 or 60.")
     folder, root, key_path = as_path(source).resolve(), as_path(bids_root).resolve(), as_path(key)
-    top_level.check_apart(folder, root, key_path.absolute())
+    check_apart(folder, root, key_path.absolute())
     for title, table in {"table": pairs, "plan": plan, "table of people": participants}.items():
         if table is not None:
-            top_level.check_outside(title, as_path(table).absolute(), root)
+            check_outside(title, as_path(table).absolute(), root)
     columns = [participant_columns] if isinstance(participant_columns, str) else participant_columns
     if (participants is None) != (not columns):
         raise ValueError(
             "Give the table of people (--participants) together with each column to publish "
             "(--participant-column)."
         )
-    options = ExportOptions(
-        source=folder,
-        root=root,
-        choices=None if pairs is None else read_pairs(as_path(pairs), folder),
-        plan=None if plan is None else read_plan(plan),
-        reading=_checked_reading(scoring_options),
-        line_freq=line_freq and float(line_freq),
-        audit=read_exclusions(as_path(audit)) if audit else _audit_beside(plan),
-        follows_audit=audit is not None,
-        decisions=None if decisions is None else as_path(decisions),
-        people=None
-        if participants is None
-        else People.read(as_path(participants).resolve(), columns),
-        group_by=group_by,
-        task=task,
-        keep_sex=keep_sex,
-        keep_age=keep_age,
-        authors=[authors] if isinstance(authors, str) else authors,
-        dry_run=dry_run,
-        running={"n_jobs": count_jobs(n_jobs), "client": client, "progress": progress},
-    )
-    key_path = key_path.resolve()
-    with contextlib.nullcontext() if dry_run else top_level.claimed(root, key_path):
-        exporter = Exporter(options, Key.read(key_path))
-        exporter.prepare()
+    if audit is None and plan is not None and is_audit(as_path(plan).parent):
+        advice = read_exclusions(as_path(plan).parent)  # So that its doubts are not passed over.
+    else:
+        advice = {} if audit is None else read_exclusions(as_path(audit))
+    people = None if participants is None else People.read(as_path(participants).resolve(), columns)
+    with contextlib.nullcontext() if dry_run else claimed(root, key_path.resolve()):
+        dataset = Dataset(root, Key.read(key_path.resolve()))
+        exporter = Exporter(
+            source=folder,
+            root=root,
+            key=dataset.key,
+            choices=None if pairs is None else read_pairs(as_path(pairs), folder),
+            plan=None if plan is None else read_plan(plan),
+            reading=_checked_reading(scoring_options),
+            line_freq=line_freq and float(line_freq),
+            audit=advice,
+            follows_audit=audit is not None,
+            decisions=None if decisions is None else as_path(decisions),
+            people=people,
+            task=task,
+            keep_sex=keep_sex,
+            keep_age=keep_age,
+            running={"n_jobs": count_jobs(n_jobs), "client": client, "progress": progress},
+        )
+        exporter.prepare(group_by, dry_run=dry_run)
         if dry_run:
-            exporter.try_scorings()
+            exporter.rehearse()
         else:
-            exporter.write()
-        result = _result(exporter)
-        if result.waiting and not dry_run:
-            result = replace(result, pairs=_write_pairs(result, exporter.key))
-    if not dry_run:
-        hide_time(root)
+            exporter.write(dataset, [authors] if isinstance(authors, str) else authors)
+        result = result_of(exporter, dry_run=dry_run)
     for message in dict.fromkeys(exporter.notices):
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
-
-
-def _audit_beside(plan: str | os.PathLike[str] | None) -> Mapping[str, Any] | None:
-    """Return the advice of the audit that made a plan, so that its doubts are not passed over."""
-    with contextlib.suppress(OSError, ValueError):
-        return None if plan is None else read_exclusions(as_path(plan).parent)
-    return None
-
-
-def _result(exporter: Exporter) -> Export:
-    """Return what became of each recording."""
-    root, key = exporter.options.root, exporter.key
-    nights, table, waiting = [], [], []
-    for night in exporter.nights:
-        problem = night.problem and exporter.shareable(night.problem)
-        for file in night.files:
-            name, scoring, path = (
-                file.recording,
-                night.scoring_of(file),
-                exporter.published.get(file.recording),
-            )
-            person = night.person and (
-                f"sub-{file.row.subject}" if file.row and file.row.subject else night.person
-            )
-            place = path.relative_to(root).as_posix() if path else None
-            paired_by = night.found.paired_by
-            nights.append(
-                ExportedNight(
-                    name,
-                    scoring,
-                    paired_by,
-                    person,
-                    night.grouped_by,
-                    place,
-                    problem,
-                    night.files[0].recording,
-                )
-            )
-            waiting += [name] if night.waits else []
-            patient = file.facts.subject.text if night.waits and file.survey else ""
-            table.append(
-                (name, scoring or "", person or "", "yes", problem or "", night.grouped_by, patient)
-            )
-    left_out = [file for file in exporter.files if file.left_out_by]
-    for file in left_out:
-        # A no of the table's own would outlast the decision or the audit.
-        export = "no" if file.left_out_by == "table" else ""
-        table.append(
-            (file.recording, "", "", export, f"Left out by the {file.left_out_by}.", "", "")
-        )
-    return Export(
-        bids_root=root,
-        key=key.path,
-        replaced=key.beside("replaced.tsv"),
-        nights=tuple(sorted(nights, key=lambda night: night.recording)),
-        done=tuple(sorted(exporter.done)),
-        skipped=tuple(sorted(exporter.published.keys() - exporter.done)),
-        failed={night.recording: night.problem for night in nights if night.problem},
-        excluded=tuple(file.recording for file in left_out),
-        unpaired=tuple(exporter.unpaired),
-        waiting=tuple(waiting),
-        _table=tuple(table),
-    )
-
-
-def _write_pairs(result: Export, key: Key) -> Path:
-    """Write the table to confirm beside the key, unless an earlier run has written the same."""
-    digest, name = key.state.get("pairs", ("", ""))
-    if digest != digest_of(result._table) or not key.beside(name).exists():
-        names = ("pairs.tsv" if number == 1 else f"pairs-{number}.tsv" for number in count(1))
-        name = next(name for name in names if not key.beside(name).exists())
-        result.save_pairs(key.beside(name))
-        key.state["pairs"] = digest_of(result._table), name
-        key.save_state()
-    return key.beside(name)
 
 
 def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any] | None:

@@ -6,6 +6,7 @@ be written anew. What the curator changed stays, and all else follows the new ve
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import re
@@ -236,7 +237,5 @@ def hide_time(path: Path, content: str = "") -> None:
     Programs such as rsync skip a file whose size and time are as before.
     """
     seconds = FIRST_FILE_TIME + int(short_digest(content), 36) % (YEAR_SECONDS // 2) * 2
-    try:
+    with contextlib.suppress(OSError):  # Only its owner may, and not on every disk.
         os.utime(path, (seconds, seconds))
-    except PermissionError:
-        return  # Only its owner may, and it is a colleague's.

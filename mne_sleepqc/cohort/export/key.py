@@ -49,7 +49,7 @@ class KeyRow:
     #: Paths within the source folder.
     recording: str
     scoring: str = ""
-    #: The labels, without ``sub-`` and ``ses-``.
+    #: The entities, such as ``sub-k4m8x2`` and ``ses-01``.
     subject: str = ""
     session: str = ""
     shift_days: int = 0
@@ -61,7 +61,8 @@ class KeyRow:
     samples: str = ""
     #: Digests of the patient field and of the table's label, which later nights are compared with.
     traits: dict[str, frozenset[str]] = field(default_factory=dict)
-    export: bool = True
+    #: The table, the audit or a decision, if it is left out.
+    left_out_by: str | None = None
     #: What earlier runs were told about it, and later ones need not repeat.
     options: dict[str, Any] = field(default_factory=dict)
     #: The cells in the curator's own columns.
@@ -70,7 +71,7 @@ class KeyRow:
     @property
     def folder(self) -> str:
         """The night's folder in the dataset."""
-        return f"sub-{self.subject}/ses-{self.session}"
+        return f"{self.subject}/{self.session}"
 
     @property
     def part(self) -> str:
@@ -82,7 +83,7 @@ class KeyRow:
     def name(self) -> str:
         """The entities of the recording's files in the dataset."""
         task = self.options.get("task", "sleep")
-        return f"sub-{self.subject}_ses-{self.session}_task-{task}_{self.part}".rstrip("_")
+        return f"{self.subject}_{self.session}_task-{task}_{self.part}".rstrip("_")
 
 
 @dataclass
@@ -97,8 +98,7 @@ class Key:
     revision: int = 0
     #: Version 1 kept the options in its state alone.
     has_lost_options: bool = False
-    #: The sample digest by a file's digest, the cells of participants.tsv as they were written,
-    #: and the warnings that nobody has seen yet.
+    #: The cells of participants.tsv as they were written, and the warnings that nobody has seen.
     state: dict[str, Any] = field(default_factory=dict)
     _saved: dict[KeyRow, str] = field(default_factory=dict)
 
@@ -148,17 +148,17 @@ class Key:
             self.has_lost_options = nights is None
             for row in self.rows:
                 row.options = _options_of_version_1((nights or {}).get(row.folder, {}))
-                row.export = row.recording not in excluded
-            listed = {row.recording for row in self.rows}
-            self.rows += [KeyRow(name, export=False) for name in excluded if name not in listed]
+                row.left_out_by = "table" if row.recording in excluded else None
+            unlisted = sorted(set(excluded) - {row.recording for row in self.rows})
+            self.rows += [KeyRow(name, left_out_by="table") for name in unlisted]
 
     def _choices(self) -> dict[KeyRow, str]:
-        return {row: json.dumps([row.export, row.part, row.options]) for row in self.rows}
+        return {row: json.dumps([row.left_out_by, row.part, row.options]) for row in self.rows}
 
     def save(self) -> None:
         """Write the table, which only its owner may read, and the state."""
         choices = self._choices()
-        is_left_out_anew = any(not row.export for row in choices.keys() - self._saved.keys())
+        is_left_out_anew = any(row.left_out_by for row in choices.keys() - self._saved.keys())
         if is_left_out_anew or not self._saved.items() <= choices.items():
             self.revision += 1
         self._saved = choices
@@ -168,12 +168,11 @@ class Key:
         self.save_state()
 
     def _cells(self, row: KeyRow) -> list[str | int]:
-        ids = (f"sub-{row.subject}", f"ses-{row.session}", row.shift_days)
         traits = (f"{name}:{d}" for name, digests in row.traits.items() for d in sorted(digests))
         return [
-            *(ids if row.subject else ("", "", "")),
+            *(row.subject, row.session, row.shift_days if row.subject else ""),
             *(row.recording, FORMAT_VERSION, row.scoring, row.start, row.samples, " ".join(traits)),
-            *(row.part, "yes" if row.export else "no"),
+            *(row.part, f"no ({row.left_out_by})" if row.left_out_by else "yes"),
             *(json.dumps(row.options) if row.options else "", self.revision),
             *(row.notes or [""] * len(self.own_columns)),
         ]
@@ -207,7 +206,8 @@ def _options_of_version_1(state: dict[str, Any]) -> dict[str, Any]:
 def _row(cells: dict[str, str], notes: Sequence[str]) -> KeyRow:
     row = KeyRow(cells["recording"], cells["scoring"], notes=notes)
     row.start, row.samples = cells["start"], cells["samples"]
-    row.export = is_yes(cells["export"] or "yes", "export")
+    answer, _, by = cells["export"].removesuffix(")").partition(" (")
+    row.left_out_by = None if is_yes(answer or "yes", "export") else by or "table"
     for trait, digest in re.findall(r"(\w+):(\w+)", cells["person"]):
         row.traits[trait] = row.traits.get(trait, frozenset()) | {digest}
     try:
@@ -216,12 +216,11 @@ def _row(cells: dict[str, str], notes: Sequence[str]) -> KeyRow:
         raise ValueError("options is no JSON object.") from None
     if not re.fullmatch(r"[A-Za-z0-9]+", str(row.options.get("task", "sleep"))):
         raise ValueError("The task in options is no BIDS label.")
-    if row.export or cells["participant_id"]:
+    if not row.left_out_by or cells["participant_id"]:
         for column, (form, example) in _FORMS.items():
             if not re.fullmatch(form, cells[column], re.ASCII):
                 raise ValueError(f"{column} is {cells[column]!r}, and should look like {example}.")
-        row.subject = cells["participant_id"].removeprefix("sub-")
-        row.session = cells["session_id"].removeprefix("ses-")
+        row.subject, row.session = cells["participant_id"], cells["session_id"]
         row.shift_days = int(cells["shift_days"].removesuffix(".0"))
         part = {name: int(number) for name, number in re.findall(r"([a-z]+)-(\d+)", cells["part"])}
         row.acquisition, row.run = part.get("acq"), part.get("run")
@@ -233,7 +232,7 @@ def _check_consistent(path: Path, rows: Iterable[KeyRow]) -> None:
     places = set()
     for row in rows:
         if shifts.setdefault(row.subject, row.shift_days) != row.shift_days:
-            raise FormatError(f"{path} has two shifts for sub-{row.subject}. Keep the true one.")
+            raise FormatError(f"{path} has two shifts for {row.subject}. Keep the true one.")
         if (row.folder, row.part) in places:
             raise FormatError(f"{path} has two rows for {row.folder}. Keep the true one.")
         places.add((row.folder, row.part))
@@ -256,7 +255,7 @@ def short_digest(content: str | bytes) -> str:
 
 def new_subject(taken: Collection[str]) -> str:
     """Return a random label. A running number would give away the order of the names."""
-    while (label := _spelled(secrets.randbits(64), _ID_PAIRS)) in taken:
+    while (label := f"sub-{_spelled(secrets.randbits(64), _ID_PAIRS)}") in taken:
         pass
     return label
 

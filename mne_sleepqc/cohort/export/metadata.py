@@ -6,7 +6,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from datetime import datetime
 from typing import Any
 
 from ...bids import layout
@@ -70,7 +69,8 @@ OWN_TEXT = " ".join(
         *(*_CHANNEL_COLUMNS, _OTHER_EVENT, _SEVERAL_REFERENCES, OUR_PREFIX, _BY_AUDIT, _BY_PERSON),
         "TaskName SamplingFrequency PowerLineFrequency SoftwareFilters EEGReference RecordingType",
         "RecordingDuration discontinuous continuous channels events scans not a number µV TEMP",
-        "Digest EpochDuration Corrections ScoringShift ConvertedFrom Levels AVG M1M2 true false",
+        "Digest Samples EpochDuration Corrections ScoringShift ConvertedFrom Levels AVG M1M2",
+        "true false",
     )
 )
 
@@ -106,11 +106,6 @@ def channel_rows(
     return rows
 
 
-def channels_text(rows: Sequence[dict[str, Any]]) -> str:
-    """Return channels.tsv."""
-    return format_rows([_CHANNEL_COLUMNS, *(row.values() for row in rows)])
-
-
 def _status(channel: Channel, is_excluded: bool) -> tuple[str, str | None]:
     if channel.decided:
         return channel.decided, _BY_PERSON
@@ -126,14 +121,15 @@ def _channel_type(channel: Channel) -> str:
     return "TEMP" if is_temperature else TYPE_OF_ROLE.get(channel.role, "MISC")
 
 
-def sidecar_text(
+def describe(
     recording: Recording,
     channels: Sequence[dict[str, Any]],
     task: str,
     line_freq: float | None,
     history: Mapping[str, Any],
-) -> str:
-    """Return the recording's sidecar, with the ``history`` of what was done to it."""
+) -> dict[str, str]:
+    """Return channels.tsv, a recording's row of scans.tsv, and its sidecar with its ``history``."""
+    assert recording.path is not None
     types = Counter(row["type"] for row in channels)
     references = {row["reference"] for row in channels if row["type"] == "EEG"} or {None}
     sidecar = {
@@ -147,11 +143,18 @@ def sidecar_text(
         **{name: types[kind] for kind, name in _COUNT_OF_TYPE.items()},
     }
     stated = {name: value for name, value in history.items() if value}
-    return json_text(sidecar | layout.provenance(**stated))
+    # Without the Z, mne-bids would move the clock by the reader's own time zone.
+    start = recording.start
+    time = f"{start:%Y-%m-%dT%H:%M:%S.%f}Z" if start and not is_unknown_date(start.date()) else None
+    return {
+        "channels.tsv": format_rows([_CHANNEL_COLUMNS, *(row.values() for row in channels)]),
+        "scans.tsv": format_rows([_SCANS_COLUMNS, (f"eeg/{recording.path.name}", time)]),
+        "eeg.json": json_text(sidecar | layout.provenance(**stated)),
+    }
 
 
-def events_texts(stages: StageSeries | None, events: Sequence[Event]) -> tuple[str, str]:
-    """Return events.tsv, with a row per epoch and per event, and its sidecar, if any."""
+def events(stages: StageSeries | None, scored: Sequence[Event]) -> dict[str, str]:
+    """Return events.tsv, with a row per epoch and per event, and its sidecar."""
     rows: list[dict[str, Any]] = []
     levels, made_by = {}, layout.provenance()
     if stages:
@@ -165,24 +168,16 @@ def events_texts(stages: StageSeries | None, events: Sequence[Event]) -> tuple[s
             )
         levels = {label: text for label, (text, _) in LEVELS.items()}
         made_by = layout.provenance(EpochDuration=length)
-    for onset, duration, name, _, channel, values in events:
+    for onset, duration, name, _, channel, values in scored:
         cells = {"onset": float(onset), "duration": float(duration), "trial_type": name}
         rows.append(cells | {"channel": channel} | values)
     if not rows:
-        return "", ""
-    for name in sorted({event.name or "" for event in events}):
+        return {"events.tsv": "", "events.json": ""}
+    for name in sorted({event.name or "" for event in scored}):
         levels.setdefault(cell(name), EVENT_NAMES.get(name, _OTHER_EVENT))
     used = {name for row in rows for name, value in row.items() if value is not None}
     columns = {name: entry for name, entry in _EVENT_COLUMNS.items() if name in used}
     columns["trial_type"] = columns["trial_type"] | {"Levels": levels}
     rows.sort(key=lambda row: row["onset"])
     table = format_rows([columns, *(map(row.get, columns) for row in rows)])
-    return table, json_text(columns | made_by)
-
-
-def scans_text(recording_file: str, start: datetime | None) -> str:
-    """Return a scans.tsv with the row of one recording."""
-    # Without the Z, mne-bids would move the clock by the reader's own time zone.
-    is_dated = start is not None and not is_unknown_date(start.date())
-    time = f"{start:%Y-%m-%dT%H:%M:%S.%f}Z" if is_dated else None
-    return format_rows([_SCANS_COLUMNS, (recording_file, time)])
+    return {"events.tsv": table, "events.json": json_text(columns | made_by)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -76,21 +76,21 @@ class People:
                     return cls(path, row.cells, rows[at:], columns)
         raise FormatError(f"{path} has no header row with the columns {', '.join(columns)}.")
 
-    def details(
-        self, nights: Iterable[tuple[str, str, Mapping[str, frozenset[str]]]], known: Identifiers
-    ) -> Details:
-        """Return the published cells, given each recording's person, path and traits."""
+    def join(
+        self,
+        details: Details,
+        nights: Iterable[tuple[str, str, Mapping[str, frozenset[str]]]],
+        known: Identifiers,
+    ) -> list[str]:
+        """Add the cells, given each recording's person, path and traits. Return the notices."""
         persons, first_nights = defaultdict(set), {}
         for person, recording, traits in nights:
             first_nights.setdefault(person, recording)
             path, numbered = PurePosixPath(recording), read_path([recording]).numbered
             names = {person, recording, str(path.with_suffix("")), path.stem, *path.parts}
             names |= {numbered[0]} if numbered else set()
-            for digest in (
-                *map(_spelling, names),
-                *traits.get("code", ()),
-                *traits.get("table", ()),
-            ):
+            codes = (*traits.get("code", ()), *traits.get("table", ()))
+            for digest in (*map(_spelling, names), *codes):
                 persons[digest].add(person)
         partners = self._partners(persons)
         if alone := [str(row.line) for row in self.rows if row.line not in partners]:
@@ -101,7 +101,6 @@ class People:
         partnered = set(partners.values())
         if alone := [name for person, name in first_nights.items() if person not in partnered]:
             self.notices.append(f"{self.path.name} has no row for {listing(alone, 20)}.")
-        details: Details = defaultdict(dict)
         rows = [row for row in self.rows if row.line in partners]
         for column in self.published:
             name, cells = self._column(column, rows, known)
@@ -109,13 +108,15 @@ class People:
             for row, text in zip(rows, cells, strict=True):
                 by_person[partners[row.line]] |= {text} - {""}
             for person, values in by_person.items():
-                details[person][name] = min(values) if len(values) == 1 else ""
+                details[person][name] = (
+                    min(values) if len(values) == 1 else details[person].get(name, "")
+                )
             if differing := [first_nights[p] for p, values in by_person.items() if len(values) > 1]:
                 self.notices.append(
                     f"{self.path.name} has several values of {column} for the people of "
                     f"{listing(differing)}, so theirs is n/a. Keep one row for each."
                 )
-        return details
+        return self.notices
 
     def _partners(self, persons: Mapping[str, set[str]]) -> dict[int, str]:
         """Return the person of each line on which the columns of codes and files agree."""
@@ -187,11 +188,8 @@ def participants_text(subjects: Iterable[str], written: str, details: Details) -
     earlier = {line[0]: dict(zip(header, line, strict=True)) for line in lines}
     named = (column for cells in details.values() for column in cells)
     columns = list(dict.fromkeys(filter(None, ("participant_id", "sex", "age", *header, *named))))
-
-    def table() -> Iterator[list[str]]:
-        yield columns
-        for subject in subjects:
-            cells = earlier.get(subject, {}) | details.get(subject, {}) | {columns[0]: subject}
-            yield [cells.get(column) or NOT_AVAILABLE for column in columns]
-
-    return "".join("\t".join(line) + "\n" for line in table())
+    table = [columns]
+    for subject in subjects:
+        cells = earlier.get(subject, {}) | details.get(subject, {}) | {columns[0]: subject}
+        table.append([cells.get(column) or NOT_AVAILABLE for column in columns])
+    return "".join("\t".join(line) + "\n" for line in table)

@@ -1,19 +1,28 @@
-"""What a patient field says about who someone is, and whether two fields name one person."""
+"""What a source recording says about its patient, and whether two recordings name one person."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from difflib import SequenceMatcher
 from enum import Enum
+from pathlib import Path
 
+from ...core.errors import FormatError
+from ...edf import looks_like_edf, open_edf
 from ...edf.dates import is_unknown_date
 from ...edf.privacy import is_placeholder
+from ...fileio.bids_paths import signal_files
+from ...fileio.tables import decode
+from ...repair.anonymous_copy import read_identity
+from ...repair.content import file_digest
 from ...repair.scrubbing import Identifiers, Subject
 from ...repair.scrubbing.written_dates import evident_dates
+from ...signals.digest import sample_digest
 from ...signals.labels import plain_words
+from ...signals.recording import probe_spans
 from .key import short_digest
 
 #: Words before a number that make it a person's, as in "P01" or "Subject 7".
@@ -22,6 +31,11 @@ PERSON_WORDS = "p|pt|pp|vp|pat|patient|s|sub|subj|subject|participant|person|pro
 MIN_CODE_LENGTH = 4
 #: A slip changes one letter in a short name, as in Meier and Meyer, and two in a long one.
 LETTERS_PER_SLIP, MAX_SLIPS = 4, 2
+
+#: A longer patient field is a description, whose words other people's channels may bear.
+MAX_NAME_WORDS = 5
+#: A scoring's title lines or attributes lie within its first bytes.
+HEAD_BYTES = 8192
 
 #: The traits on which two fields can agree or disagree, with their names in a message.
 TRAITS = {"code": "code", "name": "name", "birth": "birth date", "sex": "sex"}
@@ -35,6 +49,11 @@ _STAND_IN = re.compile(
 )
 _NO_NAME_WORD = re.compile(
     r"x+|m|f|(?:fe)?male|sex|dob|born|id|mrn|no|name|patient|subject|test|anon\w*|unknown|mrs?|ms|dr"
+)
+_ABOUT_A_PERSON = re.compile(
+    r"""(?:patient|subject|first|last|sur|scorer)[ _]?(?:name|id)?["']?[ \t]*[:=>][ \t"']*"""
+    r"""([^<>"\r\n\t]*)""",
+    re.IGNORECASE,
 )
 _SPELT_OUT = {"ae": "a", "oe": "o", "ue": "u", "aa": "a", "ø": "o", "æ": "a", "ł": "l", "đ": "d"}
 
@@ -72,6 +91,84 @@ class Patient:
     def signature(self) -> tuple[frozenset[str] | None, ...]:
         """Equal for fields that state the same."""
         return tuple(self.traits.get(trait) for trait in TRAITS)
+
+
+@dataclass(frozen=True, repr=False)
+class Survey:
+    """It has no ``repr``, since most of it is about a patient."""
+
+    subject: Subject
+    patient: Patient
+    start: datetime | None
+    duration: float
+    #: Everything that the header and the annotations give away.
+    identifiers: Identifiers
+    #: The part of that which names the patient.
+    names: Identifiers
+    labels: frozenset[str]
+    #: Digests of the file, of its samples, and of the few records that version 1 of the key has.
+    digest: str
+    samples: str
+    probe: str
+
+    @property
+    def day(self) -> date | None:
+        """The date of the start, if the header has one."""
+        return _day_of(self.start)
+
+    @property
+    def start_digest(self) -> str:
+        """The start as the key has it, if it has a date."""
+        return short_digest(str(self.start)) if self.day else ""
+
+
+def survey(path: Path, *, needs_digests: bool) -> Survey:
+    """Read a recording's header and annotations, and take its digests."""
+    identity = read_identity(path)
+    if not identity.duration or not identity.labels:
+        raise FormatError(f"{path} holds no samples. Copy or export the recording again.")
+    digest = samples = probe = _probe_digest(path) if looks_like_edf(path) else ""
+    if needs_digests or not probe:
+        digest = "".join(map(file_digest, filter(Path.is_file, signal_files(path))))
+        samples = sample_digest(path)
+    subject = identity.subject
+    is_prose = len((subject.name or "").split()) > MAX_NAME_WORDS
+    names = Identifiers.from_names(f"{subject.code or ''} {'' if is_prose else subject.name or ''}")
+    return Survey(
+        subject=subject,
+        patient=read_patient(subject, _day_of(identity.start)),
+        start=identity.start,
+        duration=identity.duration,
+        identifiers=identity.identifiers,
+        names=Identifiers(names.words),
+        labels=frozenset(identity.labels),
+        digest=digest,
+        samples=samples,
+        probe=probe,
+    )
+
+
+def _day_of(start: datetime | None) -> date | None:
+    return start.date() if start and not is_unknown_date(start.date()) else None
+
+
+def _probe_digest(path: Path) -> str:
+    edf = open_edf(path)
+    indices = [s.index for s in edf.signals if s.samples_per_record and not s.is_annotation]
+    blocks = (edf.read(indices, *span) for span in probe_spans(edf.n_records, 1))
+    return short_digest(b"".join(codes.tobytes() for block in blocks for codes in block))
+
+
+def scoring_identifiers(path: Path) -> Identifiers:
+    """Return the names, codes and dates at the head of a file of stages or events."""
+    try:
+        if looks_like_edf(path):
+            return Identifiers.from_edf(open_edf(path))
+        with path.open("rb") as file:
+            head = decode(file.read(HEAD_BYTES))
+    except FormatError:
+        return Identifiers()  # A workbook.
+    return Identifiers.from_names(" | ".join(_ABOUT_A_PERSON.findall(head)))
 
 
 def read_patient(subject: Subject, day: date | None) -> Patient:

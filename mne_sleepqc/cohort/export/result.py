@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...core.wording import count
 from ...fileio.paths import as_path
-from .enrolment import ALONE
+from ..store import digest_of
+from .coordinator import Exporter
+from .dataset import check_outside
+from .grouping import ALONE, BY_TABLE
 from .pairs_table import write_pairs
-from .top_level import check_outside
+from .worker import published_file
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,3 +126,50 @@ class Export:
         check_outside("table", path, self.bids_root)
         write_pairs(path, self._table)
         return path
+
+
+def result_of(exporter: Exporter, *, dry_run: bool) -> Export:
+    """Return what became of each recording, and write the pairs table if any must wait for it."""
+    root, key, nights, table, waiting = exporter.root, exporter.key, [], [], []
+    for night in exporter.nights:
+        problem = night.problem and exporter.shareable(night.problem)
+        for file in night.files:
+            name, scoring = file.recording, night.scoring_of(file)
+            person = night.person and (file.row.subject or night.person)
+            path = None if dry_run or problem else published_file(root, file.row)
+            place = path.relative_to(root).as_posix() if path else None
+            found = (name, scoring, night.found.paired_by, person, night.grouped_by)
+            nights.append(ExportedNight(*found, place, problem, night.files[0].recording))
+            waiting += [name] if night.waits else []
+            patient = file.facts.subject.text if night.waits else None
+            table.append((name, scoring, person, "yes", problem, night.grouped_by, patient))
+    left_out = {file.recording: by for file in exporter.files if (by := file.row.left_out_by)}
+    for name, by in left_out.items():
+        # A no of the table's own would outlast the decision or the audit.
+        export = "no" if by == BY_TABLE else None
+        table.append((name, None, None, export, f"Left out by the {by}.", "", None))
+    nights.sort(key=lambda night: night.recording)
+    result = Export(
+        bids_root=root,
+        key=key.path,
+        replaced=key.beside("replaced.tsv"),
+        nights=tuple(nights),
+        done=tuple(sorted(exporter.done)),
+        skipped=tuple(n.recording for n in nights if n.path and n.recording not in exporter.done),
+        failed={night.recording: night.problem for night in nights if night.problem},
+        excluded=tuple(sorted(left_out)),
+        unpaired=tuple(exporter.unpaired),
+        waiting=tuple(sorted(waiting)),
+        _table=tuple(tuple(cell or "" for cell in row) for row in table),
+    )
+    if dry_run or not waiting:
+        return result
+    # The table of an earlier run may hold edits, so another gets a new name.
+    digest, name = key.state.get("pairs", ("", ""))
+    if digest != digest_of(table) or not key.beside(name).exists():
+        names = (f"pairs-{n}.tsv" if n > 1 else "pairs.tsv" for n in itertools.count(1))
+        name = next(name for name in names if not key.beside(name).exists())
+        result.save_pairs(key.beside(name))
+        key.state["pairs"] = digest_of(table), name
+        key.save_state()
+    return replace(result, pairs=key.beside(name))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import warnings
 from collections import Counter
@@ -37,21 +38,10 @@ from ..store import digest_of
 from . import metadata
 from .edits import put
 from .key import KeyRow, short_digest
-from .survey import scoring_identifiers
+from .patients import scoring_identifiers
 
 #: How the names of a recording's text files end. The sidecar vouches for the others, so it is last.
 ENDINGS = ("events.tsv", "events.json", "channels.tsv", "scans.tsv", "eeg.json")
-
-
-@dataclass(frozen=True, repr=False)
-class Shared:
-    """What the nights of one run have in common."""
-
-    root: Path
-    #: The names and codes of every patient in the source.
-    everyone: Identifiers
-    allowed: frozenset[str]
-    decisions: Mapping[Path | None, DecisionTable]
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,8 +75,6 @@ class NightJob:
     files: Sequence[FileJob]
     #: Those of this person's nights and paths.
     identifiers: Identifiers
-    #: The sample digest of the night's first file, for which a plan's shift was measured.
-    samples: str
     decisions: Path | None
     #: Whether the dataset has the night already, so that it only needs searching for new names.
     is_current: bool
@@ -100,25 +88,16 @@ class NightJob:
 class Written:
     """One recording in the hidden folder. The texts that were replaced or allowed are private."""
 
+    row: KeyRow
     copy: AnonymousCopy
     #: Its earlier export.
     previous: Path | None
     replaced: list[ReplacedText]
     allowed: frozenset[str]
+    digest: str = ""
+    decisions: Sequence[Decision] = ()
     #: The tables and sidecars, by the endings of their names.
     texts: dict[str, str] = field(default_factory=dict)
-    decisions: Sequence[Decision] = ()
-    digest: str = ""
-
-
-@dataclass(repr=False)
-class NightResult:
-    """What the coordinator learns."""
-
-    written: list[Written] = field(default_factory=list)
-    error: str | None = None
-    #: Whether the export in the dataset holds something that identifies its person.
-    is_unsafe: bool = False
 
 
 def published_file(root: Path, row: KeyRow) -> Path | None:
@@ -134,60 +113,99 @@ def beside(recording: Path, ending: str) -> Path:
     return recording.with_name(f"{name}_{ending}")
 
 
-def export_night(shared: Shared, job: NightJob) -> NightResult:
-    """Write a night's files, unless the dataset has them and they name nobody."""
-    result = NightResult()
-    if job.is_current:
-        result.is_unsafe = any(
+def provenance(recording: Path | None) -> dict[str, Any]:
+    """Return our entry in a published recording's sidecar; nothing if it cannot be read."""
+    with contextlib.suppress(OSError, ValueError):
+        return layout.read_provenance(recording.with_suffix(".json")) if recording else {}
+    return {}
+
+
+@dataclass(frozen=True, repr=False)
+class Writer:
+    """Writes nights. It holds what they have in common, and travels to a cluster once."""
+
+    root: Path
+    #: The names and codes of every patient in the source.
+    everyone: Identifiers
+    allowed: frozenset[str]
+    decisions: Mapping[Path | None, DecisionTable]
+
+    def export(self, job: NightJob) -> tuple[list[Written], str | None, bool]:
+        """Return a night's new files or its error, and whether the dataset's copy names someone."""
+        is_unsafe = job.is_current and any(
             search_file(path, _searched_for(job.identifiers, file.row, open_recording(path)))
             for file in job.files
-            if (path := published_file(shared.root, file.row))
+            if (path := published_file(self.root, file.row))
         )
-        if not result.is_unsafe:
-            return result
-    outcome = attempt(partial(_write_night, shared), job)
-    result.written, result.error = outcome.value or [], outcome.error
-    return result
+        if job.is_current and not is_unsafe:
+            return [], None, False
+        outcome = attempt(self._write_night, job)
+        return outcome.value or [], outcome.error, is_unsafe
+
+    def _write_night(self, job: NightJob) -> list[Written]:
+        night, recording, first = job.night, job.night.open(), job.files[0]
+        plan = [row for file in job.files for row in file.plan]
+        shift = scoring_shift(plan, first.row.samples, night.scoring or night.path)
+        reading = first.row.options.get("reading", {})
+        scored = read_night(recording, night.scorings, night.event_files, shift=shift, **reading)
+        for path, why in scored.left_out.items():
+            _warn(f"Not all of {path} reaches events.tsv. {why}")
+        if scored.stages:
+            decided = self.decisions[job.decisions].for_recording(recording)
+            scored = replace(scored, stages=apply_stages(scored.stages, decided))
+        for path in filter(None, (*night.scorings, *night.event_files)):
+            job = replace(job, identifiers=job.identifiers | scoring_identifiers(path))
+        if all(signal.role != "eeg" for signal in recording.signals):
+            _warn("It has no EEG channel, and is exported under eeg/ all the same.")
+        parts = {part.path: part for part, _ in getattr(recording, "members", ())}
+        return [
+            self._write_file(job, file, scored.cut(parts.get(file.path, recording)), shift)
+            for file in job.files
+        ]
+
+    def _write_file(
+        self, job: NightJob, file: FileJob, scored: ScoredNight, shift: float
+    ) -> Written:
+        row, previous = file.row, _previous_export(self.root, file.row)
+        # Only these texts can bring another patient's name in. All names would cost quadratic time.
+        chosen = "\n".join((*file.labels, *(action.value for action in file.plan)))
+        others = Identifiers(self.everyone.words - self.everyone.without(chosen).words)
+        scrub = Scrub(row.subject, allow=self.allowed, identifiers=job.identifiers | others)
+        stem = job.hidden(self.root) / row.folder / "eeg" / f"{row.name}_eeg"
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        copy = write_anonymous(file.path, stem, scrub, shift_days=row.shift_days, rows=file.plan)
+        _warn_of_changes(copy)
+        written = Written(row, copy, previous, list(copy.replaced), copy.allowed)
+        events = _published_events(scored, scrub, written)
+        written.digest = file.digest(written.allowed)
+        decided = self.decisions[job.decisions].for_recording(scored.recording)
+        written.decisions = _published_decisions(decided, written)
+        # BrainVision has no types of channels, and a label may have lost what told its role.
+        roles = {copy.labels[signal.name]: signal.role for signal in scored.recording.signals}
+        exported = open_recording(copy.path, roles=roles)
+        written.texts = _describe(exported, written, shift) | metadata.events(scored.stages, events)
+        for ending, text in written.texts.items():
+            put(beside(copy.path, ending), text)
+        if scored.stages:
+            _check_read_back(beside(copy.path, "events.tsv"), scored.stages)
+        hits = list(_leaks(job.identifiers, exported, written))
+        if self.everyone.find("\n".join((*copy.labels.values(), *written.allowed))):
+            hits.append("a patient's name or code in a label or in an allowed text")
+        if hits:
+            raise ValueError(
+                f"The search of the written files found {'; '.join(hits)}. If you allowed a text "
+                "that holds it, take that back; otherwise remove it from the source, or leave the "
+                "night out."
+            )
+        _try_mne_bids(copy.path)
+        return written
 
 
-def read_scored(job: NightJob, recording: Recording) -> ScoredNight:
-    """Return the stages and events of the whole night, shifted as the plan says."""
-    night, plan = job.night, [row for file in job.files for row in file.plan]
-    shift = scoring_shift(plan, job.samples, night.scoring or night.path)
-    reading = job.files[0].row.options.get("reading", {})
-    return read_night(recording, night.scorings, night.event_files, shift=shift, **reading)
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
-def _write_night(shared: Shared, job: NightJob) -> list[Written]:
-    night, recording = job.night, job.night.open()
-    scored = read_scored(job, recording)
-    for path, why in scored.left_out.items():
-        _warn(f"Not all of {path} reaches events.tsv. {why}")
-    if scored.stages:
-        decided = shared.decisions[job.decisions].for_recording(recording)
-        scored = replace(scored, stages=apply_stages(scored.stages, decided))
-    for path in filter(None, (*night.scorings, *night.event_files)):
-        job = replace(job, identifiers=job.identifiers | scoring_identifiers(path))
-    if all(signal.role != "eeg" for signal in recording.signals):
-        _warn("It has no EEG channel, and is exported under eeg/ all the same.")
-    sources = {
-        member.recording.path: member.recording for member in getattr(recording, "members", ())
-    }
-    return [
-        _write_file(shared, job, file, scored.cut(sources.get(file.path, recording)))
-        for file in job.files
-    ]
-
-
-def _write_file(shared: Shared, job: NightJob, file: FileJob, scored: ScoredNight) -> Written:
-    row, previous = file.row, _previous_export(shared.root, file.row)
-    # Only these texts can bring another patient's name in. All names would cost quadratic time.
-    chosen = "\n".join((*file.labels, *(action.value for action in file.plan)))
-    others = Identifiers(shared.everyone.words - shared.everyone.without(chosen).words)
-    scrub = Scrub(f"sub-{row.subject}", allow=shared.allowed, identifiers=job.identifiers | others)
-    stem = job.hidden(shared.root) / row.folder / "eeg" / f"{row.name}_eeg"
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    copy = write_anonymous(file.path, stem, scrub, shift_days=row.shift_days, rows=file.plan)
+def _warn_of_changes(copy: AnonymousCopy) -> None:
     for message in copy.warnings:
         _warn(message)
     if any(text.place == "label" for text in copy.replaced):
@@ -197,48 +215,26 @@ def _write_file(shared: Shared, job: NightJob, file: FileJob, scored: ScoredNigh
         )
     if copy.converted_from:
         _warn(f"BIDS does not take {copy.converted_from} as it is, so the copy is BrainVision.")
-    written = Written(copy, previous, list(copy.replaced), copy.allowed)
-    events = _published_events(scored, scrub, written)
-    written.digest = file.digest(written.allowed)
-    # BrainVision has no types of channels, and a label may have lost what told its role.
-    roles = {copy.labels[signal.name]: signal.role for signal in scored.recording.signals}
-    exported = open_recording(copy.path, roles=roles)
-    _describe(job, file, exported, written, shared.decisions[job.decisions], scored.recording)
-    written.texts["events.tsv"], written.texts["events.json"] = metadata.events_texts(
-        scored.stages, events
-    )
-    for ending, text in written.texts.items():
-        put(beside(copy.path, ending), text)
-    if scored.stages:
-        _check_read_back(beside(copy.path, "events.tsv"), scored.stages)
-    if hits := list(_leaks(shared, job.identifiers, row, exported, written)):
-        raise ValueError(
-            f"The search of the written files found {'; '.join(hits)}. If you allowed a text "
-            "that holds it, take that back; otherwise remove it from the source, or leave the "
-            "night out."
-        )
-    _try_mne_bids(copy.path)
-    return written
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def _previous_export(root: Path, row: KeyRow) -> Path | None:
-    """Return the recording that this one replaces. It must have the same samples."""
-    if path := published_file(root, row):
-        if sample_digest(path) != row.samples:
-            raise ValueError(
-                "The dataset has another recording where the key puts this one, and it is never "
-                "overwritten. Restore the newest key, or move that session out of the dataset."
-            )
-        return path
+    """Return the recording that this one replaces, which must be of the same samples."""
+    own = published_file(root, row)
     # It had a shorter name while its night had fewer files.
-    for acquisition, run in dict.fromkeys([(None, None), (row.acquisition, None), (None, row.run)]):
-        path = published_file(root, replace(row, acquisition=acquisition, run=run))
-        if path and sample_digest(path) == row.samples:
+    shorter = [(None, None), (row.acquisition, None), (None, row.run)]
+    others = (published_file(root, replace(row, acquisition=a, run=r)) for a, r in shorter)
+    for path in [own] if own else filter(None, others):
+        # The digest of a BrainVision file changes with a correction, so its sidecar is asked.
+        is_stated = path.suffix == ".vhdr" and provenance(path).get("Samples") == short_digest(
+            row.samples
+        )
+        if is_stated or sample_digest(path) == row.samples:
             return path
+    if own:
+        raise ValueError(
+            "The dataset has another recording where the key puts this one, and it is never "
+            "overwritten. Restore the newest key, or move that session out of the dataset."
+        )
     return None
 
 
@@ -253,55 +249,41 @@ def _published_events(scored: ScoredNight, scrub: Scrub, written: Written) -> li
             events.append(event._replace(name=" ".join(name.split())))
             written.allowed |= {as_listed(event.text)} & scrub.allow
     listed = {as_listed(text.text) for text in written.replaced}
-    written.replaced += [
-        ReplacedText(text, "annotation", n)
-        for text, n in withheld.items()
-        if as_listed(text) not in listed
-    ]
-    return [
-        e._replace(channel=channels.get(plain_words(e.channel)) if e.channel else None)
-        for e in events
-    ]
+    for text in (text for text in withheld if as_listed(text) not in listed):
+        written.replaced.append(ReplacedText(text, "annotation", withheld[text]))
+    return [e._replace(channel=e.channel and channels.get(plain_words(e.channel))) for e in events]
 
 
-def _describe(
-    job: NightJob,
-    file: FileJob,
-    exported: Recording,
-    written: Written,
-    decisions: DecisionTable,
-    source: Recording,
-) -> None:
-    """Fill in channels.tsv, scans.tsv, the sidecar, and the decisions to publish."""
-    row, copy = file.row, written.copy
-    place = f"{row.folder}/eeg/{copy.path.name}"
-    decided = decisions.for_recording(source)
-    for lost in (d for d in decided if d.channel and d.channel not in copy.labels):
+def _published_decisions(decided: Sequence[Decision], written: Written) -> list[Decision]:
+    """Return a file's decisions under the dataset's names for it and for its channels."""
+    labels, place = (
+        {"": "", **written.copy.labels},
+        f"{written.row.folder}/eeg/{written.copy.path.name}",
+    )
+    for lost in (row for row in decided if row.channel not in labels):
         _warn(f"The decision in {lost.place} fits no channel, and was not applied.")
-    written.decisions = [
-        replace(decision, recording=place, channel=copy.labels.get(decision.channel, ""))
-        for decision in publishable(decided)
-        if not decision.channel or decision.channel in copy.labels
-    ]
+    rows = publishable(row for row in decided if row.channel in labels)
+    return [replace(row, recording=place, channel=labels[row.channel]) for row in rows]
+
+
+def _describe(exported: Recording, written: Written, shift: float) -> dict[str, str]:
+    """Return channels.tsv, scans.tsv and the sidecar."""
+    options, copy = written.row.options, written.copy
     report = check_recording(exported, n_jobs=1, decisions=written.decisions)
-    excluded = {copy.labels.get(name, "") for name in row.options.get("bad_channels", ())}
-    channels = metadata.channel_rows(exported, report, excluded)
-    mains, line_freq = mains_frequency(exported), row.options.get("line_freq")
-    if mains and line_freq and mains != line_freq:
+    excluded = {copy.labels.get(name, "") for name in options.get("bad_channels", ())}
+    mains = mains_frequency(exported)
+    if mains and mains != options.get("line_freq", mains):
         _warn(f"Its hum is at {mains} Hz, which its sidecar states.")
-    shifts = (a.value for other in job.files for a in other.plan if a.action == "shift-scoring")
     history = {
         "Digest": written.digest,
+        "Samples": short_digest(written.row.samples),
         "Corrections": copy.corrections,
-        "ScoringShift": float(next(shifts, "0").replace(",", ".")),
+        "ScoringShift": shift,
         "ConvertedFrom": copy.converted_from,
     }
-    task = row.options["task"]
-    written.texts = {
-        "channels.tsv": metadata.channels_text(channels),
-        "scans.tsv": metadata.scans_text(f"eeg/{copy.path.name}", exported.start),
-        "eeg.json": metadata.sidecar_text(exported, channels, task, mains or line_freq, history),
-    }
+    channels = metadata.channel_rows(exported, report, excluded)
+    line_freq = mains or options.get("line_freq")
+    return metadata.describe(exported, channels, options["task"], line_freq, history)
 
 
 def _check_read_back(table: Path, stages: StageSeries) -> None:
@@ -329,24 +311,21 @@ def _try_mne_bids(path: Path) -> None:
 
 def _searched_for(identifiers: Identifiers, row: KeyRow, exported: Recording) -> Identifiers:
     """Return the person's identifiers, but for what the copy says in their place."""
-    own = f"Startdate sub-{row.subject}"
+    own = f"Startdate {row.subject}"
     if exported.start and not is_unknown_date(exported.start.date()) and row.shift_days:
         own += f" {exported.start:%Y-%m-%d}"  # A later night's true date may be this one's shifted.
     return identifiers.without(own)
 
 
-def _leaks(
-    shared: Shared, identifiers: Identifiers, row: KeyRow, exported: Recording, written: Written
-) -> Iterator[str]:
+def _leaks(identifiers: Identifiers, exported: Recording, written: Written) -> Iterator[str]:
     """Yield what was found and where, never the text itself."""
-    copy = written.copy
+    copy, row = written.copy, written.row
     in_copy = _searched_for(identifiers, row, exported)
     history = re.sub(r"\W", " ", f"{list(copy.corrections.values())} {copy.converted_from}")
-    in_text = in_copy.without(f"{metadata.OWN_TEXT} {history} {written.digest} ses-{row.session}")
+    digests = f"{written.digest} {short_digest(row.samples)}"
+    in_text = in_copy.without(f"{metadata.OWN_TEXT} {history} {digests} {row.name}")
     texts = [beside(copy.path, ending) for ending, text in written.texts.items() if text]
     for file in (*copy.files, *texts):
         hits = search_file(file, in_text if file in texts else in_copy)
         hits += [f"a {hit} in the name" for hit in in_text.find(file.name)]
         yield from (f"{hit} of {file.name.rpartition('_')[2]}" for hit in hits)
-    if shared.everyone.find("\n".join((*copy.labels.values(), *written.allowed))):
-        yield "a patient's name or code in a label or in an allowed text"

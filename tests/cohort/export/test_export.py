@@ -14,7 +14,7 @@ from bids_helpers import contents, pause, read_tsv, validator_errors
 
 from mne_sleepqc import FormatError, curate, export_bids, read_hypnogram
 from mne_sleepqc.cli import main
-from mne_sleepqc.cohort.export import installing, worker
+from mne_sleepqc.cohort.export import dataset, worker
 from mne_sleepqc.cohort.export.key import new_shift
 from mne_sleepqc.fileio.locking import locked
 
@@ -274,16 +274,22 @@ def labels_of(result, recording):
 
 
 def test_an_unknown_word_leaves_a_label_with_a_warning_until_it_is_allowed(clinic):
-    clinic.add("a.edf", label="EEG Dreamliner")
+    clinic.add("Dreamliner.edf", label="EEG Dreamliner")
     clinic.add("BATT.edf", label="BATT")
     result = clinic.export()
-    assert "a.edf: A label held a word" in clinic.told
-    assert [labels_of(result, name) for name in ("a.edf", "BATT.edf")] == [["EEG"], ["BATT"]]
+    assert "Dreamliner.edf: A label held a word" in clinic.told
+    assert [labels_of(result, name) for name in ("Dreamliner.edf", "BATT.edf")] == [
+        ["EEG"],
+        ["BATT"],
+    ]
     allow(result, "EEG Dreamliner")
     result = clinic.export()
-    assert (result.done, labels_of(result, "a.edf")) == (("a.edf",), ["EEG Dreamliner"])
+    assert (result.done, labels_of(result, "Dreamliner.edf")) == (
+        ("Dreamliner.edf",),
+        ["EEG Dreamliner"],
+    )
     result.replaced.write_text(result.replaced.read_text().replace("yes", "no"))
-    assert labels_of(clinic.export(), "a.edf") == ["EEG"]
+    assert labels_of(clinic.export(), "Dreamliner.edf") == ["EEG"]
 
 
 @pytest.mark.parametrize("label", ["=C3+1", "", "n/a", '"C3'])
@@ -295,10 +301,11 @@ def test_a_label_that_a_table_would_misread_still_names_its_channel(clinic, labe
     assert row["name"][0] not in "='"
 
 
-@pytest.mark.parametrize("writer", [worker, installing])
+@pytest.mark.parametrize("writer", [worker, dataset])
 def test_a_failure_does_not_name_the_subject_beside_the_source(again, monkeypatch, writer):
     def fill_the_disk(path, *_):
-        raise OSError(28, "No space left on device", str(path))
+        if "sub-" in path.name:
+            raise OSError(28, "No space left on device", str(path))
 
     before = contents(again.root)
     (again.source / FIRST).with_suffix(".txt").write_text("W\nW\nW\nN1")
@@ -415,7 +422,7 @@ def test_a_run_that_is_killed_resumes_to_the_same_files(exported, again, monkeyp
     for folder in again.root.glob("sub-*"):
         shutil.rmtree(folder)
     (stray := again.source / "stray.txt").write_text("W\nN1\nN2\nN2")
-    install, n_installed = installing.Dataset.install, iter(range(1))
+    install, n_installed = dataset.Dataset.install, iter(range(1))
 
     def install_or_die(*arguments, **keywords):
         if next(n_installed, None) is None:
@@ -424,7 +431,7 @@ def test_a_run_that_is_killed_resumes_to_the_same_files(exported, again, monkeyp
         install(*arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(installing.Dataset, "install", install_or_die)
+        patch.setattr(dataset.Dataset, "install", install_or_die)
         with pytest.raises(KeyboardInterrupt):
             again.run()
     assert any(again.root.glob(".*/sub-*"))

@@ -112,9 +112,12 @@ def test_a_night_that_is_left_out_stays_out_under_any_name_and_with_new_samples(
     clinic.export(pairs=clinic.table("recording|export\nb.edf|no"))
     withdrawn.rename(clinic.source / "c.edf")
     assert clinic.export().excluded == ("c.edf",)
+    copy = shutil.copy(clinic.source / "c.edf", clinic.source / "d.edf")
+    assert clinic.export().excluded == ("c.edf", "d.edf")
+    copy.unlink()
     clinic.add("c.edf", BETA)
     assert clinic.export().excluded == ("c.edf",)
-    assert "as another recording of that name was" in clinic.told
+    assert "like an earlier recording" in clinic.told
     assert clinic.export(pairs=clinic.table("recording|export\nc.edf|yes")).done == ("c.edf",)
     clinic.export(pairs=clinic.table("recording|export\nc.edf|no"))
     assert "c.edf is left out, but an earlier run exported it" in clinic.told

@@ -100,6 +100,16 @@ def test_every_layout_of_a_night_makes_one_valid_session(clinic):
     assert len(clinic.export().skipped) == 7
 
 
+def test_a_correction_of_a_brainvision_file_can_be_taken_back(clinic):
+    write_brainvision(clinic.source, "a")
+    values = []
+    for answer in ("yes", "no"):
+        plan = clinic.table(f"recording|channel|action|value|apply\na.vhdr|C3|invert||{answer}")
+        assert clinic.export(plan=plan).done == ("a.vhdr",)
+        values.append(read(clinic.files["a.vhdr"]).get_data())
+    np.testing.assert_array_equal(values[0], -values[1])
+
+
 def test_yasa_takes_the_exported_stages(clinic):
     yasa = pytest.importorskip("yasa")
     clinic.add("a.edf", notes=[(5, "Arousal")])
