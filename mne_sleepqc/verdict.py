@@ -28,7 +28,7 @@ from .quality.report_data import ReportData, marked_spans, recorded_spans
 from .quality.report_tables import loss_by_stage, stage_bias
 from .scoring.stages import STAGES, StageSeries
 from .signals.montage import channel_key
-from .signals.recording import Role
+from .signals.recording import REJECTING_ROLES, Role
 
 Level = Literal["failed", "unusable", "empty", "attention", "unverified", "marked", "clean"]
 #: From the worst to the best.
@@ -568,6 +568,11 @@ class Verdict:
             for item in found
             if item.channel in needed
         ]
+        scored = {channel.name for channel in result.channels if channel.role in REJECTING_ROLES}
+        dead = {item.channel for item in found if item.criterion == "channel-flat"}
+        if scored and scored <= dead and result.level != "unusable":
+            reason = "Every EEG, EOG and EMG channel is dead."
+            found.append(Exclusion(result.name, None, "channel-flat", 1, reason))
         return tuple(item for item in found if item.channel or result.decision != "include")
 
     @cached_property

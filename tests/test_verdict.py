@@ -101,6 +101,11 @@ def test_a_night_is_excluded_with_a_channel_that_it_needs(report):
     assert not judge(night_result(report(), needed=[C4]), narrow).included
 
 
+def test_a_night_in_which_only_the_audit_finds_every_lead_dead_is_excluded(report):
+    dead = [audited("channel-flat", name) for name in (C3, C4, LEG)]
+    assert [judge(night_result(report()), dead[:n]).included for n in (2, 3)] == [True, False]
+
+
 def test_a_persons_decision_outranks_every_criterion(report):
     nothing = Criteria(None, None, codes=())
     excluded = judge(night_result(replace(report(), included=False)), criteria=nothing)

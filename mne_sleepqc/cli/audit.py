@@ -11,7 +11,10 @@ from ..core.catalogue import AUDIT_CODES, CATALOGUE
 from ..core.findings import group_findings
 from ..core.wording import count, listing
 from ..fileio.escaping import printable
+<<<<<<< HEAD
 from ..scoring.readers.options import flag_of
+=======
+>>>>>>> 041530f (Word the methods for a paper, and look for a scoring's owner among three nights)
 from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 
@@ -67,12 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LABEL,...",
         help="the labels at which the plan aims, or a file with one on each line",
     )
-    parser.add_argument(
-        "--decisions",
-        type=Path,
-        metavar="FILE",
-        help="a table of a person's decisions (default: the source's sleepqc-decisions.tsv)",
-    )
+    common.add_decisions(parser)
     excluding = parser.add_argument_group("what OUT/exclusions.tsv lists")
     for name, (metavar, text) in _THRESHOLDS.items():
         excluding.add_argument(
@@ -160,7 +158,7 @@ def _command(args: argparse.Namespace) -> list[str]:
     }
     for name, value in vars(args).items():
         if name.startswith("scoring_"):
-            values[flag_of(name.removeprefix("scoring_"))] = value
+            values["--" + name.removeprefix("scoring_").replace("_", "-")] = value
     pairs = [*values.items(), *(("--role", f"{name}={role}") for name, role in args.role)]
     words += [str(word) for pair in pairs if pair[1] for word in pair]
     switches = {"--no-pages": args.no_pages, "--ignore-start": args.ignore_start}

@@ -168,14 +168,6 @@ class Findings(tuple[Finding, ...]):
         return _table(group_findings(self)) if self else "<p>No findings.</p>"
 
 
-def by_code(findings: Iterable[Finding]) -> list[list[Finding]]:
-    """Group the findings that have the same code and severity, the gravest first."""
-    groups: dict[tuple[str, str], list[Finding]] = {}
-    for finding in sorted(findings, key=lambda found: get_args(Severity).index(found.severity)):
-        groups.setdefault((finding.severity, finding.code), []).append(finding)
-    return list(groups.values())
-
-
 def group_findings(findings: Iterable[Finding | AuditFinding]) -> list[FindingGroup]:
     """Return a group for each code, the gravest first, in the wording that most channels share."""
     alike = defaultdict(list)

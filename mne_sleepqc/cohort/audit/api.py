@@ -20,12 +20,10 @@ from ...core.findings import AuditFinding
 from ...decisions import load_decisions
 from ...fileio.paths import as_path
 from ...fileio.tables import decode, split_lines
-from ...scoring.readers.labels import checked_mapping
-from ...scoring.readers.options import ReadOptions
 from ...signals.montage import channel_key
 from ...signals.roles import check_roles
 from ...verdict import Criteria, NightResult, judge
-from ..nights import FoundNights, Night, find_nights
+from ..nights import FoundNights, Night, checked_reading, find_nights
 from ..runner import count_jobs, run, without_folders
 from ..store import Store
 from .checks import find_all
@@ -116,7 +114,7 @@ def audit(
     return run_audit(
         as_path(source),
         None if output is None else as_path(output),
-        scoring_options={**(scoring_options or {}), **({"mapping": mapping} if mapping else {})},
+        scoring_options=checked_reading(mapping, scoring_options),
         roles=roles,
         pages=pages,
         needed_channels=needed_channels,
@@ -155,7 +153,7 @@ def run_audit(
 ) -> Audit:
     """Implement ``audit``. ``command`` has the words that were typed, less the criteria."""
     count_jobs(running.get("n_jobs"))
-    folder, reading = output or earlier, _checked_reading(scoring_options)
+    folder, reading = output or earlier, checked_reading(None, scoring_options)
     needed = (needed_channels,) if isinstance(needed_channels, str) else tuple(needed_channels)
     target, table = _read_montage(montage), load_decisions(source, decisions, say=True)
     kept = Store(folder.resolve(), STATE_FOLDER) if folder else None
@@ -302,17 +300,6 @@ def _checked_criteria(criteria: Mapping[str, Any]) -> Criteria:
     if unknown := sorted(criteria.keys() - known):
         raise ValueError(f"criteria has {unknown[0]!r}. Use any of {', '.join(known)}.")
     return Criteria(**{k: v for k, v in criteria.items() if k != "codes" or v is not None})
-
-
-def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return the keywords for scorings. A wrong one must not fail a cohort night by night."""
-    reading = dict(options or {})
-    known = sorted(option.name for option in fields(ReadOptions))
-    if unknown := sorted(reading.keys() - known):
-        raise ValueError(f"scoring_options has {unknown[0]!r}. Use any of {', '.join(known)}.")
-    if codes := checked_mapping(reading.pop("mapping", None)):
-        reading["mapping"] = codes
-    return reading
 
 
 def _inventory(summaries: Sequence[NightSummary]) -> tuple[InventoryRow, ...]:

@@ -16,6 +16,7 @@ from ...quality.core.intervals import Spans, covered_length, merge, subtract
 from ...quality.kinds import MANUAL, MARKS
 from ...quality.report_data import ReportData, recorded_spans
 from ...scoring.stages import STAGES, StageSeries
+from ...signals.joined import members_of
 from ...signals.montage import channel_key
 from ...signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Recording
 from .measures.copies import Copy, Fingerprint, find_copies, take_fingerprints, take_probe
@@ -247,10 +248,9 @@ def measure_night(
         summaries[channels[at].name].fingerprint = fingerprint
     staged_from = staged.channels if staged else ()
     lead = max(eeg, key=lambda at: channels[at].name in staged_from[:1], default=None)
-    members = getattr(recording, "members", [(recording, 0.0)])
     return NightSummary(
         name=name,
-        is_edf=all(member.edf is not None for member, _ in members),
+        is_edf=all(member.edf is not None for member, _ in members_of(recording)),
         duration=recording.duration,
         n_epochs=len(middles),
         recorded_epochs=int(covered_length(recorded) / EPOCH_SECONDS + 1e-6),

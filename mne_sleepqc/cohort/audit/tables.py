@@ -33,6 +33,17 @@ MEASUREMENT_COLUMNS = (
     *(f"{kind}_minutes" for kind in MARKS),
 )
 _CODES_OF_NIGHTS = {"unreadable", "duplicate-recording", "scoring-missing", *DOUBTING_CODES}
+_FINDINGS_IN_A_PAPER = {
+    "duplicate-recording": "repeating another night",
+    "duplicate-channel": "a copy of another signal",
+    "channel-flat": "a lack of signal",
+    "band-limited": "too narrow a band",
+    "scoring-mismatched": "a scoring that did not fit the EEG",
+    "scoring-shifted": "a shifted scoring",
+    "scoring-missing": "the lack of a scoring",
+    "polarity-inverted": "inverted polarity",
+    "unit-implausible": "implausible amplitudes",
+}
 _SCHLOEGL = (
     "Schlögl A, Kemp B, Penzel T, Kunz D, Himanen S-L, Värri A, Dorffner G, Pfurtscheller G "
     "(1999). Quality control of polysomnographic sleep data by histogram and entropy analysis. "
@@ -164,7 +175,7 @@ def _minutes(minutes: float) -> str:
 
 
 def _finding(code: str) -> str:
-    return f"the finding {code}"
+    return _FINDINGS_IN_A_PAPER.get(code) or f"the finding {code}"
 
 
 def _exclusion_steps(verdicts: Sequence[Verdict], criteria: Criteria) -> str:
@@ -175,7 +186,7 @@ def _exclusion_steps(verdicts: Sequence[Verdict], criteria: Criteria) -> str:
         "decision": "a person's decision",
         "needed-absent": "the lack of a needed channel",
         **{
-            code: _finding(code) + ("" if code in _CODES_OF_NIGHTS else " on a needed channel")
+            code: _finding(code) + ("" if code in _CODES_OF_NIGHTS else " on the channels needed")
             for code in criteria.codes
             if code != "unreadable"
         },
@@ -213,8 +224,10 @@ def _channel_sentences(kept: Sequence[Verdict], criteria: Criteria) -> list[str]
         grounds.append("a person's decision")
     n_bad = sum(len(verdict.bad_channels) for verdict in kept)
     n_channels = sum(verdict.result.n_channels for verdict in kept)
-    share = f"{n_bad} of their {count(n_channels, 'channel')}"
-    return [f"We excluded {share}, for {' or '.join(grounds)}."] if grounds else []
+    if not grounds:
+        return []
+    listed = " or ".join(filter(None, [", ".join(grounds[:-1]), grounds[-1]]))
+    return [f"We excluded {n_bad} of their {count(n_channels, 'channel')}, for {listed}."]
 
 
 def _stage_sentences(nights: Sequence[AuditedNight]) -> list[str]:

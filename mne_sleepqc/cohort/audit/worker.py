@@ -19,6 +19,7 @@ from ...scoring.readers.dispatch import read_stages
 from ...scoring.readers.to_epochs import NoStagesError
 from ...scoring.stages import STAGES, StageSeries
 from ...signals.digest import sample_digest
+from ...signals.joined import members_of
 from ...signals.recording import Recording
 from ...signals.timebase import seconds_between
 from ...staging.dispatch import stage
@@ -91,7 +92,7 @@ def _measure(job: AuditJob, night: Night, page: Path | None) -> dict[str, Any]:
         with contextlib.suppress(ValueError):  # No EEG, or less than an epoch.
             staged = stage(recording, decisions=rows)
         summary = measure_night(night.name, recording, report, staged)
-        members = [member for member, _ in getattr(recording, "members", [(recording, 0.0)])]
+        members = [member for member, _ in members_of(recording)]
         for path, member in zip(night.recordings, members, strict=True):
             stated = {s.name: (s.gain, s.unit) for s in member.signals if member.edf}
             summary.files.append(FileSummary(_name(night, path), sample_digest(path), stated))

@@ -62,7 +62,7 @@ def test_each_row_of_nights_tsv_has_one_source_of_stages_and_says_why_it_is_out(
     for stated in (
         f"4 nights (9.0 min of recording) was assessed with mne-sleepqc {mne_sleepqc.__version__}",
         "could not be read (1 night, 0.0 min)",
-        "the finding channel-flat on a needed channel (1 night, 3.0 min)",
+        "a lack of signal on the channels needed (1 night, 3.0 min)",
         "under 1 min of sleep (none)",
         "That left 2 nights with 6.0 min",
     ):

@@ -44,6 +44,8 @@ RIDGE = 0.3
 MIN_VARIANCE = 1e-3
 #: A scoring's owner is looked for in this many epochs of each recording: a day.
 MAX_STACKED_EPOCHS = 2880
+#: Both terms are computed for this many other nights, which the stager's term alone picks.
+N_SHORTLISTED = 3
 #: The stager is sure from this probability.
 SURE = 0.8
 #: Stages that scorers seldom take for one another. Without EOG, REM looks like wake and light N2.
@@ -163,12 +165,13 @@ class CohortEeg:
             row[: len(eeg.nats)] = eeg.nats[:length]
         return stack
 
-    def likeliest_night(self, scoring: Floats, own: NightEeg) -> NightEeg | None:
-        """Return the other night with the highest stager's term, if there is another."""
+    def likeliest_nights(self, scoring: Floats, own: NightEeg) -> list[NightEeg]:
+        """Return the few other nights with the highest stager's term."""
         length = min(len(scoring), self._nats.shape[1])
         terms = np.einsum("nes,es->n", self._nats[:, :length], scoring[:length])
-        ranked = (self.nights[at] for at in np.argsort(-terms)[:2])
-        return next((eeg for eeg in ranked if eeg is not own), None)
+        terms[terms == 0] = -np.inf  # Nights that could not be staged.
+        ranked = (self.nights[at] for at in np.argsort(-terms)[: N_SHORTLISTED + 1])
+        return [eeg for eeg in ranked if eeg is not own]
 
 
 def _overlap(scoring: Floats, night: Floats, lag: int) -> NDArray[np.intp]:

@@ -152,10 +152,11 @@ def _likeliest(
     best = max(rivals, key=lambda rival: rival.score)
     fits = eeg.stager_term(stages) >= FOREIGN_COST or explained >= MIN_TIMES_CHANCE * chance
     # Most scorings plainly fit, and need no search of the cohort.
-    if (best is in_place and fits) or not (other := cohort.likeliest_night(unaligned, eeg)):
+    if best is in_place and fits:
         return best
-    score = other.log_likelihood(unaligned) - OTHER_NIGHT_COST
-    return _Placement(score, other) if score > best.score else best
+    for other in cohort.likeliest_nights(unaligned, eeg):
+        rivals.append(_Placement(other.log_likelihood(unaligned) - OTHER_NIGHT_COST, other))
+    return max(rivals, key=lambda rival: rival.score)
 
 
 def _is_plainly_foreign(eeg: NightEeg, stages: Floats) -> bool:
