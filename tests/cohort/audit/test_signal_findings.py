@@ -80,6 +80,13 @@ def test_a_cropped_copy_names_its_original_and_the_offset(found):
     assert "90 s later" in finding.message
 
 
+def test_of_a_night_and_its_cut_copy_the_whole_one_is_kept(tmp_path):
+    whole = night(0, 20, [C3])
+    assert list(audit_of(tmp_path, a=whole.cropped(0, 16), b=whole)) == [
+        ("a", "duplicate-recording", None)
+    ]
+
+
 def test_a_lone_night_is_judged_by_physiology_and_only_with_enough_sleep(tmp_path):
     inverted = night(0, labels=[C3]).with_values(C3, np.negative)
     assert list(audit_of(tmp_path, a=inverted)) == [("a", "polarity-inverted", C3)]

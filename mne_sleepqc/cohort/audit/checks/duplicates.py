@@ -62,7 +62,8 @@ def check_copied_channels(nights: Sequence[NightSummary]) -> Iterator[AuditFindi
 
 
 def check_copied_nights(nights: Sequence[NightSummary]) -> Iterator[AuditFinding]:
-    """Yield each night that repeats an earlier one, or the few channels of it that do."""
+    """Yield each night that repeats a longer or an earlier one, or the channels of it that do."""
+    nights = sorted(nights, key=lambda night: -night.duration)
     by_night = [[s for c in n.channels for s in _snippets(at, c)] for at, n in enumerate(nights)]
     snippets = [snippet for own in by_night for snippet in own]
     if not snippets:

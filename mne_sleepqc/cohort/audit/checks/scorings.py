@@ -35,6 +35,9 @@ OTHER_NIGHT_COST = 14.0
 NEAR_LAGS = 3
 #: A scoring follows the spectrum where it explains this many times what chance does.
 MIN_TIMES_CHANCE = 2.0
+#: Cycles are alike, so another night's scoring fits at some lag too. But it explains less than
+#: this fraction of what the stager's own stages do, and a right one seldom does.
+MIN_EXPLAINED = 0.45
 #: The stager contradicts a right scoring in under this fraction of epochs, with few exceptions.
 MAX_OWN_CONTRADICTED = 0.1
 #: A stager that can see sleep contradicts no right scoring in this fraction of its epochs.
@@ -150,6 +153,8 @@ def _likeliest(
             score = max(score, float(np.nextafter(in_place.score, np.inf)))
         rivals.append(_Placement(score, None))
     best = max(rivals, key=lambda rival: rival.score)
+    if best.lag and not _explains_enough(eeg, stages, best.lag):
+        rivals.append(best := _Placement(float(np.nextafter(best.score, np.inf)), None))
     fits = eeg.stager_term(stages) >= FOREIGN_COST or explained >= MIN_TIMES_CHANCE * chance
     # Most scorings plainly fit, and need no search of the cohort.
     if best is in_place and fits:
@@ -157,6 +162,17 @@ def _likeliest(
     for other in cohort.likeliest_nights(unaligned, eeg):
         rivals.append(_Placement(other.log_likelihood(unaligned) - OTHER_NIGHT_COST, other))
     return max(rivals, key=lambda rival: rival.score)
+
+
+def _explains_enough(eeg: NightEeg, stages: Floats, lag: int) -> bool:
+    """Whether a moved scoring explains the spectrum about as well as the stager's stages do."""
+    probabilities = eeg.probabilities
+    staged = (probabilities == probabilities.max(axis=1, keepdims=True)) & (probabilities > 0)
+    scored = np.flatnonzero(stages.any(axis=1)) - lag
+    staged[~np.isin(np.arange(len(staged)), scored)] = False
+    attainable, chance = eeg.explained(staged.astype(float))
+    explained, _ = eeg.explained(stages, lag)
+    return attainable < MIN_TIMES_CHANCE * chance or explained >= MIN_EXPLAINED * attainable
 
 
 def _is_plainly_foreign(eeg: NightEeg, stages: Floats) -> bool:
