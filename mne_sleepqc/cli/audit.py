@@ -11,10 +11,6 @@ from ..core.catalogue import AUDIT_CODES, CATALOGUE
 from ..core.findings import group_findings
 from ..core.wording import count, listing
 from ..fileio.escaping import printable
-<<<<<<< HEAD
-from ..scoring.readers.options import flag_of
-=======
->>>>>>> 041530f (Word the methods for a paper, and look for a scoring's owner among three nights)
 from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 

@@ -37,7 +37,7 @@ NEAR_LAGS = 3
 MIN_TIMES_CHANCE = 2.0
 #: Cycles are alike, so another night's scoring fits at some lag too. But it explains less than
 #: this fraction of what the stager's own stages do, and a right one seldom does.
-MIN_EXPLAINED = 0.45
+MIN_EXPLAINED = 0.4
 #: The stager contradicts a right scoring in under this fraction of epochs, with few exceptions.
 MAX_OWN_CONTRADICTED = 0.1
 #: A stager that can see sleep contradicts no right scoring in this fraction of its epochs.
