@@ -5,6 +5,7 @@
 #include <Python.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* Compile the loop several times, and let the loader pick the widest vectors that it can use. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
@@ -17,6 +18,8 @@
 #define PAIRS 32
 #define LANES 16
 #define FIRST_BAND 3
+/* Bytes in a line of the cache. Vectors that straddle two take twice as long to load. */
+#define LINE 64
 
 typedef struct {
     const void *codes;
@@ -75,8 +78,14 @@ VECTORISED static void measure_second(const Work *w, size_t second)
         rows[1] = peaks[k] > rows[1] ? peaks[k] : rows[1];
         rows[2] += totals[k];
     }
-    for (size_t k = 1; k < PAIRS; k++)
-        rows[FIRST_BAND + w->bands[k]] += even[k] * even[k] + odd[k] * odd[k];
+    for (size_t k = 0; k < PAIRS; k++)
+        even[k] = even[k] * even[k] + odd[k] * odd[k];
+    for (size_t k = 1; k < PAIRS;) {
+        float sum = 0, *row = &rows[FIRST_BAND + w->bands[k]];
+        for (int32_t band = w->bands[k]; k < PAIRS && w->bands[k] == band; k++)
+            sum += even[k];
+        *row += sum;
+    }
     for (size_t row = 0; row < w->n_rows; row++)
         out[row * w->count] = rows[row];
 }
@@ -106,18 +115,21 @@ static PyObject *measure(PyObject *module, PyObject *arguments)
     Work w = {b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[0].itemsize, count, size, lag,
               n_rows, NULL, NULL, NULL, b[4].buf};
     PyObject *result = NULL;
-    size_t room = w.size + w.lag + LANES;
+    size_t room = ((w.size + w.lag) / LANES + 2) * LANES;
+    char *memory;
     if (!is_in_bounds(&w, b))
         PyErr_SetString(PyExc_ValueError, "The arrays do not have the sizes that the loop needs.");
-    else if (!(w.samples = calloc(3 * room, sizeof(float))))
+    else if (!(memory = calloc(LINE + 3 * room * sizeof(float) + b[2].len, 1)))
         PyErr_NoMemory();
     else {
+        w.samples = (float *)(memory + LINE - (uintptr_t)memory % LINE);
         w.folded = w.samples + room;
         w.squares = w.folded + room;
+        w.basis = memcpy(w.squares + room, b[2].buf, b[2].len);
         Py_BEGIN_ALLOW_THREADS
         for (size_t second = 0; second < count; second++)
             measure_second(&w, second);
-        free(w.samples);
+        free(memory);
         Py_END_ALLOW_THREADS
         result = Py_NewRef(Py_None);
     }

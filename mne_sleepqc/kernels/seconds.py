@@ -24,7 +24,7 @@ class FilterBank(NamedTuple):
     #: Weights of the sums and of the differences of samples that mirror each other about the
     #: middle, from the ends inwards: shape (half of size, 2, PAIRS).
     basis: NDArray[np.float32]
-    #: The band that each pair of projections counts towards. The first pair is the mean.
+    #: The band that each pair of projections counts towards, in order. The first is the mean.
     bands: NDArray[np.int32]
     n_rows: int
     #: Samples between the two ends of a difference.
