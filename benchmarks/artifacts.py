@@ -283,6 +283,9 @@ def score(night, methods, seeds, counts, errors):
         for label, stages in (("N2 and N3", ("N2", "N3")), ("N3", ("N3",)), ("REM", ("REM",))):
             within = np.isin(night.stages, stages)
             counts[name, label] += [(within & ~marked).sum(), within.sum(), 0, 0]
+        whole = np.isin(night.stages[::30], ("N2", "N3"))[: marked.size // 30]
+        spoilt = marked[: whole.size * 30].reshape(-1, 30).any(axis=1)
+        counts[name, "N2 and N3 epochs"] += [(whole & ~spoilt).sum(), whole.sum(), 0, 0]
         kept = sum(not marked[a : b + 1].any() for a, b in spindles)
         counts[name, "spindles"] += [kept, len(spindles), 0, 0]
     for seed in seeds:
@@ -308,7 +311,7 @@ def score(night, methods, seeds, counts, errors):
 
 def show(methods, seeds, counts, errors):
     def row(title, cells):
-        print(f"  {title:<34}" + "".join(f"{cell:>20}" for cell in cells))
+        print(f"  {title:<38}" + "".join(f"{cell:>20}" for cell in cells))
 
     def f1(name, kind, column):
         found = [counts[name, kind, seed] for seed in seeds]
@@ -319,7 +322,7 @@ def show(methods, seeds, counts, errors):
     for column, title in ((2, "F1"), (3, "F1, all other marks false")):
         for kind in KINDS:
             row(f"{title}: {kind}", [f1(name, kind, column) for name in methods])
-    for label in ("N2 and N3", "N3", "REM", "spindles"):
+    for label in ("N2 and N3", "N3", "REM", "spindles", "N2 and N3 epochs"):
         shares = [counts[name, label][0] / max(counts[name, label][1], 1) for name in methods]
         row(f"Untouched {label} kept", [f"{share:.1%}" for share in shares])
     row("Band powers within 10%", [f"{np.mean(np.less(errors[n], 0.1)):.1%}" for n in methods])

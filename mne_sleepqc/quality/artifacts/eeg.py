@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.intervals import NO_SPANS, Spans, lengths_of, merge, overlap, runs, subtract
 from ..kinds import Kind
@@ -29,10 +28,12 @@ BASELINE_TILES = 5
 #: EEG stays within that, and lasting muscle does not.
 MAX_USUAL_RISE = 6.0
 #: In dB over the usual gamma, which the EEG of a second exceeds once in a hundred.
-MUSCLE_RISE = 5.0
-#: In dB, a pop's jump over the usual largest one, and over the mean one of its second. Noise and
-#: spindles have at most 10 dB of the latter.
-POP_RISE, POP_CREST = 5.5, 12.0
+MUSCLE_RISE = 5.5
+#: In dB, a pop's jump over the usual largest one, and over the mean one of its second. Noise has
+#: 9 dB of the latter, and the steepest K-complex 13.
+POP_RISE, POP_CREST = 5.5, 13.5
+#: In dB over the usual EEG above 4 Hz. Vertex waves and heartbeats jump less, and do no harm.
+POP_OVER_EEG = 12.0
 #: In dB, what the corners of a clipped wave can add to its jumps and its gamma.
 CLIPPED_CORNERS = 4.0
 #: In dB over a hertz of the usual theta, and over the lead's deepest sleep. Slow waves and
@@ -86,10 +87,13 @@ class _Usual:
 
     def nearby(self, row: int, most: float = np.inf) -> Levels:
         """Return for each second the median of the tiles around it, up to a limit."""
-        padded = np.pad(self.tiles[row], NEARBY_TILES // 2, "reflect")
-        medians = np.fmin(quantile(sliding_window_view(padded, NEARBY_TILES), 0.5), most)
-        seconds: Levels = np.append(medians, medians[-1]).repeat(self._length)[: self._size]
-        return seconds
+        tiles, step = self.tiles[row], NEARBY_TILES // 4
+        width = min(NEARBY_TILES, tiles.size)
+        firsts = (np.arange(0, tiles.size + step, step) - (width - step) // 2).clip(
+            0, tiles.size - width
+        )
+        medians: Levels = np.fmin(quantile(tiles[firsts[:, None] + np.arange(width)], 0.5), most)
+        return medians.repeat(step * self._length)[: self._size]
 
     def own(self, row: int, most: float = np.inf) -> Levels:
         """Return the level nearby, as far as it is no lasting artifact's."""
@@ -97,9 +101,9 @@ class _Usual:
 
     def baseline(self) -> Levels:
         """Return the course of the mean without its waves."""
-        padded = np.pad(self.tiles[m.MEAN], BASELINE_TILES // 2, "edge")
-        medians = quantile(sliding_window_view(padded, BASELINE_TILES), 0.5)
-        middles = (np.arange(medians.size) + 0.5) * self._length - 0.5
+        at, around = np.arange(self.tiles.shape[1]), np.arange(BASELINE_TILES) - BASELINE_TILES // 2
+        medians = quantile(self.tiles[m.MEAN].take(at[:, None] + around, mode="clip"), 0.5)
+        middles = (at + 0.5) * self._length - 0.5
         known = ~np.isnan(medians) | np.isnan(medians).all()
         return np.interp(np.arange(self._size), middles[known], medians[known]).astype(np.float32)
 
@@ -132,6 +136,7 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     """Return the events of each kind, given the seconds in which the lead clipped."""
     usual = _Usual(levels)
     night = quantile(usual.tiles, 0.5)
+    eeg = float(m.band_power(night))
     corners = np.where(clipped, np.float32(CLIPPED_CORNERS), np.float32(0))
 
     muscle = np.full(clipped.size, -np.inf, np.float32)
@@ -162,14 +167,14 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     movement[_recovery(clipped, displacement - WANDER_OVER_DELTA) & ~clipped] = CERTAIN
 
     steps = levels[m.JUMP] > usual.own(m.JUMP) + corners + POP_RISE
-    steps &= levels[m.JUMP] > levels[m.MEAN_JUMP] + POP_CREST
+    steps &= levels[m.JUMP] > np.maximum(levels[m.MEAN_JUMP] + POP_CREST, eeg + POP_OVER_EEG)
     # A step has power at every frequency, but muscle has it in the seconds beside it too.
     steps[1:] &= ~(muscle[:-1] > CERTAIN)
     steps[:-1] &= ~(muscle[1:] > CERTAIN)
     popped = steps | _recovery(steps, displacement)
     muscle[popped] = movement[popped] = sweat[popped] = -np.inf
 
-    least_hum = np.maximum(levels[-1] + HUM_OVER_GAMMA, float(m.band_power(night)) + HUM_OVER_EEG)
+    least_hum = np.maximum(levels[-1] + HUM_OVER_GAMMA, eeg + HUM_OVER_EEG)
     return {
         "movement": _events(movement),
         "muscle": _events(muscle),

@@ -16,7 +16,7 @@ from ..core.blocks import Block
 from ..core.intervals import NO_SPANS, Spans, join, lengths_of, runs, split
 from ..kinds import UNUSABLE_KINDS, Kind
 from .detached import LIVES, find_detached
-from .eeg import Events, find_bursts, find_events, settle
+from .eeg import SWEAT_SECONDS, Events, find_bursts, find_events, settle
 from .measures import ALPHA, BETA, GAMMA, MEAN, Flags, Levels, SecondCollector, quantile
 
 #: Per cent. Nobody lives below the first, and no calibration errs beyond the second.
@@ -112,13 +112,13 @@ class ArtifactSearch:
                 )
                 found.findings.append(Finding.of("no-sign-of-life", message, signal.name))
         levels[:, _touched(detached, count).nonzero()[0]] = np.nan
-        if np.isnan(levels[MEAN]).all():
+        if count and np.isnan(levels[MEAN]).all():
             return
-        if signal.role == "emg":
+        if signal.role == "emg" and count:
             found.moving = find_bursts(levels)
         if signal.role == "eeg" and (message := _what_is_hidden(signal, levels)):
             found.findings.append(Finding.of("artifacts-not-visible", message, signal.name))
-        if signal.role == "eeg" and len(levels) > ALPHA:
+        if signal.role == "eeg" and count and len(levels) > ALPHA:
             found.events = find_events(levels, _touched(overflow, count))
             found.moving = join([found.events[kind].marked() for kind in ("movement", "muscle")])
 
@@ -214,6 +214,8 @@ def find_unrecorded(channels: Collection[Channel]) -> Spans:
 
 def _what_is_hidden(signal: Signal, levels: Levels) -> str | None:
     """Say which kinds could not have been seen on this EEG."""
+    if levels.shape[1] < SWEAT_SECONDS:
+        return "The recording is too short to tell artifacts from its usual EEG."
     if len(levels) <= BETA:
         return f"At {signal.sfreq:g} Hz neither artifacts nor a loose electrode can be seen well."
     if len(levels) <= GAMMA:
