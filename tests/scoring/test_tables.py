@@ -72,6 +72,7 @@ TABLES = {
     "index of pandas": epochs(",0", "{},{}".format),
     "spare measures": epochs("stage,pulse,load", lambda i, s: f"{s},{60 + i % 3},{i * i + 0.5}"),
     "spare words": epochs("epoch,time,end,stage", lambda i, s: f"{i},night,no,{s}"),
+    "dotted clock": epochs("time,x", lambda i, s: f"{clock(30 * i)},{s}").replace(":", "."),
     "a short first row": "Stage,Confidence\nW\n" + "".join(f"{s},0.9\n" for s in STAGES[1:]),
     "a title on other things": "Sampling rate: 256\nEpochs: 10\nLights off: 22:10:00\n" + LIST,
     "events among changes": f"time,event\n0,Lights off\n{CHANGES}120,Arousal\n131.5,Coughs\n",
@@ -178,6 +179,11 @@ TWO_NIGHTS = "subject,stage\n" + "".join(f"{n},{s}\n" for n in (1, 2) for s in S
             "--ignore-start",
         ),
         (TWO_SCORERS, r"2 scorers \('a', 'b'\)", "--scorer a"),
+        (
+            bouts("stage,event,onset,duration", "N2,{2},{0},{1}".format) + "\nN2,Arousal,95,4",
+            "'stage', 'event'",
+            "--column event",
+        ),
         (TWO_NIGHTS, "2 nights", "--night 2"),
         ("Epoch length: 7680 samples\n" + LIST, "epoch length", "--epoch-duration 30"),
         (

@@ -23,7 +23,7 @@ from .labels import (
     may_be_stage,
 )
 from .options import ReadOptions, option
-from .times import is_time, number_of
+from .times import is_time, number_of, with_colons
 
 #: Five stages, the old stage 4, movement, artifact, unscored, and some to spare.
 MAX_CODES = 12
@@ -163,7 +163,8 @@ def _find_header(
     """Return where the data begin, and the names in the line above."""
 
     def is_value(cell: str) -> bool:
-        return bool(cell) and (is_time(cell) or labels_of([cell], mapping)[cell] is not None)
+        is_label = labels_of([cell], mapping)[cell] is not None
+        return bool(cell) and (is_label or is_time(with_colons(cell)))
 
     def names_in(row: Row) -> list[str]:
         return [cell.lstrip("# ") for cell in row.cells if cell != "#" or width > 1]
@@ -318,6 +319,8 @@ def _event_column(table: Table, stage: int, reading: tuple[str | None, ...]) -> 
         has_events = any(label is None and during for label, during in pairs)
         if has_events and staged == {(label, label) for label in reading if label}:
             return column
+        if has_events and any(during not in (None, label) for label, during in staged):
+            raise _several(table, sorted([stage, column]))
     return stage
 
 
