@@ -33,11 +33,6 @@ if TYPE_CHECKING:
 RawT = TypeVar("RawT", bound="BaseRaw")
 
 
-def description(channel: Channel, kind: Kind) -> str:
-    """Return a mark's description: ``BAD_`` only where dropping that time is the remedy."""
-    return MARKS[kind].description(channel.rejects)
-
-
 def annotate(
     raw: BaseRaw,
     picks: Picks = None,

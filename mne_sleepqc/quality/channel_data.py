@@ -13,11 +13,9 @@ from ..signals.recording import REJECTING_ROLES, Role
 from .core.histogram import Histogram
 from .core.intervals import Spans, covered_length, join
 from .kinds import KINDS as KINDS
-from .kinds import MARKS, UNCLEAN_KINDS
-from .kinds import UNUSABLE_KINDS as _UNUSABLE
+from .kinds import MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS
 from .kinds import Kind as Kind
 
-UNUSABLE_KINDS = ("overflow", "grounded")  # Until its users take it from kinds.py.
 #: Beyond this share of unusable time, dropping the channel loses less than dropping the time.
 BAD_CHANNEL_SHARE = 0.5
 
@@ -221,7 +219,7 @@ class Channel:
     @property
     def usable_duration(self) -> float:
         """Seconds that are not clipped, flat, detached, missing or marked by a person."""
-        return self._duration_without(_UNUSABLE)
+        return self._duration_without(UNUSABLE_KINDS)
 
     @property
     def artifact_free_duration(self) -> float:
@@ -237,7 +235,7 @@ class Channel:
         lost_on_all = spans_of([mark for mark in self.artifacts if mark.all_channels])
         left_out = join([np.reshape(self.unrecorded, (-1, 2)), lost_on_all])
         seconds_left_out = covered_length(left_out)
-        unusable = covered_length(join([self.spans(*_UNUSABLE), left_out]))
+        unusable = covered_length(join([self.spans(*UNUSABLE_KINDS), left_out]))
         if self.n_missing and not self.share("missing"):  # As in a report of an earlier release.
             unusable += self.n_missing / self.sfreq
         judged = self.duration - seconds_left_out

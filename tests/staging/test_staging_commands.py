@@ -113,7 +113,7 @@ def test_a_stager_trained_on_a_dataset_stages_its_unscored_night(dataset, tmp_pa
     assert run("train", dataset, "-o", saved, *codes, "--json") == 0
     printed = capsys.readouterr()
     assert json.loads(printed.out)["epochs"] == dict.fromkeys(RINGING, 20)
-    assert "sub-2_task-sleep_eeg.edf has no scoring" in printed.err
+    assert "sub-2_task-sleep_eeg.edf: It has no scoring" in printed.err
 
     assert run("stage", dataset, "--method", saved) == 0
     events = dataset / "derivatives/sleepqc/sub-2/eeg/sub-2_task-sleep_desc-stages_events.tsv"
@@ -165,7 +165,7 @@ def test_both_commands_take_a_folder_with_scorings_in_edf_named_as_in_sleep_edf(
         edfio.Edf([], annotations=spans).write(tmp_path / f"{name}-Hypnogram.edf")
     assert [run("train", tmp_path, "-o", tmp_path / "lab.json"), run("stage", tmp_path)] == [0, 0]
     assert load_stager(tmp_path / "lab.json").training_epochs == dict.fromkeys(RINGING, 10)
-    assert not capsys.readouterr().err
+    assert "SC4002EC-Hypnogram.edf: Left out" in capsys.readouterr().err
 
 
 def test_train_takes_named_scorings_and_several_channels(tmp_path):

@@ -50,7 +50,7 @@ _BULK, _MIDDLE, _TOP = slice(4, -4), slice(10, -10), slice(-3, None)
 
 
 def spectral_features(epochs: Epochs) -> Measures:
-    """Return the features of the first channel, less those of bands that it does not hold."""
+    """Return the features of the first channel, and its log ``spectrum``."""
     power = _spectrogram(epochs.filtered[0])
 
     def level(low: float, high: float) -> Samples:
@@ -60,9 +60,8 @@ def spectral_features(epochs: Epochs) -> Measures:
     ranked = {band: np.sort(values) for band, values in levels.items()}
     reference = np.mean([ranked[band][:, _BULK].mean(axis=1) for band in REFERENCE_BANDS], axis=0)
     spectrum = np.log(power.mean(axis=1))
-    features = {}
-    for band in _bands_held(np.median(spectrum, axis=0), epochs.leads[0].sfreq):
-        windows = ranked[band]
+    features = {"spectrum": spectrum}
+    for band, windows in ranked.items():
         features[f"{band}_level"] = windows[:, _BULK].mean(axis=1) - reference
         burst = windows[:, _TOP].mean(axis=1) - windows[:, _MIDDLE].mean(axis=1)
         features[f"{band}_bursts"] = np.log(np.maximum(burst, 0.1))
@@ -81,6 +80,13 @@ def spectral_features(epochs: Epochs) -> Measures:
         "transients": _correlation(levels["delta"], level(4, 7.5)),
         "kurtosis": np.log(np.maximum(np.log(kurtosis), 0.5)),
     }
+
+
+def without_empty_bands(measures: Measures, sfreq: float) -> Measures:
+    """Return a recording's features less the spectrum, and the bands that it does not hold."""
+    held = _bands_held(np.median(measures["spectrum"], axis=0), sfreq)
+    empty = [f"{band}_{kind}" for band in {*_ALL_BANDS} - {*held} for kind in ("level", "bursts")]
+    return {name: values for name, values in measures.items() if name not in ("spectrum", *empty)}
 
 
 def _bins(low: float, high: float) -> slice:
@@ -140,8 +146,8 @@ MAX_SLOW_FALL = 3.5
 
 def missing_band(epochs: Epochs) -> str | None:
     """Return what the first lead lacks, in words, or None if it has what staging needs."""
-    samples = epochs.filtered[0]
-    probes = samples[:: max(len(samples) // N_PROBES, 1)].astype(float)
+    step = max(epochs.samples.shape[1] // N_PROBES, 1)
+    probes = epochs.rows(slice(None, None, step)).filtered[0].astype(float)
     hertz, power = welch(probes, RATE, nperseg=2 * RATE, average="median")
 
     def fall(start: tuple[float, float], end: tuple[float, float]) -> float:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -78,6 +78,8 @@ MIN_AMPLITUDE = 0.02
 BREAK_MARGIN = 3.0
 #: Samples read at once, which bounds the memory that a fast channel takes.
 BLOCK_SAMPLES = 2**20
+#: Epochs whose features are computed at once, so that their copies and spectra stay small.
+BLOCK_EPOCHS = 128
 
 Floats = NDArray[np.floating[Any]]
 #: What a method measures on the usable epochs: arrays by name, with a row for each epoch.
@@ -119,6 +121,16 @@ class Epochs:
         """``filtered`` at WAVE_RATE."""
         return resample(self.filtered, Fraction(WAVE_RATE, RATE), round(self.seconds * WAVE_RATE))
 
+    def rows(self, chosen: slice) -> Epochs:
+        """Return some of the usable epochs' samples, to measure them."""
+        return replace(self, samples=self.samples[:, chosen], means=self.means[:, chosen])
+
+    def in_blocks(self, measure: Callable[[Epochs], Measures]) -> Measures:
+        """Return measures that each epoch has by itself, taken an hour or so at a time."""
+        starts = range(0, self.samples.shape[1], BLOCK_EPOCHS)
+        parts = [measure(self.rows(slice(start, start + BLOCK_EPOCHS))) for start in starts]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
     def labels(self, scoring: StageSeries) -> NDArray[np.intp]:
         """Return each epoch's position in STAGES by a scoring, or -1 where that gives none."""
         middles = (np.arange(len(self.broken)) + 0.5) * self.seconds
@@ -150,9 +162,11 @@ def cut_epochs(
 ) -> Epochs:
     """Read the leads. An epoch that is broken on one of them is broken."""
     count = _count_epochs(recording, seconds)
-    samples, means, lost = zip(
-        *(_read(recording, lead, count, seconds) for lead in leads), strict=True
+    samples = np.empty((len(leads), count, round(seconds * RATE)), dtype=np.float32)
+    read = (
+        _read(recording, lead, seconds, rows) for lead, rows in zip(leads, samples, strict=True)
     )
+    means, lost = zip(*read, strict=True)
     broken = np.any(lost, axis=0)
     if drop_silent and not broken.all():
         broken |= np.any([_is_silent(rows, ~broken) for rows in samples], axis=0)
@@ -162,6 +176,8 @@ def cut_epochs(
         epoch, within = divmod(gap.onset, seconds)
         spliced[int(epoch) :][:1] |= min(within, seconds - within) > BREAK_MARGIN
     usable = ~(broken | spliced)
+    for row, epoch in enumerate(np.flatnonzero(usable)):  # In place, since a night is large.
+        samples[:, row] = samples[:, epoch]
     return Epochs(
         recording=recording,
         leads=tuple(leads),
@@ -169,16 +185,16 @@ def cut_epochs(
         broken=broken,
         spliced=spliced,
         restarts=restarts,
-        samples=np.stack([channel[usable] for channel in samples]),
+        samples=samples[:, : np.count_nonzero(usable)],
         means=np.stack(means)[:, usable],
     )
 
 
 def _read(
-    recording: Recording, lead: Lead, count: int, seconds: float
-) -> tuple[Samples, Floats, Mask]:
-    """Return one lead's epochs less their means, those means, and which epochs are lost."""
-    channel = lead.channels[0]
+    recording: Recording, lead: Lead, seconds: float, samples: Samples
+) -> tuple[Floats, Mask]:
+    """Fill in one lead's epochs less their means. Return those, and which epochs are lost."""
+    channel, count = lead.channels[0], len(samples)
     width = min(math.floor(seconds * channel.sfreq + 1e-6), channel.n_samples)
     starts = np.rint(np.arange(count) * seconds * channel.sfreq).astype(np.int64)
     starts = np.minimum(starts, channel.n_samples - width)
@@ -190,7 +206,6 @@ def _read(
     )
     long_overflow = overflow[np.diff(overflow)[:, 0] > MAX_KEPT_CLIPPING * channel.sfreq]
 
-    samples = np.empty((count, round(seconds * RATE)), dtype=np.float32)
     means, lost = np.empty(count), np.empty(count, dtype=bool)
     step = max(BLOCK_SAMPLES // width, 1)
     for first in range(0, count, step):
@@ -209,7 +224,7 @@ def _read(
         rows -= level[:, None]
         # Each epoch is resampled alone, so that no fault in its neighbour reaches it.
         samples[block] = resample(rows, ratio, samples.shape[1])
-    return samples, means, lost | any(c.decided == "bad" for c in lead.channels)
+    return means, lost | any(c.decided == "bad" for c in lead.channels)
 
 
 def _is_silent(samples: Samples, sound: Mask) -> Mask:

@@ -96,10 +96,14 @@ class CombinedStager(HMMStager):
         return copy(self)._fit_examples([example])._stage(montage, scoring)
 
     def _measure(self, epochs: Epochs) -> Measures:
-        coefficients = solve(lag_matrix(autocovariances(epochs.waves, _AR_ORDER)), 1)
-        return {
-            **spectral.spectral_features(epochs),
-            "ar_last_coefficient": coefficients[:, 0, -1],
-            **transfer_features(epochs.waves[0], _PAIRS),
-            **shape_features(epochs.waves[0], _HEIGHTS),
-        }
+        return spectral.without_empty_bands(epochs.in_blocks(_features_of), epochs.leads[0].sfreq)
+
+
+def _features_of(epochs: Epochs) -> Measures:
+    coefficients = solve(lag_matrix(autocovariances(epochs.waves, _AR_ORDER)), 1)
+    return {
+        **spectral.spectral_features(epochs),
+        "ar_last_coefficient": coefficients[:, 0, -1],
+        **transfer_features(epochs.waves[0], _PAIRS),
+        **shape_features(epochs.waves[0], _HEIGHTS),
+    }
