@@ -13,6 +13,7 @@ from ...core.errors import FormatError
 from ...core.findings import AuditFinding, Curve, Plot
 from ...fileio.tables import read_json, read_sheet, require_version
 from ...repair.plan_table import PlanRow
+from ...signals.caller import warn_caller
 from ...verdict import Criteria, NightResult, Verdict
 
 FORMAT_NAME, FORMAT_VERSION = "mne-sleepqc-audit", 1
@@ -87,6 +88,8 @@ def read_exclusions(folder: Path) -> dict[str, AuditAdvice]:
 
     def concerned(cells: Mapping[str, str]) -> list[AuditAdvice]:
         name = cells["recording"].replace("\\", "/")
+        if night_files and name not in night_files:
+            warn_caller(f"{folder / EXCLUSIONS} lists {name!r}, which was not audited. Correct it.")
         return [advice[file] for file in night_files.get(name, [name])]
 
     optional = ("channel", "criterion", "reason")

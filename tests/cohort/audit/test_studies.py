@@ -177,6 +177,9 @@ def test_other_commands_read_an_audit_and_a_persons_edit_of_it_is_kept(nights, t
         True,
         {C4: "channel-flat"},
     )
+    table.write_bytes(edited := edited + b"a.edd\n")
+    with pytest.warns(RuntimeWarning, match="'a.edd', which was not audited"):
+        read_exclusions(result.output)
     before = contents(result.output)
     nights[2].write(source / "a.edf")
     assert (audit_again(source, result.output).n_resumed, contents(result.output)) == (1, before)
