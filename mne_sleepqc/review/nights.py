@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..cohort.nights import Night
 from ..core import wording
+from ..core.findings import AuditFinding, group_findings
 from ..decisions import Decision, DecisionTable, apply_stages
 from ..quality.channel_data import Segment, spans_of
 from ..quality.clean_epochs import EPOCH_SECONDS
@@ -31,6 +33,8 @@ MAX_MARKS, MAX_STAGES = 5, 10
 SURE_STAGE = 0.8
 #: Briefer decisions on marks hardly move a stage, and staging again after each would be slow.
 MIN_RESTAGING_SECONDS = EPOCH_SECONDS / 4
+#: A finding on more channels than this is one item of the queue, not one for each.
+MAX_SINGLE_CHANNELS = 4
 TOPICS = {
     "finding": "Findings",
     "costly": "Costliest marks",
@@ -47,10 +51,11 @@ class QueueItem(NamedTuple):
     topic: str
     title: str
     why: str
-    is_done: bool
+    is_done: bool = False
     onset: float = 0.0
     #: The mark, and its channel's position.
     mark: tuple[Segment, int] | None = None
+    findings: Sequence[AuditFinding] = ()
 
 
 class NightSurvey(NamedTuple):
@@ -159,7 +164,7 @@ class OpenNight:
                 name, time = self.report.channels[position].name, self.time(mark.onset)
                 key = f"{mark.kind}-{position}-{mark.onset:.2f}"
                 title = f"{MARKS[mark.kind].title} on {name} at {time}"
-                yield QueueItem(key, topic, title, why, False, mark.onset, (mark, position))
+                yield QueueItem(key, topic, title, why, onset=mark.onset, mark=(mark, position))
 
     def _stage_items(self) -> Iterator[QueueItem]:
         """Yield the epochs by the stager's probability of the stage that is in use."""
@@ -177,7 +182,7 @@ class OpenNight:
             why = f"The stager gives {label} a probability of {wording.percent(chance)}"
             why += "." if label == staged.stages[epoch] else f", and says {staged.stages[epoch]}."
             title = f"{label} at {self.time(onset)}"
-            yield QueueItem(f"stage-{onset:.0f}", "stage", title, why, False, onset)
+            yield QueueItem(f"stage-{onset:.0f}", "stage", title, why, onset=onset)
 
     def time(self, seconds: float, decimals: int = 0) -> str:
         """Return the clock time, with the day's number where a night lasts longer than one."""
@@ -193,7 +198,7 @@ class ReviewedNight:
     def __init__(
         self, night: OpenNight, rows: Sequence[Decision], staged: StageSeries | None
     ) -> None:
-        self.rows, self.report = rows, apply_decisions(night.report, rows)
+        self.night, self.rows, self.report = night, rows, apply_decisions(night.report, rows)
         self.expert = night.expert and apply_stages(night.expert, rows)
         self.staged = staged if self.expert else staged and apply_stages(staged, rows)
         self.scored = self.expert or self.staged
@@ -225,6 +230,17 @@ class ReviewedNight:
             rows = [row for row in self.rows if row.decision == "stage"]
             middle = item.onset + EPOCH_SECONDS / 2
         return any(row.span[0] <= middle <= row.span[1] for row in rows)
+
+
+def finding_items(findings: Sequence[AuditFinding]) -> Iterator[QueueItem]:
+    """Yield the items for an audit's findings on one night, the gravest first."""
+    for kind in group_findings(findings):
+        alike = [finding for finding in findings if finding.code == kind.code]
+        for own in [alike] if len(alike) > MAX_SINGLE_CHANNELS else ([one] for one in alike):
+            [group] = group_findings(own)
+            title = f"{group.title}: {wording.listing(group.channels, 2)}".removesuffix(": ")
+            key = f"{group.code}-{zlib.crc32(ascii(group.channels or group.message).encode())}"
+            yield QueueItem(key, "finding", title, group.message, findings=own)
 
 
 def marks_of(report: ReportData) -> list[tuple[Segment, int]]:

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import base64
-import hashlib
 import hmac
 import logging
 import re
 import socket
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
+from itertools import repeat
 from typing import Any
 
 import jinja2
 import waitress
 from flask import Flask, Response, abort, redirect, request, url_for
-from markupsafe import Markup
 from werkzeug.exceptions import HTTPException
 
 from ..core import wording
@@ -25,8 +23,8 @@ from ..decisions.table import KEEP_MARKS, ONLY
 from ..quality.kinds import MANUAL, MARKS
 from ..repair.plan_table import accept_row
 from ..viz.pages.cohort import finding_image
-from ..viz.pages.markup import environment
-from .nights import TOPICS, OpenNight, QueueItem
+from ..viz.pages.markup import environment, inline_script
+from .nights import TOPICS, OpenNight, QueueItem, ReviewedNight
 from .session import Review
 from .view import View, item_link, night_values
 
@@ -35,12 +33,10 @@ from .view import View, item_link, night_values
 _LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
 #: Rows of the list of nights and of the queue. Filters lead to the rest.
 MAX_ROWS = 500
-_FOLDER = files(__package__) / "templates"
-_SCRIPT = (_FOLDER / "review.js").read_text("utf-8")
-_SCRIPT_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode("ascii")
+_SCRIPT = inline_script(files(__package__) / "templates" / "review.js")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
-    f"script-src 'sha256-{_SCRIPT_HASH}'; connect-src 'self'; form-action 'self'; "
+    f"script-src 'sha256-{_SCRIPT['script_hash']}'; connect-src 'self'; form-action 'self'; "
     "base-uri 'none'; frame-ancestors 'none'",
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
@@ -63,10 +59,8 @@ def create_app(review: Review, token: str) -> Flask:
     unguarded = app.wsgi_app
 
     def guarded(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-        host, (_, given, *rest) = (
-            environ.get("HTTP_HOST", ""),
-            f"{environ['PATH_INFO']}/".split("/"),
-        )
+        host = environ.get("HTTP_HOST", "")
+        given, _, path = environ["PATH_INFO"][1:].partition("/")
         if not (
             _LOCAL_HOST.fullmatch(host)
             and environ.get("HTTP_ORIGIN") in (None, f"http://{host}")
@@ -74,20 +68,20 @@ def create_app(review: Review, token: str) -> Flask:
         ):
             refusal = "Open the whole address that mne-sleepqc review printed."
             return Response(refusal, 403, _HEADERS, "text/plain")(environ, start_response)
-        path = "/" + "/".join(rest[:-1])
-        return unguarded(environ | {"SCRIPT_NAME": f"/{token}", "PATH_INFO": path}, start_response)
+        environ.update(SCRIPT_NAME=f"/{token}", PATH_INFO=f"/{path}")
+        return unguarded(environ, start_response)
 
     app.wsgi_app = guarded  # type: ignore[method-assign, assignment]
 
     def page(name: str, **values: Any) -> str:
         shared = {"review": review, "topics": TOPICS, "url_for": url_for, "query": request.args}
-        script = Markup(_SCRIPT)
-        return templates.get_template("review.html.jinja").render(
-            shared | values, page=name, script=script, revision=review.revision
-        )
+        template = templates.get_template("review.html.jinja")
+        return template.render(shared | _SCRIPT | values, page=name, revision=review.revision)
 
-    def open_night(key: str) -> Any:
-        return review.open(key) if key in review.nights else abort(404)
+    def open_item(key: str, name: str) -> tuple[ReviewedNight, list[QueueItem], QueueItem | None]:
+        reviewed = review.open(key) if key in review.nights else abort(404)
+        items = review.queue(key, review.seen())
+        return reviewed, items, next((item for item in items if item.key == name), None)
 
     @app.after_request
     def protect(response: Response) -> Response:
@@ -131,39 +125,25 @@ def create_app(review: Review, token: str) -> Flask:
 
     @app.get("/night/<key>")
     def night(key: str) -> Any:
-        opened, reviewed = open_night(key)
-        view = View.parse(request.args, opened)
-        items = review.queue(key, review.seen())
-        item = next((item for item in items if item.key == view.item), None)
-        findings = review.findings_by_item(key).get(view.item, [])
+        reviewed, items, item = open_item(key, request.args.get("item", ""))
+        view, here = View.parse(request.args, reviewed.night), url_for("night", key=key)
         if item and "t" not in request.args:
-            return redirect(
-                url_for("night", key=key) + item_link(item, findings, opened, view.topic)
-            )
+            return redirect(here + item_link(item, reviewed.night, view.topic))
         if "go" in request.args:
-            return redirect(url_for("night", key=key) + view.link())
-        finding, other = findings[0] if findings else None, None
-        if finding and finding.code == "duplicate-recording" and finding.other:
-            twins = [k for k, n in review.nights.items() if n.name == finding.other.as_posix()]
-            other = review.open(twins[0])[0] if twins else None
-        size = [*map(int, re.findall(r"\d{1,5}", request.headers.get("X-Size", ""))), 1000, 500]
-        size = min(max(size[0], 500), 4000), min(size[1], 4000)  # type: ignore[assignment]
-        actions = {row.action or row.place: row for row in reviewed.rows}
+            return redirect(here + view.link())
+        pixels = [*map(int, re.findall(r"\d{1,5}", request.headers.get("X-Size", ""))), 1000, 500]
+        findings = item.findings if item else ()
+        actions = {row.action or row.place: row for row in reviewed.rows}.values()
         return page(
             "night",
-            key=key,
-            view=view,
+            **{"key": key, "view": view, "reviewed": reviewed, "items": items, "item": item},
+            **night_values(view, reviewed, pixels),
             has_overview=request.headers.get("X-Overview"),
-            night=opened,
-            reviewed=reviewed,
             verdict=review.verdict(key),
-            items=items,
-            item=item,
-            findings=findings,
             plot=findings and finding_image(findings, group_findings(findings)[0]),
             repairs=review.repairs(findings),
-            decisions=[(row, describe(row, opened)) for row in actions.values()],
-            **night_values(view, opened, reviewed, size, finding, other),  # type: ignore[arg-type]
+            decisions=[(row, describe(row, reviewed.night)) for row in actions],
+            undoable={row.action for row in review.table().rows if row.action},
         )
 
     @app.get("/night/<key>/<any(next, previous):way>")
@@ -184,35 +164,33 @@ def create_app(review: Review, token: str) -> Flask:
     @app.post("/night/<key>")
     def decide(key: str) -> dict[str, Any]:
         """Write a decision or its undoing, and answer only once it is on disk."""
-        opened, form = open_night(key)[0], request.form
-        what, item = form["do"], form.get("item", "")
-        findings = review.findings_by_item(key).get(item, [])
-        repairs = review.repairs(findings)
-        undo = {"do": "undo", "item": item}
+        form, what = request.form, request.form["do"]
+        reviewed, _, item = open_item(key, form.get("item", ""))
+        seen, undo = f"{key}/{form.get('item')}", {"do": "undo", "item": form.get("item", "")}
         if what in ("repair", "leave") or "plan" in form:
-            wanted = form.get("plan") or str(int(what == "repair")) * len(repairs)
-            undo["plan"] = "".join(str(int(row.apply)) for row in repairs)
-            for row, apply in zip(repairs, wanted, strict=False):
-                if row.apply != (apply == "1"):
+            repairs = review.repairs(item.findings if item else ())
+            undo["plan"] = "".join("y" if row.apply else "n" for row in repairs)
+            wanted = form.get("plan") or repeat("y" if what == "repair" else "n")
+            for row, answer in zip(repairs, wanted, strict=False):
+                if row.apply != (answer == "y"):
                     with review.editing(review.plan):
-                        accept_row(review.plan, row, apply=apply == "1")
+                        accept_row(review.plan, row, apply=answer == "y")
+            said = "The repair is accepted in the plan" if what == "repair" else "Left as it is"
         if what == "undo":
             if form.get("action"):
                 undo_decisions(review.decisions, form["action"])
             if "unsee" in form:
-                review.set_seen(f"{key}/{item}", False)
-            review.open(key)
-            return {"said": "Undone."}
-        said = {"repair": "The repair is accepted in the plan", "leave": "Left as it is"}.get(what)
-        if not said:
-            rows = _rows_for(form, opened)
-            undo["action"] = append_decisions(review.decisions, opened.recording, rows)
-            said = describe(rows[-1], opened)
-        if (findings or what == "leave") and f"{key}/{item}" not in review.seen():
-            review.set_seen(f"{key}/{item}", True)
+                review.set_seen(seen, False)
+        elif what not in ("repair", "leave"):
+            rows = _rows_for(form, reviewed.night)
+            undo["action"] = append_decisions(review.decisions, reviewed.night.recording, rows)
+            said = describe(rows[-1], reviewed.night)
+        # Marks and stages count as done by the table alone.
+        if item and not item.is_done and what != "undo" and (item.findings or what == "leave"):
+            review.set_seen(seen, True)
             undo["unsee"] = "1"
         review.open(key)
-        return {"said": f"Saved. {said}.", "undo": undo}
+        return {"said": "Undone."} if what == "undo" else {"said": f"Saved. {said}.", "undo": undo}
 
     return app
 

@@ -10,8 +10,7 @@ import hashlib
 import os
 import pickle
 import threading
-from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -20,20 +19,19 @@ from pathlib import Path
 from typing import Any
 
 from ..cohort.audit import stored
+from ..cohort.audit.api import audit_again
 from ..cohort.nights import Night, find_nights
-from ..cohort.workers import Outcome, ProcessPool, attempt, collecting_warnings
-from ..core.findings import AuditFinding, group_findings
+from ..cohort.workers import ProcessPool, attempt, collecting_warnings
+from ..core.findings import AuditFinding
 from ..decisions import DecisionTable, default_path, load_decisions
 from ..fileio.locking import locked
 from ..fileio.tables import read_json, require_version, write_json
 from ..repair.plan_table import PlanRow, read_plan
 from ..verdict import NightResult, Verdict, judge
-from .nights import NightSurvey, OpenNight, QueueItem, ReviewedNight
+from .nights import NightSurvey, OpenNight, QueueItem, ReviewedNight, finding_items
 
-#: Nights that stay in memory: the one on the screen, and one to compare it with or go back to.
+#: Nights that stay in memory: the one on the screen, and the one to go back to.
 MAX_OPEN_NIGHTS = 2
-#: A finding on more channels than this is one item of the queue, not one for each.
-MAX_SINGLE_CHANNELS = 4
 #: Seconds between two looks at the table, which another program may change.
 WATCH_SECONDS = 1.0
 SEEN_FORMAT, SEEN_VERSION = "mne-sleepqc-review", 1
@@ -71,27 +69,22 @@ class Review:
             raise ValueError(f"{source} holds no recording, such as an EDF file. Give another.")
         self.nights = {hashlib.sha256(os.fsencode(n.name)).hexdigest()[:12]: n for n in found}
         # What an audit has stored is shown at once, until the work in the background is done.
-        self._audited: Mapping[str, Verdict] = (
-            stored.read_verdicts(self.audit) if self.audit else {}
-        )
-        self._criteria = next((verdict.criteria for verdict in self._audited.values()), None)
-        self.surveys = {
-            key: NightSurvey(self._audited[night.name].result)
-            for key, night in self.nights.items()
-            if night.name in self._audited
-        }
+        audited = stored.read_verdicts(self.audit) if self.audit else {}
+        self._findings = {name: verdict.findings for name, verdict in audited.items()}
+        self._criteria = next((verdict.criteria for verdict in audited.values()), None)
+        known = {key: audited.get(night.name) for key, night in self.nights.items()}
+        self.surveys = {key: NightSurvey(own.result) for key, own in known.items() if own}
         #: What is going on in the background, and what the reader should know.
         self.activity, self.notices = "Checking the nights", dict[str, list[str]]()
         self._n_updates = 0
-        self._open: OrderedDict[Any, OpenNight] = OrderedDict()
+        self._open: dict[str, tuple[object, OpenNight]] = {}
         # One thread opens every night, so that each reuses the memory that the last one freed.
         self._opener, self._closing = ThreadPoolExecutor(1), threading.Event()
         # In a process of its own, the survey takes neither the server's time nor its memory.
         self._worker = ProcessPool(1, _CALL)
-        self._thread = threading.Thread(target=self._watch, daemon=True)
 
     def __enter__(self) -> Review:
-        self._thread.start()
+        threading.Thread(target=self._watch, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -111,19 +104,20 @@ class Review:
             self._table = stamp, DecisionTable() if is_new else load_decisions(self.source, given)
         return self._table[1]
 
-    def open(self, key: str) -> tuple[OpenNight, ReviewedNight]:
-        """Return a night before and after the decisions, and bring its totals up to date."""
-        files = tuple((path, _stamp(path)) for path in self.nights[key].recordings)
-        return self._opener.submit(self._open_files, key, files).result()
+    def open(self, key: str) -> ReviewedNight:
+        """Return a night after the decisions so far, and bring its totals up to date."""
+        return self._opener.submit(self._open_night, key).result()
 
-    def _open_files(self, key: str, files: object) -> tuple[OpenNight, ReviewedNight]:
-        night = self._open.pop(files, None)
-        while len(self._open) >= MAX_OPEN_NIGHTS:
-            self._open.popitem(last=False)
-        night = self._open[files] = night or OpenNight(self.nights[key], self._options)
+    def _open_night(self, key: str) -> ReviewedNight:
+        stamps = list(map(_stamp, self.nights[key].recordings))
+        before, night = self._open.pop(key, (None, None))
+        self._open = dict(list(self._open.items())[1 - MAX_OPEN_NIGHTS :])
+        if night is None or before != stamps:
+            night = OpenNight(self.nights[key], self._options)
+        self._open[key] = stamps, night
         reviewed = night.after(self.table())
         self.surveys[key] = reviewed.survey
-        return night, reviewed
+        return reviewed
 
     def verdicts(self) -> list[tuple[str, Verdict]]:
         """Return the key and the verdict of each night that has been surveyed, worst first."""
@@ -132,34 +126,18 @@ class Review:
 
     def verdict(self, key: str) -> Verdict:
         """Return a surveyed night's verdict."""
-        result, audited = self.surveys[key].result, self._audited.get(self.nights[key].name)
-        return judge(result, audited.findings if audited else (), self._criteria)
-
-    def findings_by_item(self, key: str) -> dict[str, list[AuditFinding]]:
-        """Return the audit's findings on a night, by the key of their item in the queue."""
-        findings, items = self.verdict(key).findings, defaultdict(list)
-        for group in group_findings(findings):
-            for finding in (finding for finding in findings if finding.code == group.code):
-                is_single = finding.channel and len(group.channels) <= MAX_SINGLE_CHANNELS
-                place = (finding.channel or "").encode(errors="replace").hex() if is_single else ""
-                items[f"{group.code}-{place}"].append(finding)
-        return dict(items)
+        result = self.surveys[key].result
+        return judge(result, self._findings.get(result.name, ()), self._criteria)
 
     def queue(self, key: str, seen: set[str]) -> list[QueueItem]:
         """Return a surveyed night's items. None is left to do once a person has excluded it."""
-        survey, items = self.surveys[key], []
-        if survey.result.error:  # There is no trace to look at.
+        result, items = self.surveys[key]
+        if result.error:  # There is no trace to look at.
             return []
-        for name, findings in self.findings_by_item(key).items():
-            [group] = group_findings(findings)
-            title = group.title
-            if n := len(group.channels):
-                title += f": {group.channels[0]}" if n == 1 else f": {n} channels"
-            items.append(QueueItem(name, "finding", title, group.message, False))
-        is_excluded = survey.result.decision == "exclude"
+        is_excluded = result.decision == "exclude"
         return [
             item._replace(is_done=item.is_done or is_excluded or f"{key}/{item.key}" in seen)
-            for item in (*items, *survey.items)
+            for item in (*finding_items(self._findings.get(result.name, ())), *items)
         ]
 
     def seen(self) -> set[str]:
@@ -191,20 +169,22 @@ class Review:
         return [found.get(subject(row), row) for row in rows]
 
     def _watch(self) -> None:
-        """Survey each night, and again whenever its decisions change."""
+        """Survey each night and compare them, and survey one again when its decisions change."""
         surveyed: dict[str, object] = {}
-        table, is_compared = None, False
+        table = None
         while not self._closing.is_set():
-            # A table that is being edited may be unreadable for now. The pages say so.
-            with contextlib.suppress(OSError, ValueError):
+            try:
                 if table is not (table := self.table()):
                     for key in self.nights:
                         self._survey(key, surveyed)
+                    if "audit" not in self.notices:
+                        self._compare()
                     files = [path for night in self.nights.values() for path in night.recordings]
                     self._announce("", decisions=table.unmatched(files))
-                if not is_compared:
-                    self._compare()
-                    is_compared = True
+            except (OSError, ValueError) as error:  # A table may be half edited. Try again later.
+                table, self.notices = None, self.notices | {"decisions": [str(error)]}
+            except (RuntimeError, CancelledError):  # The worker has been closed.
+                return
             # An idle worker is ended, which frees its memory. The next starts when it is needed.
             self._worker.close()
             self._worker = ProcessPool(1, _CALL)
@@ -212,14 +192,13 @@ class Review:
 
     def _survey(self, key: str, surveyed: dict[str, object]) -> None:
         night, table = self.nights[key], self.table()
-        rows = [table.for_file(path) for path in night.recordings]
-        if surveyed.get(key) == rows:
+        if surveyed.get(key) == (rows := list(map(table.for_file, night.recordings))):
             return
-        if any(night.path == files[0][0] for files in list(self._open)):
+        if key in self._open:
             self.open(key)
         else:
-            outcome = self._in_worker(partial(_survey, night, self._options, table))
-            if key not in surveyed or table is self.table():
+            outcome = self._worker.submit(partial(_survey, night, self._options, table)).result()
+            if key not in self._open:  # If it was opened meanwhile, its totals are the newer ones.
                 unread = NightSurvey(NightResult(night.name, outcome.error))
                 self.surveys[key] = outcome.value or unread
         surveyed[key] = rows
@@ -229,17 +208,13 @@ class Review:
     def _compare(self) -> None:
         """Audit the nights in memory, measuring only those that no earlier audit has stored."""
         self._announce("Comparing the nights")
+        # One file of an audited folder keeps what its comparison with the others has shown.
+        source = self.source.parent if self.audit and self.source.is_file() else self.source
         options = self._options | {"decisions": self.table().path}
-        outcome = self._in_worker(partial(_audit, self.source, self.audit, options))
-        self._audited = outcome.value or self._audited
+        outcome = self._worker.submit(partial(_audit, source, self.audit, options)).result()
+        self._findings = outcome.value or self._findings
         failures = [f"The nights could not be compared. {outcome.error}"] if outcome.error else []
-        self._announce("", audit=failures)
-
-    def _in_worker(self, work: Callable[[], Any]) -> Outcome[Any, Any]:
-        try:
-            return self._worker.submit(work).result()
-        except (RuntimeError, CancelledError):  # The review is closing.
-            raise SystemExit from None
+        self._announce(self.activity, audit=failures)
 
     def _announce(self, activity: str, **notices: list[str]) -> None:
         self.activity, self.notices = activity, self.notices | notices
@@ -251,11 +226,10 @@ def _survey(night: Night, options: Mapping[str, Any], table: DecisionTable) -> N
         return OpenNight(night, options).after(table).survey
 
 
-def _audit(source: Path, folder: Path | None, options: dict[str, Any]) -> Mapping[str, Verdict]:
-    from ..cohort.audit.api import audit_again
-
+def _audit(source: Path, folder: Path | None, options: dict[str, Any]) -> dict[str, Any]:
     with collecting_warnings():
-        return audit_again(source, folder, **options).verdicts
+        verdicts = audit_again(source, folder, **options).verdicts
+    return {name: verdict.findings for name, verdict in verdicts.items()}
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
 
-from ..core.findings import AuditFinding
 from ..quality.channel_data import Channel, Segment
 from ..quality.clean_epochs import EPOCH_SECONDS
 from ..quality.kinds import MANUAL, UNCLEAN_KINDS
-from ..scoring.stages import STAGES
+from ..scoring.stages import STAGES, StageSeries
 from ..viz import overnight, traces
 from ..viz.canvas.svg import Sheet
 from ..viz.traces import Envelope
@@ -36,8 +34,8 @@ MAX_OVERVIEW_ROWS = 4
 #: Channels of a finding that are shown at first. With more, each would be too flat to judge.
 MAX_COMPARED = 3
 PIXELS_PER_INCH = 96
-#: Inches: the least and the greatest height of a trace's row, and what its scale needs beside it.
-MIN_ROW, MAX_ROW, RIGHT = 0.33, 1.7, 1.25
+#: Inches: the least and the greatest height of a trace's row, and the room for the scales.
+MIN_ROW, MAX_ROW, RIGHT, BELOW = 0.33, 1.7, 1.25, 0.45
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class View:
     def parse(cls, query: Mapping[str, str], night: OpenNight) -> View:
         """Return the view that lies nearest to a query. ``go`` is a time as a person types it."""
         values = {}
-        for name, default in asdict(cls()).items():
+        for name, default in vars(cls()).items():
             try:
                 values[name] = value = type(default)(query.get(name, default))
                 if not isinstance(value, str) and not abs(value) < 1e9:
@@ -82,17 +80,20 @@ class View:
 
     def link(self, **changes: Any) -> str:
         """Return the query of this view with these changes."""
-        usual, own = asdict(View()), asdict(self) | changes
+        usual, own = vars(View()), vars(self) | changes
         own = {k: round(v, 6) if isinstance(v, float) else v for k, v in own.items()}
-        return "?" + urlencode(
-            {k: v for k, v in own.items() if v != usual[k] or k == "t"}, safe=","
-        )
+        changed = {name: value for name, value in own.items() if value != usual[name]}
+        return "?" + urlencode({"t": 0} | changed, safe=",")
 
     def zoomed(self, steps: int) -> str:
         """Return the query of a longer or shorter view, around the same middle."""
         place = int(np.abs(np.log(np.divide(SPANS, self.span))).argmin()) + steps
         span = SPANS[min(max(place, 0), len(SPANS) - 1)]
-        return self.link(span=span, t=self.t + (self.span - span) / 2)
+        start = self.t + (self.span - span) / 2
+        # A page of one epoch's length shows one epoch.
+        return self.link(
+            span=span, t=round(start / span) * span if span == EPOCH_SECONDS else start
+        )
 
     def selecting(self, mark: Segment, position: int, **changes: Any) -> str:
         """Return the query that selects a mark, and moves to it if its start is out of sight."""
@@ -122,19 +123,13 @@ def shown_positions(view: View, channels: Sequence[Channel]) -> list[int]:
     roles = [_ROLE_ORDER.index(channel.role) for channel in channels]
     if not chosen:
         # The roles take turns, so that a dense cap leaves room for the eyes, chin and breathing.
-        turns = [
-            roles[:at].count(role) * _TURN.get(channels[at].role, 16)
-            for at, role in enumerate(roles)
-        ]
-        chosen = set(
-            sorted(range(len(roles)), key=lambda at: (turns[at], roles[at]))[:DEFAULT_CHANNELS]
-        )
+        waits = [_TURN.get(channel.role, DEFAULT_CHANNELS) for channel in channels]
+        turns = [(roles[:at].count(role) * waits[at], role, at) for at, role in enumerate(roles)]
+        chosen = {at for *_, at in sorted(turns)[:DEFAULT_CHANNELS]}
     return sorted(chosen | ({view.sel} - {-1}), key=lambda at: (roles[at], at))
 
 
-def item_link(
-    item: QueueItem, findings: Sequence[AuditFinding], night: OpenNight, topic: str
-) -> str:
+def item_link(item: QueueItem, night: OpenNight, topic: str) -> str:
     """Return the query of the view that decides an item of the queue."""
     view = View(t=item.onset, item=item.key, topic=topic)
     if item.mark:
@@ -142,84 +137,57 @@ def item_link(
         span = next((span for span in SPANS[3:] if span >= 1.5 * mark.duration), SPANS[-1])
         start = mark.onset - max(span - mark.duration, span / 3) / 2
         return view.selecting(mark, position, t=start, span=span, gain=0)
-    if not findings:
+    if not item.findings:
         return view.link()
-    first, names = findings[0], [channel.name for channel in night.report.channels]
-    wanted = [*(finding.channel for finding in findings[:MAX_COMPARED]), first.compared]
+    first, names = item.findings[0], [channel.name for channel in night.report.channels]
+    wanted = [*(finding.channel for finding in item.findings[:MAX_COMPARED]), first.compared]
     positions = [names.index(name) for name in wanted if name in names]
-    onset = first.onset
-    if onset is None:
-        scored = night.expert or night.staged
-        deep = [] if not scored else scored.onsets[np.isin(scored.stages, "N3")].tolist()
-        onset = deep[len(deep) // 2] if deep else night.report.duration // 60 * 30
-    span = EPOCH_SECONDS if first.code.startswith("scoring") else 10
-    sel = names.index(first.channel) if first.channel in names else -1
-    return view.link(t=onset, span=span, ch=",".join(map(str, positions)), sel=sel)
+    onset = night.report.duration // 60 * 30 if first.onset is None else first.onset
+    if first.channel not in names:
+        return view.link(t=onset)
+    return view.link(t=onset, span=10, ch=",".join(map(str, positions)), sel=positions[0])
 
 
-def night_values(
-    view: View,
-    night: OpenNight,
-    reviewed: ReviewedNight,
-    size: tuple[int, int],
-    finding: AuditFinding | None,
-    other: OpenNight | None,
-) -> dict[str, Any]:
-    """Return the figures and what can be clicked in them. ``size`` is the pixels for the traces."""
-    report, window = reviewed.report, (view.t, view.t + view.span)
+def night_values(view: View, reviewed: ReviewedNight, pixels: Sequence[int]) -> dict[str, Any]:
+    """Return the figures, for so many pixels across and down, and what can be clicked in them."""
+    night, report, window = reviewed.night, reviewed.report, (view.t, view.t + view.span)
     positions = shown_positions(view, report.channels)
     channels = [report.channels[position] for position in positions]
-    width, left = size[0] / PIXELS_PER_INCH, overnight.left_margin(report.channels) + 0.1
+    width, height = np.clip(pixels, 500, 4000)[0] / PIXELS_PER_INCH, pixels[1] / PIXELS_PER_INCH
+    left = overnight.left_margin(report.channels) + 0.1
     n_columns = round((width - left - RIGHT) * PIXELS_PER_INCH)
     envelopes = traces.read_envelopes(night.recording, channels, window, n_columns)
-    ranges = dict(night.ranges)
-    if finding and finding.code == "polarity-inverted" and finding.channel in report:
-        lead = report[finding.channel]
-        beside = [(lead, "Upright example", upright_slow_waves(lead, window, ranges[lead.name]))]
-    elif finding and other and finding.code == "duplicate-recording":
-        theirs = [
-            c for c in other.report.channels if c.name in {c.name for c in channels[:MAX_COMPARED]}
-        ]
-        read = traces.read_envelopes(other.recording, theirs, window, n_columns)
-        beside = [(c, f"Other: {c.name}", own) for c, own in zip(theirs, read, strict=True)]
-    else:
-        beside = []
-    for channel, name, envelope in beside:
-        ranges[name] = ranges[channel.name]
-        channels.append(replace(channel, name=name, segments=(), artifacts=(), low=None, high=None))
-        envelopes.append(envelope)
-
-    row = min(max((size[1] / PIXELS_PER_INCH - 0.5) / max(len(channels), 1), MIN_ROW), MAX_ROW)
-    sheet = Sheet(width, row * max(len(channels), 1) + 0.45)
-    canvas = sheet.panel(left, 0, RIGHT, 0.45)
-    scaled = {name: usual / view.gain for name, usual in ranges.items()} if view.gain else None
+    ranges = [night.ranges[channel.name] for channel in channels]
+    if view.item.startswith("polarity") and channels:
+        unmarked: dict[str, Any] = {"segments": (), "artifacts": (), "low": None, "high": None}
+        channels.append(replace(channels[0], name="Upright example", **unmarked))
+        envelopes.append(upright_slow_waves(channels[0], window, ranges[0]))
+        ranges.append(ranges[0])
+    n_rows = max(len(channels), 1)
+    sheet = Sheet(width, n_rows * min(max((height - BELOW) / n_rows, MIN_ROW), MAX_ROW) + BELOW)
+    canvas = sheet.panel(left, 0, RIGHT, BELOW)
     time = canvas.time_axis(*window, night.clock)
-    traces.draw_montage(canvas, time, channels, envelopes, scaled, bool(view.flip))
+    sizes = [usual / view.gain for usual in ranges] if view.gain else None
+    traces.draw_montage(canvas, time, channels, envelopes, sizes, bool(view.flip))
 
     is_shown = np.isin(reviewed.positions, positions)
     in_view = is_shown & (reviewed.spans[:, 1] > window[0]) & (reviewed.spans[:, 0] < window[1])
-    marks = [reviewed.marks[at] for at in np.flatnonzero(in_view)[:MAX_MARKS]]
     # The detector's own mark stands for the person's that accepts it.
-    ours = {(round(m.onset, 2), round(m.duration, 2), at) for m, at in marks if m.kind != MANUAL}
-    marks = [
-        (mark, at)
-        for mark, at in marks
-        if mark.kind != MANUAL or (round(mark.onset, 2), round(mark.duration, 2), at) not in ours
-    ]
-    is_selected = [
-        (m.kind, at, round(m.onset - view.a, 3)) == (view.kind, view.sel, 0) for m, at in marks
-    ]
+    found = [reviewed.marks[at] for at in np.flatnonzero(in_view)[:MAX_MARKS]]
+    places = {(m.kind, at, round(m.onset, 3), round(m.duration, 2)): (m, at) for m, at in found}
+    ours = {place[1:] for place in places if place[0] != MANUAL}
+    marks = [pair for place, pair in places.items() if place[0] != MANUAL or place[1:] not in ours]
+    selected = [m for m, at in found if (m.kind, at) == (view.kind, view.sel)]
     return {
         "positions": positions,
-        "n_rows": max(len(channels), 1),
-        "names": [(position, report.channels[position].name) for position in positions],
+        "n_rows": n_rows,
         "montage": sheet.data_uri(),
-        "overview": _overview(night, reviewed, positions, width, left),
+        "overview": _overview(reviewed, positions, width, left, view.item.startswith("scoring")),
         # Percent of the width on each side of the frames, and of the height below the traces.
-        "margins": [100 * left / width, 100 * RIGHT / width, 100 * 0.45 / sheet.height],
+        "margins": [100 * left / width, 100 * RIGHT / width, 100 * BELOW / sheet.height],
         "marks": marks,
-        "n_marks": int(in_view.sum()),
-        "selected": marks[is_selected.index(True)][0] if any(is_selected) else None,
+        "n_marks": int(in_view.sum()) - len(found) + len(marks),
+        "selected": next((mark for mark in selected if abs(mark.onset - view.a) < 1e-3), None),
         "neighbours": [_neighbour(view, reviewed, is_shown, step) for step in (-1, 1)],
         **_epochs(view, reviewed),
     }
@@ -236,19 +204,19 @@ def upright_slow_waves(lead: Channel, window: tuple[float, float], size: float) 
 
 
 def _overview(
-    night: OpenNight, reviewed: ReviewedNight, positions: list[int], width: float, left: float
+    reviewed: ReviewedNight, positions: list[int], width: float, left: float, has_both: bool
 ) -> str:
-    """Draw the marks of the worst shown channels, the stages and the spectrogram."""
-    report, key = reviewed.report, (tuple(positions), width)
+    """Draw the worst shown channels' marks, one or both hypnograms, and the spectrogram."""
+    night, report, key = reviewed.night, reviewed.report, (tuple(positions), width, has_both)
     if (drawn := reviewed.overviews.get(key)) is None:
         worst = overnight.worst_first(report.channels[position] for position in positions)
         rows = [c for c in worst[:MAX_OVERVIEW_ROWS] if c.segments or c.artifacts or c.bad]
         draw = partial(overnight.draw_timeline, report=report, rows=rows)
         panels: list[overnight.Panel] = [(0.14 * (len(rows) + 1.6), draw)]
-        if reviewed.scored:
-            title = "The expert's stages" if reviewed.expert else "Automatic stages"
-            draw = partial(overnight.draw_stages, hypnogram=reviewed.scored, title=title)
-            panels.append((0.8, draw))
+        named = {"The expert's stages": reviewed.expert, "Automatic stages": reviewed.staged}
+        for title, own in named.items():
+            if own and (has_both or own is reviewed.scored):
+                panels.append((0.8, partial(overnight.draw_stages, hypnogram=own, title=title)))
         if picture := night.spectrogram:
             picture = replace(picture, channel=report[picture.channel.name])
             panels.append((0.55, partial(overnight.draw_spectrogram, picture=picture)))
@@ -271,29 +239,15 @@ def _neighbour(view: View, reviewed: ReviewedNight, is_shown: Any, step: int) ->
 
 
 def _epochs(view: View, reviewed: ReviewedNight) -> dict[str, Any]:
-    """Return the epochs in view, and the one in its middle, which is the one to restage."""
-    if not (scored := reviewed.scored):
-        return {"epochs": [], "epoch": None, "chances": []}
-    length, middle = scored.epoch_duration, min(view.t + view.span / 2, reviewed.report.duration)
-    near = np.flatnonzero((scored.onsets + length > view.t) & (scored.onsets < view.t + view.span))
-    epochs = [
-        {
-            "number": at + 1,
-            "onset": float(scored.onsets[at]),
-            "stop": float(scored.onsets[at]) + length,
-            "stage": scored.stages[at],
-            "is_decided": bool(scored.decided and scored.decided[at]),
-        }
-        for at in near.tolist()
-    ]
-    epoch = min(epochs, key=lambda e: abs(e["onset"] + length / 2 - middle), default=None)
-    chances, staged = [], reviewed.staged
-    if epoch and staged and staged.probabilities is not None:
-        at = np.abs(staged.onsets - epoch["onset"]).argmin()
-        pairs = zip(staged.probabilities[at].tolist(), STAGES, strict=True)
-        chances = sorted((pair for pair in pairs if not math.isnan(pair[0])), reverse=True)[:2]
-    return {
-        "epochs": epochs if len(epochs) <= MAX_EPOCHS else [],
-        "epoch": epoch,
-        "chances": chances,
-    }
+    """Return the epochs in view, the middle one, which is restaged, and its likeliest stages."""
+    scored, staged = reviewed.scored or StageSeries(()), reviewed.staged
+    onsets, length = scored.onsets, scored.epoch_duration
+    near = np.flatnonzero((onsets + length > view.t) & (onsets < view.t + view.span)).tolist()
+    epoch = min(
+        near, key=lambda at: abs(onsets[at] - view.t + (length - view.span) / 2), default=None
+    )
+    chances = []
+    if epoch is not None and staged and staged.probabilities is not None:
+        own = staged.probabilities[np.abs(staged.onsets - onsets[epoch]).argmin()].tolist()
+        chances = sorted(pair for pair in zip(own, STAGES, strict=True) if pair[0] > 0)[:-3:-1]
+    return {"epochs": near if len(near) <= MAX_EPOCHS else [], "epoch": epoch, "chances": chances}

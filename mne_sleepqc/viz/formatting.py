@@ -2,10 +2,6 @@
 
 import math
 
-from ..core.wording import count as count
-from ..core.wording import duration as duration
-from ..core.wording import listing as listing
-from ..core.wording import percent as percent
 from ..fileio.escaping import printable
 
 ROLE_NAMES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "spo2": "SpO₂"}

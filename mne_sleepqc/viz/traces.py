@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -172,7 +172,7 @@ def draw_montage(
     time: Axis,
     channels: Sequence[Channel],
     envelopes: Sequence[Envelope],
-    ranges: Mapping[str, float] | None,
+    ranges: Sequence[float] | None,
     negative_up: bool,
 ) -> None:
     """Draw channels in rows of equal height, each beside the values at its row's edges.
@@ -188,7 +188,7 @@ def draw_montage(
         values = codes * scale.gain + scale.offset
         low, high = extremes(values)
         if ranges:
-            size = ranges[channel.name]
+            size = ranges[y]
             centre = float(np.nanmedian(values)) if high > low else low
         else:
             size, centre = round_step(1.1 * max(high - low, abs(scale.gain))), (low + high) / 2

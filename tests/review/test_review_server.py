@@ -267,7 +267,7 @@ def test_an_audit_is_found_and_its_plan_is_the_one_that_is_edited(study, tmp_pat
         links = dict(re.findall(r'<a href="([^"]*)">([^<]*)', client.page("queue")))
         [twice] = [html.unescape(link) for link, title in links.items() if "twice" in title]
         page = client.http.get(twice, follow_redirects=True).text
-        assert {"EEG C3", "Other: EEG C3"} <= labels(drawing(page, "1 trace")).keys()
+        assert {"This file", "The other"} <= labels(drawing(page, "Signal")).keys()
 
         item = next(link for link in links if client.nights["b.edf"] in link and "unit-" in link)
         item = item.partition("item=")[2]

@@ -12,6 +12,7 @@ from viz_recordings import SFREQ, SIXTEEN_BITS, background, edf_signal, faulty_n
 
 import mne_sleepqc
 from mne_sleepqc import Hypnogram, Segment, viz
+from mne_sleepqc.core import wording
 from mne_sleepqc.quality.kinds import ARTIFACT_KINDS, KINDS, UNUSABLE_KINDS
 from mne_sleepqc.viz import formatting, style
 
@@ -323,15 +324,15 @@ def test_bars_of_one_shape_stay_apart_for_each_kind_of_colour_blindness(names):
 @pytest.mark.parametrize(
     ("written", "expected"),
     [
-        (formatting.duration(0.0078), "0.0078 s"),
-        (formatting.duration(59.7), "1 min"),
-        (formatting.duration(3599.7), "1 h"),
-        (formatting.duration(26000), "7 h 13 min"),
+        (wording.duration(0.0078), "0.0078 s"),
+        (wording.duration(59.7), "1 min"),
+        (wording.duration(3599.7), "1 h"),
+        (wording.duration(26000), "7 h 13 min"),
         (formatting.clock(3659.96, 1), "1:01:00.0"),
         (formatting.time_of_day(86399.6), "00:00:00"),
         (formatting.short_count(20000), "20k"),
-        (formatting.percent(1e-6), "<0.1%"),
-        (formatting.percent(0.99999), ">99.9%"),
+        (wording.percent(1e-6), "<0.1%"),
+        (wording.percent(0.99999), ">99.9%"),
         (formatting.number(32767.0), "32767"),
     ],
 )

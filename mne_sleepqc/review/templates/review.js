@@ -106,7 +106,8 @@ function drawSelection() {
 function press(control) {
   if (!control || control.disabled) return;
   if (control.id === "undo") return undo();
-  if (control.matches("a[href]")) return show(control.href);
+  const reveal = () => /^[jknp]$|Up|Down/.test(control.dataset.key) && $(".names [aria-current]")?.scrollIntoView({ block: "nearest" });
+  if (control.matches("a[href]")) return show(control.href).then(reveal);
   if (control.dataset.nudge) {
     const input = $(`#edge-${control.dataset.nudge}`);
     input.value = (input.valueAsNumber + Number(control.dataset.by)).toFixed(3);
@@ -129,8 +130,9 @@ addEventListener("click", (event) => {
   }
   if (!control || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
-  // A second click on a button that its first click has replaced is no second decision.
-  inTurn(() => (control.isConnected ? press(control) : control.id && press(document.getElementById(control.id))));
+  // By its turn the control may have been replaced. If its label has changed, it was a double click.
+  const successor = () => [...document.querySelectorAll("[data-key]")].find((own) => own.textContent === control.textContent);
+  inTurn(() => press(control.isConnected ? control : successor()));
 });
 addEventListener("submit", (event) => {
   event.preventDefault();

@@ -6,9 +6,8 @@ panels, and matplotlib takes longer over them than the check takes over the nigh
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -41,7 +40,7 @@ class KeyEntry(NamedTuple):
     dash: Dash | None = None
 
 
-class Canvas(ABC):
+class Canvas(Protocol):
     """One panel. Call `frame` first; what follows is painted in order, and clipped to it.
 
     A ``name`` labels what is drawn, for legends and for code that looks at the axes. Line
@@ -59,64 +58,51 @@ class Canvas(ABC):
         label = "Clock time" if clock else "Time from the first sample (h:mm:ss)"
         return Axis(start, stop if stop > start else start + 1, ticks, label if labelled else "")
 
-    @abstractmethod
     def frame(self, x: Axis, y: Axis, *, rows: bool = False) -> None:
         """Set the axes. With ``rows``, the y axis has labels but no line."""
 
-    @abstractmethod
     def title(self, text: str) -> None:
         """Write above the top left corner."""
 
-    @abstractmethod
     def key(self, entries: Sequence[KeyEntry]) -> None:
         """Explain colours above the frame."""
 
-    @abstractmethod
     def boxes(self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0) -> None:
         """Fill rectangles, each given as its left, right, bottom and top."""
 
-    @abstractmethod
     def line(
         self, x: ArrayLike, y: ArrayLike, colour: str, width: float, *, name: str = ""
     ) -> None:
         """Join points; NaN breaks the line."""
 
-    @abstractmethod
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, *, name: str = "") -> None:
         """Draw points."""
 
-    @abstractmethod
     def band(self, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, colour: str) -> None:
         """Fill between two curves that have a point for each pixel; NaN leaves a hole."""
 
-    @abstractmethod
     def steps(
         self, heights: ArrayLike, edges: ArrayLike, colour: str, *, floor: float, name: str = ""
     ) -> None:
         """Fill adjoining bars, from the floor."""
 
-    @abstractmethod
     def stems(
         self, x: ArrayLike, bottom: float, tops: ArrayLike, colour: str, width: float
     ) -> None:
         """Draw upright lines."""
 
-    @abstractmethod
     def rule(
         self, axis: Literal["x", "y"], at: float, colour: str, dash: Dash, *, name: str = ""
     ) -> None:
         """Draw a line across the panel, at this value of one axis."""
 
-    @abstractmethod
     def markers(
         self, x: Sequence[float], height: float, marker: Marker, colour: str, *, name: str = ""
     ) -> None:
         """Put markers at a fraction of the height. Those of the shape ``|`` are joined."""
 
-    @abstractmethod
     def note_above(self, x: float, text: str, colour: str) -> None:
         """Write in bold above the frame, at this value of x."""
 
-    @abstractmethod
     def note_beside(self, y: float, text: str, *, bold: bool = False) -> None:
         """Write to the right of the frame, at this value of y."""

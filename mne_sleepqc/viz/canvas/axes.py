@@ -1,4 +1,5 @@
 """Matplotlib axes as a canvas."""
+# ruff: noqa: D102 - Canvas describes the methods.
 
 from __future__ import annotations
 
@@ -26,7 +27,6 @@ class AxesCanvas(Canvas):
         self.width = ax.bbox.width / ax.figure.dpi
 
     def frame(self, x: Axis, y: Axis, *, rows: bool = False) -> None:
-        """Set the limits, ticks and labels."""
         ax = self.ax
         if x.log:
             ax.set_xscale("log")
@@ -49,11 +49,9 @@ class AxesCanvas(Canvas):
             ax.tick_params(axis="y", length=0)
 
     def title(self, text: str) -> None:
-        """Set the left title."""
         self.ax.set_title(without_math(text), loc="left")
 
     def key(self, entries: Sequence[KeyEntry]) -> None:
-        """Set the legend."""
         handles = [
             Line2D([], [], color=entry.colour, linestyle=entry.dash, label=entry.name)
             if entry.dash
@@ -66,7 +64,6 @@ class AxesCanvas(Canvas):
         )
 
     def boxes(self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0) -> None:
-        """Add a collection of polygons."""
         corners = np.reshape(boxes, (-1, 4))[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
         bars = PolyCollection(list(corners), color=colour, alpha=alpha, linewidths=0.3, label=name)
         self.ax.add_collection(bars, autolim=False)
@@ -74,21 +71,17 @@ class AxesCanvas(Canvas):
     def line(
         self, x: ArrayLike, y: ArrayLike, colour: str, width: float, *, name: str = ""
     ) -> None:
-        """Plot a line."""
         self.ax.plot(x, y, color=colour, linewidth=width, label=name)
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, *, name: str = "") -> None:
-        """Plot points."""
         self.ax.plot(x, y, "o", color=colour, markersize=3.5, alpha=0.7, clip_on=False, label=name)
 
     def band(self, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, colour: str) -> None:
-        """Fill between the curves."""
         self.ax.fill_between(x, lows, highs, color=colour, linewidth=0.6)
 
     def steps(
         self, heights: ArrayLike, edges: ArrayLike, colour: str, *, floor: float, name: str = ""
     ) -> None:
-        """Add stairs."""
         self.ax.stairs(
             heights, edges, baseline=floor, fill=True, color=colour, linewidth=0, label=name
         )
@@ -96,20 +89,17 @@ class AxesCanvas(Canvas):
     def stems(
         self, x: ArrayLike, bottom: float, tops: ArrayLike, colour: str, width: float
     ) -> None:
-        """Add a collection of lines."""
         self.ax.vlines(np.asarray(x), bottom, np.asarray(tops), colour, linewidth=width)
 
     def rule(
         self, axis: Literal["x", "y"], at: float, colour: str, dash: Dash, *, name: str = ""
     ) -> None:
-        """Add a line that spans the axes however they are zoomed."""
         draw = self.ax.axvline if axis == "x" else self.ax.axhline
         draw(at, color=colour, linewidth=0.8, linestyle=dash, label=name)
 
     def markers(
         self, x: Sequence[float], height: float, marker: Marker, colour: str, *, name: str = ""
     ) -> None:
-        """Plot markers."""
         self.ax.plot(
             x,
             [height] * len(x),
@@ -123,13 +113,11 @@ class AxesCanvas(Canvas):
         )
 
     def note_above(self, x: float, text: str, colour: str) -> None:
-        """Add a text."""
         where = self.ax.get_xaxis_transform()
         text = without_math(text)
         self.ax.text(x, 1.02, text, transform=where, ha="center", color=colour, weight="bold")
 
     def note_beside(self, y: float, text: str, *, bold: bool = False) -> None:
-        """Add a text."""
         where, weight = self.ax.get_yaxis_transform(), "bold" if bold else "normal"
         self.ax.text(1.01, y, without_math(text), transform=where, va="center", weight=weight)
 

@@ -1,4 +1,5 @@
 """An SVG image as a canvas. Text stays text, for the browser to draw in any script."""
+# ruff: noqa: D102 - Canvas describes the methods.
 
 from __future__ import annotations
 
@@ -89,7 +90,6 @@ class SvgCanvas(Canvas):
         )
 
     def frame(self, x: Axis, y: Axis, *, rows: bool = False) -> None:
-        """Draw the axes."""
         self._x_axis, self._y_axis = x, y
         path = f"M0 {self._height}h{self._width}" + ("" if rows else f"M0 0v{self._height}")
         values = x.ticks.values(*sorted((x.start, x.stop)))
@@ -111,11 +111,10 @@ class SvgCanvas(Canvas):
         self._text(-self._height / 2, across, y.label, "middle", ' transform="rotate(-90)"')
 
     def title(self, text: str) -> None:
-        """Write above the top left corner."""
         self._text(0, -FONT_SIZE, text, "start")
 
     def key(self, entries: Sequence[KeyEntry]) -> None:
-        """Write the key. Where it is too wide, it goes on in a line further up."""
+        # A key that is too wide goes on in a line further up.
         x, y = 0, round(-1.2 * FONT_SIZE)
         for entry in entries:
             width = round(2.3 * FONT_SIZE + LETTER * len(entry.name))
@@ -127,7 +126,6 @@ class SvgCanvas(Canvas):
             x += width
 
     def boxes(self, boxes: ArrayLike, colour: str, *, name: str = "", alpha: float = 1.0) -> None:
-        """Draw the rectangles as one path, whose outline keeps the thinnest visible."""
         sides = np.reshape(boxes, (-1, 4))
         corners = np.hstack([self._x(sides[:, :2]), self._y(sides[:, 2:])]).tolist()
         if path := "".join(f"M{x0} {y0}H{x1}V{y1}H{x0}z" for x0, x1, y0, y1 in corners):
@@ -139,13 +137,11 @@ class SvgCanvas(Canvas):
     def line(
         self, x: ArrayLike, y: ArrayLike, colour: str, width: float, *, name: str = ""
     ) -> None:
-        """Draw a path."""
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         pieces = (self._through(x[a:b], y[a:b]) for a, b in runs(np.isfinite(x + y)).tolist())
         self._inside.append(_stroke("".join(pieces), colour, width))
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, *, name: str = "") -> None:
-        """Draw lines of no length with round ends."""
         path = "".join(map("M{} {}h0".format, self._x(x).tolist(), self._y(y).tolist()))
         self._inside.append(f'<g stroke-linecap="round">{_stroke(path, colour, 3.5)}</g>')
 
@@ -158,7 +154,6 @@ class SvgCanvas(Canvas):
     def steps(
         self, heights: ArrayLike, edges: ArrayLike, colour: str, *, floor: float, name: str = ""
     ) -> None:
-        """Draw the outline of the bars."""
         first, *rights = self._x(edges).tolist()
         tops = "".join(map("V{}H{}".format, self._y(heights).tolist(), rights))
         base = self._y(floor)
@@ -167,7 +162,6 @@ class SvgCanvas(Canvas):
     def stems(
         self, x: ArrayLike, bottom: float, tops: ArrayLike, colour: str, width: float
     ) -> None:
-        """Draw the lines as one path."""
         base = self._y(bottom)
         ends = np.column_stack(np.broadcast_arrays(self._x(x), self._y(tops))).tolist()
         path = "".join(f"M{at} {base}V{top}" for at, top in ends)
@@ -176,7 +170,6 @@ class SvgCanvas(Canvas):
     def rule(
         self, axis: Literal["x", "y"], at: float, colour: str, dash: Dash, *, name: str = ""
     ) -> None:
-        """Draw a line across the frame."""
         path = (
             f"M{self._x(at)} 0v{self._height}" if axis == "x" else f"M0 {self._y(at)}h{self._width}"
         )
@@ -185,7 +178,6 @@ class SvgCanvas(Canvas):
     def markers(
         self, x: Sequence[float], height: float, marker: Marker, colour: str, *, name: str = ""
     ) -> None:
-        """Draw the markers as one path."""
         places, y = self._x(x).tolist(), self._relative(height)
         path = "".join(f"M{at} {y}{_MARKERS[marker]}" for at in places)
         if marker == "|":
@@ -193,13 +185,11 @@ class SvgCanvas(Canvas):
         self._inside.append(_stroke(path, colour, 0.8, fill=colour if marker == "^" else "none"))
 
     def note_above(self, x: float, text: str, colour: str) -> None:
-        """Write above the frame, moved in where the text would leave the sheet."""
         half = LETTER * len(text) / 2
         at = float(np.clip(self._x(x), half - self._left, self._width + self._right - half))
         self._text(at, -0.8 * FONT_SIZE, text, "middle", f' fill="{colour}" font-weight="bold"')
 
     def note_beside(self, y: float, text: str, *, bold: bool = False) -> None:
-        """Write to the right of the frame."""
         weight = ' font-weight="bold"' if bold else ""
         self._text(self._width + 1.7 * _TICK, float(self._y(y)), text, "start", weight)
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +16,12 @@ from ..style import Clock
 _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
 
-class Ticks(ABC):
+class Ticks(Protocol):
     """A rule for ticks, which holds for any range, since a user may zoom."""
 
-    @abstractmethod
     def values(self, low: float, high: float) -> list[float]:
         """Return the ticks from ``low`` to ``high``."""
 
-    @abstractmethod
     def labels(self, values: Sequence[float]) -> list[str]:
         """Return the text at each."""
 

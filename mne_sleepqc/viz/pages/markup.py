@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -57,6 +58,13 @@ def render(template: str, **values: Any) -> str:
     return environment().get_template(f"{template}.html.jinja").render(values)
 
 
+def inline_script(file: Traversable) -> dict[str, str]:
+    """Return a script, and the digest by which a page's policy allows it and no other."""
+    text = file.read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode("ascii")
+    return {"script": Markup(text), "script_hash": digest}
+
+
 def _with_code(text: str) -> Markup:
     """Set what stands between backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(printable(text)))))
@@ -74,11 +82,9 @@ def environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     folder = files(__package__) / "templates"
-    script = (folder / "page.js").read_text("utf-8")
     templates.globals.update(
         stylesheet=Markup((folder / "style.css").read_text("utf-8")),
-        script=Markup(script),
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode("ascii"),
+        **inline_script(folder / "page.js"),
         signature=Markup(SIGNATURE),
         version=__version__,
         kinds=MARKS,
