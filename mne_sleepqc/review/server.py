@@ -95,13 +95,10 @@ def create_app(review: Review, token: str) -> Flask:
         status, message = 400, str(error)
         if isinstance(error, HTTPException):
             status, message = error.code or 400, f"{error.name}."
-        elif isinstance(error, OSError) and request.method == "POST":
-            message += (
-                " Close any program that has the file open, or choose another with --decisions."
-            )
-        return {"error": message} if request.method == "POST" else page(
-            "error", error=message
-        ), status
+        if request.method != "POST":
+            return page("error", error=message), status
+        remedy = " Close any program that has it open, or choose another table with --decisions."
+        return {"error": message + remedy if isinstance(error, OSError) else message}, status
 
     @app.get("/revision")
     def revision() -> Response:

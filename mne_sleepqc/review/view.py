@@ -89,11 +89,9 @@ class View:
         """Return the query of a longer or shorter view, around the same middle."""
         place = int(np.abs(np.log(np.divide(SPANS, self.span))).argmin()) + steps
         span = SPANS[min(max(place, 0), len(SPANS) - 1)]
-        start = self.t + (self.span - span) / 2
+        t = self.t + (self.span - span) / 2
         # A page of one epoch's length shows one epoch.
-        return self.link(
-            span=span, t=round(start / span) * span if span == EPOCH_SECONDS else start
-        )
+        return self.link(span=span, t=round(t / span) * span if span == EPOCH_SECONDS else t)
 
     def selecting(self, mark: Segment, position: int, **changes: Any) -> str:
         """Return the query that selects a mark, and moves to it if its start is out of sight."""
@@ -218,7 +216,7 @@ def _overview(
             if own and (has_both or own is reviewed.scored):
                 panels.append((0.8, partial(overnight.draw_stages, hypnogram=own, title=title)))
         if picture := night.spectrogram:
-            picture = replace(picture, channel=report[picture.channel.name])
+            picture = picture._replace(channel=report[picture.channel.name])
             panels.append((0.55, partial(overnight.draw_spectrogram, picture=picture)))
         window = 0, report.duration
         drawn = overnight.stack(panels, window, night.clock, width, left, RIGHT, compact=True)
@@ -243,9 +241,8 @@ def _epochs(view: View, reviewed: ReviewedNight) -> dict[str, Any]:
     scored, staged = reviewed.scored or StageSeries(()), reviewed.staged
     onsets, length = scored.onsets, scored.epoch_duration
     near = np.flatnonzero((onsets + length > view.t) & (onsets < view.t + view.span)).tolist()
-    epoch = min(
-        near, key=lambda at: abs(onsets[at] - view.t + (length - view.span) / 2), default=None
-    )
+    middle = view.t + (view.span - length) / 2
+    epoch = min(near, key=lambda at: abs(onsets[at] - middle), default=None)
     chances = []
     if epoch is not None and staged and staged.probabilities is not None:
         own = staged.probabilities[np.abs(staged.onsets - onsets[epoch]).argmin()].tolist()

@@ -87,7 +87,7 @@ class EdfRecording(Recording):
         chosen = check_roles(roles, names)
         signals = [replace(signal, role=chosen.get(signal.name, signal.role)) for signal in signals]
         picked = resolve_picks(picks, names, [signal.role for signal in signals])
-        self.name, self.source_names = edf.path.name, tuple(names)
+        self.name = edf.path.name
         self.path = edf.path
         self.edf = edf
         self.signals = tuple(signals[position] for position in picked)

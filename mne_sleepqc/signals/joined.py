@@ -67,7 +67,7 @@ class JoinedRecording(Recording):
         signals = [_joined_signal(name, same, self.duration) for name, same in pieces.items()]
         picked = resolve_picks(picks, list(pieces), [signal.role for signal in signals])
         self.signals = tuple(signals[position] for position in picked)
-        self.source_names = tuple(pieces)
+        self.skipped = tuple(name for at, name in enumerate(pieces) if at not in picked)
         self._pieces = [pieces[signal.name] for signal in self.signals]
 
     def _lay_out(self, parts: Sequence[Sequence[Recording]]) -> None:

@@ -125,8 +125,6 @@ class Recording(ABC):
     gaps: tuple[Gap, ...]
     #: Clock time of the first sample, to align scorings. It never reaches a report.
     start: datetime | None
-    #: The names of all channels of the source, also of those that picks left out, where known.
-    source_names: tuple[str, ...] = ()
     #: Seconds of its file before the first sample, where a Raw was cropped.
     first_time: float = 0.0
     #: Positions of the signals that have lost the recorder's codes to processing.

@@ -6,8 +6,8 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from ..quality.clean_epochs import marked_epochs
 from ..quality.core.intervals import Spans, merge
 from ..quality.kinds import MANUAL, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from ..quality.report_data import ReportData, marked_spans
-from ..quality.spectra import Spectrum, has_spectrum, spectrogram
+from ..quality.spectra import has_spectrum, spectrogram
 from ..scoring.stages import ONSET_TOLERANCE, STAGES, StageSeries
 from ..scoring.statistics import compare
 from ..signals.recording import STEPWISE_ROLES
@@ -212,8 +212,7 @@ def draw_probabilities(canvas: Canvas, time: Axis, hypnogram: StageSeries) -> No
         canvas.steps(top, edges, STAGE_COLOURS[stage], floor=0, name=stage)
 
 
-@dataclass(frozen=True)
-class SpectrogramPicture:
+class SpectrogramPicture(NamedTuple):
     """A spectrogram as pixels, which both layouts of a page share."""
 
     channel: Channel
@@ -222,23 +221,6 @@ class SpectrogramPicture:
     extent: tuple[float, float, float, float]
     #: The decibels of the darkest and of the lightest shade.
     limits: tuple[float, float]
-
-    @classmethod
-    def of(cls, channel: Channel, spectrum: Spectrum) -> SpectrogramPicture:
-        """Colour the power."""
-        edges, frequencies = spectrum.edges, spectrum.frequencies
-        assert edges is not None
-        levels = traces.decibels(spectrum.power, Scale.usual(channel))
-        live = spectrum.power.sum(axis=1) > 0
-        marks = channel.spans(*UNCLEAN_KINDS)
-        clean = live & ~marked_epochs(np.column_stack([edges[:-1], edges[1:]]), marks)
-        typical = levels[clean if clean.any() else live]
-        low, high = np.percentile(typical, COLOUR_PERCENTILES).round() if live.any() else (0, 0)
-        high = max(high, low + 1)
-        shades = np.rint((levels - low) / (high - low) * (_N_SHADES - 1)).clip(0, _N_SHADES - 1)
-        half = frequencies[0] / 2
-        extent = (edges[0], edges[-1], frequencies[0] - half, frequencies[-1] + half)
-        return cls(channel, _png(np.nan_to_num(shades, nan=_N_SHADES).T[::-1]), extent, (low, high))
 
 
 def _png(shades: NDArray[np.floating]) -> bytes:
@@ -287,7 +269,17 @@ def night_spectrogram(report: ReportData, staged: Sequence[str]) -> SpectrogramP
         power = spectrogram(report._recording, lead, MAX_COLUMNS, MAX_FREQUENCY)
     except (OSError, ValueError):  # the source has gone, or has changed
         return None
-    return SpectrogramPicture.of(lead, power)
+    edges, frequencies = np.asarray(power.edges), power.frequencies
+    levels, live = traces.decibels(power.power, Scale.usual(lead)), power.power.sum(axis=1) > 0
+    columns = np.column_stack([edges[:-1], edges[1:]])
+    clean = live & ~marked_epochs(columns, lead.spans(*UNCLEAN_KINDS))
+    typical = levels[clean if clean.any() else live]
+    low, high = np.percentile(typical, COLOUR_PERCENTILES).round() if live.any() else (0, 0)
+    high = max(high, low + 1)
+    shades = np.rint((levels - low) / (high - low) * (_N_SHADES - 1)).clip(0, _N_SHADES - 1)
+    extent = (edges[0], edges[-1], frequencies[0] / 2, frequencies[-1] + frequencies[0] / 2)
+    png = _png(np.nan_to_num(shades, nan=_N_SHADES).T[::-1])
+    return SpectrogramPicture(lead, png, extent, (low, high))
 
 
 def stack(

@@ -79,7 +79,7 @@ class RawRecording(Recording):
         # MNE types nearly every signal of a file as EEG, so there a type is picked by the role.
         by_role = _picks_a_type(picks, raw.ch_names) and "eeg" in self._types
         self._channels = resolve_picks(None if by_role else picks, raw.ch_names, self._types)
-        self.in_memory, self.source_names = bool(raw.preload), tuple(raw.ch_names)
+        self.in_memory = bool(raw.preload)
         self._fingerprint = fingerprint(raw, with_samples=self.in_memory)
         self._comparisons = [
             FileComparison(raw, self._channels, part, part.edf, n_threads) if part.edf else None

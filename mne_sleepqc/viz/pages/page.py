@@ -185,8 +185,6 @@ def _summary_values(report: ReportData, verdict: Verdict) -> dict[str, Any]:
     listed = {channel.name for channel in overnight.worst_first(report.channels)[:MAX_ROWS]}
     channels = [channel for channel in report.channels if channel.name in listed]
     is_long = len(channels) > UNFOLDED_ROWS
-    offered = report._recording.source_names if report._recording else ()
-    checked = {channel.name for channel in report.channels}
     rows = overnight.timeline_rows(report)
     draw = partial(overnight.draw_timeline, report=report, rows=rows)
     timeline = _over_night(
@@ -197,7 +195,7 @@ def _summary_values(report: ReportData, verdict: Verdict) -> dict[str, Any]:
     return {
         "report": report,
         "verdict": verdict,
-        "skipped": [name for name in offered if name not in checked],
+        "skipped": report._recording.skipped if report._recording else (),
         "timeline": None if verdict.level == "empty" else timeline,
         "has_clock": clock_of(report) is not None,
         "n_timeline_rows": len(rows),
