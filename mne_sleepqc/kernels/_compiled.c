@@ -1,5 +1,5 @@
-/* The loops that touch every sample, without the GIL. codes.py and floats.py call them, say what
- * they compute, and have their NumPy twins. Whatever the arguments, nothing is read or written out
+/* The loops that touch every sample, without the GIL. codes.py calls them, says what they
+ * compute, and has their NumPy twins. Whatever the arguments, nothing is read or written out
  * of bounds. */
 
 #include <Python.h>
@@ -26,6 +26,8 @@
 #define LANES 8
 /* Adding and subtracting this rounds a double to the nearest integer, ties to even. */
 #define ROUNDER 6755399441055744.0
+
+#define N_EDGE_MEASURES 10
 
 typedef struct {
     size_t count, windows, window, lag;
@@ -122,23 +124,121 @@ static size_t compress(const uint32_t *dense, size_t n_bins, int32_t lowest, int
 
 static PyObject *count(PyObject *module, PyObject *arguments)
 {
-    Py_buffer b[3]; /* codes, present, counts */
+    Py_buffer b[6]; /* codes, cuts, origins, present, counts, cores */
     int lowest;
     Py_ssize_t n_bins;
     size_t n;
-    if (!PyArg_ParseTuple(arguments, "O&inw*w*", codes_in, &b[0], &lowest, &n_bins, &b[1], &b[2]))
+    if (!PyArg_ParseTuple(arguments, "O&iny*y*w*w*w*", codes_in, &b[0], &lowest, &n_bins, &b[1],
+                          &b[2], &b[3], &b[4], &b[5]))
         return NULL;
-    if (n_bins < 1 || n_bins > INT32_MAX || n_codes(&b[0]) > UINT32_MAX)
-        return refuse(b, 3);
+    size_t rows = b[2].len / 8, total = n_codes(&b[0]);
+    if (n_bins < 1 || n_bins > INT32_MAX || total > UINT32_MAX || !rows || b[1].len != b[2].len + 8)
+        return refuse(b, 6);
     uint32_t *dense = calloc((size_t)n_bins + 16, sizeof(uint32_t));
     if (!dense)
-        return finish(PyErr_NoMemory(), b, 3);
+        return finish(PyErr_NoMemory(), b, 6);
+    const int64_t *cuts = b[1].buf, *origins = b[2].buf, size = b[5].len / 4 / rows;
     Py_BEGIN_ALLOW_THREADS
-    BY_WIDTH(b[0], count, b[0].buf, n_codes(&b[0]), lowest, dense, (uint32_t)n_bins);
-    n = compress(dense, n_bins, lowest, b[1].buf, b[2].buf, MIN(b[1].len / 4, b[2].len / 8));
+    for (size_t row = 0; row < rows; row++) {
+        /* A core is what its bins gain while its samples are counted. */
+        uint32_t *core = (uint32_t *)b[5].buf + row * size;
+        int64_t first = MIN(MAX(origins[row], INT32_MIN), INT32_MAX) - lowest;
+        int64_t low = MAX(first, 0), high = MIN(first + size, n_bins);
+        size_t start = MIN((size_t)cuts[row], total), stop = MIN((size_t)cuts[row + 1], total);
+        for (int64_t bin = low; bin < high; bin++)
+            core[bin - first] = dense[bin];
+        BY_WIDTH(b[0], count, b[0].buf, start, stop, lowest, dense, (uint32_t)n_bins);
+        for (int64_t bin = low; bin < high; bin++)
+            core[bin - first] = dense[bin] - core[bin - first];
+    }
+    n = compress(dense, n_bins, lowest, b[3].buf, b[4].buf, MIN(b[3].len / 4, b[4].len / 8));
     free(dense);
     Py_END_ALLOW_THREADS
-    return finish(PyLong_FromSize_t(n), b, 3);
+    return finish(PyLong_FromSize_t(n), b, 6);
+}
+
+/* The value of a rank among whole numbers from 0 to `most`, by halving that range. */
+static inline double ranked(const int32_t *values, int64_t n, int64_t rank, int32_t most)
+{
+    int32_t least = 0;
+    while (least < most) {
+        int32_t middle = least + (most - least) / 2, below = 0;
+        for (int64_t i = 0; i < n; i++)
+            below += values[i] <= middle;
+        if (below > rank)
+            most = middle;
+        else
+            least = middle + 1;
+    }
+    return least;
+}
+
+/* `x` holds three lags and six windows, from the inside of a stretch outward. */
+VECTORISED static void measure_edge(const double *x, int32_t *errors, const int64_t *plan,
+                                    int64_t window, int64_t lag, double *out, size_t stride)
+{
+    int64_t flank = 3 * window, lead = 3 * lag, moved = plan[4];
+#define THIRD(i) fabs(3 * (x[(i) + lag] - x[(i) + 2 * lag]) + x[(i) + lead] - x[i])
+    for (int64_t i = 0; i < flank && !isnan(x[lead - 1]); i++)
+        if (!(THIRD(i) <= plan[3])) {
+            moved = i;
+            break;
+        }
+    const double *beside = x + moved + lead - 1, rise = plan[5] ? x[lead] - x[0] : 0;
+    double early = 0, offset = 0, distance = 0, reach = 0, jump = 0, pace = 0, changes = 0;
+    int32_t most = 0;
+    for (int64_t i = 0; i < flank; i++) {
+        double error = THIRD(moved + i), step = fabs(beside[i + 1] - beside[i]);
+        double away = lead * (beside[i + 1] - beside[0]) - rise * (i + 1);
+        errors[i] = error > 0 ? (int32_t)MIN(error, INT32_MAX) : 0;
+        most = MAX(most, errors[i]);
+        step = step > 0 ? step : 0;
+        away = isnan(away) ? 0 : away;
+        offset += away;
+        distance += fabs(away);
+        reach = i < lead ? MAX(reach, fabs(away)) : reach;
+        changes += i > 0 && step > 0;
+        if (i < window)
+            early += errors[i], jump = MAX(jump, step);
+        else
+            pace += step;
+    }
+    double usual = ranked(errors, flank, 7 * flank / 10, most), absent = !!isnan(beside[flank / 2]);
+    double found[] = {moved, absent, early, usual, offset, distance, reach, jump, pace, changes};
+    for (size_t i = 0; i < N_EDGE_MEASURES; i++)
+        out[i * stride] = found[i];
+}
+
+static PyObject *edges(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[3]; /* codes, six integers for each edge, a row for each measure */
+    int outward, window, lag;
+    if (!PyArg_ParseTuple(arguments, "O&y*iiiw*", codes_in, &b[0], &b[1], &outward, &window, &lag,
+                          &b[2]))
+        return NULL;
+    size_t n = b[1].len / 48;
+    int64_t length = 3 * (int64_t)lag + 6 * (int64_t)window, total = n_codes(&b[0]);
+    const int64_t *plan = b[1].buf;
+    int fits = b[0].itemsize == 4 && abs(outward) == 1 && window > 0 && lag > 0;
+    for (size_t i = 0; i < n; i++)
+        fits &= plan[6 * i + 4] >= 0 && plan[6 * i + 4] <= window;
+    if (!fits || (size_t)b[2].len != n * N_EDGE_MEASURES * sizeof(double))
+        return refuse(b, 3);
+    double *x = malloc(2 * length * sizeof(double));
+    if (!x)
+        return finish(PyErr_NoMemory(), b, 3);
+    const int32_t *codes = b[0].buf;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t edge = 0; edge < n; edge++, plan += 6) {
+        int64_t first = MAX(plan[1], 0), stop = MIN(plan[2], total);
+        int64_t at = plan[0] - 3 * (int64_t)lag * outward - (outward < 0);
+        for (int64_t i = 0; i < length; i++, at += outward)
+            x[i] = at >= first && at < stop && codes[at] != INT32_MIN ? codes[at] : (double)NAN;
+        measure_edge(x, (int32_t *)(x + length), plan, window, lag, (double *)b[2].buf + edge, n);
+    }
+    free(x);
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 3);
 }
 
 static PyObject *accumulate(PyObject *module, PyObject *arguments)
@@ -320,6 +420,7 @@ static PyObject *match(PyObject *module, PyObject *arguments)
 
 static PyMethodDef methods[] = {
     {"count", count, METH_VARARGS, NULL},
+    {"edges", edges, METH_VARARGS, NULL},
     {"accumulate", accumulate, METH_VARARGS, NULL},
     {"score", score, METH_VARARGS, NULL},
     {"frames", frames, METH_VARARGS, NULL},

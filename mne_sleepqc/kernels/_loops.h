@@ -1,10 +1,10 @@
 /* The loops over codes. _compiled.c includes this once for each CODE, of 16 and of 32 bits. */
 
-static void NAME(count)(const CODE *codes, size_t n, int32_t lowest, uint32_t *dense,
-                        uint32_t n_bins)
+static void NAME(count)(const CODE *codes, size_t start, size_t stop, int32_t lowest,
+                        uint32_t *dense, uint32_t n_bins)
 {
 #pragma GCC unroll 4
-    for (size_t i = 0; i < n; i++) {
+    for (size_t i = start; i < stop; i++) {
         uint32_t bin = (uint32_t)codes[i] - (uint32_t)lowest;
         if (bin < n_bins)
             dense[bin]++;

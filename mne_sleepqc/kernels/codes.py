@@ -12,6 +12,11 @@ from . import backend
 
 Codes = NDArray[np.signedinteger[Any]]
 Counts = NDArray[np.int64]
+#: Samples to the edge; whether the flank's middle is absent; the first window's summed third
+#: differences, and their quantile of 0.7 in all three; ``3 * lag`` times the distance from the
+#: stretch's course: summed, summed without sign, and at most within three lags; the first window's
+#: largest step, the sum of the later ones, and the number that are not 0.
+EDGE_MEASURES = "moved absent early usual offset distance reach jump pace changes".split()  # noqa: SIM905
 Floats = NDArray[np.float64]
 
 
@@ -44,19 +49,40 @@ def decode_records(
         part >>= 8
 
 
-def count_range(codes: Codes, lowest: int, highest: int) -> tuple[Codes, Counts]:
-    """Return the codes that occur, which all lie in this range, and the count of each."""
-    if not backend.compiled:
-        # The difference wraps in a signed type, and is right again when read as unsigned.
-        dense = np.bincount((codes - codes.dtype.type(lowest)).view(f"u{codes.itemsize}"))
-        bins = (dense != 0).nonzero()[0]
-        return (bins + lowest).astype(np.int32), dense[bins].astype(np.int64, copy=False)
+def count_range(
+    codes: Codes, lowest: int, highest: int, cuts: Counts, origins: Counts, size: int
+) -> tuple[Codes, Counts, NDArray[np.uint32]]:
+    """Return the codes of this range that occur, the count of each, and ``count_cores``."""
     n_bins = highest - lowest + 1
-    room = min(n_bins, codes.size)
+    if not backend.compiled:
+        dense = _bincount(codes, lowest, n_bins)
+        bins = (dense != 0).nonzero()[0]
+        return (
+            (bins + lowest).astype(np.int32),
+            dense[bins],
+            count_cores(codes, cuts, origins, size),
+        )
+    room, cores = min(n_bins, codes.size), np.zeros((origins.size, size), np.uint32)
     present, counts = np.empty(room, np.int32), np.empty(room, np.int64)
-    n = backend.compiled.count(np.ascontiguousarray(codes), lowest, n_bins, present, counts)
+    arrays = cuts.astype(np.int64, copy=False), origins, present, counts, cores
+    n = backend.compiled.count(np.ascontiguousarray(codes), lowest, n_bins, *arrays)
     # Copies, so that the unused room is freed.
-    return present[:n].copy(), counts[:n].copy()
+    return present[:n].copy(), counts[:n].copy(), cores
+
+
+def count_cores(codes: Codes, cuts: Counts, origins: Counts, size: int) -> NDArray[np.uint32]:
+    """Return, between each two cuts, the counts of the ``size`` codes from its origin on."""
+    cores = np.zeros((origins.size, size), np.uint32)
+    for row, origin in enumerate(origins.tolist() if size else ()):
+        if origin > np.iinfo(np.int32).min:  # Else most of the samples are missing.
+            cores[row] = _bincount(codes[cuts[row] : cuts[row + 1]], origin, size)
+    return cores
+
+
+def _bincount(codes: Codes, lowest: int, n_bins: int) -> Counts:
+    # Codes below the lowest become large when read as unsigned, and join those above in one bin.
+    bins = np.minimum(np.subtract(codes, lowest, dtype=np.int32).view(np.uint32), n_bins)
+    return np.bincount(bins.view(np.int32), minlength=n_bins)[:n_bins].astype(np.int64, copy=False)
 
 
 def accumulate(
@@ -118,6 +144,50 @@ def measure_frames(
     lowest = np.minimum.reduceat(codes[:size], starts[::windows])
     highest = np.maximum.reduceat(codes[:size], starts[::windows])
     return lowest, highest, sums.min(axis=0), sums.max(axis=0)
+
+
+def measure_edges(
+    codes: Codes, plan: Counts, outward: int, window: int, lag: int
+) -> NDArray[np.float64]:
+    """Find where each quiet stretch ends, and measure the three windows beyond that.
+
+    A row of ``plan`` has an index of ``codes`` in the stretch from which to go ``outward``; the
+    first index and the stop of the samples that belong with it; the largest third difference that
+    continues the stretch; the samples to go if none ends it within three windows; and 1 where its
+    slope is to be followed. The result has a row for each of `EDGE_MEASURES`, all whole numbers.
+    Other samples, and missing ones, add to no sum.
+    """
+    out = np.empty((len(EDGE_MEASURES), len(plan)))
+    if backend.compiled:
+        backend.compiled.edges(codes, np.ascontiguousarray(plan), outward, window, lag, out)
+        return out
+    origin, first, stop, tolerance, usual, sloping = plan.T[:, :, np.newaxis]
+    flank, lead = 3 * window, 3 * lag
+    at = origin + outward * np.arange(-lead, 2 * flank) - max(-outward, 0)
+    held = np.append(codes, np.iinfo(np.int32).min)[np.where((at >= first) & (at < stop), at, -1)]
+    x = np.where(held == np.iinfo(np.int32).min, np.nan, held)
+    errors = np.abs(3 * (x[:, lag : -2 * lag] - x[:, 2 * lag : -lag]) + x[:, lead:] - x[:, :-lead])
+    departs = ~(errors[:, :flank] <= tolerance)
+    ends = departs.any(axis=1, keepdims=True) & ~np.isnan(x[:, lead - 1 : lead])
+    moved = np.where(ends, departs.argmax(axis=1, keepdims=True), usual)
+    beside = np.take_along_axis(x, moved + lead - 1 + np.arange(flank + 1), axis=1)
+    errors = np.fmax(np.take_along_axis(errors, moved + np.arange(flank), axis=1), 0)
+    rise = np.where(sloping, x[:, lead : lead + 1] - x[:, :1], 0)
+    away = np.nan_to_num(lead * (beside[:, 1:] - beside[:, :1]) - rise * np.arange(1, flank + 1))
+    steps = np.fmax(np.abs(np.diff(beside)), 0)
+    out[:] = (
+        moved[:, 0],
+        np.isnan(beside[:, flank // 2]),
+        errors[:, :window].sum(axis=1),
+        np.sort(errors)[:, 7 * flank // 10],
+        away.sum(axis=1),
+        np.abs(away).sum(axis=1),
+        np.abs(away[:, :lead]).max(axis=1),
+        steps[:, :window].max(axis=1),
+        steps[:, window:].sum(axis=1),
+        np.count_nonzero(steps[:, 1:], axis=1),
+    )
+    return out
 
 
 def quantize(values: Floats, origin: float, step: float, limit: int, out: Codes) -> None:

@@ -265,7 +265,8 @@ class ChannelDetector:
         overflow = join(self._spans["overflow"])
         # A decay is long over when one code has been held for longer than any pause.
         long = quiet.constant & (quiet.seconds >= PAUSE_SECONDS) & quiet.adds_to(at_rails, 1)
-        settled = join([quiet.spans[long & (quiet.swings_beyond_signal <= 0)]])
+        settled = quiet.spans[long & (quiet.swings_beyond_signal <= 0)]
+        settled = join([settled + np.array([0, round(quiet.blur)])])
         overflow = join([at_rails, subtract(overflow, settled)])
         rails = tuple(rail.limit for rail in self.rails if rail and rail.origin != "user")
         quiet = replace(quiet, overflow=overflow, rails=rails).only(quiet.adds_to(overflow, 1))

@@ -26,8 +26,40 @@ def both(request):
 
 @given(codes=CODES)
 def test_counts_are_those_of_sorting(both, codes):
-    found = loops.count_range(codes, int(codes.min()), int(codes.max()))
+    cuts, origins = np.array([0, codes.size // 2, codes.size]), np.array([-3, int(codes[-1]) - 7])
+    *found, cores = loops.count_range(codes, int(codes.min()), int(codes.max()), cuts, origins, 8)
     np.testing.assert_array_equal(found, np.unique(codes, return_counts=True))
+    halves = np.split(codes.astype(int), cuts[1:2])
+    expected = [
+        [(x == at + i).sum() for i in range(8)] for x, at in zip(halves, origins, strict=True)
+    ]
+    assert cores.tolist() == expected
+
+
+@pytest.mark.parametrize("outward", [-1, 1])
+def test_an_edge_is_found_to_the_sample_and_its_flank_is_measured(both, outward):
+    codes = np.where(np.arange(200) < 100, 7, 57 + 10 * (np.arange(200) % 2)).astype("i4")
+    origin = 96 if outward > 0 else 104
+    plan = np.array([[origin, 0, 200, 0, 0, 0]])
+    found = loops.measure_edges(codes[::outward].copy(), plan, outward, 8, 1)[:, 0]
+    measures = dict(zip(loops.EDGE_MEASURES, found, strict=True))
+    assert (measures["moved"], measures["jump"], measures["pace"]) == (4, 50, 16 * 10)
+    assert (measures["offset"], measures["usual"]) == (3 * 24 * 55, 40)
+
+
+@needs_c
+@pytest.mark.parametrize("outward", [-1, 1])
+def test_edges_are_the_same_in_c_and_in_numpy_beside_gaps(outward, monkeypatch):
+    rng = np.random.default_rng(0)
+    codes = (rng.integers(-(2**24), 2**24, 3000) >> rng.integers(0, 25, 30).repeat(100)).astype(
+        "i4"
+    )
+    codes[rng.integers(0, 3000, 40)] = -(2**31)
+    plan = rng.integers(0, [3000, 100, 100, 2**12, 14, 2], (500, 6))
+    plan[:, 1:3] = (plan[:, :1] + plan[:, 1:3] * [-1, 1]).clip(0, 3000)
+    in_c = loops.measure_edges(codes, plan, outward, 13, 2)
+    monkeypatch.setattr(backend, "compiled", None)
+    np.testing.assert_array_equal(in_c, loops.measure_edges(codes, plan, outward, 13, 2))
 
 
 @pytest.mark.parametrize("dtype", ["i2", "i4"])

@@ -303,3 +303,10 @@ def test_a_parabola_spends_too_little_time_at_its_top_to_be_a_plateau():
 
     assert plateaus(crest) is None
     assert plateaus(np.minimum(8 * crest, 990)).spans.tolist() == [[123, 3878]]
+
+
+@pytest.mark.parametrize("amplitude", [6000, 60_000])
+def test_two_swings_from_rail_to_rail_are_no_calibration_wave(amplitude):
+    swings = amplitude * np.sin(np.pi * TIME) * (np.abs(TIME - 102) < 2)
+    channel = judge(np.clip(eeg_like(300, 200) + swings, -1500, 1500))
+    assert (channel.low.limit, channel.high.limit) == (-1500, 1500)

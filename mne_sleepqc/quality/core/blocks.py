@@ -115,23 +115,28 @@ class FrameExcerpt:
         held = runs_of_positions(self.numbers) * self.codes.shape[1]
         return held, np.cumsum(held[:, 1] - held[:, 0]) - held[:, 1]
 
+    def indices(self, positions: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, Spans]:
+        """Return the positions as indices, and the unbroken runs of indices that hold ``within``."""
+        if not self.numbers.size:
+            return positions, np.zeros((positions.size, 2), np.int64)
+        held, shifts = self._held
+        run = np.minimum(held[:, 1].searchsorted(within, "right"), len(held) - 1)
+        return positions + shifts[run], held[run] + shifts[run, np.newaxis]
+
     def rows(self, starts: np.ndarray, length: int) -> np.ndarray:
         """Return ``length`` samples from each position on, with NaN for those that are not held."""
         if not (self.numbers.size and starts.size and length):
             return np.full((starts.size, length), np.nan)
-        (held, shifts), flat = self._held, self.codes.ravel()
-        run = np.minimum(held[:, 1].searchsorted(starts, "right"), len(held) - 1)
-        firsts, spans = starts + shifts[run], held[run]
-        is_whole = (starts >= spans[:, 0]) & (starts + length <= spans[:, 1])
-        if length <= flat.size:
-            codes = sliding_rows(flat, length)[firsts * is_whole]
+        (firsts, held), flat = self.indices(starts, starts), self.codes.ravel()
+        cut = np.flatnonzero((firsts < held[:, 0]) | (firsts + length > held[:, 1]))
+        if cut.size < starts.size:
+            codes = sliding_rows(flat, length)[firsts.clip(0, flat.size - length)]
         else:
             codes = np.empty((starts.size, length), flat.dtype)
-        if (cut := np.flatnonzero(~is_whole)).size:
-            positions = starts[cut, np.newaxis] + np.arange(length)
-            known = (positions >= spans[cut, :1]) & (positions < spans[cut, 1:])
-            taken = flat.take(positions + shifts[run[cut], np.newaxis], mode="clip")
-            codes[cut] = np.where(known, taken, MISSING)
+        if cut.size:
+            at = firsts[cut, np.newaxis] + np.arange(length)
+            known = (at >= held[cut, :1]) & (at < held[cut, 1:])
+            codes[cut] = np.where(known, flat.take(at, mode="clip"), MISSING)
         rows = codes.astype(float)
         rows[codes == MISSING] = np.nan
         return rows

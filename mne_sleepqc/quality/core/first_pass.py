@@ -13,7 +13,7 @@ import numpy as np
 from ...kernels.codes import measure_frames
 from ...signals.recording import Codes, Signal
 from .blocks import Block
-from .histogram import Histogram, HistogramSum, between, body_quantiles, count_codes
+from .histogram import Histogram, HistogramSum, count_in_windows
 
 #: The shortest time in which a loss of activity can be told from chance.
 WINDOW_SECONDS, MIN_WINDOW_SAMPLES = 0.1, 8
@@ -107,77 +107,72 @@ class ChannelStatistics:
     histogram: Histogram
     minimum: int
     maximum: int
-    #: The centre of the histogram of each window of ``window_seconds``, by the window's number.
-    cores: dict[int, Histogram]
-    window_seconds: int
     frames: Frames
+    #: For each window of ``window_seconds``, the counts of its central codes and the first of those.
+    cores: np.ndarray
+    core_origins: np.ndarray
+    window_seconds: int
 
 
 @dataclass(frozen=True)
 class BlockStatistics:
     """What the first pass learnt of one block."""
 
-    #: By the number of their window.
-    histograms: dict[int, Histogram]
+    histogram: Histogram
     frames: Frames
+    #: The number of the first window that it lies in, and its part of each window's core.
+    window: int
+    cores: np.ndarray
+    core_origins: np.ndarray
 
 
 class StatisticsCollector:
     """Collects them. ``look`` may run on any thread; ``add`` takes its results in order."""
 
     def __init__(self, signal: Signal) -> None:
+        self._sfreq, duration = signal.sfreq, signal.n_samples / signal.sfreq
         self._window_seconds = SHORTEST_WINDOW_SECONDS
-        while self._window_seconds * MAX_WINDOWS < signal.n_samples / signal.sfreq:
+        while self._window_seconds * MAX_WINDOWS < duration:
             self._window_seconds *= 2
-        self._sfreq = signal.sfreq
-        self._night, self._window, self._number = HistogramSum(), HistogramSum(), 0
-        self._cores: dict[int, Histogram] = {}
+        self._histogram, self._frames = HistogramSum(), FrameCollector(signal)
+        self._cores = np.zeros((int(duration // self._window_seconds) + 1, CORE_CODES), np.uint32)
+        self._origins: list[int] = []
         self._extremes: list[int] = []
-        self._frames = FrameCollector(signal)
 
     def look(self, block: Block) -> BlockStatistics:
         """Count one block."""
-        histograms, start = {}, 0
-        number = block.onset // self._window_seconds
-        while start < block.size:
-            stop = round((number + 1) * self._window_seconds * self._sfreq) - block.start
-            histograms[number] = count_codes(block.codes[start:stop])
-            number, start = number + 1, stop
-        return BlockStatistics(histograms, self._frames.look(block))
+        window, length = block.onset // self._window_seconds, self._window_seconds * self._sfreq
+        cuts = [0]
+        while cuts[-1] < block.size:
+            cuts.append(min(round((window + len(cuts)) * length) - block.start, block.size))
+        histogram, cores, origins = count_in_windows(block.codes, np.array(cuts), CORE_CODES)
+        return BlockStatistics(histogram, self._frames.look(block), window, cores, origins)
 
     def add(self, part: BlockStatistics) -> None:
         """Take in one block's counts."""
         self._frames.add(part.frames)
-        for number, histogram in part.histograms.items():
-            if number != self._number:
-                self._close_window()
-                self._number = number
-            if histogram.codes.size:
-                self._window.add(histogram)
-                seen = [*self._extremes, int(histogram.codes[0]), int(histogram.codes[-1])]
-                self._extremes = [min(seen), max(seen)]
-
-    def _close_window(self) -> None:
-        window, self._window = self._window.total(), HistogramSum()
-        self._night.add(window)
-        if window.codes.size and window.width == 1:
-            # Some of the bins find the middle of a wide histogram as well as all do.
-            some = slice(None, None, -(-window.codes.size // (4 * CORE_CODES)))
-            thinned = Histogram(window.codes[some], window.counts[some])
-            low = body_quantiles(thinned, 0.5)[0] - CORE_CODES // 2
-            self._cores[self._number] = between(window, low, low + CORE_CODES)
+        self._histogram.add(part.histogram)
+        if part.histogram.codes.size:
+            seen = [*self._extremes, int(part.histogram.codes[0]), int(part.histogram.codes[-1])]
+            self._extremes = [min(seen), max(seen)]
+        if part.window >= len(self._origins):
+            self._origins += [0] * (part.window - len(self._origins)) + part.core_origins.tolist()
+            self._cores[part.window : len(self._origins)] = part.cores
+        # A window that is longer than a block keeps the codes that its first block chose.
+        elif abs(shift := int(part.core_origins[0]) - self._origins[-1]) < CORE_CODES:
+            low, high = max(shift, 0), min(shift, 0) + CORE_CODES
+            self._cores[part.window, low:high] += part.cores[0, low - shift : high - shift]
 
     def finish(self) -> ChannelStatistics | None:
-        """Return the stats, or None where the channel has no sample that is a number."""
-        self._close_window()
+        """Return the statistics, or None where the channel has no sample that is a number."""
         if not self._extremes:
             return None
-        minimum, maximum = self._extremes
         return ChannelStatistics(
-            self._night.total(),
-            minimum,
-            maximum,
-            self._cores,
-            self._window_seconds,
+            self._histogram.total(),
+            min(self._extremes),
+            max(self._extremes),
             self._frames.finish(),
+            self._cores[: len(self._origins)],
+            np.array(self._origins),
+            self._window_seconds,
         )

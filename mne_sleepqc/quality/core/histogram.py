@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...kernels.codes import accumulate, count_range
+from ...kernels.codes import accumulate, count_cores, count_range
 from ...signals.recording import MISSING, Codes
 
 #: Variance, in squared steps, of rounding to the nearest step.
@@ -18,6 +18,8 @@ ROUNDING_VARIANCE = 1 / 12
 MAX_BINS = 1 << 18
 #: Widest range that is counted in an array with a place for every code; wider ones are sorted.
 DENSE_RANGE = 1 << 20
+#: Samples that are enough to find the middle of a window.
+_SPREAD = np.arange(127)
 #: Bins that may wait unmerged.
 PENDING_BINS = 1 << 15
 #: Most bins, empty ones too, that a running sum keeps a count for: 4 MB.
@@ -115,15 +117,26 @@ EMPTY = Histogram(np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int64))
 
 def count_codes(codes: Codes) -> Histogram:
     """Return the exact histogram of the codes that are not missing."""
-    if not codes.size:
-        return EMPTY
+    return count_in_windows(codes, np.array([0, codes.size]), 0)[0] if codes.size else EMPTY
+
+
+def count_in_windows(
+    codes: Codes, cuts: np.ndarray, size: int
+) -> tuple[Histogram, np.ndarray, np.ndarray]:
+    """Return that histogram, and between each two cuts the counts of the ``size`` central codes.
+
+    The third array has the first of each row's codes.
+    """
+    some = cuts[:-1, np.newaxis] + (cuts[1:] - cuts[:-1])[:, np.newaxis] * _SPREAD // _SPREAD.size
+    origins = np.sort(codes[some])[:, _SPREAD.size // 2].astype(np.int64) - size // 2
     lowest, highest = int(codes.min()), int(codes.max())
     if lowest == MISSING:
-        return count_codes(codes[codes != MISSING])
-    if highest - lowest > min(DENSE_RANGE, 8 * codes.size):
-        present, counts = np.unique(codes.astype(np.int32), return_counts=True)
-        return Histogram(present, counts)
-    return Histogram(*count_range(codes, lowest, highest))
+        lowest = int(codes.min(where=codes != MISSING, initial=highest))
+    if highest - lowest <= min(DENSE_RANGE, 8 * codes.size) and highest != MISSING:
+        present, counts, cores = count_range(codes, lowest, highest, cuts, origins, size)
+        return Histogram(present, counts), cores, origins
+    present, counts = np.unique(codes[codes != MISSING].astype(np.int32), return_counts=True)
+    return Histogram(present, counts), count_cores(codes, cuts, origins, size), origins
 
 
 def _from_dense(dense: np.ndarray, lowest: int, width: int) -> Histogram:

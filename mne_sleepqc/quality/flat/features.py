@@ -65,6 +65,8 @@ MAX_REST_FRACTION = 0.9
 BLUR_SECONDS = 0.25
 #: Longest half period of a calibration wave. Labs use 0.1 Hz and up.
 MAX_STEP_SECONDS = 5.5
+#: The part of such a step that its edge takes behind a low-pass. A clipped wave's takes more.
+MAX_EDGE_FRACTION = 0.12
 
 
 @dataclass(frozen=True)
@@ -255,7 +257,7 @@ class QuietStretches:
             beatless = ((role == "ecg") & (self.seconds >= PULSE_SECONDS))[:, np.newaxis]
             return np.where(beatless, *map(self._activity_beside, (CONTRAST / 2, 2 * CONTRAST)))
         # EEG of a few codes has little more fine activity than noise, but leaves its level.
-        leaves = self.found["distance"] >= CONTRAST * self.noise[:, np.newaxis]
+        leaves = self.found["distance"] >= (CONTRAST - 1 / 2) * self.noise[:, np.newaxis]
         return self._activity_beside() | (leaves & (self.still & self.faint)[:, np.newaxis])
 
     @cached_property
@@ -417,17 +419,17 @@ class QuietStretches:
         found = []
         short = self.seconds <= MAX_STEP_SECONDS
         for shape in (self.constant, self.still, self.smooth):
-            if (at := np.flatnonzero(shape & short)).size < 3:
+            if (at := np.flatnonzero(shape & short)).size < MIN_RECURRENCES:
                 continue
-            starts, stops = self.spans[at].T
-            rises = np.diff(self.middles[at])
-            follows = (starts[1:] - stops[:-1] <= self.blur) & (np.abs(rises) > self.ranges[at[1:]])
-            as_long = np.abs(np.diff(stops - starts)) <= self.blur / 2
-            turns = follows[1:] & follows[:-1] & (rises[1:] * rises[:-1] < 0)
-            steady = at[1:-1][turns & (as_long[1:] | as_long[:-1])]
-            # The steps beside these may be cut short, or be found in another shape.
-            reach = self.lengths[steady, np.newaxis] * np.array([-2, 2])
-            found.append(self.spans[steady] + reach)
+            (starts, stops), lengths = self.spans[at].T, self.lengths[at]
+            rises, slack = np.diff(self.middles[at]), MAX_EDGE_FRACTION * lengths[1:]
+            follows = (starts[1:] - stops[:-1] <= slack) & (np.abs(rises) > self.ranges[at[1:]])
+            follows &= np.abs(np.diff(lengths)) <= slack
+            steady = at[1:-1][follows[1:] & follows[:-1] & (rises[1:] * rises[:-1] < 0)]
+            if steady.size >= MIN_RECURRENCES - 2:
+                # The steps beside these may be cut short, or be found in another shape.
+                reach = self.lengths[steady, np.newaxis] * np.array([-2, 2])
+                found.append(self.spans[steady] + reach)
         return join(found)
 
     @property

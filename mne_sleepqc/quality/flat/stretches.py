@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.codes import measure_frames
+from ...kernels.codes import measure_edges, measure_frames
 from ...signals.recording import BRAIN_ROLES, ELECTRODE_ROLES, MISSING, Signal
-from ..core.blocks import FrameExcerpt, sliding_rows
+from ..core.blocks import FrameExcerpt
 from ..core.first_pass import (
     MIN_WINDOW_SAMPLES,
     WINDOWS_PER_FRAME,
@@ -41,10 +41,8 @@ LEVEL_FRACTION, RESTING_LEVEL_FRACTION = 1 / 8, 1 / 40
 #: Fewest steps in the ordinary swing of a signal that does not hold its codes by chance.
 MIN_FINE_STEPS = 4
 CONSTANT, STILL, SMOOTH = range(3)
-#: Windows beside a stretch that show the live signal.
+#: Windows beside a stretch that show the live signal, as `measure_edges` takes them.
 FLANK_WINDOWS = 3
-#: Quantile of a flank's third differences that a single jump does not reach.
-FLANK_QUANTILE = 0.7
 #: Times its range that a filter's decay travels at most, overshoot included.
 MAX_DECAY_PATH = 3
 
@@ -64,7 +62,7 @@ STRETCH = np.dtype(
         ("path", float),
         # Whether the recording, or its samples, end here.
         ("open", bool, 2),
-        # The flank's fine activity. Its distance from the stretch's course: the mean, the RMS, and
+        # The flank's fine activity. Its distance from the stretch's course: with sign and without, and
         # the most that it reaches in the time over which a low-pass smears a switch.
         ("beside", float, 2),
         ("offset", float, 2),
@@ -296,47 +294,30 @@ class StretchFinder:
         self, stretches: np.ndarray, side: int, excerpt: FrameExcerpt, read: np.ndarray
     ) -> None:
         """Move one end to the first sample that the stretch does not predict, and measure there."""
-        window, lag, outward = self._window, self._lag, 2 * side - 1
+        window, flank, outward = self._window, FLANK_WINDOWS * self._window, 2 * side - 1
         constant = stretches["shape"] == CONSTANT
         # The last window of a noisy stretch may already hold a little of the live signal.
-        origin = stretches["span"][:, side] - outward * window * ~constant
-        search, flank = 3 * window, FLANK_WINDOWS * window
-        length = 3 * lag + search + flank
-        starts = origin - 3 * lag if side else origin + 3 * lag - length
-        rows = excerpt.rows(starts, length)[:, ::outward].copy()
-        error = _third(rows, lag)
+        inside = np.where(constant, 0, window)
+        origin = stretches["span"][:, side] - outward * inside
         tolerance = np.maximum(CONTRAST * stretches["activity"], self._baseline.activity / 2)
-        departs = ~(error[:, :search] <= (tolerance * ~constant)[:, np.newaxis])
-        unread = np.isnan(rows[:, 3 * lag - 1])
-        moved = np.where(departs.any(axis=1) & ~unread, departs.argmax(axis=1), window * ~constant)
-        edge = origin + outward * moved
-        stretches["span"][:, side] = edge
-
-        firsts = np.arange(moved.size) * length + moved
-        beside = sliding_rows(rows, flank + 1)[firsts + 3 * lag - 1]
-        error = np.fmax(sliding_rows(error, flank)[firsts], 0)
+        plan = np.empty((stretches.size, 6), np.int64)
+        plan[:, 0], plan[:, 1:3] = excerpt.indices(origin, origin - side)
+        plan[:, 3], plan[:, 4] = np.where(constant, 0, tolerance), inside
+        plan[:, 5] = stretches["shape"] == SMOOTH
+        measured = measure_edges(excerpt.codes.ravel(), plan, outward, window, self._lag)
+        moved, absent, early, usual, offset, distance, reach, jump, pace, changes = measured
+        stretches["span"][:, side] = edge = origin + outward * moved.astype(np.int64)
         # A sample that was read and is no number, unlike one that was not read.
         middle = edge + outward * (flank // 2) - side
-        frame = np.clip(middle // self._frames.size, 0, read.size - 1)
-        absent = np.isnan(beside[:, flank // 2]) & read[frame]
+        absent = (absent > 0) & read.take(middle // self._frames.size, mode="clip")
         stretches["open"][:, side] = absent | (middle < 0) | (middle >= self._signal.n_samples)
-        rank = int(FLANK_QUANTILE * flank)
-        # A signal that fades in has little activity at first.
-        first = error[:, :window].sum(axis=1) / window
-        error.partition(rank, axis=1)
-        stretches["beside"][:, side] = np.minimum(error[:, rank], first)
-        slope = (rows[:, 3 * lag] - rows[:, 0]) / (3 * lag) * (stretches["shape"] == SMOOTH)
-        deviation = beside[:, 1:] - beside[:, :1]
-        deviation -= slope[:, np.newaxis] * np.arange(1.0, flank + 1)
-        deviation[np.isnan(deviation)] = 0
-        stretches["offset"][:, side] = deviation.sum(axis=1) / flank
-        power = np.einsum("ij,ij->i", deviation, deviation)
-        stretches["distance"][:, side] = np.sqrt(power / flank)
-        stretches["reach"][:, side] = np.abs(deviation[:, : 3 * lag]).max(axis=1)
-        steps = np.fmax(np.abs(beside[:, 1:] - beside[:, :-1]), 0)
-        stretches["jump"][:, side] = steps[:, :window].max(axis=1)
-        stretches["pace"][:, side] = steps[:, window:].sum(axis=1) / (flank - window)
-        stretches["changes"][:, side] = np.sign(steps[:, 1:]).sum(axis=1) / (flank - 1)
+        # A signal that fades in has little activity at first, and one jump is no activity.
+        stretches["beside"][:, side] = np.minimum(early / window, usual)
+        stretches["offset"][:, side] = offset / (3 * self._lag * flank)
+        stretches["distance"][:, side] = distance / (3 * self._lag * flank)
+        stretches["reach"][:, side] = reach / (3 * self._lag)
+        stretches["jump"][:, side], stretches["pace"][:, side] = jump, pace / (flank - window)
+        stretches["changes"][:, side] = changes / (flank - 1)
 
     def _correlations(self, stretches: np.ndarray, excerpt: FrameExcerpt) -> np.ndarray:
         """Return the autocorrelations at one lag and at two, where a rhythm shows."""
@@ -372,20 +353,6 @@ def is_oscillation(
     ranges = found["highest"] - found["lowest"]
     travels = path[lasts + 1] - path[firsts] > MAX_DECAY_PATH * ranges
     return travels & (ranges > LEVEL_FRACTION * swing)
-
-
-def _third(rows: np.ndarray, lag: int) -> np.ndarray:
-    """Return by how much each sample departs from the parabola through three before it.
-
-    The rows keep their length, so their last ``3 * lag`` items mean nothing.
-    """
-    flat, third = rows.ravel(), np.zeros(rows.shape)
-    inner = third.ravel()[: -3 * lag]
-    np.subtract(flat[lag : -2 * lag], flat[2 * lag : -lag], out=inner)
-    inner *= 3
-    inner += flat[3 * lag :]
-    inner -= flat[: -3 * lag]
-    return np.abs(third, out=third)
 
 
 def _summarise(

@@ -113,6 +113,12 @@ class _Ripple:
         total = self.weight.sum(axis=1, keepdims=True)
         prominent = power.reshape(len(power), BANDS, -1) >= LINE_POWER * self._noise
         lines = power * (prominent.reshape(power.shape) & (power > (harmless * total) ** 2))
+        # Just above the slowest, the skirt of a mode's ringing is no line.
+        slowest = int(frequency.searchsorted(self._slowest))
+        skirt = lines[:, slowest : slowest * 5 // 4]
+        skirt[
+            skirt < power[:, slowest * 3 // 4 : slowest].max(axis=1, keepdims=True, initial=0)
+        ] = 0
         return Lines(frequency[lines.argmax(axis=1)], np.sqrt(lines.max(axis=1)))
 
 
@@ -121,15 +127,9 @@ def is_bit_pattern(frequency: np.ndarray) -> np.ndarray:
     return np.abs(16 * frequency - np.round(16 * frequency)) < 16 * BINARY_TOLERANCE
 
 
-def _rows(histograms: list[Histogram], size: int) -> tuple[list[int], np.ndarray]:
-    origins = [(int(h.codes[0]) + int(h.codes[-1]) + 1 - size) // 2 for h in histograms]
-    rows = [dense_counts(h, low, low + size) for h, low in zip(histograms, origins, strict=True)]
-    return origins, np.array(rows, dtype=np.float32)
-
-
-def strongest_lines(histograms: list[Histogram], size: int, width: int) -> Lines:
-    """Look for a line in the middle ``size`` codes of each histogram."""
-    return _Ripple(_rows(histograms, size)[1], width).strongest()
+def strongest_lines(counts: np.ndarray, width: int) -> Lines:
+    """Look for a line in each row of counts."""
+    return _Ripple(counts.astype(np.float32), width).strongest()
 
 
 def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> Comb | None:
@@ -137,7 +137,8 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
 
     In a histogram that may be ``diluted`` by clean signal, a line is enough for a candidate.
     """
-    (origin,), rows = _rows([histogram], size)
+    origin = (int(histogram.codes[0]) + int(histogram.codes[-1]) + 1 - size) // 2
+    rows = dense_counts(histogram, origin, origin + size).astype(np.float32)[np.newaxis]
     ripple = _Ripple(rows, width)
     line, periodic = ripple.strongest(), ripple.periodic()[0]
     counts, expected, weight = rows[0], ripple.expected[0], ripple.weight[0]

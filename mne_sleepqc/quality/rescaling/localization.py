@@ -81,9 +81,15 @@ def find_comb_candidates(
 def _window_candidates(
     stats: ChannelStatistics, live: Histogram, signal: Signal, width: int
 ) -> list[CombCandidate]:
-    numbers, cores = np.array(list(stats.cores)), list(stats.cores.values())
     size = min(1 << (CORE_WIDTHS * width).bit_length(), CORE_CODES)
-    lines = strongest_lines(cores, size, width)
+    first = (CORE_CODES - size) // 2
+    lines = strongest_lines(stats.cores[:, first : first + size], width)
+
+    def core(window: int) -> Histogram:
+        present = np.flatnonzero(stats.cores[window])
+        codes = (present + stats.core_origins[window]).astype(np.int32)
+        return Histogram(codes, stats.cores[window, present].astype(np.int64))
+
     open_ = lines.amplitude > 0
     candidates = []
     for _ in range(MAX_COMBS):
@@ -92,12 +98,12 @@ def _window_candidates(
         seed = int(np.where(open_, lines.amplitude, 0).argmax())
         alike = open_ & (np.abs(lines.frequency - lines.frequency[seed]) < SAME_LINE)
         open_ &= ~alike
-        comb = fit_comb(cores[seed], size, width, diluted=True)
+        comb = fit_comb(core(seed), size, width, diluted=True)
         if comb is None:
             continue
         alike &= lines.amplitude > lines.amplitude[seed] / 2
-        pooled = _fit(combine([cores[i] for i in np.flatnonzero(alike)]), width, diluted=True)
-        seconds = (numbers[alike, np.newaxis] + [0, 1]) * stats.window_seconds
+        pooled = _fit(combine([core(i) for i in np.flatnonzero(alike)]), width, diluted=True)
+        seconds = (np.flatnonzero(alike)[:, np.newaxis] + [0, 1]) * stats.window_seconds
         spans = np.round(seconds * signal.sfreq).astype(np.int64)
         candidates.append(CombCandidate(pooled or comb, spans, width, live))
     return candidates
