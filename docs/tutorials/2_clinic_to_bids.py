@@ -2,114 +2,105 @@
 Take a clinic's folder to a checked BIDS dataset
 ================================================
 
-You are given a folder of EDF files and scorings, named after the patients. You will find what is
-wrong across the nights, review the repairs, export a BIDS dataset that names nobody, and check it.
+You are given a folder of recordings, scorings and a list of patients. With commands alone, you will
+find what is wrong, settle who is who, export a BIDS dataset that names nobody, and check it.
 """
 
 # %%
 # Get a folder
 # ------------
-# We simulate four scored nights, and make three of the mistakes that real archives hold.
+# This cell only invents the folder. One night is in two files and has its arousals in a third, one
+# has a wrong unit, one is there twice, and one patient's name is spelled in two ways.
 
+import shlex
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-import mne
-import mne_bids
-
 import mne_sleepqc
 
-mne.set_log_level("error")
 workspace = tempfile.TemporaryDirectory()
 folder = Path(workspace.name)
 clinic = folder / "clinic"
 clinic.mkdir()
 
-mistakes = {
-    "SURNAME_A": {},
-    "SURNAME_B": {"units": {"EEG F4-M1": "mV"}},
-    "SURNAME_C": {"labels": {"EEG C3-M2": "c3:a2"}},
-    "SURNAME_D": {},
-}
-for seed, (name, mistake) in enumerate(mistakes.items()):
-    night = mne_sleepqc.simulate_night(3600, seed=seed, faults=seed == 0)
-    path = night.to_edf(folder / "night.edf", overwrite=True)
-    mne_sleepqc.fix_header(path, clinic / f"{name}.edf", **mistake)
-    (clinic / f"{name}.txt").write_text("\n".join(night.hypnogram.stages))
-shutil.copy(clinic / "SURNAME_D.edf", clinic / "SURNAME_E.edf")
-print(*sorted(path.name for path in clinic.iterdir()))
+
+def write(name, patient, start, seed, seconds=3600, **mistake):
+    night = mne_sleepqc.simulate_night(seconds, seed=seed, faults=False)
+    path = night.to_edf(folder / name)
+    content = path.read_bytes()
+    path.write_bytes(content[:8] + f"{patient:160}{start}".encode() + content[184:])
+    mne_sleepqc.fix_header(path, clinic / name, **mistake)
+    with (clinic / f"{name[0]}.txt").open("a") as scoring:
+        print(*night.hypnogram.stages, sep="\n", file=scoring)
+
+
+write("a_part1.edf", "70011 F 02-MAY-1951 Surname_A", "04.03.2122.00.00", 0, 1800)
+write("a_part2.edf", "70011 F 02-MAY-1951 Surname_A", "04.03.2122.30.00", 1, 1800)
+write("b.edf", "70022 M 09-JUN-1968 Lastname_B", "05.03.2122.10.00", 2, units={"EEG F4-M1": "mV"})
+write("c.edf", "70022 M 09-JUN-1968 Lastnane_B", "12.04.2122.20.00", 3)
+shutil.copy(clinic / "b.edf", clinic / "d.edf")
+(clinic / "a_events.csv").write_text("onset,duration,event\n2000,8,Arousal (ASDA)\n")
+(clinic / "patients.csv").write_text("code;name;age;AHI\n70011;A;69;31,5\n70022;B;52;4\n")
+
+
+def run(command):
+    words = [sys.executable, "-m", "mne_sleepqc", *shlex.split(command)[1:]]
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
+    print((done.stdout + done.stderr).replace(str(folder), "."))
+
+
+def edit(name, old, new):
+    (folder / name).write_text((folder / name).read_text("utf-8").replace(old, new), "utf-8")
+
 
 # %%
 # Audit it
 # --------
-# `~mne_sleepqc.audit` pairs each recording with its scoring, and holds the nights against
-# physiology and against each other. In a shell: ``mne-sleepqc audit clinic -o audit``.
+# The audit holds the nights against physiology and against each other. Its folder names the
+# patients' files, so it stays with you.
 
-audit = mne_sleepqc.audit(clinic, output=folder / "audit", progress=False)
-for finding in audit.findings:
-    print(finding.recording.name, finding.channel or "", f"[{finding.code}]", finding.message)
+run("mne-sleepqc audit clinic -o audit --no-pages")
 
 # %%
-# ``audit/index.html`` shows these with their evidence. It names the patients' files, so it stays
-# with you.
-#
-# Review the plan
-# ---------------
-# What a header can repair is a row of ``plan.tsv``. A correction that was only inferred starts as
-# ``no``.
+# Repairs are rows of ``audit/plan.tsv``, and one that was only inferred starts as ``no``. You would
+# weigh its evidence, and write ``yes`` in a spreadsheet. The duplicate is in ``exclusions.tsv``.
 
-plan = folder / "audit" / "plan.tsv"
-print(plan.read_text("utf-8-sig"))
-
-# %%
-# You would open that table in a spreadsheet, look at the evidence, and change ``no`` to ``yes``.
-# The duplicate is no matter for a header: move it out of the folder.
-
-plan.write_text(plan.read_text("utf-8-sig").replace("\tno\t", "\tyes\t"), "utf-8")
-moved = (clinic / "SURNAME_E.edf").rename(folder / "duplicate.edf")
+edit("audit/plan.tsv", "\tno\t", "\tyes\t")
 
 # %%
 # Export
 # ------
-# `~mne_sleepqc.export_bids` copies each night with the plan applied, under a pseudonym and a
-# shifted date. The key alone leads back to the patients: keep it, and never share it. In a shell:
-# ``mne-sleepqc export clinic study --key key.tsv --plan audit/plan.tsv``. Add ``--dry-run`` first,
-# to see which nights it takes for one person's.
+# Only the columns that you name are published. The key alone leads back to the patients: keep it,
+# and never share it.
 
-study = folder / "study"
-export = mne_sleepqc.export_bids(clinic, study, key=folder / "key.tsv", plan=plan, progress=False)
-print(export)
-subject = min(study.glob("sub-*"))
-print(*sorted(path.relative_to(study) for path in subject.rglob("*.*")), sep="\n")
+export = (
+    "mne-sleepqc export clinic study --key private/key.tsv --audit audit --plan audit/plan.tsv "
+    "--participants clinic/patients.csv --participant-column age --participant-column AHI "
+    "--author 'The sleep laboratory'"
+)
+run(export)
+
+# %%
+# The two nights whose patient fields nearly match have waited. Give them one label in the column
+# ``person`` of the table that the run wrote, and export again.
+
+edit("private/key-pairs.tsv", ".txt\t\tyes", ".txt\tB\tyes")
+run(f"{export} --pairs private/key-pairs.tsv")
+print((folder / "study/participants.tsv").read_text())
+print(*sorted(path.name for path in folder.glob("study/sub-*/*/eeg/*.edf")), sep="\n")
 
 # %%
 # Check the dataset
 # -----------------
-# `~mne_sleepqc.curate` writes each night's faults, stages and page as a BIDS derivative. In a
-# shell: ``mne-sleepqc bids study --stage``. A second audit shows whether the repairs took.
+# The night in two files has become two runs of one session, each with its share of the stages and
+# events. ``bids`` adds each night's faults as a derivative.
 
-curation = mne_sleepqc.curate(study, stage=True, progress=False)
-print(curation)
-print("Findings left:", [finding.code for finding in mne_sleepqc.audit(study).findings])
-
-# %%
-# Read it as its users will
-# -------------------------
-# mne-bids gives the channel types and the clinic's stages, and `~mne_sleepqc.load_derivatives` adds
-# the faults. One of the nights has some.
-
-for bids_path in mne_bids.find_matching_paths(study, extensions=".edf"):
-    raw = mne_sleepqc.load_derivatives(mne_bids.read_raw_bids(bids_path), bids_path)
-    marked = mne_sleepqc.epoch_mask(raw, picks="eeg").any(axis=1)
-    print(f"sub-{bids_path.subject}: {marked.sum()} of {marked.size} epochs marked")
-    if marked.any():
-        figure = mne_sleepqc.check(bids_path.fpath).plot(show=False)
-plt.show()
-
+run("mne-sleepqc bids study --no-pages")
 workspace.cleanup()
 
 # %%
-# Next: :doc:`/audit` lists every finding, :doc:`/export` says what anonymising does not guarantee,
-# and :doc:`/bids` shows how to run on a cluster.
+# :doc:`/export` says how nights are grouped and what anonymising does not guarantee, and
+# :doc:`/bids` shows how to read the results.

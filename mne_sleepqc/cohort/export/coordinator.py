@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 import warnings
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,7 +24,8 @@ from ...scoring.readers.dispatch import read_stages
 from ...signals.digest import PREFIX
 from ..audit.stored import AuditAdvice
 from ..nights import find_nights
-from ..runner import attempt, run, without_folders
+from ..runner import run, without_folders
+from ..workers import attempt
 from . import enrolment
 from .dataset import Dataset
 from .enrolment import SourceFile, SourceNight
@@ -242,7 +243,7 @@ class Exporter:
             self._run(Writer(self.root, everyone, allowed, tables), due, dataset)
         finally:
             dataset.write_lists(allowed)
-        self.notices += dataset.finish(details, known)
+        self.notices += map(self.shareable, dataset.finish(details, known))
         key.state["notices"] = []
         dataset.save_key()
 
@@ -269,9 +270,7 @@ class Exporter:
 
     def _file_jobs(self, night: SourceNight) -> Iterator[FileJob]:
         """Put this run's options into a night's rows, and yield what each file is made of."""
-        found, earlier = night.found, {}
-        for row in reversed(night.known):
-            earlier |= row.options
+        found, earlier = night.found, ChainMap(*(row.options for row in night.known))
         for file in night.files:
             given = {
                 # Another task would give the session a second recording.
@@ -297,7 +296,7 @@ class Exporter:
         plans = [file.row.options.get("plan") for file in night.files]
         for file in night.files:
             row, options = file.row, file.row.options
-            made_of = {
+            made_of: dict[str, Any] = {
                 "files": digests,
                 "plan": [cells[:3] for cells in options.get("plan", ())],
                 "options": [options.get("reading", {}), options.get("line_freq"), row.shift_days],
@@ -322,8 +321,8 @@ class Exporter:
                 job = outcome.item
                 written, night.problem, is_unsafe = outcome.value or ([], outcome.error, False)
                 if written:
-                    told = list(map(self.shareable, outcome.warnings))
-                    night.problem = attempt(partial(dataset.install, told=told), written).error
+                    written[0].warnings += outcome.warnings
+                    night.problem = attempt(dataset.install, written).error
                 shutil.rmtree(job.hidden(self.root), ignore_errors=True)
                 if night.problem and is_unsafe:
                     self.notices += [text for f in job.files for text in dataset.withdraw(f.row)]
@@ -333,7 +332,11 @@ class Exporter:
     def shareable(self, message: str) -> str:
         """Return a message without folders, and without a subject beside a source's path."""
         message = without_folders(message, self.source, self.root)
-        return re.sub(r"\S*sub-[A-Za-z0-9]+(?:_|/|\\)ses-\S*", "the copy", message)
+        in_dataset = r"\S*(sub-[A-Za-z0-9]+)[_/\\]ses-\S*"
+        return re.sub(in_dataset, lambda m: "the copy" if self._is_ours(m[1]) else m[0], message)
+
+    def _is_ours(self, subject: str) -> bool:
+        return any(row.subject == subject for row in self.key.rows)
 
     def _details(self, known: Identifiers) -> Details:
         """Return what participants.tsv says of each subject, as far as it is asked for."""

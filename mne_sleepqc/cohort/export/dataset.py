@@ -231,9 +231,8 @@ class Dataset:
             allowed &= {*latest["allowed"], *(as_listed(text) for text, *_ in latest["replaced"])}
         return digest == file.digest(allowed)
 
-    def install(self, written: Sequence[Written], told: list[str]) -> None:
+    def install(self, written: Sequence[Written]) -> None:
         """Merge a night's files with the curator's edits, and move them into the dataset."""
-        merge = Merge(self.key.beside("edits"))
         moves: dict[Path, Path] = {}
         stale: list[Path] = []
         for new in written:
@@ -242,7 +241,8 @@ class Dataset:
             earlier = self._record_of(new.row, new.previous).get("texts", {})
             if not earlier and provenance(new.previous).get("Digest") == new.digest:
                 earlier = new.texts
-            merge.renamed = {f"eeg/{old.name}": f"eeg/{target.name}"}
+            renamed = {f"eeg/{old.name}": f"eeg/{target.name}"}
+            merge = Merge(self.key.beside("edits"), renamed, new.warnings)
             for path in new.copy.files:
                 hide_time(path, new.digest)
                 moves[target.with_name(path.name)] = path
@@ -256,7 +256,7 @@ class Dataset:
                 stale.append(current)
             stale += signal_files(old)
         for new in written:
-            self._add_record(new, told + merge.notices if new is written[0] else [])
+            self._add_record(new)
         self._move(moves)
         for path in set(stale) - moves.keys():
             path.unlink(missing_ok=True)
@@ -264,11 +264,11 @@ class Dataset:
             for folder in (session / "eeg", session, session.parent):
                 hide_time(folder)
 
-    def _add_record(self, new: Written, warnings: list[str]) -> None:
+    def _add_record(self, new: Written) -> None:
         row = new.row
         record = {name: getattr(row, name) for name in ("folder", "samples", "recording")}
         record |= {"digest": new.digest, "texts": new.texts, "replaced": new.replaced}
-        record |= {"allowed": sorted(new.allowed), "warnings": warnings}
+        record |= {"allowed": sorted(new.allowed), "warnings": new.warnings}
         record["decisions"] = [asdict(row) | {"action": EXPORT_ACTION} for row in new.decisions]
         self.key.add_written(record)
         self.records.append(record)

@@ -246,7 +246,7 @@ def _follow_table(nights: Sequence[SourceNight], key: Key) -> dict[SourceNight, 
     subjects = {label: set(earlier[short_digest(label)]) for label in labels.values()}
     unknown = {label for label, found in subjects.items() if not found}
     # A new label for a known night stands for that night's subject.
-    new_labels = defaultdict(set)
+    new_labels: dict[str, set[str]] = defaultdict(set)
     for night, label in labels.items():
         for row in night.known[:1]:
             subjects[label].add(row.subject)

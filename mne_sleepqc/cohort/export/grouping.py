@@ -296,8 +296,8 @@ class _Grouping:
                 if (found := read_path(sleeper.files).numbered)
             }
             if len(numbers) > 1 and any(not sleeper.anchor for sleeper in numbers.values()):
-                first, second, *_ = (sleeper.files[0] for sleeper in numbers.values())
-                return f"{first} and {second} have one patient field, and two people's paths."
+                one, other, *_ = (sleeper.files[0] for sleeper in numbers.values())
+                return f"{one} and {other} have one patient field, and two people's paths."
             if len(new) > MAX_NIGHTS_OF_A_FIELD and not numbers and new[0].rule == BY_PATIENT:
                 self.notices.append(
                     f"{new[0].files[0]} and {len(new) - 1} more have one patient field, and are "

@@ -83,7 +83,8 @@ class People:
         known: Identifiers,
     ) -> list[str]:
         """Add the cells, given each recording's person, path and traits. Return the notices."""
-        persons, first_nights = defaultdict(set), {}
+        persons = defaultdict(set)
+        first_nights: dict[str, str] = {}
         for person, recording, traits in nights:
             first_nights.setdefault(person, recording)
             path, numbered = PurePosixPath(recording), read_path([recording]).numbered
@@ -95,8 +96,8 @@ class People:
         partners = self._partners(persons)
         if alone := [str(row.line) for row in self.rows if row.line not in partners]:
             self.notices.append(
-                f"{self.path.name} has no partner among the nights for "
-                f"{count(len(alone), 'row')}, on the lines {listing(alone, 20)}."
+                f"{self.path.name} has {count(len(alone), 'row')} without a partner among the "
+                f"exported nights: line {listing(alone, 20)}."
             )
         partnered = set(partners.values())
         if alone := [name for person, name in first_nights.items() if person not in partnered]:
@@ -104,7 +105,7 @@ class People:
         rows = [row for row in self.rows if row.line in partners]
         for column in self.published:
             name, cells = self._column(column, rows, known)
-            by_person = defaultdict(set)
+            by_person: dict[str, set[str]] = defaultdict(set)
             for row, text in zip(rows, cells, strict=True):
                 by_person[partners[row.line]] |= {text} - {""}
             for person, values in by_person.items():

@@ -184,7 +184,7 @@ def _unlikely_hints(by_own: dict[str, list[int]], *, in_a_persons_folder: bool) 
     if in_a_persons_folder and len(by_own) == len(nights) <= MAX_FEW_NIGHTS:
         yield Hint(nights, "unlikely")
     # One series of numbers counts people. Several short ones may count each person's nights.
-    series = defaultdict(list)
+    series: dict[str, list[int]] = defaultdict(list)
     for own, same in by_own.items():
         if (stem := _COUNT.sub("", own)) != own and _may_be_a_person(stem, min_digits=2):
             series[stem] += same

@@ -201,7 +201,7 @@ def read_patient(subject: Subject, day: date | None) -> Patient:
 
     folded = sorted(map(_folded, words))
     days = {birth for birth in births if birth and birth != day and not is_unknown_date(birth)}
-    spellings = {
+    spellings: dict[str, set[str]] = {
         "code": {*codes, *map(without_zeros, codes)},
         "name": {name, " ".join(folded)} if words else set(),
         "birth": set(map(str, days)),

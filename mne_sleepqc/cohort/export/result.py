@@ -130,7 +130,8 @@ class Export:
 
 def result_of(exporter: Exporter, *, dry_run: bool) -> Export:
     """Return what became of each recording, and write the pairs table if any must wait for it."""
-    root, key, nights, table, waiting = exporter.root, exporter.key, [], [], []
+    root, key, nights, waiting = exporter.root, exporter.key, [], []
+    table: list[tuple[str | None, ...]] = []
     for night in exporter.nights:
         problem = night.problem and exporter.shareable(night.problem)
         for file in night.files:

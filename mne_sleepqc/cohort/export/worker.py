@@ -33,8 +33,8 @@ from ...signals.digest import sample_digest
 from ...signals.labels import plain_words
 from ...signals.recording import Recording
 from ..nights import Night
-from ..runner import attempt
 from ..store import digest_of
+from ..workers import attempt, collecting_warnings
 from . import metadata
 from .edits import put
 from .key import KeyRow, short_digest
@@ -98,6 +98,7 @@ class Written:
     decisions: Sequence[Decision] = ()
     #: The tables and sidecars, by the endings of their names.
     texts: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def published_file(root: Path, row: KeyRow) -> Path | None:
@@ -158,10 +159,13 @@ class Writer:
         if all(signal.role != "eeg" for signal in recording.signals):
             _warn("It has no EEG channel, and is exported under eeg/ all the same.")
         parts = {part.path: part for part, _ in getattr(recording, "members", ())}
-        return [
-            self._write_file(job, file, scored.cut(parts.get(file.path, recording)), shift)
-            for file in job.files
-        ]
+        written = []
+        for file in job.files:
+            with collecting_warnings() as caught:
+                own = scored.cut(parts.get(file.path, recording))
+                written.append(self._write_file(job, file, own, shift))
+            written[-1].warnings = caught
+        return written
 
     def _write_file(
         self, job: NightJob, file: FileJob, scored: ScoredNight, shift: float

@@ -224,7 +224,7 @@ def test_what_finds_no_partner_or_may_identify_is_named(clinic):
     )
     assert people(clinic, text, "dob", "group") == ["", "1980-01-05", ""]
     for message in (
-        "on the lines 5, 6",
+        "nights: line 5, 6",
         "dob may identify",
         "group may identify",
         "several values",
