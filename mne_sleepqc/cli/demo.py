@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
-from collections import Counter
+from collections import defaultdict
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -90,8 +90,8 @@ def _artifacts_found(night: SimulatedNight, report: QualityReport) -> list[dict[
     from ..quality.channel_data import spans_of
     from ..quality.core.intervals import merge, overlap
 
-    truth: Counter[str] = Counter()
-    marked: Counter[str] = Counter()
+    truth: dict[str, float] = defaultdict(float)
+    marked: dict[str, float] = defaultdict(float)
     for name, artifacts in night.artifacts.items():
         marks = merge(spans_of([m for m in report[name].marks if m.kind != "rescaling"]))
         for artifact, seconds in zip(artifacts, overlap(spans_of(artifacts), marks), strict=True):

@@ -243,7 +243,7 @@ def _placed(row: Decision, stretch: FileStretch) -> Iterator[Decision]:
         if start < stretch.stop and (stop > stretch.start or start >= stretch.start):
             start, stop = max(start, stretch.start), min(stop, stretch.stop)
             row = replace(row, onset=start, duration=row.duration and stop - start)
-        elif start < stretch.start or row.onset < _duration_of(stretch.path):
+        elif start < stretch.start or start - shift < _duration_of(stretch.path):
             return  # In the file, but not in this crop of it.
         else:
             row = replace(row, onset=start)

@@ -113,7 +113,11 @@ def _parse(path: Path, line: int, cells: dict[str, str]) -> Decision:
             onset,
             duration,
             value,
-            *(cells[name] for name in ("recording", "reviewer", "time", "action", "digest")),
+            cells["recording"],
+            cells["reviewer"],
+            cells["time"],
+            cells["action"],
+            cells["digest"],
             signal=None if signal is None else int(signal),
             place=f"{path.name}, line {line}",
         )

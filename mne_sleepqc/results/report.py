@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import FormatError
 from ..fileio.paths import as_path
 from ..quality.clean_epochs import EPOCH_SECONDS, EpochCount
-from ..quality.decided import decisions_for
+from ..quality.decided import Decisions, decisions_for
 from ..quality.options import Durations, RailOverrides, resolve_threads
 from ..quality.pipeline import check_recording
 from ..quality.report_data import ReportData, report_from_dict
@@ -202,7 +202,7 @@ def check(
     source: Source,
     *,
     picks: Picks = None,
-    decisions: str | os.PathLike[str] | None = None,
+    decisions: Decisions = None,
     rails: RailOverrides | None = None,
     roles: Mapping[str, str] | None = None,
     min_duration: Durations | None = None,

@@ -176,8 +176,8 @@ def cut_epochs(
         epoch, within = divmod(gap.onset, seconds)
         spliced[int(epoch) :][:1] |= min(within, seconds - within) > BREAK_MARGIN
     usable = ~(broken | spliced)
-    for row, epoch in enumerate(np.flatnonzero(usable)):  # In place, since a night is large.
-        samples[:, row] = samples[:, epoch]
+    for row, kept in enumerate(np.flatnonzero(usable)):  # In place, since a night is large.
+        samples[:, row] = samples[:, kept]
     return Epochs(
         recording=recording,
         leads=tuple(leads),

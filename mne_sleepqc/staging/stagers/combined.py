@@ -91,7 +91,7 @@ class CombinedStager(HMMStager):
         shares = np.equal.outer(completed.stages, STAGES).mean(axis=0)
         if (scored[shares > COMMON_SHARE] < MIN_TAUGHT_EPOCHS).any():
             return completed
-        if self._stage(montage, None).compare(scoring).accuracy >= GOOD_ACCURACY:
+        if self._stage(montage, None).compare(Hypnogram(**vars(scoring))).accuracy >= GOOD_ACCURACY:
             return completed
         return copy(self)._fit_examples([example])._stage(montage, scoring)
 
