@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -241,8 +242,10 @@ def verify_values(raw: BaseRaw, header: Path, factors: Sequence[float], source: 
     Raises ValueError unless each is at least as near as a repair keeps an EDF file's.
     """
     copy, is_exact = read_with_mne(header), True
-    if copy.n_times != raw.n_times or not np.isclose(copy.info["sfreq"], raw.info["sfreq"], 1e-9):
-        raise ValueError(f"The copy of {source} does not have its length. Export it as EDF.")
+    if copy.n_times != raw.n_times or not math.isclose(copy.info["sfreq"], raw.info["sfreq"]):
+        raise ValueError(
+            f"The copy of {source} does not have its length and rate. Export it as EDF."
+        )
     for before, after in zip(value_blocks(raw), value_blocks(copy), strict=True):
         for old, new in zip(before * np.array(factors)[:, None], after, strict=True):
             differs = ~np.isclose(new, old, rtol=ARITHMETIC_ERROR, atol=0, equal_nan=True)

@@ -322,11 +322,8 @@ def _verify(plan: Plan, written: Path) -> None:
 
 def _difference(plan: Plan, written: Path) -> str | None:
     old = plan.meant
-    with written.open("rb") as file:
-        if file.read(len(plan.header.data)) != plan.header.data:
-            return "its header is not the planned one"
     if file_digest(written) != digest(plan.content()):
-        return "its data bytes differ"
+        return "its header or data bytes differ"
     new = open_edf(written)
     before, after = (
         (f.n_records, f.record_seconds, f.sample_bytes, f.records.samples_per_record)

@@ -99,7 +99,7 @@ def accept_row(path: Path, row: PlanRow, *, apply: bool = True) -> None:
     comments = {n: {"recording": t} for n, t in enumerate(lines, 1) if t.startswith("#")}
     rows = [cells for _, cells in sorted((comments | table).items())] + ([] if same else [new])
     columns = list(dict.fromkeys([*COLUMNS, *(name for cells in rows for name in cells)]))
-    write_sheet(path, columns, ([cells.get(name, "") for name in columns] for cells in rows))
+    write_sheet(path, columns, (_typed(cells, columns) for cells in rows))
     write_version(path, FORMAT, VERSION)
 
 
@@ -111,6 +111,15 @@ def _subject_of(cells: dict[str, str]) -> tuple[str, str, str]:
 def _cells(row: PlanRow) -> dict[str, str]:
     cells = {name: printable(getattr(row, name)) for name in ("channel", "reason", "digest")}
     return asdict(row) | cells | {"apply": "yes" if row.apply else "no"}
+
+
+def _typed(cells: dict[str, str], columns: Sequence[str]) -> list[str | float]:
+    """Return a row to write, with a shift as a number, which needs no apostrophe."""
+    is_shift = cells.get("action") == "shift-scoring" and _SECONDS.fullmatch(cells["value"])
+    typed: dict[str, str | float] = (
+        {**cells, "value": float(is_shift[1])} if is_shift else {**cells}
+    )
+    return [typed.get(name, "") for name in columns]
 
 
 def _parse(cells: dict[str, str]) -> PlanRow:
@@ -127,7 +136,7 @@ def _parse(cells: dict[str, str]) -> PlanRow:
 
 def write_plan(path: Path, rows: Iterable[PlanRow]) -> None:
     """Write a plan, and beside it the JSON file that states its format version."""
-    write_sheet(path, COLUMNS, (list(_cells(row).values()) for row in rows))
+    write_sheet(path, COLUMNS, (_typed(_cells(row), COLUMNS) for row in rows))
     write_version(path, FORMAT, VERSION)
 
 

@@ -10,6 +10,7 @@ from edf_builder import edf_bytes, eeg, field, save, signal, stamps
 
 from mne_sleepqc import fix_header
 from mne_sleepqc.repair.anonymous_copy import read_identity, write_anonymous
+from mne_sleepqc.repair.brainvision import verify_values
 from mne_sleepqc.repair.plan_table import PlanRow
 from mne_sleepqc.repair.scrubbing import Scrub, search_file
 from mne_sleepqc.signals import digest
@@ -133,6 +134,18 @@ def test_another_format_is_converted_without_loss(tmp_path, monkeypatch, name):
     assert (copy.converted_from, copy.warnings) == (name[-3:].upper(), [])
     assert not SECRETS.search(b"".join(file.read_bytes() for file in copy.files))
     assert sample_digest(copy.path) == sample_digest(tmp_path / name)
+
+
+def test_verifying_notices_another_length_or_rate_and_takes_nan_for_nan(tmp_path):
+    values = np.ones((2, 1000))
+    values[0, 5] = np.nan
+    named_raw(values).save(source := tmp_path / "a_raw.fif", verbose="error")
+    copy = copy_of(source)
+    assert copy.warnings == []
+    slower = mne.io.RawArray(values, mne.create_info(2, 99.99), verbose="error")
+    for other in (named_raw(values[:, :999]), slower):
+        with pytest.raises(ValueError, match="length and rate"):
+            verify_values(other, copy.path, [1, 1], source)
 
 
 def test_doubles_are_rounded_only_where_they_stand_for_codes(tmp_path):

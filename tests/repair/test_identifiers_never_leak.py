@@ -115,6 +115,12 @@ def test_a_label_that_loses_words_keeps_its_role_and_its_own_name():
     assert Scrub().labels(labels) == ["C3", "EMG ch2", "EMG ch3", "Status ch4", "ch5", "C4"]
 
 
+def test_an_allowed_text_stays_in_every_place():
+    scrub = Scrub(allow=frozenset({"Okafor"}))
+    kept = scrub.labels(["Okafor"])[0], scrub.event("Okafor"), scrub.field("transducer", "Okafor")
+    assert kept == ("Okafor",) * 3
+
+
 def test_text_in_the_place_of_a_limit_is_withheld(tmp_path):
     source = save(tmp_path, edf_bytes([signal(physical_max="Okafor")]))
     fix_header(source, output := tmp_path / "out.edf", scrub=True)

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -188,6 +189,7 @@ def test_rows_with_a_digest_apply_after_a_repair_and_only_once(study, actions, f
         ({"physical_min": 500, "physical_max": -500}, "another gain"),
         ({"physical_min": -0.5, "physical_max": 0.5}, "another gain"),
         ({"unit": "V"}, "another gain or unit"),
+        ({"unit": "Pa"}, "another gain or unit"),
     ],
 )
 def test_a_stale_row_changes_nothing_until_its_digest_is_emptied(study, action, fields, says):
@@ -199,6 +201,20 @@ def test_a_stale_row_changes_nothing_until_its_digest_is_emptied(study, action, 
     assert path.read_bytes() == again
     plan.write_text(plan.read_text().replace(read_plan(plan)[0].digest, ""))
     assert fix_header(path, plan=plan)
+
+
+def test_a_row_with_a_digest_is_stale_once_the_gain_is_lost(study):
+    plan = made_for(study / "a.edf", ("rename", "C3"))
+    with pytest.raises(ValueError, match="another gain"):
+        fix_header(save(study, patched(NIGHT, "physical_min", 0, 500), "a.edf"), plan=plan)
+
+
+def test_a_row_with_a_digest_made_for_an_unknown_gain_needs_only_the_samples(study):
+    digest = channel_digest(sample_digest(study / "a.edf"), None, "")
+    write_plan(
+        plan := study / "plan.tsv", [PlanRow("a.edf", "=C4", "rename", "C4", True, "", digest)]
+    )
+    assert [change.new for change in fix_header(study / "a.edf", plan=plan)] == ["C4"]
 
 
 def test_a_unit_is_not_corrected_once_another_program_has_converted_it(study):
@@ -215,6 +231,10 @@ def test_a_shift_is_for_one_scoring_of_one_night_and_changes_no_header(study):
     write_plan(plan := study.parent / "plan.tsv", [row])
     assert scoring_shift(read_plan(plan), samples, scoring) == -90.5
     assert fix_header(study / "a.edf", plan=plan) == []
+    others = [replace(row, apply=False), PlanRow("a.edf", "C3", "rename", "7", True)]
+    assert scoring_shift(others, samples, scoring) == 0
+    write_plan(plan, [replace(row, value="-300")])
+    assert "\tshift-scoring\t-300\t" in plan.read_text()
     scoring.write_text("W\nW\nN1\n")
     with pytest.raises(ValueError, match="measured before"):
         scoring_shift(read_plan(plan), samples, scoring)

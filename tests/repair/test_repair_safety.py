@@ -7,10 +7,11 @@ import struct
 from pathlib import Path
 
 import pytest
-from edf_builder import edf_bytes, save, signal
+from edf_builder import edf_bytes, save, signal, stamps
 
 from mne_sleepqc import FormatError, fix_header, undo_fix
-from mne_sleepqc.repair import content, fixing, saturation
+from mne_sleepqc.repair import content, fixing, planning, saturation
+from mne_sleepqc.repair.options import Options
 
 FIXED = edf_bytes()
 BROKEN = edf_bytes(n_records=-1, start_time="22:00:00") + b"cut off"
@@ -70,6 +71,9 @@ def test_a_private_file_stays_private(tmp_path, undo_dir):
     fix_header(path, in_place=True)
     modes = [stat.S_IMODE(p.stat().st_mode) for p in (path, tmp_path / "copy.edf", undo_dir)]
     assert modes == [0o400, 0o600, 0o700]
+    path.chmod(0o777)
+    fix_header(path, tmp_path / "open.edf")
+    assert not (tmp_path / "open.edf").stat().st_mode & 0o111
 
 
 def access_list(user):
@@ -172,6 +176,70 @@ def test_a_plan_that_would_move_physical_values_is_discarded(tmp_path, monkeypat
     with pytest.raises(OSError, match="physical values of signal 1 have moved"):
         fix_header(save(tmp_path, FIXED), tmp_path / "out.edf", rails={"EEG C3": (None, 2000)})
     assert names(tmp_path) == ["night.edf"]
+
+
+ANNOTATED = edf_bytes(tals=stamps(range(10), {1: b"+1.5\x14Okafor\x14\0"})).replace(
+    b"+9\x14\x14", bytes(4)
+)
+#: Where the annotation signal starts in a record, and in the second record.
+TEXT, SECOND_TEXT = 400, ANNOTATED.index(b"+1\x14\x14") - 1024
+
+
+@pytest.mark.parametrize(
+    "patch",
+    [
+        (0, b"X"),
+        (TEXT, ANNOTATED[1024 + TEXT : 1024 + SECOND_TEXT - TEXT] + b"X"),
+        (SECOND_TEXT, b"+1\x14\x14\0+2.5"),
+        (SECOND_TEXT, b"+3"),
+    ],
+    ids=["on a sample", "into the next record", "on an onset", "on a time stamp"],
+)
+def test_a_scrub_that_would_change_more_than_text_is_discarded(tmp_path, monkeypatch, patch):
+    monkeypatch.setattr(planning, "scrub_annotations", lambda *_: ([patch], []))
+    with pytest.raises(OSError, match="more than the text"):
+        fix_header(save(tmp_path, ANNOTATED), tmp_path / "out.edf", scrub=True)
+    assert names(tmp_path) == ["night.edf"]
+
+
+def test_a_scrub_is_verified_and_undone_where_a_record_has_no_stamp(tmp_path):
+    path = save(tmp_path / "in", ANNOTATED)
+    with pytest.raises(ValueError, match="would hold identifying text"):
+        fix_header(path, in_place=True, scrub=True, undo_dir=path.parent / "undo")
+    with pytest.warns(UserWarning, match="undo record"):
+        fix_header(path, in_place=True, scrub=True, undo_dir=tmp_path / "undo")
+    assert b"Okafor" not in path.read_bytes()
+    assert undo_fix(path, undo_dir=tmp_path / "undo")
+    assert path.read_bytes() == ANNOTATED
+
+
+@pytest.mark.parametrize("digest", ["0" * 64, "f" * 64])
+def test_an_undo_that_does_not_give_the_original_is_discarded(tmp_path, digest):
+    path = save(tmp_path, BROKEN)
+    record = fix_header(path, in_place=True).undo_record
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"original_sha256": digest}))
+    with pytest.raises(FormatError, match="does not give back the original"):
+        undo_fix(path)
+    assert path.read_bytes() == FIXED
+
+
+def test_only_the_very_same_output_counts_as_written_and_only_in_a_batch(tmp_path):
+    def write(**options):
+        return fixing.fix_to(
+            path, output, Options(), **{"overwrite": False, "resume": True} | options
+        )
+
+    path, output = save(tmp_path, BROKEN), tmp_path / "new/folder/out.edf"
+    assert write().output == write().output == output
+    with pytest.raises(FileExistsError):
+        write(resume=False)
+    for last in range(8):
+        output.write_bytes(other := FIXED + bytes([last]))
+        with pytest.raises(FileExistsError, match="other content"):
+            write()
+        assert output.read_bytes() == other
+    write(overwrite=True)
+    assert output.read_bytes() == FIXED
 
 
 def test_a_file_that_is_still_growing_is_not_replaced(tmp_path, monkeypatch):
