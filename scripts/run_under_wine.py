@@ -18,8 +18,17 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 #: These are known to work with Wine 8.
 PINS = ["numpy==2.0.2", "scipy==1.13.1"]
-#: pip leaves out what only Windows needs, such as colorama, when it runs on another system.
-FOR_TESTS = ["colorama", "edfio", "eeglabio", "hypothesis", "openpyxl", "pybv", "pytest>=9"]
+#: pip leaves out what only Windows needs when it runs on another system.
+ON_WINDOWS = ["colorama", "tzdata"]
+FOR_TESTS = [
+    "dask[distributed]",
+    "edfio",
+    "eeglabio",
+    "hypothesis",
+    "openpyxl",
+    "pybv",
+    "pytest>=9",
+]
 TESTS = [
     "tests/fileio",
     "tests/edf",
@@ -31,7 +40,7 @@ TESTS = [
 
 def install(python):
     requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    requirements += PINS + FOR_TESTS
+    requirements += PINS + ON_WINDOWS + FOR_TESTS
     installed = python / "requirements.txt"
     if installed.exists() and installed.read_text().splitlines() == requirements:
         return
@@ -84,7 +93,7 @@ def main(folder, arguments):
 
     with tempfile.TemporaryDirectory() as scratch:
         run("mne_sleepqc", "demo", on_drive_z(Path(scratch, "demo")), "--minutes", "30")
-    run("pytest", "-p", "no:cacheprovider", *(arguments or TESTS))
+    run("pytest", "-p", "no:cacheprovider", "-p", "under_wine", *(arguments or TESTS))
 
 
 if __name__ == "__main__":

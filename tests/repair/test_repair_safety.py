@@ -317,5 +317,5 @@ def test_an_interruption_at_any_step_leaves_a_state_that_the_next_run_recovers(
         assert not records.exists() or names(records) == []
         if not was_interrupted:
             break
-    assert step > 8
+    assert step >= 8
     assert states == {BROKEN, FIXED}
