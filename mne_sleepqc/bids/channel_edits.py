@@ -11,10 +11,9 @@ from typing import NamedTuple
 from ..core.errors import FormatError
 from ..edf.units import VOLTAGES, decode_unit
 from ..fileio.atomic import copy_permissions, replacing
-from ..fileio.bids_paths import entities_of
+from ..fileio.bids_paths import entities_of, metadata_file
 from ..fileio.tables import cell, decode, read_metadata_table
 from ..signals.bids_channels import OUR_PREFIX
-from .dataset import BidsRecording
 
 _STATUS_DEFAULTS = {"status": "good", "status_description": "n/a"}
 
@@ -26,16 +25,16 @@ class Described(NamedTuple):
     unit: str
 
 
-def write_bad_channels(entry: BidsRecording, reasons: Mapping[str, str]) -> None:
+def write_bad_channels(recording: Path, reasons: Mapping[str, str]) -> None:
     """Mark these channels bad. Those that are bad already keep their description."""
     if not reasons:
         return
-    own = entry.path.with_name(f"{entry.name}_channels.tsv")
-    table = entry.metadata("channels.tsv")
+    own = recording.with_name(f"{recording.name.rpartition('_')[0]}_channels.tsv")
+    table = metadata_file(recording, "channels.tsv")
     # A shared table higher up is overridden by a copy, but BIDS allows only one in a folder.
     if table is None or (table != own and table.parent == own.parent):
         raise ValueError(
-            f"{entry.name} has no channels.tsv of its own to take its bad channels. Add {own.name}."
+            f"{recording.name} has no channels.tsv of its own for its bad channels. Add {own.name}."
         )
     rows = read_metadata_table(table, "name")
     status = {row["name"]: row.get("status", "").lower() for row in rows}

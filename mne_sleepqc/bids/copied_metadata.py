@@ -7,13 +7,12 @@ from typing import Any
 
 from ..edf import open_edf, privacy
 from ..fileio.atomic import write_atomically
-from ..fileio.bids_paths import inherited_files, read_sidecar, sidecars_of
+from ..fileio.bids_paths import inherited_files, metadata_file, read_sidecar, sidecars_of
 from ..fileio.escaping import printable
-from ..fileio.tables import NOT_AVAILABLE, cell, read_json, read_rows
+from ..fileio.tables import NOT_AVAILABLE, cell, read_json, read_rows, write_json
 from ..signals.bids_channels import renamed_channels
 from . import layout
-from .channel_table import CUTOFFS
-from .dataset import BidsRecording
+from .tables import CUTOFFS
 
 CHANNELS = f"{layout.REPAIRED}channels.tsv"
 EVENTS = f"{layout.REPAIRED}events.tsv"
@@ -27,62 +26,67 @@ _STANDARD_COLUMNS = {*_REQUIRED_OF_CHANNELS, *_STATUS_COLUMNS, "onset", "duratio
 Rows = list[dict[str, str]]
 
 
-def source_files(entry: BidsRecording) -> list[Path]:
+def source_files(recording: Path) -> list[Path]:
     """Return the files that are copied, but for channels.tsv."""
-    files = inherited_files(entry.path, f"{entry.datatype}.json")
-    if table := entry.metadata("channels.tsv"):
-        files += sidecars_of(table)
-    return files + ([entry.events, *sidecars_of(entry.events)] if entry.events else [])
+    files = inherited_files(recording, f"{recording.parent.name}.json")
+    for table in filter(
+        None, (metadata_file(recording, f"{n}.tsv") for n in ("channels", "events"))
+    ):
+        files += sidecars_of(table) + ([table] if table.name.endswith("events.tsv") else [])
+    return files
 
 
-def described_channels(entry: BidsRecording) -> Rows:
+def described_channels(recording: Path) -> Rows:
     """Return the rows of the raw channels.tsv without the status, which a run itself may write."""
-    rows = _read(entry.metadata("channels.tsv"), "name")
+    rows = _read(metadata_file(recording, "channels.tsv"), "name")
     return [{key: text for key, text in row.items() if key not in _STATUS_COLUMNS} for row in rows]
 
 
 def write_copy(
-    entry: BidsRecording,
+    recording: Path,
+    source: str,
     path_of: Callable[[str], Path],
     suffix: str,
     checked: Sequence[Mapping[str, Any]],
 ) -> tuple[int, list[str]]:
     """Write the copy and its metadata; return the number of changes and the identifying fields.
 
-    ``path_of`` gives the file for a suffix, and ``checked`` are the rows of our channels table.
+    ``source`` is the recording's path in its dataset, ``path_of`` gives the file for a suffix, and
+    ``checked`` are the rows of our channels table.
     """
     from ..repair import fix_header
 
-    files = inherited_files(entry.path, f"{entry.datatype}.json")
+    files = inherited_files(recording, f"{recording.parent.name}.json")
     sidecar = {key: value for file in files for key, value in read_json(file).items()}
-    changes = fix_header(entry.path, path_of(suffix), overwrite=True)
+    changes = fix_header(recording, path_of(suffix), overwrite=True)
     copy = open_edf(path_of(suffix))
-    signals = zip(open_edf(entry.path).signals, copy.signals, strict=True)
-    listed = renamed_channels(entry.path)
+    signals = zip(open_edf(recording).signals, copy.signals, strict=True)
+    listed = renamed_channels(recording)
     names = {listed.get(old.name, old.name): new.name for old, new in signals}
-    _copy_tables(entry, path_of, checked, names)
+    _copy_tables(recording, path_of, checked, names)
     identifying = privacy.identifying_fields(copy.header)
     if privacy.count_personal_annotations(copy):
         identifying.append("annotations")
     sidecar["Description"] = "The raw recording's samples under a repaired header"
     sidecar |= layout.provenance(
-        Source=entry.source,
+        Source=source,
         Changes=[asdict(change) for change in changes],
         NotRepaired=[asdict(finding) for finding in changes.remaining],
         IdentifyingFields=identifying,
     )
-    layout.write_json(path_of(suffix).with_suffix(".json"), sidecar)
+    write_json(path_of(suffix).with_suffix(".json"), sidecar)
     return len(changes), identifying
 
 
 def _copy_tables(
-    entry: BidsRecording,
+    recording: Path,
     path_of: Callable[[str], Path],
     checked: Sequence[Mapping[str, Any]],
     new_names: Mapping[str, str],
 ) -> None:
     """Write the copy's channels and events, with the channels' names after the repair."""
-    table, events = entry.metadata("channels.tsv"), _read(entry.events, "onset")
+    table, raw_events = (metadata_file(recording, f"{n}.tsv") for n in ("channels", "events"))
+    events = _read(raw_events, "onset")
     listed = {row["name"]: row for row in _read(table, "name")}
     channels = []
     for ours in checked:
@@ -93,21 +97,21 @@ def _copy_tables(
             row |= {key: ours[key] for key in _STATUS_COLUMNS}
         row["status"] = row.get("status", "").lower() or "good"
         channels.append(row)
-    required = _REQUIRED_OF_CHANNELS + (CUTOFFS if entry.datatype == "ieeg" else ())
+    required = _REQUIRED_OF_CHANNELS + (CUTOFFS if recording.parent.name == "ieeg" else ())
     _write(path_of(CHANNELS), required, channels, table)
     # A session's recordings share these, so they keep their names. BIDS requires them of iEEG.
-    for file in filter(Path.is_file, _positions(entry)):
+    for file in filter(Path.is_file, _positions(recording)):
         write_atomically(path_of(CHANNELS).with_name(file.name), file.read_bytes(), keep_equal=True)
     for row in events:
         if row.get("channel") in new_names:
             row["channel"] = new_names[row["channel"]]
     # Also if it is empty, or mne-bids would take one of our other tables for the copy's.
-    _write(path_of(EVENTS), ("onset", "duration"), events, entry.events)
+    _write(path_of(EVENTS), ("onset", "duration"), events, raw_events)
 
 
-def _positions(entry: BidsRecording) -> list[Path]:
+def _positions(recording: Path) -> list[Path]:
     suffixes = ("electrodes.tsv", "electrodes.json", "coordsystem.json")
-    return [file for suffix in suffixes for file in entry.path.parent.glob(f"sub-*_{suffix}")]
+    return [file for suffix in suffixes for file in recording.parent.glob(f"sub-*_{suffix}")]
 
 
 def _read(table: Path | None, key: str) -> Rows:
@@ -130,5 +134,5 @@ def _write(path: Path, first: Iterable[str], rows: Rows, original: Path | None) 
     }
     # Not ``cell``: the raw table's text stays as it is, a negative onset included.
     lines = [columns, *([row.get(column) or NOT_AVAILABLE for column in columns] for row in rows)]
-    layout.write_json(path.with_suffix(".json"), sidecar | layout.provenance())
+    write_json(path.with_suffix(".json"), sidecar | layout.provenance())
     write_atomically(path, "".join("\t".join(map(printable, line)) + "\n" for line in lines))

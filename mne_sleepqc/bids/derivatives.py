@@ -14,8 +14,7 @@ from ..scoring.readers.dispatch import read_stages
 from ..signals.bids_channels import renamed_channels
 from ..signals.timebase import ROUNDING, TimeMap
 from . import layout
-from .channel_table import read_status
-from .qc_events import QcEvent, read_qc_events, write_qc_events
+from .tables import QcEvent, read_qc_events, read_status, write_qc_events
 
 if TYPE_CHECKING:
     import mne

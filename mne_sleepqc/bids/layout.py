@@ -11,12 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..core.errors import FormatError
-from ..fileio.atomic import replacing
 from ..fileio.bids_paths import COMPANIONS, DATATYPES, dataset_root, entities_of
 from ..fileio.bids_paths import DESCRIPTION as DESCRIPTION
 from ..fileio.paths import as_path
-from ..fileio.tables import format_rows, read_json, require_version
-from ..fileio.tables import write_json as write_json
+from ..fileio.tables import read_json, require_version, write_json
 from ..scoring.alignment import open_for_times
 from ..scoring.readers.table import FORMAT_VERSION, SIDECAR_KEY
 from ..signals.timebase import TimeBase
@@ -139,14 +137,6 @@ def _is_derivative(root: Path) -> bool:
     if (root / DESCRIPTION).is_file():
         return read_json(root / DESCRIPTION).get("DatasetType") == "derivative"
     return "derivatives" in root.absolute().parts[-2:]
-
-
-def write_table(path: Path, rows: Iterable[Iterable[object]], sidecar: Mapping[str, Any]) -> None:
-    """Write a table and its sidecar. A full disk leaves the old pair, not one of each."""
-    with replacing(path) as table:
-        table.write(format_rows(rows).encode("utf-8", "backslashreplace"))
-        table.flush()
-        write_json(path.with_suffix(".json"), sidecar)
 
 
 def provenance(**details: Any) -> dict[str, Any]:

@@ -131,11 +131,10 @@ def run(args: argparse.Namespace) -> int:
     nights, decisions = common.find(args, pair=False)
     # Faults are those of a file, so the files of one night are checked apart.
     files = [replace(night, parts=((path,),)) for night in nights for path in night.recordings]
-    items = [file.absolute() for file in files] if args.scheduler else files
     options = check_options(args) | {"n_jobs": None if args.jobs == 1 else 1}
     checked, has_findings = [], False
     with check_output.writing_tables(args.tsv) if args.tsv else nullcontext() as append_rows:
-        outcomes = common.run_each(args, partial(check_file, decisions, options), items)
+        outcomes = common.run_each(args, partial(check_file, decisions, options), files)
         for file, outcome in zip(files, outcomes, strict=True):
             entry: dict[str, Any] = {"path": str(file.path)}
             if outcome.value is None:

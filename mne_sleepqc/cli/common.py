@@ -101,6 +101,8 @@ def run_each(
     """Yield the outcomes of the work, which is done where ``--jobs`` and ``--scheduler`` say."""
     from ..cohort.runner import connect, run
 
+    if args.scheduler:  # Its workers have another working folder.
+        items = [item.absolute() if hasattr(item, "absolute") else item for item in items]
     with (
         connect(args.scheduler) as client,
         run(work, items, n_jobs=args.jobs, client=client) as outcomes,

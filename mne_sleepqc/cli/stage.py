@@ -92,15 +92,14 @@ def run(args: argparse.Namespace) -> int:
         raise
     except ValueError as error:
         raise common.UsageError(str(error)) from error
-    nights, decisions = common.find(args, pair=False)
+    nights, decisions = common.find(args, pair=False, datatypes=("eeg",))
     tables = [{stage_table(path, args.output)[1] for path in night.recordings} for night in nights]
     table, writers = Counter(table for own in tables for table in own).most_common(1)[0]
     if writers > 1:
         raise common.UsageError(f"{writers} recordings would write {table}; stage them apart")
     output = args.output.absolute() if args.output and args.scheduler else args.output
     job = StageJob(decisions, method, args.pick, _read_scored(args, len(nights), table), output)
-    items = [night.absolute() for night in nights] if args.scheduler else nights
-    outcomes = list(common.run_each(args, job, items))
+    outcomes = list(common.run_each(args, job, nights))
     results, warned = [], {}
     for night, outcome in zip(nights, outcomes, strict=True):
         warned[str(night.path)] = outcome.warnings

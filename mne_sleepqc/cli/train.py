@@ -85,9 +85,8 @@ def run(args: argparse.Namespace) -> int:
         nights = [replace(n, scorings=(s,)) for n, s in zip(nights, args.scoring, strict=True)]
     stager._prepare()
     job = TrainJob(decisions, stager, args.pick, reading, bool(args.scoring))
-    items = [night.absolute() for night in nights] if args.scheduler else nights
     examples, errors, warned, named = {}, {}, {}, set(args.paths)
-    for night, outcome in zip(nights, common.run_each(args, job, items), strict=True):
+    for night, outcome in zip(nights, common.run_each(args, job, nights), strict=True):
         path = str(night.path)
         warned[path] = list(outcome.warnings)
         if outcome.value:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..bids import layout
-from ..bids.stage_events import is_as_written
+from ..bids.tables import is_as_written
 from ..decisions import (
     Decision,
     DecisionTable,

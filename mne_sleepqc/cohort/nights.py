@@ -9,14 +9,13 @@ import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from ..bids.dataset import Labels, find_entries, find_ignored
+from ..bids.dataset import Labels, list_dataset
 from ..bids.layout import STAGE_EVENTS
 from ..core.errors import FormatError
-from ..decisions import DEFAULT_NAME as DECISIONS
 from ..edf import EdfFile, open_edf
 from ..fileio import bids_paths
 from ..fileio.paths import as_path
@@ -35,7 +34,7 @@ from ..signals.labels import plain_words
 from ..signals.recording import Picks, Recording
 from ..signals.timebase import DAY
 from .file_names import ALONE, RecordingIndex
-from .parts import MAX_PAUSE, FileFacts, Parts, facts_of_edf, group_files
+from .parts import FileFacts, Parts, facts_of_edf, group_files
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 #: Formats in which sleep is recorded, by the one file of each that MNE is given.
@@ -47,12 +46,15 @@ HEADER_BYTES = 4096
 
 # A folder that holds one of these is the output of a run, whose tables are no scorings.
 _STATE_FOLDERS = frozenset({".sleepqc", ".sleepqc-audit"})
+_COMPANION_SUFFIXES = {suffix for same in bids_paths.COMPANIONS.values() for suffix in same}
+_TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".xlsx", ".xml")
 _PERSON_COLUMN = re.compile(r"\b(id|code|participant|subject|patient|name|file|recording|mrn)\b")
 _TRAIT_COLUMN = re.compile(r"\b(age|sex|gender|birth\w*|dob|bmi|diagnosis|alter|geschlecht)\b")
 _WHY_LEFT_OUT = {
     "scoring": "It is a scoring that fits no recording. Name it after its recording.",
     "outranked": "It is a scoring, but another file fits its recording better.",
     "events": "It lists events, and fits no one recording. Name it after its recording.",
+    "unknown": "Neither stages nor events are recognised in it. If it has some, export it as CSV.",
     "summary": "It holds a device's figures for many days, and no night's signals.",
     "people": "It is a table of people. To publish columns of it, use `export --participants`.",
 }
@@ -171,8 +173,6 @@ class FoundNights:
     unpaired: list[Path] = field(default_factory=list)
     #: Tables with a row per person.
     people: list[Path] = field(default_factory=list)
-    #: Files of no known kind, such as notes.
-    others: list[Path] = field(default_factory=list)
 
     def leave_out(self, path: Path, kind: str) -> None:
         """Note a file that is in no night."""
@@ -188,9 +188,8 @@ def find_nights(
     *,
     reading: Mapping[str, Any] | None = None,
     pair: bool = True,
-    skip: Collection[Path] = (),
     as_dataset: bool = False,
-    datatypes: Collection[str] = bids_paths.DATATYPES,
+    datatypes: Collection[str] = (),
     **selection: Labels,
 ) -> FoundNights:
     """Return the nights in these files, folders and datasets, each once, in linear time.
@@ -198,44 +197,31 @@ def find_nights(
     What is named but absent, and a folder without recordings, become nights that fail when they
     are opened. Hidden files and the output of earlier runs are skipped.
 
-    Parameters
-    ----------
-    paths : path-like or iterable of path-like
-        A folder is searched at any depth. A file's scoring is looked for beside it.
-    reading : dict or None
-        Keywords of ``read_hypnogram``. Rival scorings count as one if they read the same.
-    pair : bool
-        Look for scorings, event files and tables of people, which opens every file.
-    skip : collection of pathlib.Path
-        Folders to leave out.
-    as_dataset : bool
-        Take a folder as a BIDS dataset even if it lacks its description.
-    datatypes : collection of str
-        Those that are taken from a dataset.
-    **selection
-        ``subjects``, ``sessions`` and ``tasks`` within a dataset.
+    ``pair`` looks for scorings, event files and tables of people, also beside a file that is named.
+    Rival scorings count as one if they give the same stages with the keywords in ``reading``. Of a
+    dataset, only the subjects' folders count. With ``as_dataset``, ``datatypes`` or a ``selection``
+    of subjects, sessions or tasks, so do only the formats that BIDS allows.
     """
-    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    found, skipped = FoundNights(), {os.path.realpath(folder) for folder in skip}
-    order: dict[Path, int] = {}
-    named: dict[Path, list[Path]] = defaultdict(list)
-    for number, path in enumerate(map(as_path, given)):
-        order.setdefault(path, number)
-        if as_dataset or is_dataset(path):
-            entries = find_entries(path, datatypes=datatypes, **selection)
-            found.nights += _dataset_nights(path, [path / entry.source for entry in entries])
-            ignored = find_ignored(entries[0].root, **selection)
-            found.left_out |= {path / source: reason for source, reason in ignored.items()}
+    given = list(map(as_path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    found, named = FoundNights(), defaultdict(list)
+    is_strict = bool(datatypes) or any(labels is not None for labels in selection.values())
+    for path in given:
+        if as_dataset or (is_strict and is_dataset(path)):
+            recordings, ignored = list_dataset(path, datatypes or bids_paths.DATATYPES, **selection)
+            found.nights += _dataset_nights(path, recordings)
+            found.left_out |= ignored
         elif os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises without permission.
-            search = _Search(path, found, reading or {}, pair)
-            nights = search.nights(sorted(_walk(path, skipped)))
+            nights = _Search(path, found, reading or {}, pair).nights(sorted(_walk(path, raw=True)))
             found.nights += nights or [Night(path.parent, ((path,),))]
         else:
             named[path.parent].append(path)
-    has_signals = any(_kind(p, None) != "scoring" for same in named.values() for p in same)
-    for folder, files in named.items():
+    # A wildcard names scorings too. One that is named alone is meant to be opened.
+    files = {path for same in named.values() for path in same}
+    wanted = {path for path in files if len(given) == 1 or _kind(path, None) != "scoring"}
+    for folder, same in named.items():
         search = _Search(folder, found, reading or {}, pair)
-        found.nights += search.named_nights(files, keep_scorings=not (has_signals or found.nights))
+        found.nights += search.named_nights(same, wanted if wanted or found.nights else files)
+    order = {path: number for number, path in reversed(list(enumerate(given)))}
     found.nights.sort(key=lambda night: order.get(night.path, order.get(night.root, len(given))))
     found.nights = _distinct(found.nights)
     return found
@@ -265,7 +251,7 @@ def find_files(
     """
     found: dict[tuple[str, str], Path] = {}
     for path in map(Path, paths):
-        inside = _walk(path, None) if os.path.isdir(path) else ()  # noqa: PTH112
+        inside = _walk(path, raw=False) if os.path.isdir(path) else ()  # noqa: PTH112
         for file in sorted(f for f in inside if f.name.lower().endswith(tuple(suffixes))) or [path]:
             found.setdefault(_identity(file), file)
     return list(found.values())
@@ -283,27 +269,29 @@ def _identity(file: Path) -> tuple[str, str]:
     return os.path.realpath(file.parent), file.name
 
 
-def _distinct(nights: Iterable[Night]) -> list[Night]:
+def _distinct(nights: list[Night]) -> list[Night]:
     """Return the nights without those that were named twice; of two, the more complete stays."""
-    listed = list(nights)
-    seen: set[tuple[str, str]] = set()
-    kept = set()
-    for at in sorted(range(len(listed)), key=lambda at: -len(listed[at].recordings)):
-        if seen.isdisjoint(files := set(map(_identity, listed[at].recordings))):
-            seen |= files
-            kept.add(at)
-    return [night for at, night in enumerate(listed) if at in kept]
+    owner: dict[tuple[str, str], Night] = {}
+    for night in sorted(nights, key=lambda night: -len(night.recordings)):
+        for path in night.recordings:
+            owner.setdefault(_identity(path), night)
+    return [night for night in nights if owner[_identity(night.path)] is night]
 
 
-def _walk(root: Path, skipped: Collection[str] | None) -> Iterator[Path]:
-    """Yield the visible files at any depth. With ``skipped``, not those that a run has written."""
+def _walk(root: Path, *, raw: bool) -> Iterator[Path]:
+    """Yield the visible files at any depth. With ``raw``, none that a run or a dataset added."""
     for parent, folders, names in os.walk(root):
-        is_output = not _STATE_FOLDERS.isdisjoint(folders) and Path(parent) != root
-        if skipped is not None and (is_output or os.path.realpath(parent) in skipped):
+        if raw and Path(parent) != root and not _STATE_FOLDERS.isdisjoint(folders):
             folders.clear()
-            continue
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        yield from (Path(parent, name) for name in names if not name.startswith((".", "~$")))
+        elif raw and bids_paths.DESCRIPTION in names and is_dataset(Path(parent)):
+            folders[:] = [name for name in folders if name.startswith("sub-")]
+        else:
+            folders[:] = [name for name in folders if not name.startswith(".")]
+            yield from _visible(Path(parent), names)
+
+
+def _visible(folder: Path, names: Iterable[str]) -> Iterator[Path]:
+    return (folder / name for name in names if not name.startswith((".", "~$")))
 
 
 def _opened_edf(path: Path) -> EdfFile | None:
@@ -314,7 +302,7 @@ def _opened_edf(path: Path) -> EdfFile | None:
 
 
 def _kind(path: Path, edf: EdfFile | None) -> str | None:
-    """Return recording, summary, scoring, events or people; None for any other file."""
+    """Return recording, summary, scoring, events, people, or unknown for another table."""
     if edf := edf or _opened_edf(path):
         signals = [signal for signal in edf.signals if not signal.is_annotation]
         if edf.signals and all("hypno" in signal.label.lower() for signal in signals):
@@ -325,9 +313,11 @@ def _kind(path: Path, edf: EdfFile | None) -> str | None:
         return "summary" if is_long and is_slow else "recording"
     if path.name.lower().endswith(RECORDING_SUFFIXES):
         return "recording"
-    if path.name.startswith(Path(DECISIONS).stem):
-        return None
-    return "people" if _is_table_of_people(path) else kind_of_file(path)
+    if path.name.startswith("sleepqc-") or path.suffix.lower() in _COMPANION_SUFFIXES:
+        return None  # Our decisions and plans, and what is part of a recording.
+    if _is_table_of_people(path):
+        return "people"
+    return kind_of_file(path) or ("unknown" if path.suffix.lower() in _TABLE_SUFFIXES else None)
 
 
 def _is_table_of_people(path: Path) -> bool:
@@ -356,7 +346,7 @@ def _is_table_of_people(path: Path) -> bool:
 
 
 def _dataset_nights(root: Path, recordings: Sequence[Path]) -> list[Night]:
-    """Return the nights of BIDS recordings, whose events tables may hold stages."""
+    """Return the nights of BIDS recordings, whose events may hold stages."""
     sessions = defaultdict(list)
     for path in recordings:
         sessions[path.parent].append(path)
@@ -382,8 +372,7 @@ def _likeliest_scoring(tables: Sequence[Path]) -> Path | None:
 
 def _is_in_dataset(path: Path) -> bool:
     root = bids_paths.dataset_root(path)
-    is_eeg = path.parent.absolute().name in bids_paths.DATATYPES
-    return bool(root and is_eeg and os.path.lexists(root / bids_paths.DESCRIPTION))
+    return bool(root and os.path.lexists(root / bids_paths.DESCRIPTION))
 
 
 @dataclass
@@ -395,22 +384,18 @@ class _Search:
     reading: Mapping[str, Any]
     pair: bool
 
-    def named_nights(self, named: Sequence[Path], *, keep_scorings: bool) -> list[Night]:
-        """Return the nights of these files in the root. Their neighbours only help to pair."""
-        wanted = {path for path in named if keep_scorings or _kind(path, None) != "scoring"}
-        listed = next(os.walk(self.root), ("", [], []))[2] if self.pair else []
-        beside = (self.root / name for name in listed if not name.startswith((".", "~$")))
+    def named_nights(self, named: Sequence[Path], wanted: Collection[Path]) -> list[Night]:
+        """Return the nights of the wanted files in the root. Their neighbours only help to pair."""
+        beside = _visible(self.root, next(os.walk(self.root), ("", [], []))[2] if self.pair else ())
         search = replace(self, found=FoundNights())
         nights = search.nights(sorted({*named, *beside}), as_recordings=wanted)
-        for path in search.found.unpaired:
-            if path in named:
-                self.found.leave_out(path, "scoring")
-        return [_only(night, wanted) for night in nights if not wanted.isdisjoint(night.recordings)]
+        for path in set(search.found.unpaired).intersection(named):
+            self.found.leave_out(path, "scoring")
+        return [_only(n, wanted) for n in nights if any(path in wanted for path in n.recordings)]
 
     def nights(self, files: Sequence[Path], as_recordings: Collection[Path] = ()) -> list[Night]:
         """Return the nights among these files, and note the files that are in none."""
         edfs: dict[Path, FileFacts | None] = {}
-        starts: dict[Path, datetime | None] = {}
         kinds: dict[str | None, list[Path]] = defaultdict(list)
         in_dataset = []
         for path in files:
@@ -424,18 +409,18 @@ class _Search:
                     edfs[path] = edf and facts_of_edf(edf)
                 else:
                     kinds[kind].append(path)
-                    starts[path] = edf and edf.start
         grouped = group_files(self.root, edfs, kinds["recording"], is_bids=False)
-        nights = self._paired(grouped, kinds["scoring"], kinds["events"], _ByTime(edfs, starts))
+        nights = self._paired(grouped, kinds, filter(None, edfs.values()))
         for kind in ("summary", "people"):
             for path in kinds[kind]:
                 self.found.leave_out(path, kind)
-        used = {file for night in nights for file in night.files()} if kinds[None] else set()
-        self.found.others += [path for path in kinds[None] if path not in used]
         return sorted([*nights, *_dataset_nights(self.root, in_dataset)], key=lambda n: n.path)
 
     def _paired(
-        self, grouped: list[Parts], scorings: list[Path], events: list[Path], by_time: _ByTime
+        self,
+        grouped: list[Parts],
+        kinds: Mapping[str | None, list[Path]],
+        edfs: Iterable[FileFacts],
     ) -> list[Night]:
         """Give each scoring and event file to the night, and the part, that its name fits."""
         place = {
@@ -448,7 +433,7 @@ class _Search:
         claims: dict[tuple[int, int], dict[Path, str]] = defaultdict(dict)
         listed: dict[int, list[Path]] = defaultdict(list)
         contested = set()
-        for path in scorings:
+        for path in kinds["scoring"]:
             owners = index.owners(path)
             # A scoring that fits several parts of a night starts with the first of them.
             first = {place[o][0]: o for o in sorted(owners, key=place.__getitem__, reverse=True)}
@@ -458,8 +443,18 @@ class _Search:
                 contested.add(path)
             elif not first:
                 self.found.leave_out(path, "scoring")
-        for path in events:
-            nights = {place[owner][0] for owner in index.owners(path) or by_time.owners(path)}
+        for path in filter(index.owners, kinds["unknown"]):
+            self.found.leave_out(path, "unknown")
+        by_start = defaultdict(list)
+        for facts in edfs:
+            by_start[facts.path.parent, _quarter_hour(facts.start)].append(facts.path)
+        for path in kinds["events"]:
+            fitting = list(index.owners(path))
+            if not fitting and (edf := _opened_edf(path)) and edf.start:
+                # ResMed names its events by the time, a little before that of the signals.
+                quarters = (_quarter_hour(edf.start) + step for step in (-1, 0, 1))
+                fitting = [owner for at in quarters for owner in by_start[path.parent, at]]
+            nights = {place[owner][0] for owner in fitting}
             if len(nights) == 1:
                 listed[nights.pop()].append(path)
             else:
@@ -508,25 +503,8 @@ class _Search:
         return Night(self.root, parts, tuple(scorings), tuple(rivals), rule, files, tuple(doubts))
 
 
-class _ByTime:
-    """Finds the recordings that began with an EDF+ file of events, such as ResMed's."""
-
-    def __init__(
-        self, recordings: Mapping[Path, FileFacts | None], starts: Mapping[Path, datetime | None]
-    ) -> None:
-        self._starts = starts
-        self._by_day: dict[tuple[Path, date], list[FileFacts]] = defaultdict(list)
-        for facts in filter(None, recordings.values()):
-            self._by_day[facts.path.parent, facts.start.date()].append(facts)
-
-    def owners(self, path: Path) -> list[Path]:
-        """Return the recordings in the file's folder that start when it does."""
-        if (start := self._starts.get(path)) is None:
-            return []
-        leeway = timedelta(seconds=MAX_PAUSE)
-        days = {(start - leeway).date(), (start + leeway).date()}
-        near = (facts for day in days for facts in self._by_day[path.parent, day])
-        return [facts.path for facts in near if abs(facts.start - start) <= leeway]
+def _quarter_hour(moment: datetime) -> int:
+    return (moment - datetime.min) // timedelta(minutes=15)
 
 
 def _stages_in(path: Path, reading: Mapping[str, Any]) -> StageSeries | bool | None:

@@ -180,20 +180,6 @@ def read_metadata_table(path: Path, key: str) -> list[dict[str, str]]:
     return []
 
 
-def read_columns(path: Path, columns: Sequence[str]) -> list[list[str]]:
-    """Return these cells of each row in one of our own tables."""
-    try:
-        lines = decode(path.read_bytes()).replace("\r", "").split("\n")
-        header, *rows = (line.split("\t") for line in lines if line.strip())
-        positions = [header.index(column) for column in columns]
-        return [[row[position] for position in positions] for row in rows]
-    except (ValueError, IndexError) as error:
-        raise FormatError(
-            f"{path} is not a table with the columns {', '.join(columns)}. Delete it, and run "
-            "curate again."
-        ) from error
-
-
 def read_cells(path: Path, required: Sequence[str]) -> tuple[list[str], list[Row]]:
     """Return a sheet's header and the rows below it, with every cell as it was typed.
 

@@ -147,7 +147,7 @@ class Hypnogram(StageSeries):
             Also replace a table or sidecar that mne-sleepqc did not write, such as an expert's
             scoring. Its own it always replaces.
         """
-        from ..bids.stage_events import write_hypnogram
+        from ..bids.tables import write_hypnogram
 
         return write_hypnogram(self, bids_path, overwrite=overwrite)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from edf_builder import edf_bytes, save, signal, stamps
 
-from mne_sleepqc.cohort.mains import mains_frequency
 from mne_sleepqc.cohort.nights import find_nights
+from mne_sleepqc.quality.mains import mains_frequency
 from mne_sleepqc.signals import open_recording
 
 STAGES = ["W", "W", "N1", "N2", "N2", "N3", "N3", "N2", "REM", "REM"] * 3
@@ -96,7 +96,11 @@ def test_other_files_are_no_scorings_and_a_broken_recording_is_listed(tmp_path):
     lay_out(tmp_path, ["n1.edf", "n1.txt", "out/n1.tsv"])
     (tmp_path / "n1_notes.txt").write_text("Slept badly.\nThe belt came off at three.\n")
     (tmp_path / "n2.edf").write_bytes(b"not a recording")
-    pairs = find_nights(tmp_path, skip=[tmp_path / "out"]).nights
+    (tmp_path / "out" / ".sleepqc-audit").mkdir()
+    (tmp_path / "n1.vmrk").write_text("W\nN2\n" * 9)
+    found = find_nights(tmp_path)
+    pairs = found.nights
+    assert list(found.left_out) == [tmp_path / "n1_notes.txt"]
     assert [pair.scoring for pair in pairs] == [tmp_path / "n1.txt", None]
 
 

@@ -14,7 +14,7 @@ from bids_helpers import contents, read_tsv
 
 import mne_sleepqc._version
 from mne_sleepqc import Hypnogram, curate, load_derivatives, read_hypnogram
-from mne_sleepqc.bids import layout
+from mne_sleepqc.bids import tables
 from mne_sleepqc.cli import main
 from mne_sleepqc.cohort import runner
 from mne_sleepqc.cohort.curate import night
@@ -200,7 +200,7 @@ def test_no_failure_deletes_a_result(root, monkeypatch, cause):
         (root / f"{FIRST}_events.json").unlink()
         options |= {"expert_column": "code", "fix_headers": False}
     else:
-        monkeypatch.setattr(layout, "write_table", raising(OSError(28, "No space left")))
+        monkeypatch.setattr(tables, "_write", raising(OSError(28, "No space left")))
     result = curate(root, **options)
     assert list(result.failed) == [f"{FIRST}_eeg.edf"]
     assert results(result.output) == before

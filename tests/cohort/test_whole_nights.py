@@ -19,7 +19,7 @@ ONE = {"subjects": "01", "pages": False}
 
 
 def split(whole, first, second, *, at=150):
-    """Write a file's two parts, of which the second starts ten minutes after the first has ended."""
+    """Write the two parts of a file, with a pause of ten minutes."""
     for path, (start, stop), clock in ((first, (0, at), 0), (second, (at, 300), at + 600)):
         edf = edfio.read_edf(whole, lazy_load_data=False)
         edf.slice_between_seconds(start, stop)

@@ -15,16 +15,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from ...bids import copied_metadata, layout
+from ...bids import copied_metadata, layout, tables
 from ...bids.channel_edits import write_bad_channels
-from ...bids.channel_table import channel_row, with_cutoffs, write_channels
-from ...bids.dataset import BidsRecording
-from ...bids.qc_events import events_of, write_qc_events
-from ...bids.stage_events import write_stages
 from ...core.errors import FormatError
 from ...decisions import Decision, DecisionTable, apply_stages
 from ...fileio.atomic import write_atomically
-from ...fileio.bids_paths import is_placeholder, sidecars_of
+from ...fileio.bids_paths import (
+    is_placeholder,
+    metadata_file,
+    require_downloaded,
+    sidecars_of,
+    signal_files,
+)
+from ...fileio.tables import read_metadata_table
 from ...quality.pipeline import check_recording
 from ...quality.report_data import ReportData
 from ...scoring.night import ScoredNight, read_night
@@ -84,11 +87,10 @@ class FileOutcome(NamedTuple):
 
 def curate_night(options: CurationOptions, night: Night) -> list[FileOutcome]:
     """Do what is missing or has changed, and return an outcome for each of the night's files."""
-    sources = (path.relative_to(night.root).as_posix() for path in night.recordings)
-    files = [_File(options, BidsRecording(night.root, source)) for source in sources]
+    files = [_File(options, night.root, path) for path in night.recordings]
     if all(file.is_downloaded for file in files):
         inputs = [(file.record.signals, file.metadata, file.record.audit) for file in files]
-        rows = [repr(table.for_file(f.entry.path)) for f in files for table in options.decisions]
+        rows = [repr(table.for_file(f.path)) for f in files for table in options.decisions]
         for file in files:
             file.record.context = digest_of([inputs, rows])
     skipped = all(file.is_current() for file in files)
@@ -100,28 +102,28 @@ def curate_night(options: CurationOptions, night: Night) -> list[FileOutcome]:
 class _File:
     """One recording of a night, with its record and what this run wants of it."""
 
-    def __init__(self, options: CurationOptions, entry: BidsRecording) -> None:
-        self.options, self.entry = options, entry
-        self.is_downloaded = not any(map(is_placeholder, entry.signal_files()))
+    def __init__(self, options: CurationOptions, root: Path, path: Path) -> None:
+        self.options, self.root, self.path = options, root, path
+        self.source, self.datatype = path.relative_to(root).as_posix(), path.parent.name
+        self.is_downloaded = not any(map(is_placeholder, signal_files(path)))
         self.record = self._load_record()
-        table = entry.metadata("channels.tsv")
-        entry.require_downloaded([table] if table else [])
-        self.types = entry.channel_types()
-        #: Not of the file channels.tsv itself, which changes when we write bad channels into it.
-        declared = read_declared(table, entry.path, follow_names=False)
-        self.metadata = [declared, list(self.types.items())]
-        self.events = [entry.events, *sidecars_of(entry.events)] if entry.events else []
-        if options.expert is not None:
-            entry.require_downloaded(self.events)
+        table, events = (metadata_file(path, f"{name}.tsv") for name in ("channels", "events"))
+        require_downloaded(root, [table] if table else [])
+        self.listed = {r["name"]: r for r in (read_metadata_table(table, "name") if table else [])}
+        self.types = {name: row.get("type", "").upper() for name, row in self.listed.items()}
+        # Not the file channels.tsv itself, which changes when we write bad channels into it.
+        self.metadata = [read_declared(table, path, follow_names=False), list(self.types.items())]
+        self.events = [events, *sidecars_of(events)] if events else []
+        require_downloaded(root, self.events if options.expert else [])
         if options.audit is not None:
-            self.record.audit = options.audit.get(entry.source, {})
+            self.record.audit = options.audit.get(self.source, {})
         #: What is still to be written: the suffixes of each step's files, and their writer.
         self.writes: dict[Step, tuple[list[str], Callable[[], object]]] = {}
         self.saved: list[Path] = []
 
     def _load_record(self) -> ResumeRecord:
         """Return the record. Only other samples make its results untrue, and delete any."""
-        output, source, files = self.options.output, self.entry.source, self.entry.signal_files()
+        output, source, files = self.options.output, self.source, signal_files(self.path)
         record = ResumeRecord.load(output, source)
         links = [path.readlink().name for path in files if path.is_symlink()]
         signals = digest_files(files) if self.is_downloaded else ""
@@ -135,7 +137,7 @@ class _File:
 
     def wanted(self) -> dict[Step, list[str]]:
         """Return the digests of the options and of the inputs of each step that this run needs."""
-        options, record, entry = self.options, self.record, self.entry
+        options, record = self.options, self.record
         inputs = digest_of([self.metadata, record.context])
         wanted = {step: [digest, inputs] for step, digest in options.steps.items()}
         if record.expert and "expert" not in wanted and not any(map(is_placeholder, self.events)):
@@ -144,8 +146,8 @@ class _File:
         if "expert" in wanted:
             wanted["expert"][1] += digest_files(self.events)
         if "repair" in wanted:
-            entry.require_downloaded(files := copied_metadata.source_files(entry))
-            described = copied_metadata.described_channels(entry)
+            require_downloaded(self.root, files := copied_metadata.source_files(self.path))
+            described = copied_metadata.described_channels(self.path)
             wanted["repair"][1] = digest_of([inputs, digest_files(files), described])
         return wanted
 
@@ -166,6 +168,16 @@ class _File:
         sidecars = [sidecar_of(suffix) for suffix in suffixes if suffix != layout.PAGE]
         self.writes[step] = [*suffixes, *sidecars], write
 
+    def plan_copy(self, rows: list[dict[str, Any]]) -> None:
+        """Note that a repaired copy is to be written, given the rows of the channels."""
+        record, copy = self.record, f"{layout.REPAIRED}{self.datatype}{self.path.suffix.lower()}"
+
+        def write() -> None:
+            done = copied_metadata.write_copy(self.path, self.source, record.file, copy, rows)
+            record.night["header_changes"], record.identifying = done
+
+        self.plan("repair", [copy, copied_metadata.CHANNELS, copied_metadata.EVENTS], write)
+
     def outcome(self, skipped: bool) -> FileOutcome:
         """Mark the bad channels in the raw dataset if that is asked for, and sum up."""
         record, error = self.record, self.record.error
@@ -174,7 +186,7 @@ class _File:
         if self.options.write_bad_channels:
             rows = (row for row in record.channels if row["status"] == "bad")
             bad = {row["name"]: row["status_description"] for row in rows}
-            error = attempt(partial(write_bad_channels, self.entry), bad).error or error
+            error = attempt(partial(write_bad_channels, self.path), bad).error or error
         saved = []
         for copy in self.saved:
             table = record.file("").with_name(copy.name)
@@ -190,7 +202,7 @@ class _NightUpdate:
 
     def __init__(self, options: CurationOptions, night: Night, files: list[_File]) -> None:
         self.options, self.night, self.files = options, night, files
-        self.errors: list[str] = []
+        self.errors: dict[Step, str] = {}
         self.warnings: dict[Step, list[str]] = {}
         #: The name in channels.tsv of each channel that has another in its file, and the reverse.
         self.listed_name: dict[str, str] = {}
@@ -199,9 +211,9 @@ class _NightUpdate:
     def run(self) -> None:
         """Do the steps, write the files, and save each record."""
         for file in self.files:
-            file.entry.require_downloaded(file.entry.signal_files())
+            require_downloaded(file.root, signal_files(file.path))
             file.record.settle()
-            self.listed_name |= renamed_channels(file.entry.path)
+            self.listed_name |= renamed_channels(file.path)
         self.stored_name = {new: old for old, new in self.listed_name.items()}
         recording = self._noting_warnings("check", self._open)
         report = self._noting_warnings("check", partial(self._check, recording))
@@ -223,12 +235,7 @@ class _NightUpdate:
             cut = partial(_within, member, recording)
             rows = self._plan_tables(file, own, cut(hypnogram) if is_new else None)
             if member.edf is not None and file.is_due("repair"):
-                copy = f"{layout.REPAIRED}{file.entry.datatype}{file.entry.path.suffix.lower()}"
-                suffixes = [copy, copied_metadata.CHANNELS, copied_metadata.EVENTS]
-                write = partial(
-                    copied_metadata.write_copy, file.entry, file.record.file, copy, rows
-                )
-                file.plan("repair", suffixes, partial(self._write_copy, file, write))
+                file.plan_copy(rows)
             self._write(file)
             record = file.record
             n_changes = record.night.get("header_changes") if record.suffixes("repair") else None
@@ -253,7 +260,7 @@ class _NightUpdate:
         """Do a step whose failure leaves the others to go on."""
         outcome = attempt(partial(self._noting_warnings, step), work)
         if outcome.error:
-            self.errors.append(f"{_TITLES[step]}: {outcome.error}")
+            self.errors[step] = f"{_TITLES[step]}: {outcome.error}"
         return outcome.value
 
     def _open(self) -> Recording:
@@ -265,8 +272,8 @@ class _NightUpdate:
             raise FormatError(f"{path} holds no samples. Convert or copy the recording again.")
         for file in self.files:
             advice = file.record.audit
-            if advice.get("digest") and advice["digest"] != sample_digest(file.entry.path):
-                raise ValueError(f"{file.entry.path} has changed since its audit. Audit it again.")
+            if advice.get("digest") and advice["digest"] != sample_digest(file.path):
+                raise ValueError(f"{file.path} has changed since its audit. Audit it again.")
         bad = {name for file in self.files for name in file.record.audit.get("bad_channels", ())}
         for opened in (recording, *(member for member, _ in members_of(recording))):
             opened.signals = tuple(
@@ -291,12 +298,12 @@ class _NightUpdate:
         staging = partial(self._stage, recording, decisions)
         if is_due and (staged := self._attempt("stages", staging)):
             return staged, True
-        records = {file.entry.path: file.record for file in self.files}
-        tables = [
+        records = {file.path: file.record for file in self.files}
+        written = [
             record.file(layout.STAGE_EVENTS) if record.suffixes("stages") else None
             for record in (records[part[0]] for part in self.night.parts)
         ]
-        earlier = attempt(partial(read_night, recording), tables).value if any(tables) else None
+        earlier = attempt(partial(read_night, recording), written).value if any(written) else None
         if earlier is None or earlier.stages is None:
             return None, False
         stages = replace(earlier.stages, method=self.files[0].record.night.get("stager"))
@@ -308,7 +315,7 @@ class _NightUpdate:
         from ...staging.preprocessing.channel_selection import available_picks
 
         wanted = [self.stored_name.get(name, name) for name in self.options.stage_channels]
-        if not wanted and self.files[0].entry.datatype == "ieeg":
+        if not wanted and self.files[0].datatype == "ieeg":
             types = {name: kind for file in self.files for name, kind in file.types.items()}
             eeg = (signal.name for signal in recording.signals if signal.role == "eeg")
             if not (wanted := [n for n in eeg if types.get(self.listed_name.get(n, n)) == "EEG"]):
@@ -327,13 +334,12 @@ class _NightUpdate:
         """Return the expert's stages as this run names them, or else as an earlier one did."""
 
         def read(reading: Mapping[str, Any]) -> StageSeries | None:
-            tables = self.night.scored_tables(reading)
-            return read_night(recording, tables, **reading).stages if any(tables) else None
+            scored = self.night.scored_tables(reading)
+            return read_night(recording, scored, **reading).stages if any(scored) else None
 
         if (asked := self.options.expert) is not None:
-            n_errors = len(self.errors)
             expert = self._attempt("expert", partial(read, asked))
-            if len(self.errors) == n_errors:
+            if "expert" not in self.errors:
                 for file in self.files:
                     file.record.expert = asked
                 return expert
@@ -355,11 +361,11 @@ class _NightUpdate:
         from ..audit.for_curate import summarize
 
         first, measured = self.files[0], None
-        index = "../" * first.entry.source.count("/") + summary.INDEX
+        index = "../" * first.source.count("/") + summary.INDEX
         html = report_to_html(
             report, hypnogram=hypnogram, expert=expert, verdict=judge(result), index=index
         )
-        if first.entry.datatype == "eeg" and report._recording:
+        if first.datatype == "eeg" and report._recording:
             measured = summarize(report._recording, report, hypnogram, expert)
 
         def write() -> None:
@@ -372,30 +378,31 @@ class _NightUpdate:
         self, file: _File, report: ReportData, hypnogram: StageSeries | None
     ) -> list[dict[str, Any]]:
         """Prepare a file's tables, with the names of channels.tsv; return the channels' rows."""
-        path, listed, rows = file.record.file, file.entry.listed_channels(), []
+        path, listed, rows = file.record.file, file.listed, []
         for channel in report.channels:
             name = self.listed_name.get(channel.name, channel.name)
-            row = channel_row(channel, file.types.get(name, "")) | {"name": name}
+            row = tables.channel_row(channel, file.types.get(name, "")) | {"name": name}
             criterion = file.record.audit.get("bad_channels", {}).get(channel.name)
             if criterion and channel.marked_bad and not channel.bad:
                 row["status_description"] = f"excluded by the audit: {criterion}"
-            is_intracranial = file.entry.datatype == "ieeg"
-            rows.append(with_cutoffs(row, listed.get(name, {})) if is_intracranial else row)
+            is_intracranial = file.datatype == "ieeg"
+            rows.append(tables.with_cutoffs(row, listed.get(name, {})) if is_intracranial else row)
 
         def write() -> None:
-            write_channels(rows, path(layout.CHANNELS))
+            tables.write_channels(rows, path(layout.CHANNELS))
             for suffix in (layout.QC_EVENTS, layout.ARTIFACT_EVENTS):
-                events = events_of(report, self.listed_name, artifacts=suffix != layout.QC_EVENTS)
-                write_qc_events(events, path(suffix))
+                events = tables.events_of(
+                    report, self.listed_name, artifacts=suffix != layout.QC_EVENTS
+                )
+                tables.write_qc_events(events, path(suffix))
 
         file.plan("check", [layout.CHANNELS, layout.QC_EVENTS, layout.ARTIFACT_EVENTS], write)
         if hypnogram is not None:
             table = path(layout.STAGE_EVENTS)
-            file.plan("stages", [layout.STAGE_EVENTS], partial(write_stages, hypnogram, table))
+            file.plan(
+                "stages", [layout.STAGE_EVENTS], partial(tables.write_stages, hypnogram, table)
+            )
         return rows
-
-    def _write_copy(self, file: _File, write: Callable[[], tuple[int, list[str]]]) -> None:
-        file.record.night["header_changes"], file.record.identifying = write()
 
     def _write(self, file: _File) -> None:
         """Write what the steps have prepared, and set aside others' tables that are in the way."""
@@ -412,37 +419,31 @@ class _NightUpdate:
         record.status, record.pending = "unfinished", list(file.writes)
         record.save()
         record.file("").parent.mkdir(parents=True, exist_ok=True)
-        for step, (suffixes, write) in list(file.writes.items()):
-            n_errors = len(self.errors)
+        for step, (suffixes, write) in file.writes.items():
             if step == "check":
                 write()
             else:
                 self._attempt(step, write)
-            if len(self.errors) > n_errors:
-                del file.writes[step]
-            else:
+            if step not in self.errors:
                 record.note(suffixes)
         record.settle()
 
     def _finish(self, file: _File) -> None:
         record = file.record
-        if "page" in file.writes:
+        if "page" in file.writes and "page" not in self.errors:
             record.page_shows = record.results_digest
         elif record.page_shows != record.results_digest:
             record.remove(record.suffixes("page"))
             record.measured, record.page_shows = None, ""
         # A step may have nothing to write, such as the repair of a file that has no header.
-        failed = {
-            step for step, title in _TITLES.items() for e in self.errors if e.startswith(title)
-        }
-        record.steps |= {s: digests for s, digests in file.wanted().items() if s not in failed}
+        record.steps |= {s: state for s, state in file.wanted().items() if s not in self.errors}
         if not record.suffixes("repair"):
             record.identifying = []
         record.note(list(record.outputs))  # A sidecar that someone has added to stays ours.
         warned = sorted((record.warnings | self.warnings).items())
         record.warnings = {step: list(dict.fromkeys(texts)) for step, texts in warned if texts}
         record.status = "failed" if self.errors else "done"
-        record.error = self._shareable(" ".join(self.errors)) or None
+        record.error = self._shareable(" ".join(self.errors.values())) or None
         record.save()
 
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ...bids import layout
-from ...bids.channel_table import read_status
-from ...bids.qc_events import KIND_OF, read_qc_events
+from ...bids.tables import KIND_OF, read_qc_events, read_status
 from ...decisions import Decision
 from ...decisions.table import KEEP_MARKS, ONLY
 from ...quality.kinds import UNCLEAN_KINDS

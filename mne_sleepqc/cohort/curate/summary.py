@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...bids import layout
-from ...bids.channel_table import OWN_COLUMNS
+from ...bids.tables import OWN_COLUMNS
 from ...fileio.atomic import replacing, write_atomically
 from ...fileio.bids_paths import entities_of
 from ...fileio.tables import format_rows, write_json

@@ -9,8 +9,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ...bids import layout
-from ...bids.channel_table import TYPE_OF_ROLE, why_bad
-from ...bids.stage_events import LEVELS
+from ...bids.tables import STAGE_LEVELS as LEVELS
+from ...bids.tables import TYPE_OF_ROLE, why_bad
 from ...edf.dates import is_unknown_date
 from ...fileio.tables import cell, format_rows
 from ...quality.advisories.prefilter import parse_prefilter
