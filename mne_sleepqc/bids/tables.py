@@ -97,8 +97,10 @@ def _write(
 
 
 def _read(path: Path, columns: list[str]) -> list[list[str]]:
-    """Return these cells of each row of one of our tables, with their true text."""
-    true = layout.read_provenance(path.with_suffix(".json")).get("Escaped", {})
+    """Return these cells of each row of one of our tables, with their true text; "" for n/a."""
+    true = {NOT_AVAILABLE: ""} | layout.read_provenance(path.with_suffix(".json")).get(
+        "Escaped", {}
+    )
     header, *rows = [row.cells for row in read_rows(path)] or [[]]
     if not set(columns) <= set(header):
         raise FormatError(
@@ -170,7 +172,7 @@ def read_qc_events(path: Path) -> list[QcEvent]:
             times = math.nan, math.nan
         if not math.isfinite(sum(times)):
             raise FormatError(f"{path} has a row without its times. Delete it; run curate again.")
-        marks.append(QcEvent(*times, kind, None if name in ("", NOT_AVAILABLE) else name))
+        marks.append(QcEvent(*times, kind, name or None))
     return marks
 
 
