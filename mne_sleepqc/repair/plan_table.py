@@ -241,7 +241,8 @@ def _checked_value(row: PlanRow) -> str:
 
 def _checked_seconds(value: str) -> str:
     match = _SECONDS.fullmatch(value.replace("\u2212", "-").replace(",", "."))
-    if match is None:
+    # 1,800 could be either.
+    if match is None or re.search(r",\d{3}\b", value):
         raise ValueError(f"shift-scoring takes seconds, such as -90, not {value!r}.")
     return str(float(match[1]))
 

@@ -131,6 +131,7 @@ def test_a_plan_survives_a_spreadsheet(tmp_path, separator, encoding, newline):
         ("a.edf\tC3\trename\tA label that is too long\tyes", "line 7: A label is at most 16"),
         ("a.edf\tc3:a2\trename\tC3\tyes", "line 7: .* both 'EEG C3-M2' and 'C3'"),
         ("a.edf\tC3\trename\tc3:a2\tyes", "line 7: .* a second run would rename again"),
+        ("a.edf\t\tshift-scoring\t1,800\tyes", "line 7: shift-scoring takes seconds"),
         ("\tC3\tinvert\t\tyes", "line 7: No recording"),
         ('a.edf\tC3\tinvert\t\tno\t"why\na.edf\tC4\tinvert\t\tyes\tso"', "line 7: a quotation"),
     ],

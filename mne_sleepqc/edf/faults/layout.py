@@ -99,7 +99,7 @@ def _check_record_count(draft: Draft) -> None:
         message = f"The header states {stated} records; the file holds {held} whole ones."
         if missing := describe_missing_end(draft.edf):
             message = f"{missing} {message}"
-        draft.change(values, message)
+        draft.change(values, f"{message} Copy it again if you can." if missing else message)
         remedy = _COPY_AGAIN if missing else None
         draft.report("record-count-wrong", message, repaired=True, remedy=remedy)
 
