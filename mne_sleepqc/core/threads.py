@@ -24,3 +24,13 @@ def map_in_order(
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def map_ahead(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield ``function(item)`` for each item, working on the next while the caller uses one."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = deque(pool.submit(function, item) for item in items[:1])
+        for item in items[1:]:
+            pending.append(pool.submit(function, item))
+            yield pending.popleft().result()
+        yield from (future.result() for future in pending)

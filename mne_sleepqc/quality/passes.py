@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core.threads import map_in_order
+from ..core.threads import map_ahead, map_in_order
 from ..signals.recording import Recording, Signal
 from .artifacts.search import ArtifactSearch
 from .channel_analysis import ChannelDetector, compare_channels
@@ -37,14 +37,12 @@ from .saturation.limits import SharedCodes, find_shared_limits
 BINS_IN_WORK = 1 << 23
 #: Bins that a report keeps for its figures. Only wide 24-bit recordings reach it.
 BINS_IN_REPORT = 1 << 21
-#: Samples of one channel that are looked at together, and of all that are held at 4 bytes each.
-EXCERPT_SAMPLES, SAMPLES_IN_WORK = 1 << 20, 1 << 23
-#: However much they hold, enough channels to keep the threads busy.
-MIN_CHANNELS_IN_WORK = 4
+#: Samples of the channels' excerpts that are held at once, at 4 bytes each and more in evidence.
+SAMPLES_IN_WORK = 1 << 22
 #: Most channels in work. Fewer have longer blocks, and so less of Python's overhead.
 MAX_CHANNELS_IN_WORK = 32
 #: Samples per channel from which threads gain more than it costs them to pass the GIL around.
-THREADED_SAMPLES = 1 << 18
+THREADED_SAMPLES = 1 << 21
 
 
 def judge_channels(
@@ -62,25 +60,36 @@ def judge_channels(
     overrides = resolve_rails(recording, rails)
     durations, threads = resolve_durations(min_duration), resolve_threads(n_jobs)
 
-    def judge(shared: Mapping[int, SharedCodes]) -> Iterator[tuple[int, Channel]]:
-        bins = {index: _bins(recording.signals[index]) for index in shared}
+    signals = recording.signals
+    kept = max(BINS_IN_REPORT // max(len(signals), 1), 1 << 12)
+    # On short channels threads would only wait for one another.
+    shared_by = threads if any(x.n_samples >= THREADED_SAMPLES for x in signals) else 1
+
+    def conclude(detectors: dict[int, ChannelDetector], index: int) -> tuple[int, Channel]:
+        # A channel's evidence makes room for its segments.
+        channel = _channel(signals[index], detectors.pop(index, None), kept)
         if search:
-            bins = {index: size + search.bytes_held(index) // 12 for index, size in bins.items()}
-        for group in _groups(bins, BINS_IN_WORK):
-            statistics = _stats(recording, group, threads, search)
+            search.judge(index, channel)
+        return index, channel
+
+    def judge(shared: Mapping[int, SharedCodes]) -> Iterator[tuple[int, Channel]]:
+        bins = {
+            i: _bins(signals[i]) + (search.bytes_held(i) // 12 if search else 0) for i in shared
+        }
+        groups = list(_groups(bins, BINS_IN_WORK if threads == shared_by else BINS_IN_WORK // 2))
+        # While one thread judges short channels, another can run the compiled loops on the next.
+        ahead = threads > shared_by and len(groups) > 1
+        count = partial(_first_pass, recording, threads - 1 if ahead else threads, search)
+        counted = map_ahead(count, groups) if ahead else map(count, groups)
+        for group, statistics in zip(groups, counted, strict=True):
             detectors = {
-                i: ChannelDetector(recording, i, stats, overrides[i], durations, shared[i])
-                for i, stats in statistics.items()
+                i: ChannelDetector(
+                    recording, i, statistics.pop(i), overrides[i], durations, shared[i]
+                )
+                for i in list(statistics)
             }
-            _examine(recording, detectors, threads)
-            kept = max(BINS_IN_REPORT // len(recording.signals), 1 << 12)
-            for i in group:
-                # A channel's evidence makes room for its segments.
-                stats, detector = statistics.pop(i, None), detectors.pop(i, None)
-                channel = _channel(recording.signals[i], stats, detector, kept)
-                if search:
-                    search.judge(i, channel)
-                yield i, channel
+            _run_detectors(recording, detectors, threads, shared_by)
+            yield from map_in_order(partial(conclude, detectors), group, shared_by)
 
     channels = dict(judge(dict.fromkeys(range(len(recording.signals)), (None, None))))
     # The few channels that end where others saturate are judged again, knowing that.
@@ -109,62 +118,42 @@ def _groups(costs: Mapping[int, int], budget: int) -> Iterator[list[int]]:
         yield group
 
 
-def _examine(recording: Recording, detectors: Mapping[int, ChannelDetector], threads: int) -> None:
-    # What a channel gathers is held until its faults are judged, so only a few gather at once.
-    most = SAMPLES_IN_WORK // MIN_CHANNELS_IN_WORK
-    costs = {
-        i: min(int(detector.wanted.sum()) * detector.frame_size, most)
-        for i, detector in detectors.items()
-    }
-    candidates: dict[int, list[rescaling.CombCandidate]] = {}
-    for group in _groups(costs, SAMPLES_IN_WORK):
-        shared_by = threads if sum(costs[i] for i in group) >= THREADED_SAMPLES * len(group) else 1
-        _visit(
-            recording,
-            {i: detectors[i] for i in group if detectors[i].analog},
-            ChannelDetector.look,
-            shared_by,
-        )
-        list(map_in_order(ChannelDetector.judge_rails, [detectors[i] for i in group], shared_by))
-        _visit(recording, {i: detectors[i] for i in group}, ChannelDetector.mark_overflow, threads)
-        candidates |= {i: found for i in group if (found := detectors[i].judge_flats_and_codes())}
-    compare_channels(
-        [detector for detector in detectors.values() if detector.analog], recording.duration
-    )
+def _run_detectors(
+    recording: Recording, detectors: Mapping[int, ChannelDetector], threads: int, shared_by: int
+) -> None:
+    """Hand each detector the frames that it asks for, and then what the others have found."""
+    runs = {index: detector.run() for index, detector in detectors.items()}
+    sizes = {index: detector.stats.frames.size for index, detector in detectors.items()}
+
+    def advance(
+        excerpts: Mapping[int, Callable[[], FrameExcerpt]], index: int
+    ) -> np.ndarray | None:
+        try:
+            return runs[index].send(excerpts[index]()) if excerpts else next(runs[index])
+        except StopIteration:
+            return None
+
+    asked: dict[int, np.ndarray] = {}
+    excerpts: Mapping[int, Callable[[], FrameExcerpt]] = {}
+    turn = list(runs)
+    while turn:
+        answers = map_in_order(partial(advance, excerpts), turn, shared_by)
+        for index, frames in zip(turn, answers, strict=True):
+            asked.pop(index, None)
+            if frames is not None:
+                asked[index] = frames
+        # A channel's evidence is held until it is done, so the first few are served first.
+        costs = {index: asked[index].size * sizes[index] for index in sorted(asked)}
+        turn = next(_groups(costs, SAMPLES_IN_WORK), [])
+        excerpts = gather(recording, {i: (asked[i], sizes[i]) for i in turn}, threads)
+    compare_channels([x for x in detectors.values() if x.analog], recording.duration)
+    candidates = {index: x.combs for index, x in detectors.items() if x.combs}
     for index, combs in rescaling.locate(recording, candidates, threads).items():
         detectors[index].mark_rescaling(combs)
 
 
-def _visit(
-    recording: Recording,
-    detectors: Mapping[int, ChannelDetector],
-    method: Callable[[ChannelDetector, FrameExcerpt, int, int], None],
-    threads: int,
-) -> None:
-    """Hand each channel the frames that it wants, in excerpts of bounded size."""
-    remaining = {index: np.flatnonzero(detector.wanted) for index, detector in detectors.items()}
-    firsts = dict.fromkeys(detectors, 0)
-
-    def hand_over(excerpts: Mapping[int, Callable[[], FrameExcerpt]], index: int) -> None:
-        stop = int(remaining[index][0]) if index in remaining else detectors[index].wanted.size
-        method(detectors[index], excerpts[index](), firsts[index], stop)
-        firsts[index] = stop
-
-    while remaining:
-        sizes = {index: detectors[index].frame_size for index in remaining}
-        parts = {i: rest[: max(EXCERPT_SAMPLES // sizes[i], 1)] for i, rest in remaining.items()}
-        remaining = {
-            i: rest[n:] for i, rest in remaining.items() if rest.size > (n := parts[i].size)
-        }
-        for group in _groups(
-            {i: part.size * sizes[i] for i, part in parts.items()}, SAMPLES_IN_WORK
-        ):
-            excerpts = gather(recording, {i: (parts[i], sizes[i]) for i in group}, threads)
-            list(map_in_order(partial(hand_over, excerpts), group, threads))
-
-
-def _stats(
-    recording: Recording, indices: Sequence[int], threads: int, search: ArtifactSearch | None
+def _first_pass(
+    recording: Recording, threads: int, search: ArtifactSearch | None, indices: Sequence[int]
 ) -> dict[int, ChannelStatistics]:
     collectors = {
         i: StatisticsCollector(recording.signals[i])
@@ -184,9 +173,8 @@ def _stats(
     return {i: stats for i, collector in collectors.items() if (stats := collector.finish())}
 
 
-def _channel(
-    signal: Signal, stats: ChannelStatistics | None, detector: ChannelDetector | None, bins: int
-) -> Channel:
+def _channel(signal: Signal, detector: ChannelDetector | None, bins: int) -> Channel:
+    stats = detector.stats if detector else None
     histogram = stats.histogram if stats else EMPTY
     mean, variance, third, fourth = histogram.cumulants
     step = detector.step if detector else None

@@ -6,7 +6,7 @@ from code_recording import CodeRecording, eeg_like, judge
 from injection import add_swings, as_mask, confusion, f1
 from scipy import signal
 
-from mne_sleepqc.quality import passes
+from mne_sleepqc.quality import channel_analysis
 from mne_sleepqc.quality.passes import judge_channels
 from mne_sleepqc.quality.saturation import wraparound
 
@@ -154,7 +154,7 @@ def test_wraps_of_a_channel_that_lives_at_the_limit_and_the_comb_under_them_are_
 def test_excerpts_of_any_size_give_the_same_overflow(monkeypatch):
     codes = np.clip(moving_eeg(), -1500, 1500)
     whole = judge(codes)
-    monkeypatch.setattr(passes, "EXCERPT_SAMPLES", 2000)
+    monkeypatch.setattr(channel_analysis, "EXCERPT_SAMPLES", 2000)
     assert judge(codes) == whole
 
 

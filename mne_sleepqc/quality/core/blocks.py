@@ -116,7 +116,7 @@ class FrameExcerpt:
         return held, np.cumsum(held[:, 1] - held[:, 0]) - held[:, 1]
 
     def indices(self, positions: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, Spans]:
-        """Return the positions as indices, and the unbroken runs of indices that hold ``within``."""
+        """Return the positions as indices, and the unbroken runs of those that hold ``within``."""
         if not self.numbers.size:
             return positions, np.zeros((positions.size, 2), np.int64)
         held, shifts = self._held

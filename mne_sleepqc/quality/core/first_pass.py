@@ -108,7 +108,7 @@ class ChannelStatistics:
     minimum: int
     maximum: int
     frames: Frames
-    #: For each window of ``window_seconds``, the counts of its central codes and the first of those.
+    #: For each window of ``window_seconds``, the counts of its central codes, and the first.
     cores: np.ndarray
     core_origins: np.ndarray
     window_seconds: int

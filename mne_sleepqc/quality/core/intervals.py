@@ -52,7 +52,7 @@ def covered_length(spans: Spans) -> float:
 
 def join(parts: list[Spans], within: float = 0) -> Spans:
     """Merge several arrays of spans into one."""
-    return merge(np.concatenate([NO_SPANS, *parts]), within)
+    return merge(np.concatenate([NO_SPANS, *parts]), within) if parts else NO_SPANS
 
 
 def runs_of_positions(positions: NDArray[np.integer], within: int = 0) -> Spans:

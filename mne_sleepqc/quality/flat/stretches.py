@@ -62,8 +62,8 @@ STRETCH = np.dtype(
         ("path", float),
         # Whether the recording, or its samples, end here.
         ("open", bool, 2),
-        # The flank's fine activity. Its distance from the stretch's course: with sign and without, and
-        # the most that it reaches in the time over which a low-pass smears a switch.
+        # The flank's fine activity. Its distance from the stretch's course: the mean, with sign and
+        # without, and the most that it reaches in the time over which a low-pass smears a switch.
         ("beside", float, 2),
         ("offset", float, 2),
         ("distance", float, 2),
@@ -192,6 +192,8 @@ class StretchFinder:
 
     def find(self, excerpt: FrameExcerpt, first: int, stop: int, read: np.ndarray) -> np.ndarray:
         """Return the stretches from frame ``first`` to ``stop``; ``read`` masks all excerpts."""
+        if not (self.wanted[first:stop].any() or self._inside[first:stop].any()):
+            return NO_STRETCHES
         unread = first + np.flatnonzero(self._inside[first:stop] & ~read[first:stop])
         windows = self._windows(excerpt, unread)
         found = [

@@ -118,10 +118,9 @@ class RangeEnd:
         self.has_only_noise = baseline.only_noise or stats.histogram.cumulants[1] <= noise**2
 
 
-def live_swing(
-    frames: Frames, sides: Collection[Side], signal: Signal, baseline: Baseline
-) -> float:
+def live_swing(frames: Frames, sides: Collection[Side], quiet: QuietStretches) -> float:
     """Return the range of the quieter live frames, however long the channel is in its tails."""
+    signal, baseline = quiet.signal, quiet.baseline
     in_tail = np.logical_or.reduce([frames_beyond(frames, x.sign, x.threshold) for x in sides])
     moving = (frames.lowest != MISSING) & (frames.lowest < frames.highest)
     at = np.flatnonzero(moving & ~widen(widen(in_tail)))

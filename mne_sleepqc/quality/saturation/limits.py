@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ...signals.recording import ELECTRODE_ROLES, STEPWISE_ROLES, Signal
 from .. import decision_table as table
 from ..channel_data import Channel
+from ..core.first_pass import ChannelStatistics
 from ..core.histogram import Histogram, body_quantiles
 from ..core.intervals import NO_SPANS, Spans, lengths_of
 from ..flat.features import QuietStretches
@@ -58,7 +59,25 @@ class SaturationLimit:
         return self.ruling == table.RAIL
 
 
-def find_stuck_limit(end: RangeEnd) -> SaturationLimit | None:
+def find_limits(
+    stats: ChannelStatistics,
+    tails: Mapping[int, Tail],
+    saturated: QuietStretches,
+    shared: SharedCodes,
+) -> Sequence[SaturationLimit | None]:
+    """Return the low and the high rail. ``saturated`` has the stretches that look it by shape."""
+    signal, binned = saturated.signal, stats.histogram.width > 1
+    sides = zip((-1, 1), shared, strict=True)
+    stuck = [_stuck_limit(RangeEnd(stats, signal, saturated.baseline, *side)) for side in sides]
+    if any(stuck):
+        return stuck
+    found = [_limit(tails[x], saturated, binned=binned) if x in tails else None for x in (-1, 1)]
+    if all(found):  # Each side bears out the other.
+        return [replace(x, ruling=table.RAIL) if x and not x.jumped else x for x in found]
+    return [x and _alone(x, signal) for x in found]
+
+
+def _stuck_limit(end: RangeEnd) -> SaturationLimit | None:
     """Return the rail on one side, if the channel is saturated from start to end."""
     ruling = table.decide(table.STUCK_CHANNELS, end)
     if ruling == table.LIKELY_RAIL:
@@ -66,11 +85,8 @@ def find_stuck_limit(end: RangeEnd) -> SaturationLimit | None:
     return SaturationLimit(end.outer, False, ruling) if ruling == table.RAIL else None
 
 
-def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> SaturationLimit | None:
-    """Return the innermost level at which the signal rests, and which it does not pass.
-
-    ``saturated`` holds the stretches that show saturation by their shape.
-    """
+def _limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> SaturationLimit | None:
+    """Return the innermost level at which the signal rests, and which it does not pass."""
     modes: list[Level] = []
     for band in tail.side.modes:
         known = (x.band for x in modes if not (x.is_approach_to_spike or x.keeps_signal))
@@ -100,15 +116,6 @@ def find_limit(tail: Tail, saturated: QuietStretches, *, binned: bool) -> Satura
             )
         accepted = [x for x, is_near in zip(accepted, near, strict=True) if not is_near]
     return None
-
-
-def weigh_sides(
-    found: list[SaturationLimit | None], signal: Signal
-) -> list[SaturationLimit | None]:
-    """Return the low and high rail, each in the light of the other."""
-    if all(found):
-        return [replace(x, ruling=table.RAIL) if x and not x.jumped else x for x in found]
-    return [x and _alone(x, signal) for x in found]
 
 
 def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:

@@ -134,24 +134,20 @@ def _thinned(at: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.delete(at, np.append(pairs, pairs + 1))
 
 
-def is_pulse_train(excess: np.ndarray) -> bool:
-    """Return whether the jumps are a noisy square wave's, which stop short of the range's ends."""
-    return bool(np.mean(excess > 0) > MAX_PULSE_FRACTION)
-
-
-def is_chance_range(continuous: np.ndarray, filled: WrapRange) -> bool:
-    """Return whether a burst merely happens to span a range that no converter has."""
-    return not filled.is_usual and continuous.sum() < min(MIN_CONTINUOUS_JUMPS, continuous.size)
-
-
-def wrapped_spans(jumps: np.ndarray, filled: WrapRange, signal: Signal) -> Spans:
+def wrapped_spans(
+    parts: list[np.ndarray], gaps: list[int], filled: WrapRange, signal: Signal
+) -> Spans:
     """Return the stretches out of range, and the two samples at each wrap in doubt."""
+    jumps = np.concatenate(parts)
+    jumps = jumps[~np.isin(jumps[:, 0], gaps)]
     leaning = (np.abs(jumps[:, 1]) / filled.modulus - EVEN_ODDS) / (1 - EVEN_ODDS)
     continuous = jumps[leaning > 0, 2]
     if not continuous.size or continuous.mean() < MIN_CONTINUOUS_FRACTION:
         return NO_SPANS
-    if is_chance_range(continuous, filled) or is_pulse_train(jumps[leaning > 0, 3]):
-        return NO_SPANS
+    if not filled.is_usual and continuous.sum() < min(MIN_CONTINUOUS_JUMPS, continuous.size):
+        return NO_SPANS  # A burst merely happens to span a range that no converter has.
+    if np.mean(jumps[leaning > 0, 3] > 0) > MAX_PULSE_FRACTION:
+        return NO_SPANS  # A noisy square wave stops short of the range's ends.
     edges = np.concatenate([[0], jumps[:, 0], [signal.n_samples]])
     # Amid steps that are themselves large, the wrap back may not show at all.
     clarity = leaning * np.abs(leaning) * np.where((leaning > 0) & (jumps[:, 2] == 0), ROUGH, 1)
