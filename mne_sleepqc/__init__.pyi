@@ -18,8 +18,7 @@ from .quality.clean_epochs import EpochCount
 from .quality.core.histogram import Histogram
 from .raw_edits import save_decisions
 from .repair import HeaderChange, HeaderChanges, fix_header, undo_fix
-from .results.hypnogram import Hypnogram
-from .results.reading import read_hypnogram
+from .results.hypnogram import Hypnogram, read_hypnogram
 from .results.report import QualityReport, check, read_report
 from .scoring.statistics import Agreement
 from .simulation import SimulatedNight, simulate_night

@@ -15,8 +15,8 @@ from .core.errors import type_name
 from .quality.clean_epochs import EPOCH_SECONDS, check_epoch_duration, marked_epochs
 from .quality.core.intervals import Spans
 from .quality.kinds import UNCLEAN_KINDS
-from .scoring.export import YASA_CODES, on_recording
-from .scoring.stages import StageSeries
+from .scoring.readers.dispatch import on_recording
+from .scoring.stages import YASA_CODES, StageSeries
 from .signals.recording import Picks, resolve_picks
 
 if TYPE_CHECKING:

@@ -66,7 +66,7 @@ def add_picks(parser: argparse.ArgumentParser) -> None:
 
 
 def _read_scored(args: argparse.Namespace, n_nights: int, table: Path) -> Hypnogram | None:
-    from ..results.reading import read_hypnogram
+    from ..results.hypnogram import read_hypnogram
 
     keywords = scoring_keywords(args)
     if args.scored is None:

@@ -75,7 +75,7 @@ class QualityReport(ReportData):
         dict of EpochCount
             For each of ``W N1 N2 N3 REM ART UNS`` that occurs, in that order.
         """
-        from ..scoring.export import on_recording
+        from ..scoring.readers.dispatch import on_recording
 
         counts = super().clean_epochs_by_stage(on_recording(hypnogram, self._recording), channel)
         return {label: counts[label] for label in LABELS if label in counts}
@@ -100,7 +100,7 @@ class QualityReport(ReportData):
         RuntimeWarning
             If dropping the marked epochs would leave an unfair sample of a stage.
         """
-        from ..scoring.export import on_recording
+        from ..scoring.readers.dispatch import on_recording
 
         losses = loss_by_stage(self, on_recording(hypnogram, self._recording), channel)
         if bias := stage_bias(losses, channel):
@@ -143,7 +143,7 @@ class QualityReport(ReportData):
         """
         stages = None
         if hypnogram is not None:
-            from ..scoring.export import on_recording
+            from ..scoring.readers.dispatch import on_recording
 
             if table != "epochs":
                 raise ValueError('Stages are a column of table="epochs" only. Ask for that table.')

@@ -23,6 +23,8 @@ from ..signals.timebase import CLOCK_RESOLUTION, ROUNDING, TimeBase, TimeMap
 from .alignment import align, moved, time_map
 from .events import Event
 from .readers.dispatch import read_events, read_scoring, read_stages
+from .readers.document import Document
+from .readers.edf_formats import is_stage_signal, read_annotations
 from .readers.entries import Entry, Scoring
 from .readers.options import ReadOptions
 from .readers.times import DAY, HOUR
@@ -159,7 +161,7 @@ def read_night(
 def _annotations(file: Recording) -> Scoring:
     """Return a file's EDF+ annotations, which count its pauses, or its markers, which do not."""
     if file.edf:
-        return Scoring([Entry(*note) for note in file.edf.annotations()], may_be_triggers=True)
+        return read_annotations(Document(file.edf.path, edf=file.edf), ReadOptions())
     assert file.path is not None
     raw = read_with_mne(file.path)
     entries = [
@@ -180,7 +182,12 @@ def _own_stages(file: Recording, notes: Scoring) -> StageSeries | None:
     No mapping applies, since the codes of the scoring files would make stages of its triggers.
     """
     try:
-        as_read = read_stages(file.edf.path) if file.edf else to_hypnogram(notes, ReadOptions())
+        if file.edf and any(map(is_stage_signal, file.edf.signals)):
+            as_read = read_stages(file.edf.path)
+        else:
+            as_read = replace(
+                to_hypnogram(notes, ReadOptions()), format="edf" if file.edf else None
+            )
         stages = align(as_read, file)
     except NoStagesError:
         return None

@@ -19,6 +19,8 @@ from ..signals.timebase import TimeBase
 STAGES = ("W", "N1", "N2", "N3", "REM")
 #: The stages, then bad signal, then unknown or unscored.
 LABELS = (*STAGES, "ART", "UNS")
+#: The integers of YASA's per-sample hypnograms.
+YASA_CODES = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4, "ART": -1, "UNS": -2}
 #: Onsets in files are rounded to a sample or a few decimals; a real overlap is longer than this.
 ONSET_TOLERANCE = 0.05
 

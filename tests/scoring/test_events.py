@@ -154,3 +154,25 @@ def test_every_event_of_a_real_export_is_understood(shared):
 def test_a_table_of_decisions_or_of_people_is_neither_kind(tmp_path, text):
     (tmp_path / "a.tsv").write_text(text)
     assert kind_of_file(tmp_path / "a.tsv") is None
+
+
+def test_an_event_file_that_gives_nothing_is_named_with_the_reason(tmp_path, recording):
+    texts = {"broken": "<PSGAnnotation><Scored", "stages": "W\nN1\n", "embla": FILES["embla"]}
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    night = read_night(recording, (), [tmp_path / name for name in texts], ignore_start=True)
+    causes = ["XML is broken", "no events", "timed by a clock"]
+    assert all(map(str.__contains__, night.left_out.values(), causes))
+    assert (len(night.left_out), night.events) == (3, [])
+
+
+def test_an_edf_file_of_annotations_alone_is_an_event_file(tmp_path, recording):
+    edfio.Edf(
+        [],
+        recording=edfio.Recording(startdate=START.date()),
+        starttime=(START + timedelta(seconds=20)).time(),
+        annotations=[edfio.EdfAnnotation(10, 4, "Arousal@@C3")],
+    ).write(path := tmp_path / "events.edf")
+    assert kind_of_file(path) == "events"
+    (event,) = read_night(recording, event_files=[path]).events
+    assert (*event[:3], event.channel) == (30, 4, "arousal", "C3")

@@ -16,7 +16,7 @@ import pytest
 from mne_sleepqc import FormatError, Hypnogram, read_hypnogram
 from mne_sleepqc.scoring.readers.dispatch import read_scoring
 from mne_sleepqc.scoring.readers.formats import FORMATS
-from mne_sleepqc.scoring.readers.sniffing import looks_like_scoring
+from mne_sleepqc.scoring.readers.sniffing import kind_of_file
 
 STAGES = ["W", "W", "N1", "N2", "N2", "N2", "N3", "REM", "REM", "W"]
 NIGHT = Hypnogram(STAGES)
@@ -174,6 +174,10 @@ FILES = {
 }
 WITH_CLOCK = {"remlogic", "embla-xml", "philips", "wonambi", "luna-xml", "domino", "noxturnal"}
 WITH_CLOCK |= {"sleepsign", "yasa-json", "physionet", "luna", "usleep"}
+
+
+def looks_like_scoring(path):
+    return kind_of_file(path) == "scoring"
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from typing import Any, Literal, get_args
 
 from ...fileio.paths import as_path
 from ...repair.plan_table import read_plan
-from ...results.reading import read_hypnogram
+from ...results.hypnogram import read_hypnogram
 from ...scoring.readers.labels import checked_mapping
 from ..audit.stored import is_audit, read_exclusions
 from ..runner import count_jobs

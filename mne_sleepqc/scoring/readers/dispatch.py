@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import mne
 
     from ...signals import Source
+    from ...signals.recording import Recording
 
 
 def read_stages(
@@ -121,6 +122,13 @@ def as_hypnogram(scoring: object, recording: Source | None = None) -> StageSerie
             f"file, not {type_name(scoring)}.{_advice(scoring)}"
         )
     return read_stages(scoring, recording=recording)
+
+
+def on_recording(scoring: object, recording: Recording | mne.io.BaseRaw | None) -> StageSeries:
+    """Return a hypnogram or a scoring file in seconds of the recording's stored samples."""
+    if recording is None or isinstance(scoring, str | os.PathLike):
+        return as_hypnogram(scoring, recording)
+    return align(as_hypnogram(scoring), recording)
 
 
 def _from_yasa(hypnogram: Any) -> StageSeries:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...core.errors import FormatError
 from ..events import plain
-from ..stages import STAGES
+from ..stages import STAGES, YASA_CODES
 from .document import LONGEST_NOTE, Document
 from .entries import Entry, Scoring, onset_of, timed_by_clock
 from .labels import NUMBERED, key_of, label_of_name, labels_of
@@ -18,7 +18,6 @@ from .times import between, clock_of, length_of, minutes_and_seconds_of, number_
 
 #: 6 is movement, 7 the technician's time, and 8 and 9 are not scored.
 SNOOZ_CODES = {**NUMBERED, "5": "REM", "6": "ART", "7": "UNS", "8": "UNS", "9": "UNS"}
-YASA_CODES = {"-2": "UNS", "-1": "ART", "0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "REM"}
 #: A second letter marks wake, NREM or REM with an artifact. "NA" is thus no missing value.
 SLEEPSIGN_CODES = dict.fromkeys(("wa", "wb", "ws", "na", "nb", "ra", "rb"), "ART")
 _SNOOZ_NAMES = ("group", "name", "start_sec", "duration_sec")
@@ -143,7 +142,8 @@ def read_yasa(document: Document, options: ReadOptions) -> Scoring:
     """Return the table. YASA's integers count only when asked for, as users may recode them."""
     if options.column is None and "description" in _names(document):
         options = replace(options, column="description")
-    return read_table(document, options, codes=YASA_CODES if options.format else {})
+    codes = {str(code): label for label, code in YASA_CODES.items()}
+    return read_table(document, options, codes=codes if options.format else {})
 
 
 def is_rdann(document: Document) -> bool:
@@ -155,7 +155,8 @@ def is_rdann(document: Document) -> bool:
 
 def read_rdann(document: Document, options: ReadOptions) -> Scoring:
     """Return the annotations that have a text. Times in brackets are those of the day."""
-    entries, clocks = [], []
+    entries: list[Entry] = []
+    clocks = []
     for number, cells in document.rows:
         line = " ".join(" ".join(cells)[:LONGEST_NOTE].split())
         found = _LINE.match(line)

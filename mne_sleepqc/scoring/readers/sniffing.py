@@ -40,11 +40,6 @@ MAX_LIST_COLUMNS = 3
 MAX_ROWS_PER_STAGE = 50
 
 
-def looks_like_scoring(path: str | os.PathLike[str]) -> bool:
-    """Return whether a file seems to hold sleep stages and no recording. Never raises."""
-    return kind_of_file(path) == "scoring"
-
-
 def kind_of_file(path: str | os.PathLike[str]) -> FileKind:
     """Return whether a file seems to hold stages, only other events, or neither. Never raises.
 

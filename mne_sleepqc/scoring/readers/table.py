@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ...core.errors import FormatError
 from ...fileio.bids_paths import read_sidecar
-from ...fileio.tables import MAX_LINES, Row, split_rows
+from ...fileio.tables import MAX_LINES, Row, require_version, split_rows
 from ...signals.caller import warn_caller
 from ..events import event_name
 from ..stages import STAGES, TimeClues
@@ -74,7 +75,9 @@ def read_table(
         scoring = replace(scoring, entries=scoring.entries + untimed, mapping=codes)
     lights = title.stated_lights(table.notes, scoring.start)
     scoring = replace(scoring, events=[*scoring.events, *lights])
-    return _with_provenance(scoring, sidecar[SIDECAR_KEY]) if SIDECAR_KEY in sidecar else scoring
+    if SIDECAR_KEY in sidecar:
+        return _with_provenance(scoring, sidecar[SIDECAR_KEY], document.path)
+    return scoring
 
 
 def refuse_long_list(text: str) -> None:
@@ -245,18 +248,10 @@ def _probabilities(table: Table) -> list[tuple[float, ...] | None]:
     return [tuple(math.nan if x is None else x for x in row) for row in parsed]
 
 
-def check_format_version(provenance: Any) -> None:
-    """Refuse one of our own tables if a later version wrote it."""
-    version = provenance.get("FormatVersion") if isinstance(provenance, dict) else None
-    if version != FORMAT_VERSION:
-        raise FormatError(
-            f"its sidecar states format version {str(version)[:24]!r}, and this mne_sleepqc reads "
-            f"version {FORMAT_VERSION}. Upgrade mne_sleepqc."
-        )
-
-
-def _with_provenance(scoring: Scoring, provenance: Any) -> Scoring:
-    check_format_version(provenance)
+def _with_provenance(scoring: Scoring, provenance: Any, path: Path) -> Scoring:
+    """Add what the sidecar of one of our own tables says."""
+    provenance = provenance if isinstance(provenance, dict) else {}
+    require_version(path.with_suffix(".json"), provenance.get("FormatVersion"), FORMAT_VERSION)
     keys = ("Method", "Channels", "Escaped", "Weights")
     method, channels, escaped, weights = map(provenance.get, keys)
     names = {"n/a": "", **(escaped if isinstance(escaped, dict) else {})}

@@ -279,9 +279,9 @@ def find_stage_column(
             return _event_column(table, found[0], readings[found[0]])
         if mapping and candidates and candidates is titled:
             break
-    named = {c: sum(map(bool, map(event_name, table.cells(c)))) for c in others}
-    if not mapping and not titled and any(named.values()):
-        return max(named, key=named.__getitem__)
+    n_events = {c: sum(map(bool, map(event_name, table.cells(c)))) for c in others}
+    if not mapping and not titled and any(n_events.values()):
+        return max(n_events, key=n_events.__getitem__)
     candidates = (
         titled or table.having("text") or [c for c in others if c not in table.having("epoch")]
     )

@@ -16,7 +16,7 @@ from ...quality.kinds import MARKS
 from ...quality.report_data import ReportData
 from ...quality.report_tables import loss_by_stage
 from ...repair import HeaderChange, plan_changes
-from ...scoring.export import on_recording
+from ...scoring.readers.dispatch import on_recording
 from ...scoring.stages import LABELS, StageSeries
 from ...scoring.statistics import sleep_statistics
 from ...signals.recording import ELECTRODE_ROLES
