@@ -27,9 +27,9 @@ _TERMS = {
     "hypopnea": "hypopnea hypopneas hypopnoea hypopnoeas hypopnoe hypopnee hypopnees hipopnea "
     "hipopneia ipopnea hypopneu hyp oh",
     "obstructive": "obstructive obstruktive obstruktiv obstructiva obstrutiva ostruttiva "
-    "obstructieve obst obs oa oh o",
-    "central": "central centrale zentrale zentral ca c",
-    "mixed": "mixed mixte mixta mista gemischte gemischt gemengde m",
+    "obstructieve obstr obst obs oa oh o",
+    "central": "central centrale zentrale zentral zentr centr cent ca c",
+    "mixed": "mixed mixte mixta mista gemischte gemischt gemengde gem mix m",
     "arousal": "arousal arousals microarousal mikroarousal aro microeveil microdespertar",
     "micro": "micro",
     "awakening": "eveil despertar risveglio awakening",
@@ -83,7 +83,7 @@ _TERMS = {
 #: Words that may stand beside the terms without changing what is meant.
 _FILLERS = (
     "event events sleep body change changed to of in from resulting with w and or effort asda aasm "
-    "standard cortical relative relativ single isolated train period both bilateral side "
+    "standard external cortical relative relativ single isolated train period both bilateral side "
     "stokes signal eeg eog emg ecg ekg chin check test dur duration min max nadir lowest baseline "
     "sec s comment note de la du sro sdo"
 )
@@ -201,6 +201,8 @@ def event_name(text: str) -> str | None:
     text = text.partition("@@")[0]
     if len(text) > LONGEST_EVENT_TEXT:
         return None
+    text = re.sub(r"^H\. (?=[OCM]\w{4})", "Hypopnea ", text)  # As Noxturnal abbreviates them.
+    text = re.sub(r"^A\. (?=[OCM]\w{4})", "Apnea ", text)
     # The NSRR writes its own name, a bar, and the vendor's.
     for wording in (text, *text.split("|")):
         words = [word.casefold() for word in _WORD.findall(_without_accents(wording))]

@@ -20,7 +20,7 @@ SPELLINGS = {
     "arousal_respiratory": ["Arousal (ARO RES)", "AROUSAL-APNEA", "arousal w/ respiratory"],
     "rera": ["AROUSAL-RERA", "Respiratory effort related arousal|RERA"],
     "apnea_obstructive": ["APNEA-OBSTRUCTIVE", "ObstructiveApnea", "Obstruktive Apnoe", "OA"],
-    "apnea_central": ["Apnée centrale", "Central apnoea", "APNEA-C"],
+    "apnea_central": ["Apnée centrale", "Zentr. Apnoe", "A. Central", "Central apnoea", "APNEA-C"],
     "hypopnea": ["Hypopnea|Hypopnea", "Hypopnoe", "Hypopnea with arousal"],
     "desaturation": ["SpO2 desaturation", "RelativeDesaturation", "DESAT"],
     "artifact_spo2": ["SpO2 artifact"],
