@@ -165,7 +165,7 @@ MAKERS = {maker.__name__: maker for maker in (detached, movement, muscle, pop, s
 
 
 def spoil(night, kinds, rng):
-    """Return the EEG with artifacts in its sleep, and the seconds that have one."""
+    """Return the EEG with artifacts in its sleep, and the seconds that have one or touch one."""
     eeg, touched = night.eeg.copy(), np.zeros(night.eeg.size, dtype=bool)
     free = night.asleep.copy()
     for kind in kinds:
@@ -186,9 +186,9 @@ def spoil(night, kinds, rng):
             if (left := left - max(wave.size / night.rate, 1)) <= 0:
                 break
     covered = night.by_second(touched).mean(axis=1)
-    # A second counts if half of it is covered, or if the artifact begins in it and is a pop.
+    # A second must be marked if half of it is covered or a pop begins in it, and may be if less is.
     onsets = night.by_second(np.diff(touched, prepend=False) & touched).any(axis=1)
-    return eeg, (covered >= 0.5) | (onsets & ("pop" in kinds))
+    return eeg, (covered >= 0.5) | (onsets & ("pop" in kinds)), covered > 0
 
 
 def seconds_of(night, spans):
@@ -199,10 +199,11 @@ def seconds_of(night, spans):
 
 
 def our_marks(night, eeg):
-    """Return the marked seconds by kind. Clipping is left to the benchmark of faults."""
+    """Return the marked seconds by kind. A lead that is stuck counts as detached."""
     channel = mne_sleepqc.check(night.raw(eeg), n_jobs=1).channels[0]
     marks = {kind: seconds_of(night, channel.spans(kind)) for kind in KINDS}
-    marks["detached"] |= seconds_of(night, channel.spans("grounded"))
+    stuck = channel.spans("grounded", "overflow")
+    marks["detached"] |= seconds_of(night, [span for span in stuck if span[1] - span[0] >= 1])
     return marks
 
 
@@ -291,10 +292,10 @@ def score(night, methods, seeds, counts, errors):
     for seed in seeds:
         rng = np.random.default_rng([seed, *night.name.encode()])
         for kind in KINDS:
-            eeg, truth = spoil(night, [kind], rng)
+            eeg, truth, touched = spoil(night, [kind], rng)
             for name, method in methods.items():
                 marked = method(night, eeg, kind)
-                false = marked & ~truth & night.asleep
+                false = marked & ~touched & night.asleep
                 hits, misses = (marked & truth).sum(), (truth & ~marked).sum()
                 counts[name, kind, seed] += [
                     hits,
@@ -302,7 +303,7 @@ def score(night, methods, seeds, counts, errors):
                     (false & ~before[name]).sum(),
                     false.sum(),
                 ]
-        eeg, _ = spoil(night, REJECTING, rng)
+        eeg = spoil(night, ["movement", "muscle", "pop", "sweat"], rng)[0]
         for name, method in methods.items():
             true = band_powers(night, night.eeg, before[name])
             found = band_powers(night, eeg, method(night, eeg))

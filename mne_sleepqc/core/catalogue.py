@@ -154,7 +154,7 @@ SIGNAL_FINDINGS = {
     ),
     "artifacts-not-visible": _note(
         "Some artifacts could not be seen",
-        "Check the recording before it is cropped, low-passed or resampled, or look through it by eye.",
+        "Check the recording before it is cropped, low-passed or resampled, or look through it.",
     ),
     "processed-signal": _advisory(
         "Processed before the check",

@@ -29,6 +29,8 @@ BASELINE_TILES = 5
 MAX_USUAL_RISE = 6.0
 #: In dB over the usual gamma, which the EEG of a second exceeds once in a hundred.
 MUSCLE_RISE = 5.5
+#: In dB over the night's usual beta. Waking EEG stays within 12.
+MAX_AROUSAL_RISE = 15.0
 #: In dB, a pop's jump over the usual largest one, and over the mean one of its second. Noise has
 #: 9 dB of the latter, and the steepest K-complex 13.
 POP_RISE, POP_CREST = 5.5, 13.5
@@ -145,8 +147,9 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
         ceiling = max(night[m.THETA], night[m.ALPHA]) - MUSCLE_RISE
         rise = levels[m.GAMMA] - usual.own(m.GAMMA, ceiling)
         # An arousal raises beta more than gamma, and muscle does the reverse.
-        arousal = np.maximum(levels[m.BETA] - night[m.BETA] - rise, 0)
-        muscle = rise - arousal - corners - MUSCLE_RISE
+        beta_rise = levels[m.BETA] - night[m.BETA]
+        rise -= np.maximum(beta_rise - rise, 0)
+        muscle = np.maximum(rise - MUSCLE_RISE, beta_rise - MAX_AROUSAL_RISE) - corners
 
     offset = np.square(levels[m.MEAN] - usual.baseline()) + m.ROUNDING_POWER
     wander, offset = (m.DB_PER_NEPER * np.log(power) for power in (_smooth(offset), offset))
@@ -163,14 +166,16 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     movement = np.maximum(swing - largest, np.minimum(raised, muscle))
     displacement = offset - usual_swing - WANDER_OVER_DELTA
     # A clip hides how far the lead swung, so it belongs to a movement beside it.
-    movement[clipped] = np.fmax(movement[clipped], CERTAIN / 4)
+    cut_short = clipped & ~(raised < 0)
+    movement[cut_short] = np.fmax(movement[cut_short], CERTAIN / 4)
     movement[_recovery(clipped, displacement - WANDER_OVER_DELTA) & ~clipped] = CERTAIN
 
-    steps = levels[m.JUMP] > usual.own(m.JUMP) + corners + POP_RISE
-    steps &= levels[m.JUMP] > np.maximum(levels[m.MEAN_JUMP] + POP_CREST, eeg + POP_OVER_EEG)
-    # A step has power at every frequency, but muscle has it in the seconds beside it too.
-    steps[1:] &= ~(muscle[:-1] > CERTAIN)
-    steps[:-1] &= ~(muscle[1:] > CERTAIN)
+    jumps = levels[m.JUMP] > usual.own(m.JUMP) + corners + POP_RISE
+    # Beside muscle a jump is the burst's edge, which the window of the bands hides.
+    edges = jumps & np.convolve(muscle > CERTAIN, [True, False, True])[1:-1]
+    muscle[edges] = np.maximum(muscle[edges], CERTAIN)
+    least_jump = np.maximum(levels[m.MEAN_JUMP] + POP_CREST, eeg + POP_OVER_EEG)
+    steps = jumps & ~edges & (levels[m.JUMP] > least_jump)
     popped = steps | _recovery(steps, displacement)
     muscle[popped] = movement[popped] = sweat[popped] = -np.inf
 

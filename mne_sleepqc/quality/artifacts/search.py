@@ -100,7 +100,9 @@ class ArtifactSearch:
         count = levels.shape[1]
         # A join of two recordings is a step that nothing on the sleeper made.
         joins = np.reshape([(gap.onset, gap.onset) for gap in self.recording.gaps], (-1, 2))
-        absent = np.vstack([missing, grounded, overflow[lengths_of(overflow) >= 1], joins])
+        # Of an overflow only whole seconds, since those that hold its ends may show its cause.
+        stuck = overflow[lengths_of(overflow) > 2] + [1, -1.02]
+        absent = np.vstack([missing, grounded, stuck, joins])
         levels[:, _touched(absent, count).nonzero()[0]] = np.nan
         if index not in self.explained:
             certain, doubtful = find_detached(levels, signal)
