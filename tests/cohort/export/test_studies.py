@@ -65,7 +65,8 @@ def test_every_layout_of_a_night_makes_one_valid_session(clinic):
     clinic.add("p01_part2.edf", ALPHA, day=1, at=90)
     (clinic.source / "p01.txt").write_text("W\nN1\nN2\nN3\nREM\n")
     (clinic.source / "p01_events.csv").write_text(
-        "onset,duration,event,channel,nadir\n10,5,Obstr. Apnoe,EEG C3-M2,\n100,8,Desaturation,,88\n"
+        "onset,duration,event,channel,nadir\n10,5,Obstruktive Apnoe,EEG C3-M2,\n"
+        "100,8,Desaturation,,88\n"
     )
     for label in ("EEG L", "EEG R", "BATT"):
         clinic.add(f"p02/night1/{label}.edf", day=2, label=label)
