@@ -115,6 +115,13 @@ def interference_most_of_the_time(rng, carriers):
     return _coded(trace, log_uniform(rng, 20, 100) * (trace.values + noise))
 
 
+def interference_on_ecg_and_emg(rng, carriers):
+    trace = _short(rng, carriers, ["ecg", "emg"])
+    loose = np.abs(trace.time / trace.time[-1] - 0.5) > rng.uniform(0.05, 0.22)
+    noise = _noise(trace, rng, log_uniform(rng, 3, 60)) * loose
+    return _coded(trace, log_uniform(rng, 20, 100) * (trace.values + noise))
+
+
 def bursts_of_a_slow_test_signal(rng, carriers):
     trace = _short(rng, carriers, BRAIN)
     values, hertz = trace.values.copy(), rng.uniform(1, 2.5)
@@ -261,6 +268,16 @@ def thrown_onto_a_rail(rng, carriers):
     return store(trace.having(np.where(trace.truth, rail, trace.values)), rng)
 
 
+def plateau_with_a_slow_ripple(rng, carriers):
+    trace, rail = _short(rng, carriers, BRAIN), log_uniform(rng, 40, 200)
+    since, length = trace.time - 2, min(log_uniform(rng, 3, 30), trace.time[-1] / 3)
+    recovery = (since >= 0) * rail * np.exp(-np.maximum(since - length, 0) / rng.uniform(0.3, 1.6))
+    ripple = rng.uniform(0.002, 0.01) * np.sin(2 * np.pi * log_uniform(rng, 1, 8) * trace.time)
+    truth = (since >= 0) & (since < length)
+    values = np.where(truth, rail * (1 + ripple), trace.values + recovery)
+    return _coded(replace(trace, truth=truth), values * rng.uniform(0.5, 0.95) * 2**15 / rail)
+
+
 def brief_noisy_clips(rng, carriers):
     live = signal.lfilter(np.ones(6), 1, rng.standard_normal(60_000))
     live, rail = 300 * live / live.std(), rng.uniform(600, 750)
@@ -318,6 +335,7 @@ DECOYS = (
     calibration,
     calibration_locked_to_the_rate,
     interference_most_of_the_time,
+    interference_on_ecg_and_emg,
     bursts_of_a_slow_test_signal,
     offset_near_the_end_of_the_range,
     artifact_plateau,
@@ -343,6 +361,7 @@ DISGUISED = {
     blocked_after_overload: "overflow",
     stuck_near_the_end_of_the_range: "overflow",
     thrown_onto_a_rail: "overflow",
+    plateau_with_a_slow_ripple: "overflow",
     brief_noisy_clips: "overflow",
     coarse_clipping: "overflow",
     rail_to_rail: "overflow",

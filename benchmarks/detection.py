@@ -1,6 +1,6 @@
 """Score the detectors on recorders drawn at random, and on fixed faults beside four common rules.
 
-Exits 1 if a target is missed. Seeds below 3000 were used in development.
+Exits 1 if a target is missed. Seeds below 5000 were used in development.
 """
 
 import argparse
@@ -22,7 +22,12 @@ import mne_sleepqc
 LABELS = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "breathing": "Resp"}
 SDS = (60, 120, 250, 550)
 FIXED_TARGETS = {"overflow": 0.98, "grounded": 0.98, "rescaling": 0.95}
-RANDOM_TARGETS = {"high_pass_and_low_pass": 0.90, "zero_phase_30_hz": 0.98}
+RANDOM_TARGETS = {
+    **dict.fromkeys(("high_pass_and_low_pass", "slow_high_pass_and_noise"), 0.90),
+    **dict.fromkeys(("low_pass", "zero_phase_30_hz", "drifting_rail"), 0.98),
+}
+#: False seconds an hour on what sleep clinics record every night.
+DECOY_TARGETS = dict.fromkeys(("apnoeas", "flat_topped_airflow", "calibration"), 5)
 #: Behind a high-pass, briefer episodes are lost in the filters' ringing and are not scored.
 SHORTEST_FILTERED_SECONDS = 0.25
 RULES = ("header limits", "observed extremes", "mean ± 5 SD", "annotate_amplitude")
@@ -85,7 +90,7 @@ def random_recorders(carriers, seeds, folder):
         for seed in seeds:
             trace = family(generator(family, seed), carriers, True)
             channel = checked(trace, folder)
-            if family.__name__.startswith("high_pass"):
+            if "high_pass" in family.__name__:
                 trace = without_brief_episodes(trace)
             named.append(counts(channel, [kind], trace, TOLERANCE[kind]))
             either.append(counts(channel, ["overflow", "grounded"], trace, TOLERANCE[kind]))
@@ -104,10 +109,12 @@ def random_recorders(carriers, seeds, folder):
 
 def look_alikes(carriers, seeds, folder):
     heading("Live signal", "False s per hour", "Certain rails")
+    missed = False
     for decoy in DECOYS:
         traces = (decoy(generator(decoy, seed), carriers) for seed in seeds)
         marked, hours, rails = sum(false_seconds(checked(x, folder), x) for x in traces)
         row(name_of(decoy), f"{marked / hours:.1f}", int(rails))
+        missed |= marked / hours >= DECOY_TARGETS.get(decoy.__name__, np.inf)
     heading("Disguised fault", "F1")
     for fault, kind in DISGUISED.items():
         traces = (fault(generator(fault, seed), carriers) for seed in seeds)
@@ -115,6 +122,7 @@ def look_alikes(carriers, seeds, folder):
         tolerance = 0 if fault.__name__.startswith(("brief", "coarse")) else TOLERANCE[kind]
         total = sum(counts(checked(x, folder), [kind], x, tolerance) for x in traces)
         row(name_of(fault), f"{f1(total):.3f}")
+    return missed
 
 
 def common_rules(codes, sfreq):
@@ -162,7 +170,7 @@ def main():
     parts = {"random": random_recorders, "look-alikes": look_alikes, "fixed": fixed_faults}
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_option(parser)
-    parser.add_argument("--seed", type=int, default=3000, help="the first seed")
+    parser.add_argument("--seed", type=int, default=5000, help="the first seed")
     parser.add_argument("--trials", type=int, default=50, help="seeds for each family")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()

@@ -169,6 +169,12 @@ def high_pass_and_noise(rng, carriers, faulty):
     return store(low_passed(trace, rng), rng, (16, 16, 24, None))
 
 
+def slow_high_pass_and_noise(rng, carriers, faulty):
+    trace = overload(draw_input(rng, carriers, ["eeg"]), rng, faulty)
+    trace = filtered(trace, rng, "highpass", 0.16, zero_phase=False)
+    return store(add_noise(trace, rng, rng.uniform(0.005, 0.04), 0), rng, (16, 16, 24, None))
+
+
 def resampled(rng, carriers, faulty):
     trace = overload(draw_input(rng, carriers, ELECTRODES), rng, faulty)
     sfreq = int(rng.choice([rate for rate in RATES[:5] if rate != trace.sfreq]))
@@ -264,6 +270,7 @@ FAMILIES = {
             high_pass_and_low_pass,
             high_pass_on_emg_and_ecg,
             high_pass_and_noise,
+            slow_high_pass_and_noise,
             resampled,
             noise_and_hum_on_the_rail,
             one_long_episode_with_ripple,

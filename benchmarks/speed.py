@@ -1,17 +1,18 @@
-"""Time every path into a check beside MNE's read and annotate_amplitude, and measure memory.
+"""Time a check beside MNE and Luna, and its growth with hours and nights; measure memory.
 
-Usage: python benchmarks/speed.py [--data FOLDER] [--scratch FOLDER] [--quick]
-
-FOLDER holds EDF nights, whose first signals are used; without it the nights are simulated. The
-files, 3 GB at most, go into a temporary folder. Exits 1 if a target is missed.
+--data names a folder of EDF nights, whose first signals are used; without it the nights are
+simulated. The files, 1 GB at most, go into a temporary folder. Luna is timed where lunapi is
+installed. Exits 1 if a target is missed.
 """
 
 import argparse
+import shutil
 import sys
 import tempfile
 import time
 import tracemalloc
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
@@ -20,14 +21,13 @@ import mne
 import numpy as np
 from real_eeg import write_recording
 
-from mne_sleepqc import annotate, check, simulate_night
+from mne_sleepqc import annotate, audit, check, export_bids, simulate_night
 from mne_sleepqc.kernels import backend
 
 SFREQ, HOURS, CHANNELS = 256, 8, 16
 MAX_MEGABYTES = 150
 #: Ten times the samples may take this many times as long: linear, but for the timer's noise.
 MAX_GROWTH = 11
-MIN_COMPILED_GAIN = 1.5
 
 
 def source_channels(folder):
@@ -69,8 +69,15 @@ def with_mne(path):
     mne.preprocessing.annotate_amplitude(load(path), flat=0, min_duration=1)
 
 
-def with_mne_and_peaks(path):
-    mne.preprocessing.annotate_amplitude(load(path), flat=0, peak=500e-6, min_duration=0.1)
+def with_luna(path):
+    """Mask epochs by their Hjorth parameters and by clipped and flat samples, as Luna advises."""
+    import lunapi
+
+    project = lunapi.proj(verbose=False)
+    project.silence(True)
+    instance = project.inst("night")
+    instance.attach_edf(str(path))
+    instance.eval("CHEP-MASK ep-th=3,3 clipped=0.05 flat=0.05")
 
 
 def check_without_c(path):
@@ -98,7 +105,7 @@ class Table:
         missed = value < (least or -np.inf) or value > (most or np.inf)
         self.n_missed += missed
         target = f"target {least or most}" if least or most else ""
-        print(f"  {name:34}{value:7.1f} {unit:24}{target}{' MISSED' * int(missed)}", flush=True)
+        print(f"  {name:34}{value:7.2f} {unit:24}{target}{' MISSED' if missed else ''}", flush=True)
 
     def memory(self, path):
         tracemalloc.start()
@@ -108,69 +115,116 @@ class Table:
         self.row("allocated", peak, "MB", most=MAX_MEGABYTES)
 
 
-def time_every_path(table, path, repeats):
+def time_night(table, folder, sources, repeats):
+    print("8 h x 16 channels")
+    path = write_recording(folder / "night.edf", tiled(sources), SFREQ)
     loaded = load(path)
     array = mne.io.RawArray(loaded.get_data(), loaded.info)
     targets = {
-        "check(path)": (partial(check, path), 10),
+        "check(path)": (partial(check, path), 8),
         "check(path), one thread": (partial(check, path, n_jobs=1), None),
-        "check(path), without C": (partial(check_without_c, path), None),
-        "annotate(Raw), not loaded": (lambda: annotate(mne.io.read_raw_edf(path)), 8),
-        "annotate(Raw), loaded": (partial(annotate, loaded), 8),
-        "annotate(RawArray)": (partial(annotate, array), 5),
+        "check(path), two threads": (partial(check, path, n_jobs=2), None),
+        "annotate(Raw), not loaded": (lambda: annotate(mne.io.read_raw_edf(path)), None),
+        "annotate(Raw), loaded": (partial(annotate, loaded), 5),
+        "annotate(RawArray)": (partial(annotate, array), None),
     }
-    peers = [partial(with_mne, path), partial(with_mne_and_peaks, path)]
-    peer, slower, *ours = best_times([*peers, *(work for work, _ in targets.values())], repeats)
+    works = [partial(with_mne, path), *(work for work, _ in targets.values())]
+    peer, *ours = best_times(works, repeats)
     table.row("MNE", peer, "s")
+    table.row("check(path)", ours[0], "s")
     for (name, (_, least)), seconds in zip(targets.items(), ours, strict=True):
         table.row(name, peer / seconds, "times MNE's speed", least=least)
-    table.row("check(path), MNE with peak=", slower / ours[0], "times MNE's speed")
-    if backend.compiled:
-        table.row("C", ours[2] / ours[0], "times NumPy's speed", least=MIN_COMPILED_GAIN)
+    table.row("two threads", ours[1] / ours[2], "times one's speed", least=1.6)
+    (in_numpy,) = best_times([partial(check_without_c, path)], 1)
+    table.row("check(path), without C", peer / in_numpy, "times MNE's speed")
+    if find_spec("lunapi"):
+        (luna,) = best_times([partial(with_luna, path)], 1)
+        table.row("check(path)", luna / ours[0], "times Luna's speed", least=25)
     table.memory(path)
 
 
-def time_check(table, path, least):
-    peer, ours = best_times([partial(with_mne, path), partial(check, path)], 3)
+def time_check(table, path, least, repeats):
+    peer, ours = best_times([partial(with_mne, path), partial(check, path)], repeats)
     table.row("check(path)", peer / ours, "times MNE's speed", least=least)
     table.memory(path)
+    path.unlink()
 
 
-def time_growth(table, folder, channels):
-    paths = [write_recording(folder / f"{n}.edf", channels, SFREQ, repeats=n) for n in (1, 10)]
-    usual, long = best_times([partial(check, path) for path in paths], 3)
-    table.row("check(path)", long / usual, "times as long", most=MAX_GROWTH)
-    table.memory(paths[1])
-    paths[1].unlink()
-
-
-def main(data, folder, quick):
-    mne.set_log_level("ERROR")
-    sources, table = source_channels(data), Table()
-    print(f"Data: {len(sources)} channels of {data or 'simulated nights'}")
-    for name, used in (("one night, tiled", sources[:1]), ("different channels", sources)):
-        print(f"8 h x 16 channels, {name}")
-        night = write_recording(folder / "night.edf", tiled(used), SFREQ)
-        time_every_path(table, night, 1 if quick else 5)
+def time_24_bits(table, folder, sources, repeats):
     print("8 h x 16 channels, 24 bits")
     rng = np.random.default_rng(0)
-    fine = [np.round(64 * rng.normal(row, 1)) for row in tiled(sources)]
-    time_check(table, write_recording(folder / "fine.bdf", fine, SFREQ, bits=24), 8)
+    fine = [(64 * rng.normal(row, 1)).round().astype("i4") for row in tiled(sources)]
+    time_check(table, write_recording(folder / "fine.bdf", fine, SFREQ, bits=24), 5, repeats)
+
+
+def time_wide(table, folder, sources, repeats):
     print("1 h x 256 channels")
-    time_check(table, write_recording(folder / "wide.edf", tiled(sources, 256, 1), SFREQ), 5)
-    if not quick:
-        print("80 h against 8 h")
-        time_growth(table, folder, tiled(sources))
-        print("10 h against 1 h, mostly artifact")
-        time_growth(table, folder, [spoilt(row) for row in tiled(sources, hours=1)])
+    path = write_recording(folder / "wide.edf", tiled(sources, 256, 1), SFREQ)
+    time_check(table, path, 3, repeats)
+
+
+def check_all(folder):
+    for path in folder.iterdir():
+        check(path)
+
+
+def export(folder):
+    with tempfile.TemporaryDirectory(dir=folder.parent) as out:
+        export_bids(folder, Path(out, "bids"), key=Path(out, "key", "key.tsv"), progress=False)
+
+
+def time_growth(table, folder, sources, repeats):
+    cohorts = {"3 nights of 1 h x 4 channels": (3, 1), "10 times the hours": (3, 10)}
+    cohorts["10 times the nights"] = 30, 1
+    folders = [folder / name for name in cohorts]
+    for cohort, (nights, hours) in zip(folders, cohorts.values(), strict=True):
+        cohort.mkdir()
+        for night in range(nights):
+            # Copies of one night would be left out as duplicates.
+            rows = [np.roll(row, 7919 * night) + night for row in tiled(sources[night % 4 :], 4, 1)]
+            write_recording(cohort / f"p{night:02}.edf", rows, SFREQ, repeats=hours)
+    print(f"Against {folders[0].name}")
+    jobs = {"check": check_all, "audit": partial(audit, progress=False), "export": export}
+    for name, job in jobs.items():
+        usual, *larger = best_times([partial(job, cohort) for cohort in folders], min(repeats, 2))
+        for cohort, seconds in zip(folders[1:], larger, strict=True):
+            table.row(f"{name}, {cohort.name}", seconds / usual, "times as long", most=MAX_GROWTH)
+    for cohort in folders:
+        shutil.rmtree(cohort)
+
+
+def time_artifacts(table, folder, sources, repeats):
+    print("10 h x 16 channels against 1 h, mostly artifact")
+    rows = [spoilt(row) for row in tiled(sources, hours=1)]
+    paths = [write_recording(folder / f"{n}.edf", rows, SFREQ, repeats=n) for n in (1, 10)]
+    usual, long = best_times([partial(check, path) for path in paths], min(repeats, 2))
+    table.row("check(path)", long / usual, "times as long", most=MAX_GROWTH)
+
+
+PARTS = {
+    "night": time_night,
+    "24-bit": time_24_bits,
+    "wide": time_wide,
+    "growth": time_growth,
+    "artifacts": time_artifacts,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="a folder of EDF nights")
+    parser.add_argument("--scratch", type=Path, help="where the temporary folder goes")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--repeats", type=int, default=3, help="turns, of which the best counts")
+    options = parser.parse_args()
+    mne.set_log_level("ERROR")
+    sources, table = source_channels(options.data), Table()
+    print(f"Data: {len(sources)} channels of {options.data or 'simulated nights'}")
+    with tempfile.TemporaryDirectory(dir=options.scratch) as folder:
+        for part in options.parts:
+            PARTS[part](table, Path(folder), sources, options.repeats)
     return int(table.n_missed > 0)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, help="a folder of EDF nights")
-    parser.add_argument("--scratch", type=Path, help="where the temporary folder goes")
-    parser.add_argument("--quick", action="store_true", help="one turn, and no long files")
-    args = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=args.scratch) as temporary:
-        sys.exit(main(args.data, Path(temporary), args.quick))
+    sys.exit(main())

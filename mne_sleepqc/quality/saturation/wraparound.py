@@ -32,8 +32,8 @@ EVEN_ODDS = 0.55
 IGNORED_WRAP_COST = 15
 #: Seconds around a step that does not fit, within which the count of turns is unsure.
 DOUBT_SECONDS = 5
-#: How much a wrap counts when the samples around it do not continue one another.
-ROUGH = 0.2
+#: A wrap counts half where the two steps beside it add up to this fraction of the range.
+ROUGH = 0.25
 #: How far toward a wrap a step must lean to be one on its own; a two-sided spike falls short.
 CLEAR = 0.9
 #: Most times that a signal goes round the range.
@@ -103,8 +103,8 @@ def frames_with_jumps(frames: Frames, filled: WrapRange) -> np.ndarray:
 def find_jumps(excerpt: FrameExcerpt, filled: WrapRange) -> np.ndarray:
     """Return a row for each step of over a quarter of the range.
 
-    It holds the position, the size, whether the samples around it continue one another, and by how
-    much a wrap's true step would exceed the two beside it together.
+    It holds the position, the size, whether the samples around it continue one another, by how
+    much a wrap's true step would exceed the two beside it together, and their sum.
     """
     codes, modulus = excerpt.codes.ravel(), filled.modulus
     at = np.flatnonzero(np.abs(np.diff(codes)) > modulus // 4)
@@ -121,7 +121,8 @@ def find_jumps(excerpt: FrameExcerpt, filled: WrapRange) -> np.ndarray:
     moving = (beside > 0) & (beside < CONTINUITY * modulus)
     continuous = (unwrapped < CONTINUITY * modulus).all(axis=1) & moving
     excess = unwrapped[:, 1] - unwrapped[:, ::2].sum(axis=1)
-    return np.column_stack([positions[kept] + 1, steps[:, 1], continuous, excess]).astype(np.int64)
+    columns = positions[kept] + 1, steps[:, 1], continuous, excess, unwrapped[:, ::2].sum(axis=1)
+    return np.column_stack(columns).astype(np.int64)
 
 
 def _thinned(at: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -150,7 +151,8 @@ def wrapped_spans(
         return NO_SPANS  # A noisy square wave stops short of the range's ends.
     edges = np.concatenate([[0], jumps[:, 0], [signal.n_samples]])
     # Amid steps that are themselves large, the wrap back may not show at all.
-    clarity = leaning * np.abs(leaning) * np.where((leaning > 0) & (jumps[:, 2] == 0), ROUGH, 1)
+    calm = 1 / (1 + (jumps[:, 4] / (ROUGH * filled.modulus)) ** 4)
+    clarity = leaning * np.abs(leaning) * np.where(leaning > 0, calm, 1)
     turns = _count_turns(np.diff(edges) / signal.sfreq, -np.sign(jumps[:, 1]), clarity)
     stretches = np.column_stack([edges[:-1], edges[1:]])[turns != 0]
     if not stretches.size and leaning.max() < CLEAR:
