@@ -292,8 +292,10 @@ def test_a_stepwise_channel_gets_statistics_only():
     assert (channel.high, channel.segments, channel.maximum) == (None, (), 1500)
 
 
-def test_a_parabola_spends_too_little_time_at_its_top_to_be_a_plateau():
-    crest = np.round(1000 - 1000 * np.linspace(-1, 1, 4001) ** 2).astype(np.int32)
+@pytest.mark.parametrize("power", [2, 3, 4])
+def test_a_rounded_crest_spends_too_little_time_at_its_top_to_be_a_plateau(power):
+    # It spends 4 ** (-1 / power) of a visit in the band: 0.5, 0.63 and 0.71.
+    crest = np.round(1000 - 1000 * np.abs(np.linspace(-1, 1, 4001)) ** power).astype(np.int32)
 
     def plateaus(codes):
         side = SimpleNamespace(threshold=0, repeats=1, step=1.0)
@@ -302,7 +304,8 @@ def test_a_parabola_spends_too_little_time_at_its_top_to_be_a_plateau():
         return measure_mode(CodeBand(950, 1000), tail)
 
     assert plateaus(crest) is None
-    assert plateaus(np.minimum(8 * crest, 990)).spans.tolist() == [[123, 3878]]
+    clipped = np.minimum(8 * crest, 990)
+    assert plateaus(clipped).dwell.tolist() == [np.count_nonzero(clipped >= 950)]
 
 
 @pytest.mark.parametrize("amplitude", [6000, 60_000])
