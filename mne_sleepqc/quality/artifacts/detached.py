@@ -38,7 +38,7 @@ SLOW_WAVES_OVER_THETA, SLOW_WAVES_UNDER_SWAY = 22.0, 8.0
 #: In dB, the largest jump of a second over the mean one: 9 in Gaussian noise, 13 with a heartbeat.
 MIN_BEAT_CREST = 11.5
 #: Seconds in which a spectrum resolves breaths, and the bins at which its bands begin and end.
-BREATH_FRAME, BREATH_EDGES = 32, (2, 4, 6, 9, 13, 17)
+BREATH_FRAME, BREATH_EDGES = 32, (1, 2, 4, 6, 9, 13, 17)
 #: In dB, the hump or the swell that is breathing. A belt's filters shape noise by less.
 MIN_BREATH = 3.5
 #: In dB, the fall from theta and alpha to beta: 0 in white noise, 5.4 in pink, 11 in most EEG.
@@ -54,6 +54,8 @@ SURROUNDING_SECONDS = 30
 #: Squared deviation from a stretch's levels, in SDs, up to which a second is like it. It is 1 on
 #: average in noise.
 MAX_UNLIKENESS = 2.5
+#: The share of a stretch that knocks may take. More may be the bursts of a suppressed EEG.
+MAX_KNOCK_SHARE = 0.03
 #: The noise of a lead that hangs in the air swells with its hum: by these dB, over these seconds.
 SWELL, SWELL_SECONDS = 3.0, 8
 
@@ -81,12 +83,6 @@ def _fluctuation(deviations: Levels) -> Levels:
     return fluctuation
 
 
-def _has_slow_waves(means: Levels) -> Flags:
-    theta = means[THETA] if len(means) > THETA else np.inf
-    least = np.maximum(theta + SLOW_WAVES_OVER_THETA, means[m.SWAY] - SLOW_WAVES_UNDER_SWAY)
-    return np.greater(means[m.DELTA], least)
-
-
 def _has_waves(windows: Levels) -> Flags:
     """Return which windows have a rhythm, or wax and wane. Filters make gamma no witness."""
     means, chance = mean_of(windows), 1 / math.sqrt(windows.shape[-1])
@@ -94,7 +90,8 @@ def _has_waves(windows: Levels) -> Flags:
     deviations = windows[THETA : m.GAMMA] - spectrum[..., None]
     fluctuation = _fluctuation(deviations / NOISE_SPREAD[:-1, None])
     hump = _hump(spectrum + NOISE_BIAS[:-1], [sum(band) / len(band) for band in m.BANDS[:-1]])
-    waves = (hump > MIN_HUMP + CHANCE_HUMP * chance) | _has_slow_waves(means)
+    least = np.maximum(means[THETA] + SLOW_WAVES_OVER_THETA, means[m.SWAY] - SLOW_WAVES_UNDER_SWAY)
+    waves: Flags = (hump > MIN_HUMP + CHANCE_HUMP * chance) | (means[m.DELTA] > least)
     return waves | (fluctuation > MIN_FLUCTUATION + CHANCE_FLUCTUATION * chance)
 
 
@@ -114,16 +111,23 @@ def _has_beats(windows: Levels) -> Flags:
 
 
 def _has_breaths(windows: Levels) -> Flags:
-    """Return which windows have a rhythm of 6 or more a minute, or wax and wane."""
-    frames = m.windows_of(windows[m.MEAN], BREATH_FRAME)
+    """Return which windows have a rhythm of 4 or more a minute, or wax and wane."""
     # Differences keep drift from leaking into the bands.
-    hertz, density = periodogram(np.diff(frames, prepend=frames[..., :1]), 1.0)
+    steps = np.diff(windows[m.MEAN], prepend=windows[m.MEAN, :, :1])
+    hertz, density = periodogram(m.windows_of(steps, BREATH_FRAME), 1.0)
     bands = [slice(*edges) for edges in itertools.pairwise(BREATH_EDGES)]
     power = [(density[..., at] / np.sin(np.pi * hertz[at]) ** 2).mean(axis=-1) for at in bands]
-    levels = m.DB_PER_NEPER * np.log(np.add(power, np.finfo(np.float32).tiny))
-    hump = _hump(levels.mean(axis=-1), [hertz[at].mean() for at in bands])
-    breath = np.maximum(hump - CHANCE_HUMP / frames.shape[1], levels.mean(axis=0).std(axis=-1))
-    return _has_slow_waves(mean_of(windows)) | (breath > MIN_BREATH)
+    levels = m.DB_PER_NEPER * np.log(np.add(power, 1e-9))
+    spectrum, means = levels.mean(axis=-1), mean_of(windows)
+    # Drift shapes the first band, so there, as in the last, only a rise is a rhythm.
+    hump = _hump(spectrum[1:], [hertz[at].mean() for at in bands[1:]])
+    rise = np.diff(spectrum, axis=0).max(axis=0)
+    rhythm = np.maximum(hump, rise) - CHANCE_HUMP / levels.shape[-1]
+    # An infant's breaths show within each second, and hardly in its mean.
+    leak = np.maximum(m.DB_PER_NEPER * np.log(steps.var(axis=-1) + 1e-9), means[HUM] - SWAMPING_HUM)
+    quick = np.where(means[m.SWAY] > 0, means[m.SWAY] - leak, 0)
+    swell = levels.mean(axis=0).std(axis=-1)
+    return np.greater(np.max([rhythm, quick, swell], axis=0), MIN_BREATH)
 
 
 class _Life(NamedTuple):
@@ -132,8 +136,11 @@ class _Life(NamedTuple):
     is_alive: Callable[[Levels], Flags]
     #: Seconds without life that are certain, by the signs that must go with them.
     certain_after: Mapping[str, float]
-    #: Lengths of the windows in which the search begins, the longest first.
-    windows: tuple[int, ...]
+    #: Seconds in the windows in which the search begins.
+    window: int
+    #: Short windows often lack life by chance. Each length is tried only where its signs would
+    #: make the given seconds certain.
+    short_windows: Mapping[int, float]
     #: Seconds of knocks on a loose lead that a stretch may hold. None where they would be life.
     knocks: int
 
@@ -142,9 +149,9 @@ class _Life(NamedTuple):
 #: most likely a test signal, and is never certain.
 _BRAIN_SIGNS = {
     "swamped drifting white alone": 8,
-    "replaced humming": 40,
-    "changed humming": 90,
-    "swamped white": 120,
+    "replaced new-hum": 40,
+    "changed new-hum": 90,
+    "swamped white alone": 120,
     "replaced white": 150,
     "replaced pink": 300,
     "replaced drifting": 300,
@@ -155,17 +162,17 @@ _BRAIN_SIGNS = {
     "drifting": 1800,
 }
 #: A relaxed muscle gives the amplifier's noise, often under hum, and a leg can rest for two hours.
-_MUSCLE_SIGNS = {"louder humming": 300, "changed swamped": 900, "alone": 1800, "": 3 * 3600}
+_MUSCLE_SIGNS = {"louder new-hum": 300, "new-hum": 1800, "alone": 1800, "": 3 * 3600}
 #: No heart pauses for a minute, but shivering can hide it for some.
 _HEART_SIGNS = {"pink": 60, "humming": 120, "surrounded": 300, "": 600}
 #: No apnoea lasts for three minutes.
 _BREATH_SIGNS = {"surrounded": 180, "": 600}
 LIVES: dict[Role, _Life] = {
-    "eeg": _Life(_has_brain_waves, _BRAIN_SIGNS, (256, 64, 16), knocks=10),
-    "eog": _Life(_has_brain_waves, _BRAIN_SIGNS, (256, 64, 16), knocks=10),
-    "emg": _Life(_has_waves, _MUSCLE_SIGNS, (128,), knocks=0),
-    "ecg": _Life(_has_beats, _HEART_SIGNS, (128, 32), knocks=10),
-    "respiration": _Life(_has_breaths, _BREATH_SIGNS, (3 * BREATH_FRAME,), knocks=0),
+    "eeg": (_BRAIN := _Life(_has_brain_waves, _BRAIN_SIGNS, 256, {64: 900, 16: 90}, knocks=10)),
+    "eog": _BRAIN,
+    "emg": _Life(_has_waves, _MUSCLE_SIGNS, 128, {}, knocks=0),
+    "ecg": _Life(_has_beats, _HEART_SIGNS, 128, {32: 120}, knocks=10),
+    "respiration": _Life(_has_breaths, _BREATH_SIGNS, 3 * BREATH_FRAME, {}, knocks=0),
 }
 
 
@@ -174,7 +181,12 @@ def _hum(means: Levels) -> Levels:
 
 
 def _seconds_needed(signal: Signal, means: Levels, surroundings: Sequence[Levels]) -> Levels:
-    """Return how long stretches with these mean levels must be without life."""
+    """Return how long stretches with these mean levels must be without life.
+
+    Their signs are the colour of the noise, the hum and drift on it, and how it differs from the
+    signal on each side: it may have ``changed``, be ``louder`` in every band, or have ``replaced``
+    that signal, so that it is no mere addition to it.
+    """
     surrounded = np.full(means.shape[1], bool(surroundings))
     signs = {"surrounded": surrounded, "alone": ~surrounded}
     visible = np.ones_like(surrounded)
@@ -185,17 +197,21 @@ def _seconds_needed(signal: Signal, means: Levels, surroundings: Sequence[Levels
         signs["pink"] = fall < PINK_FALL
         signs["humming"], signs["swamped"] = hum > 0, hum > SWAMPING_HUM
         signs["drifting"] = means[m.SWAY] > means[m.DELTA] + DRIFT_OVER_DELTA
-        changed = replaced = louder = surrounded
+        signs |= dict.fromkeys(("new-hum", "changed", "replaced", "louder"), surrounded)
         for other in surroundings:
             rise = means - other[:, None]
             least, most = rise[THETA:].min(axis=0), rise[THETA:].max(axis=0)
+            new_hum = (hum > 0) & (rise[HUM] > MIN_CHANGE)
             # Muscle only adds, and a suppression only takes away.
-            has_risen = (most > MIN_CHANGE) | ((hum > 0) & (rise[HUM] > MIN_CHANGE))
+            has_risen = new_hum | (most > MIN_CHANGE)
             has_fallen = np.minimum(least, rise[m.DELTA]) < -MIN_CHANGE
-            changed = changed & has_risen & (has_fallen | (most > MIN_CHANGE))
-            replaced = replaced & has_risen & (has_fallen | (rise[THETA] > MIN_CHANGE))
-            louder = louder & (least > MIN_CHANGE)
-        signs |= {"changed": changed, "replaced": replaced, "louder": louder}
+            for name, holds in (
+                ("new-hum", new_hum),
+                ("changed", has_risen & (has_fallen | (most > MIN_CHANGE))),
+                ("replaced", has_risen & (has_fallen | (rise[THETA] > MIN_CHANGE))),
+                ("louder", least > MIN_CHANGE),
+            ):
+                signs[name] = signs[name] & holds
         # What a steep filter leaves of the bands is rounding, which is steady noise too.
         rounding = m.DB_PER_NEPER * math.log(m.rounding_density(signal.sfreq))
         visible = (means[BETA] > rounding + MIN_CHANGE) | signs["swamped"]
@@ -208,14 +224,14 @@ def _seconds_needed(signal: Signal, means: Levels, surroundings: Sequence[Levels
 def _seeds(levels: Levels, signal: Signal) -> list[tuple[int, int]]:
     """Return the start and stop of the windows without life, the longest first."""
     life, seeds = LIVES[signal.role], []
-    longest = min(life.windows[0], levels.shape[1])
-    for length in [longest, *(length for length in life.windows if length < longest)]:
+    longest = min(life.window, levels.shape[1])
+    for length in [longest, *(length for length in life.short_windows if length < longest)]:
         windows = m.windows_of(levels, length)
         means = mean_of(windows)
         worthwhile = np.isfinite(means[HUM])
         if length < longest:
-            # Short windows often lack life by chance, so only those with strong signs are tried.
-            worthwhile &= _seconds_needed(signal, means, [quantile(means, 0.5)]) <= 6 * length
+            needed = _seconds_needed(signal, means, [quantile(means, 0.5)])
+            worthwhile &= needed <= life.short_windows[length]
         if (at := np.flatnonzero(worthwhile)).size:
             starts = at[~life.is_alive(windows[:, at])] * length
             seeds += [(start, start + length) for start in starts.tolist()]
@@ -266,7 +282,8 @@ def find_detached(levels: Levels, signal: Signal) -> tuple[Spans, Spans]:
         # Knocks, and the seconds in which the lead came off and back, are left out of the test.
         calm = ((traits[:, first:last] - centre) / spread).mean(axis=0) < MAX_UNLIKENESS / 1.5
         stretch = levels[:, first + 1 + np.flatnonzero(calm[1:-1])[None]]
-        if stretch.shape[-1] < 0.75 * shortest or life.is_alive(stretch)[0]:
+        least_calm = max((last - first) * (1 - MAX_KNOCK_SHARE) - life.knocks / 2, shortest) - 2
+        if stretch.shape[-1] < least_calm or life.is_alive(stretch)[0]:
             continue
         sides = (
             levels[:, :first][:, -SURROUNDING_SECONDS:],

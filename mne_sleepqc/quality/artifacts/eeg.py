@@ -105,7 +105,9 @@ class _Usual:
         """Return the course of the mean without its waves."""
         at, around = np.arange(self.tiles.shape[1]), np.arange(BASELINE_TILES) - BASELINE_TILES // 2
         medians = quantile(self.tiles[m.MEAN].take(at[:, None] + around, mode="clip"), 0.5)
-        middles = (at + 0.5) * self._length - 0.5
+        # Steady drift goes on beyond the first and the last tile.
+        medians = np.pad(medians, 2, "reflect", reflect_type="odd")
+        middles = (np.arange(medians.size) - 1.5) * self._length - 0.5
         known = ~np.isnan(medians) | np.isnan(medians).all()
         return np.interp(np.arange(self._size), middles[known], medians[known]).astype(np.float32)
 
@@ -177,6 +179,12 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     least_jump = np.maximum(levels[m.MEAN_JUMP] + POP_CREST, eeg + POP_OVER_EEG)
     steps = jumps & ~edges & (levels[m.JUMP] > least_jump)
     popped = steps | _recovery(steps, displacement)
+    # A step into an overflow, or out of one or of a movement, is part of that.
+    for start, stop in runs(popped).tolist():
+        if clipped[max(start - 1, 0) : start + 1].any() or (
+            start and movement[start - 1] >= CERTAIN
+        ):
+            movement[start:stop], popped[start:stop] = CERTAIN, False
     muscle[popped] = movement[popped] = sweat[popped] = -np.inf
 
     least_hum = np.maximum(levels[-1] + HUM_OVER_GAMMA, eeg + HUM_OVER_EEG)
