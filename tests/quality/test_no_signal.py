@@ -92,6 +92,10 @@ def test_noise_of_any_colour_under_hum_is_detached(exponent, band):
     assert detached("eeg", samples) == spans((0, 1200))
 
 
+def test_hum_with_next_to_no_noise_is_detached():
+    assert detached("eeg", hum(1000, 2000) + noise(1000, sd=2)) == spans((0, 1000))
+
+
 def test_knocks_on_a_loose_lead_are_part_of_its_time():
     samples = open_input(1200)
     for onset in range(50, 1200, 100):

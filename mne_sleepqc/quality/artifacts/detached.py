@@ -8,7 +8,6 @@ time the more signs of an open input it bears.
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -27,7 +26,7 @@ from .measures import BETA, HUM, THETA, Flags, Levels, mean_of, quantile
 NOISE_SPREAD = np.array([[4.45 / math.sqrt(len(band) - 0.45)] for band in m.BANDS], np.float32)
 NOISE_BIAS = np.array([[2.3 / len(band)] for band in m.BANDS], np.float32)
 #: Fluctuation beyond steady noise's that is life: what a sloping spectrum adds, and what chance
-#: adds in one second. In twenty minutes of the quietest real EEG it is twice their sum.
+#: adds in one second. Twenty minutes of real EEG nearly always have twice their sum.
 MIN_FLUCTUATION, CHANCE_FLUCTUATION = 0.12, 4.0
 #: In dB, a hump in the spectrum that is a rhythm: what a low-pass at 30 Hz adds, and what chance
 #: adds in one second.
@@ -44,6 +43,7 @@ MIN_BREATH = 3.5
 #: In dB, the fall from theta and alpha to beta: 0 in white noise, 5.4 in pink, 11 in most EEG.
 WHITE_FALL, PINK_FALL = 1.5, 7.5
 #: In dB over all the bands together, hum that an electrode in contact hardly ever lets through.
+#: Less than that share of hum leaks into the slow measures.
 SWAMPING_HUM = 25.0
 #: In dB, the sway over the delta waves: 4.5 in a random walk, and below 1 in EEG without drift.
 DRIFT_OVER_DELTA = 3.0
@@ -91,6 +91,7 @@ def _has_waves(windows: Levels) -> Flags:
     fluctuation = _fluctuation(deviations / NOISE_SPREAD[:-1, None])
     hump = _hump(spectrum + NOISE_BIAS[:-1], [sum(band) / len(band) for band in m.BANDS[:-1]])
     least = np.maximum(means[THETA] + SLOW_WAVES_OVER_THETA, means[m.SWAY] - SLOW_WAVES_UNDER_SWAY)
+    least = np.maximum(least, means[HUM] - SWAMPING_HUM)
     waves: Flags = (hump > MIN_HUMP + CHANCE_HUMP * chance) | (means[m.DELTA] > least)
     return waves | (fluctuation > MIN_FLUCTUATION + CHANCE_FLUCTUATION * chance)
 
@@ -141,7 +142,7 @@ class _Life(NamedTuple):
     #: Short windows often lack life by chance. Each length is tried only where its signs would
     #: make the given seconds certain.
     short_windows: Mapping[int, float]
-    #: Seconds of knocks on a loose lead that a stretch may hold. None where they would be life.
+    #: Seconds of knocks on a loose lead that a stretch may hold. Zero where they would be life.
     knocks: int
 
 
@@ -162,7 +163,13 @@ _BRAIN_SIGNS = {
     "drifting": 1800,
 }
 #: A relaxed muscle gives the amplifier's noise, often under hum, and a leg can rest for two hours.
-_MUSCLE_SIGNS = {"louder new-hum": 300, "new-hum": 1800, "alone": 1800, "": 3 * 3600}
+_MUSCLE_SIGNS = {
+    "louder new-hum": 300,
+    "new-hum": 1800,
+    "humming alone": 1800,
+    "alone": 3600,
+    "": 3 * 3600,
+}
 #: No heart pauses for a minute, but shivering can hide it for some.
 _HEART_SIGNS = {"pink": 60, "humming": 120, "surrounded": 300, "": 600}
 #: No apnoea lasts for three minutes.
@@ -217,7 +224,7 @@ def _seconds_needed(signal: Signal, means: Levels, surroundings: Sequence[Levels
         visible = (means[BETA] > rounding + MIN_CHANGE) | signs["swamped"]
     needed = np.full(means.shape[1], np.inf, np.float32)
     for names, seconds in sorted(LIVES[signal.role].certain_after.items(), key=lambda x: -x[1]):
-        needed[functools.reduce(np.logical_and, map(signs.get, names.split()), visible)] = seconds
+        needed[np.all([visible, *(signs[name] for name in names.split())], axis=0)] = seconds
     return needed
 
 

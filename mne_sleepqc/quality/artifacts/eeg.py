@@ -99,7 +99,7 @@ class _Usual:
 
     def own(self, row: int, most: float = np.inf) -> Levels:
         """Return the level nearby, as far as it is no lasting artifact's."""
-        return self.nearby(row, min(quantile(self.tiles[row], 0.25) + MAX_USUAL_RISE, most))
+        return self.nearby(row, min(float(quantile(self.tiles[row], 0.25)) + MAX_USUAL_RISE, most))
 
     def baseline(self) -> Levels:
         """Return the course of the mean without its waves."""

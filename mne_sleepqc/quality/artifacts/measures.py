@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ Flags = NDArray[np.bool_]
 #: is in codes, and the others are powers in dB: the largest and the mean ``JUMP`` between samples,
 #: the ``SWAY`` of the best parabola, ``DELTA`` waves up to 4 Hz, the lines of ``HUM``, and the
 #: power per Hz of each band that the sampling rate allows.
-Levels = NDArray[np.float32]
+Levels = NDArray[np.floating[Any]]
 MEAN, JUMP, MEAN_JUMP, SWAY, DELTA, HUM, THETA, ALPHA, SIGMA, BETA, GAMMA = range(11)
 
 #: Hz in theta, alpha, sigma, beta and gamma. Under a Hann window of a second, frequencies that lie

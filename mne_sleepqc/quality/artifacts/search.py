@@ -118,8 +118,8 @@ class ArtifactSearch:
             return
         if signal.role == "emg" and count:
             found.moving = find_bursts(levels)
-        if signal.role == "eeg" and (message := _what_is_hidden(signal, levels)):
-            found.findings.append(Finding.of("artifacts-not-visible", message, signal.name))
+        if signal.role == "eeg" and (hidden := _what_is_hidden(signal, levels)):
+            found.findings.append(Finding.of("artifacts-not-visible", hidden, signal.name))
         if signal.role == "eeg" and count and len(levels) > ALPHA:
             found.events = find_events(levels, _touched(overflow, count))
             found.moving = join([found.events[kind].marked() for kind in ("movement", "muscle")])
