@@ -6,10 +6,11 @@ import bids_helpers
 import pytest
 
 
-def skipping(reason):
-    return lambda *args, **kwargs: pytest.skip(reason)
+def symlink(target, link, *args, **kwargs):
+    """Wine would report success, and make no link."""
+    if not str(link).endswith("current"):  # pytest's own, beside each temporary folder.
+        pytest.skip("Wine has no symbolic links")
 
 
-# Wine reports success, and makes no link.
-os.symlink = skipping("Wine has no symbolic links")
-bids_helpers.validator_errors = skipping("The BIDS validator is not installed under Wine")
+os.symlink = symlink
+bids_helpers.validator_errors = lambda _: pytest.skip("The BIDS validator is not installed")
