@@ -14,3 +14,8 @@ def symlink(target, link, *args, **kwargs):
 
 os.symlink = symlink
 bids_helpers.validator_errors = lambda _: pytest.skip("The BIDS validator is not installed")
+
+
+def pytest_runtest_setup(item):
+    if "dask_address" in item.fixturenames or "dask" in item.name or "scheduler" in item.name:
+        pytest.skip("Dask does not start under Wine")
