@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..signals.recording import BRAIN_ROLES, CODE_LIMIT, ELECTRODE_ROLES, STEPWISE_ROLES, Recording
+from ..signals.recording import CODE_LIMIT, ELECTRODE_ROLES, STEPWISE_ROLES, Recording
 from . import decision_table as table
 from .channel_data import Rail, Segment
 from .core.blocks import FrameExcerpt
@@ -20,17 +20,17 @@ from .core.histogram import body_quantiles, without
 from .core.intervals import (
     NO_SPANS,
     Spans,
+    covered_by,
     join,
     lengths_of,
     merge,
     overlap,
-    runs,
     runs_of_positions,
     split,
     subtract,
     widen,
 )
-from .flat.decays import MIN_SWING_STEPS, DecayFinder
+from .flat.decays import DecayFinder, shows_waves
 from .flat.features import MIN_CHANGES, PAUSE_SECONDS, QuietStretches
 from .flat.stretches import NO_STRETCHES, Baseline, StretchFinder, measure_baseline
 from .kinds import KINDS, Kind
@@ -111,8 +111,7 @@ class ChannelDetector:
             yield from self._mark_rails([None, None], {})
             return
         baseline = measure_baseline(stats, signal, self.step or 1.0)
-        may_decay = self._is_free and signal.role in BRAIN_ROLES
-        may_decay &= baseline.swing >= MIN_SWING_STEPS * baseline.step
+        may_decay = self._is_free and shows_waves(signal, baseline)
         decays = DecayFinder(signal, stats.frames, baseline) if may_decay else None
         quiet, tails, wrapped = yield from self._gather_candidates(baseline, decays)
         saturated = quiet.only(table.decide_each(table.SATURATED_STRETCHES, quiet) != table.LIVE)
@@ -345,10 +344,7 @@ def compare_channels(detectors: Sequence[ChannelDetector], duration: float) -> N
     # A lead that is dead anyway says nothing about any one moment.
     grounded = [x.seconds_of("grounded") for x in detectors]
     grounded = [spans for spans in grounded if lengths_of(spans).sum() < duration / 2]
-    edges = np.concatenate([NO_SPANS, *grounded]).ravel()
-    order = np.argsort(edges, kind="stable")
-    n_grounded = np.cumsum(np.where(order % 2, -1, 1))
-    dropouts = edges[order][runs(n_grounded > max(len(grounded) / 2, 1))]
+    dropouts = covered_by(grounded, [1] * len(grounded), max(len(grounded) / 2, 1))
     for detector in detectors:
         detector.mark_shared_plateaus(overflow)
         if dropouts.size:

@@ -1,5 +1,6 @@
 """Half-open intervals, held as the rows of an array of shape (n, 2)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,15 @@ def subtract(spans: Spans, others: Spans) -> Spans:
     edges = np.unique(np.concatenate([spans.ravel(), others.ravel()]))
     pieces = np.column_stack([edges[:-1], edges[1:]])
     return merge(pieces[(overlap(pieces, spans) > 0) & (overlap(pieces, others) == 0)])
+
+
+def covered_by(spans: Sequence[Spans], weights: Sequence[float], least: float) -> Spans:
+    """Return the time in which the channels whose spans cover it weigh more than ``least``."""
+    edges = np.concatenate([NO_SPANS, *spans]).ravel()
+    steps = np.repeat(weights, [len(found) for found in spans])[:, None] * [1, -1]
+    order = np.argsort(edges, kind="stable")
+    is_heavy = steps.ravel()[order].cumsum() > least
+    return join([edges[order][np.diff(is_heavy, prepend=False)].reshape(-1, 2)])
 
 
 def split(spans: Spans, cuts: list[int]) -> Spans:

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...signals.recording import MISSING, Signal
+from ...signals.recording import BRAIN_ROLES, MISSING, Signal
 from ..core.blocks import FrameExcerpt
-from ..core.first_pass import Frames, lag_samples, window_samples
+from ..core.first_pass import NULL_FREQUENCY, Frames, lag_samples, window_samples
 from ..core.intervals import Spans, lengths_of, merge, overlap, runs
 from .stretches import CONTRAST, Baseline, median
 
@@ -83,6 +83,12 @@ class NoisyDecays:
         return as_quiet & (far | (overlap(self.spans, around) > 0))
 
 
+def shows_waves(signal: Signal, baseline: Baseline) -> bool:
+    """Return whether a channel has brain waves, sampled finely enough to see them vanish."""
+    is_fine = baseline.swing >= MIN_SWING_STEPS * baseline.step and signal.sfreq >= NULL_FREQUENCY
+    return signal.role in BRAIN_ROLES and is_fine
+
+
 class DecayFinder:
     """Tries a few frames of a channel, and searches around all its excursions if one decays."""
 
@@ -141,7 +147,9 @@ class DecayFinder:
         edges = (quiet[:, [0, 0, 1, 1]] + [-flank - width, -width, width, width + flank]).T
         before, after = np.diff(total.take(edges, mode="clip"), axis=0)[::2] / flank
         inner = (spans + np.array([width, -width])).ravel()
-        lowest, highest = (f.reduceat(codes, inner)[::2] - baseline.centre for f in _EXTREMES)
+        lowest, highest = (
+            f.reduceat(codes, inner)[::2] - baseline.centre for f in (np.minimum, np.maximum)
+        )
         positions = excerpt.positions(spans - [0, 1]) + np.array([0, 1])
         rows = np.column_stack(
             [
@@ -159,6 +167,3 @@ class DecayFinder:
         """Return the stretches of all excerpts."""
         found = np.concatenate(rows)
         return NoisyDecays(found[:, :2].astype(np.int64), self._signal.sfreq, *found[:, 2:].T)
-
-
-_EXTREMES = np.minimum, np.maximum

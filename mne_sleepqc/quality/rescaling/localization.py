@@ -102,7 +102,9 @@ def _window_candidates(
         if comb is None:
             continue
         alike &= lines.amplitude > lines.amplitude[seed] / 2
-        pooled = _fit(combine([core(i) for i in np.flatnonzero(alike)]), width, diluted=True)
+        pooled = _fit(
+            combine([core(i) for i in np.flatnonzero(alike).tolist()]), width, diluted=True
+        )
         seconds = (np.flatnonzero(alike)[:, np.newaxis] + [0, 1]) * stats.window_seconds
         spans = np.round(seconds * signal.sfreq).astype(np.int64)
         candidates.append(CombCandidate(pooled or comb, spans, width, live))

@@ -313,7 +313,8 @@ class Level:
         # A corner is approached at a steady pace, which spends a quarter of the time in a quarter.
         last, whole = (np.count_nonzero((depth > 0) & (depth <= approach / n)) for n in (4, 1))
         wide = self.band.width > MAX_NOISE_PER_DISTANCE * self.distance
-        return wide or self.scatter > MAX_SIGNAL_PER_DISTANCE * self.distance or last > whole / 2
+        differ = self.scatter > MAX_SIGNAL_PER_DISTANCE * self.distance
+        return bool(wide or differ or last > whole / 2)
 
     @property
     def is_top_of_sine(self) -> bool:
