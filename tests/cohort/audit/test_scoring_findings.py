@@ -88,7 +88,8 @@ def test_a_lead_that_looks_like_wake_throughout_discredits_no_scoring():
 
 
 def test_a_scoring_of_a_night_without_eeg_is_not_doubted():
-    assert found(replace(summary(0), probabilities="")) == []
+    dead = replace(summary(0), probabilities="", band_powers="")
+    assert found(dead, summary(1, truth=draw_stages(0))) == []
 
 
 def test_a_scoring_is_short_where_it_leaves_out_sleep_but_not_the_day():

@@ -146,8 +146,9 @@ def _likeliest(
             rivals.append(_Placement(eeg.log_likelihood(stages, lag) - cost, eeg, lag))
     explained, chance = eeg.explained(stages)
     leads = [channel for channel in eeg.night.channels if channel.name in eeg.night.staged_from]
+    is_readable = eeg.probabilities.any() and not any(map(misleads_stager, leads))
     # Against a scoring that follows the spectrum, or on a poor lead, it is the stager that errs.
-    if explained < MIN_TIMES_CHANCE * chance and not any(map(misleads_stager, leads)):
+    if explained < MIN_TIMES_CHANCE * chance and is_readable:
         score = -FOREIGN_COST
         if is_proven and _is_plainly_foreign(eeg, stages):
             score = max(score, float(np.nextafter(in_place.score, np.inf)))
@@ -156,11 +157,12 @@ def _likeliest(
     if best.lag and not _explains_enough(eeg, stages, best.lag):
         rivals.append(best := _Placement(float(np.nextafter(best.score, np.inf)), None))
     fits = eeg.stager_term(stages) >= FOREIGN_COST or explained >= MIN_TIMES_CHANCE * chance
-    # Most scorings plainly fit, and need no search of the cohort.
-    if best is in_place and fits:
+    # Most scorings plainly fit. And any night is a better fit than one whose EEG cannot be read.
+    if best is in_place and (fits or not is_readable):
         return best
     for other in cohort.likeliest_nights(unaligned, eeg):
-        rivals.append(_Placement(other.log_likelihood(unaligned) - OTHER_NIGHT_COST, other))
+        if _explains_enough(other, unaligned, 0):
+            rivals.append(_Placement(other.log_likelihood(unaligned) - OTHER_NIGHT_COST, other))
     return max(rivals, key=lambda rival: rival.score)
 
 
