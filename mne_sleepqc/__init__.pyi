@@ -4,8 +4,8 @@ from .annotations import annotate, annotate_grounded, annotate_overflow, annotat
 from .bids.derivatives import load_derivatives, write_annotations
 from .cohort.audit.api import audit
 from .cohort.audit.result import Audit, InventoryRow
-from .cohort.coordinator import Curation
 from .cohort.curate.api import curate
+from .cohort.curate.derivative import Curation
 from .cohort.export.api import export_bids
 from .cohort.export.result import Export
 from .core.errors import FormatError
