@@ -68,8 +68,6 @@ class ChannelResult:
     clean_epochs: int | None = None
     #: What a person decided about the whole channel.
     decision: Literal["bad", "good"] | None = None
-    #: Whether the user named it as one that the analysis needs.
-    needed: bool = False
 
 
 class StageMinutes(NamedTuple):
@@ -105,6 +103,8 @@ class NightResult:
     channels: Sequence[ChannelResult] = ()
     #: The needed channels that the night does not have.
     absent: Sequence[str] = ()
+    #: The channels that meet each need. Where none was named, any EEG, EOG or EMG meets "".
+    needs: Mapping[str, list[str]] = field(default_factory=dict)
     #: What the marks come to, kind by kind.
     marks: Sequence[FindingGroup] = ()
     #: The findings of ``check``, each said once.
@@ -199,7 +199,9 @@ def night_result(
     ``needed`` has channels in any lab's spelling, each of which must be good, and roles such as
     ``"eeg"``, of which one channel must be. Without any, the marks count that `mark` rejects.
     """
-    counted, named, absent = _needed_part(report, needed)
+    met = {need: _meeting(report, need) for need in needed}
+    counted = _counted_part(report, met.values()) if met else report
+    scored = [channel for channel in report.channels if channel.role in REJECTING_ROLES]
     recorded = recorded_spans(report)
     unrecorded = subtract(np.array([[0.0, report.duration]]), recorded)
     epochs = whole_epochs(report.duration)
@@ -225,7 +227,6 @@ def night_result(
             usable_epochs=usable[1],
             clean_epochs=clean[1] if report.artifacts_checked else None,
             decision=channel.decided,
-            needed=channel.name in named,
         )
 
     usable, clean = (left(counted, None, kinds) for kinds in (UNUSABLE_KINDS, UNCLEAN_KINDS))
@@ -243,7 +244,8 @@ def night_result(
         n_channels=len(report.channels),
         n_bad=len(report.bad_channels),
         channels=tuple(map(channel_result, report.channels)),
-        absent=tuple(absent),
+        absent=tuple(need for need in met if not met[need]),
+        needs={need: [c.name for c in own] for need, own in (met or {"": scored}).items() if own},
         findings=tuple(group_findings(report.findings)),
         decision=_DECISIONS.get(report.included),
     )
@@ -252,26 +254,23 @@ def night_result(
     return replace(result, level=_level(report, result))
 
 
-def _needed_part(
-    report: ReportData, needed: Collection[str]
-) -> tuple[ReportData, list[str], list[str]]:
-    """Return a report of the needed channels, those needed by name, and the needs not met."""
-    counted, named, absent = [], [], []
-    for need in needed:
-        alike = [c for c in report.channels if c.name == need]
-        if is_role := not alike and need in get_args(Role):
-            alike = [c for c in report.channels if c.role == need]
-        elif not alike:
-            alike = [c for c in report.channels if channel_key(c.name) == channel_key(need)]
-        good = [c for c in alike if not (c.bad or c.marked_bad)] or alike
-        counted += good if is_role else good[:1]
-        named += [] if is_role else [c.name for c in good[:1]]
-        absent += [] if alike else [need]
-    if absent or any(channel.bad or channel.marked_bad for channel in counted):
-        return replace(report, channels=()), named, absent
+def _meeting(report: ReportData, need: str) -> list[Channel]:
+    """Return the channel with this label, or the good ones of this role; bad ones if need be."""
+    named = [c for c in report.channels if c.name == need]
+    if not named and need not in get_args(Role):
+        named = [c for c in report.channels if channel_key(c.name) == channel_key(need)]
+    alike = named or [c for c in report.channels if c.role == need.casefold()]
+    good = [c for c in alike if not (c.bad or c.marked_bad)] or alike
+    return good[:1] if named else good
+
+
+def _counted_part(report: ReportData, met: Collection[Sequence[Channel]]) -> ReportData:
+    """Return a report of the channels that meet the needs; of none, if a need is not met."""
+    counted = [channel for channels in met for channel in channels]
+    if not all(met) or any(channel.bad or channel.marked_bad for channel in counted):
+        return replace(report, channels=())
     # A needed channel's marks cost time as an EEG's do, whatever it measures.
-    channels = tuple(replace(channel, role="eeg") for channel in counted)
-    return replace(report, channels=channels) if needed else report, named, absent
+    return replace(report, channels=tuple(replace(channel, role="eeg") for channel in counted))
 
 
 def _seconds_cut_off(report: ReportData) -> float:
@@ -562,17 +561,17 @@ class Verdict:
             found.append(Exclusion(result.name, None, "unreadable", 0, result.error))
         vouched = {c.name for c in result.channels if c.decision == "good"}
         found = [item for item in (*found, *_shortfalls(result)) if item.channel not in vouched]
-        needed = {channel.name for channel in result.channels if channel.needed}
-        found += [
-            replace(item, channel=None, reason=f"{item.channel} is needed. {item.reason}")
-            for item in found
-            if item.channel in needed
-        ]
-        scored = {channel.name for channel in result.channels if channel.role in REJECTING_ROLES}
         dead = {item.channel for item in found if item.criterion == "channel-flat"}
-        if scored and scored <= dead and result.level != "unusable":
-            reason = "Every EEG, EOG and EMG channel is dead."
-            found.append(Exclusion(result.name, None, "channel-flat", 1, reason))
+        for need, names in result.needs.items():
+            if need and len(names) == 1:
+                found += [
+                    replace(item, channel=None, reason=f"{item.channel} is needed. {item.reason}")
+                    for item in found
+                    if item.channel == names[0]
+                ]
+            elif dead.issuperset(names) and result.level != "unusable":
+                reason = f"Every {need.upper() or 'EEG, EOG and EMG'} channel is dead."
+                found.append(Exclusion(result.name, None, "channel-flat", 1, reason))
         return tuple(item for item in found if item.channel or result.decision != "include")
 
     @cached_property

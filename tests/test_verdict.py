@@ -104,6 +104,8 @@ def test_a_night_is_excluded_with_a_channel_that_it_needs(report):
 def test_a_night_in_which_only_the_audit_finds_every_lead_dead_is_excluded(report):
     dead = [audited("channel-flat", name) for name in (C3, C4, LEG)]
     assert [judge(night_result(report()), dead[:n]).included for n in (2, 3)] == [True, False]
+    assert not judge(night_result(report(), needed=["EEG"]), dead[:2]).included
+    assert judge(night_result(report(), needed=[ECG]), dead).included
 
 
 def test_a_persons_decision_outranks_every_criterion(report):
