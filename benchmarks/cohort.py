@@ -1,35 +1,38 @@
-"""How the time and the coordinator's memory of `mne-sleepqc bids` grow with the cohort.
+"""How the time and the coordinator's memory of a command grow with ten times the nights.
 
-Usage: python benchmarks/cohort.py [--data FOLDER] [flags of mne-sleepqc bids, such as --no-pages]
+Usage: python benchmarks/cohort.py [--data FOLDER] [--nights N] [COMMAND ...]
 
-The cohort is made of links to the smallest EDF file in FOLDER, or else to a simulated recording.
-Both results rest on what each added recording costs. Totals would not do: starting Python takes
-time and memory, which on a small cohort would hide any growth.
+The cohort is made of copies of the smallest EDF file in FOLDER, or else of a simulated recording,
+each with other samples. A run on one night stands for the start of Python, and is subtracted:
+on a small cohort it would hide any growth.
 """
 
 import argparse
 import contextlib
-import json
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from mne_sleepqc import simulate_night
 
-#: Equal steps, so that linear time takes as long for the second as for the first.
-SIZES = (20, 110, 200)
-NIGHT_SECONDS = 600
-#: Other work only ever adds time, so the fastest of several runs counts.
-REPEATS = 2
-#: The second step over the first: 1 for linear time, and 2.4 for quadratic.
-MAX_STEP_RATIO = 1.3
-#: A row of the index, with its points in the figure, takes about 20. A page takes several hundred.
-MAX_KB_PER_RECORDING = 50
+NIGHT_SECONDS = 300
+#: The words after the dataset, with {} for a scratch folder.
+COMMANDS = {
+    "check": [],
+    "bids": ["-o", "{}/out", "--no-pages"],
+    "audit": ["-o", "{}/out", "--no-pages"],
+    "export": ["{}/out", "--key", "{}/key.tsv"],
+}
+MAX_RATIO = 11
+#: A night's verdict and its summary for the audit take less. Its marks or its page would not.
+MAX_KB_PER_NIGHT = 200
 
 
 def cpu_seconds_of_children():
@@ -38,68 +41,62 @@ def cpu_seconds_of_children():
     return time.perf_counter() if os.name == "nt" else times.children_user + times.children_system
 
 
-def measure(root, size, outcome, extra):
-    """Return the CPU seconds of one run on two workers, and the coordinator's peak resident MB."""
-    flags = ["--jobs", "2", "--json", *extra]
+def measure(command, root):
+    """Return the CPU seconds and the peak resident MB of one run."""
     start, peak = cpu_seconds_of_children(), 0
-    with tempfile.TemporaryFile() as log:
-        command = [sys.executable, "-m", "mne_sleepqc", "bids", root, *flags]
-        with psutil.Popen(command, stdout=log) as process:
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
+        words = [command, root, *(word.format(scratch) for word in COMMANDS[command])]
+        call = [sys.executable, "-m", "mne_sleepqc", *words]
+        with psutil.Popen(call, stdout=subprocess.DEVNULL, stderr=log) as process:
             while process.poll() is None:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     peak = max(peak, process.memory_info().rss)
-                time.sleep(0.01)
-        seconds = cpu_seconds_of_children() - start
-        log.seek(0)
-        if process.returncode or len(json.load(log)[outcome]) != size:
-            sys.exit(f"Not all {size} recordings were {outcome}.")
-    return seconds, peak / 1e6
+                time.sleep(0.05)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read().decode(errors="replace"))
+    return cpu_seconds_of_children() - start, peak / 1e6
 
 
-def make_dataset(root, night, size):
-    for subject in (f"sub-{number:03}" for number in range(size)):
-        (root / subject / "eeg").mkdir(parents=True)
-        os.link(night, root / subject / "eeg" / f"{subject}_task-sleep_eeg.edf")
+def make_dataset(root, content, size):
+    """Write the nights. Each has noise of its own in the last bit, so that none is a duplicate."""
+    header = 256 * (int(content[252:256]) + 1)
+    codes = np.frombuffer(content, "<i2", (len(content) - header) // 2, header)
+    is_text = np.convolve(codes == 0, np.ones(17), "same") > 1  # Annotations are padded with 0.
+    for number in range(size):
+        (folder := root / f"sub-{number:04}" / "eeg").mkdir(parents=True)
+        noise = np.random.default_rng(number).integers(0, 2, codes.size, dtype="<i2")
+        samples = np.where(is_text, codes, codes ^ noise).astype("<i2").tobytes()
+        (folder / f"sub-{number:04}_task-sleep_eeg.edf").write_bytes(content[:header] + samples)
+    (root / "dataset_description.json").write_text('{"Name": "Cohort", "BIDSVersion": "1.10.0"}')
+    return root
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="a folder with EDF files")
-    args, extra = parser.parse_known_args()
+    parser.add_argument("--nights", type=int, default=20, help="the smaller cohort's size")
+    parser.add_argument("commands", nargs="*", default=list(COMMANDS))
+    args = parser.parse_args()
     real = min(args.data.rglob("*.edf"), key=os.path.getsize, default=None) if args.data else None
     print(f"Recording: {real or f'simulated, {NIGHT_SECONDS} s'}")
-    runs = {size: [] for size in SIZES}
-    seconds, megabytes = [], []
+    sizes, is_linear = (1, 1 + args.nights, 1 + 10 * args.nights), True
     with tempfile.TemporaryDirectory() as folder:
         night = Path(folder, "night.edf")
         if real:
             shutil.copyfile(real, night)
         else:
             simulate_night(NIGHT_SECONDS).to_edf(night)
-        roots = {size: Path(folder, str(size)) for size in SIZES}
-        for size in SIZES:
-            make_dataset(roots[size], night, size)
-        # In rounds, so that a busy minute does not spoil every run of one size.
-        for size in SIZES * REPEATS:
-            shutil.rmtree(roots[size] / "derivatives", ignore_errors=True)
-            runs[size].append(measure(roots[size], size, "done", extra))
-        print("recordings    CPU s  coordinator MB  second run, s")
-        for size in SIZES:
-            again, _ = measure(roots[size], size, "skipped", extra)
-            seconds.append(min(run[0] for run in runs[size]))
-            megabytes.append(max(run[1] for run in runs[size]))
-            print(f"{size:10} {seconds[-1]:8.1f} {megabytes[-1]:15.1f} {again:14.1f}")
-    first, second = seconds[1] - seconds[0], seconds[2] - seconds[1]
-    growth = 1000 * (megabytes[-1] - megabytes[0]) / (SIZES[-1] - SIZES[0])
-    step = SIZES[1] - SIZES[0]
-    print(
-        f"CPU seconds per added recording: {first / step:.3f}, then {second / step:.3f} "
-        f"(x{second / first:.2f}; at most {MAX_STEP_RATIO})\n"
-        f"Coordinator's kB per added recording: {growth:.1f} (at most {MAX_KB_PER_RECORDING})"
-    )
-    if second * MAX_STEP_RATIO < first:
-        sys.exit("The steps differ too much to tell. Run this again on a quiet machine.")
-    return int(second > MAX_STEP_RATIO * first or growth > MAX_KB_PER_RECORDING)
+        roots = [make_dataset(Path(folder, str(n)), night.read_bytes(), n) for n in sizes]
+        print(f"command  CPU s for {sizes} nights   ratio  kB per night")
+        for command in args.commands:
+            seconds, megabytes = zip(*(measure(command, root) for root in roots), strict=True)
+            ratio = (seconds[2] - seconds[0]) / (seconds[1] - seconds[0])
+            growth = 1000 * (megabytes[2] - megabytes[1]) / (sizes[2] - sizes[1])
+            times = " ".join(f"{value:8.1f}" for value in seconds)
+            print(f"{command:8} {times:30} {ratio:7.1f} {growth:13.1f}", flush=True)
+            is_linear &= ratio <= MAX_RATIO and growth <= MAX_KB_PER_NIGHT
+    return int(not is_linear)
 
 
 if __name__ == "__main__":
