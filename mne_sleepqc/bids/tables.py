@@ -292,13 +292,21 @@ def write_stages(hypnogram: StageSeries, path: Path, *, hed: bool = True) -> Non
     _write(path, [list(columns), *rows], columns, **made_by)
 
 
-def is_as_written(table: Path) -> bool:
-    """Whether one of our tables is known to be unchanged. One of an early release is not."""
+def is_edited(table: Path) -> bool | None:
+    """Whether one of our tables was changed; None if an early release wrote it, or another."""
     try:
         stated = layout.read_provenance(table.with_suffix(".json")).get("TableDigest")
-        return stated == _digest(table.read_bytes())
+        return stated != _digest(table.read_bytes()) if stated else None
     except (OSError, ValueError):
-        return False
+        return None
+
+
+def is_automatic(table: Path) -> bool:
+    """Whether a table holds a stager's stages, which nobody is known to have corrected."""
+    with contextlib.suppress(OSError, ValueError):
+        method = layout.read_provenance(table.with_suffix(".json")).get("Method")
+        return bool(method) and not is_edited(table)
+    return False
 
 
 def _digest(content: bytes) -> str:

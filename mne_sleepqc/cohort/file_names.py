@@ -61,15 +61,7 @@ class NamedFile(NamedTuple):
 
 
 class RecordingIndex:
-    """A folder's recordings by the words in their paths, so that a match costs constant time.
-
-    Parameters
-    ----------
-    root : pathlib.Path
-        The folder.
-    nights : iterable of list of pathlib.Path
-        The files of each night.
-    """
+    """The files of a folder's nights by their words, so that a match costs constant time."""
 
     def __init__(self, root: Path, nights: Iterable[Iterable[Path]]) -> None:
         self._root = root

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import shutil
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..bids import layout
-from ..bids.tables import is_as_written
+from ..bids.tables import is_automatic, is_edited
 from ..decisions import (
     Decision,
     DecisionTable,
@@ -191,14 +192,16 @@ def _expert(
     is_named: bool,
 ) -> StageSeries | None:
     """Return a person's stages. A stager's table counts only if it is named or was corrected."""
+    if not is_named:
+        scorings = (None if path and is_automatic(path) else path for path in night.scorings)
+        night = replace(night, scorings=tuple(scorings))
     try:
         stages = night.read_scoring(recording, **reading)
     except NoStagesError:
         if is_named:
             raise
         return None
-    is_automatic = stages and stages.method and night.scoring and is_as_written(night.scoring)
-    return apply_stages(stages, rows) if stages and (is_named or not is_automatic) else None
+    return apply_stages(stages, rows) if stages else None
 
 
 def stage_table(path: Path, output: Path | None) -> tuple[Path, Path]:
@@ -247,11 +250,13 @@ class StageJob:
         else:
             pieces = [ScoredNight(recording, whole).cut(m).stages for m, _ in members_of(recording)]
         for (target, table), piece in zip(places, pieces, strict=False):
-            is_edited = table.is_file() and not is_as_written(table)
+            may_be_edited = table.is_file() and is_edited(table) is not False
             files = [table, table.with_suffix(".json")]
-            saved = set_aside(files, table.parent / REPLACED, keep=True) if is_edited else None
+            saved = set_aside(files, table.parent / REPLACED, keep=True) if may_be_edited else None
             Hypnogram(**vars(piece or StageSeries(()))).to_bids(target)
-            if saved and saved.read_bytes() != table.read_bytes():
+            if saved and saved.read_bytes() == table.read_bytes():
+                shutil.rmtree(saved.parent)
+            elif saved:
                 warnings.warn(
                     f"{table.name} may have been edited, and is saved as {saved}. To keep a "
                     "correction in every run, make it a decision, as `mne-sleepqc review` does.",

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..bids.dataset import Labels, list_dataset
-from ..bids.layout import STAGE_EVENTS
+from ..bids.tables import is_automatic
 from ..core.errors import FormatError
 from ..edf import EdfFile, open_edf
 from ..fileio import bids_paths
@@ -470,6 +470,10 @@ class _Search:
         """Choose each part's scoring among those that fit it."""
         scorings: list[Path | None] = []
         rivals, rules = [], []
+        # A stager's tables are the last resort, and never complete a person's scoring.
+        automatic = {path for claim in claims for path in claim if is_automatic(path)}
+        if any(claim.keys() - automatic for claim in claims):
+            claims = [{p: rule for p, rule in c.items() if p not in automatic} for c in claims]
         for claim in claims:
             if len(claim) > 1:
                 # A list of events may say in which stage each fell, and so look like a scoring.
@@ -477,9 +481,7 @@ class _Search:
                 if len(stageless) < len(claim):
                     events += stageless
                     claim = {p: rule for p, rule in claim.items() if p not in stageless}
-            # A stager's table is the last resort, and a mere neighbour the last but one.
-            ranks = {p: (p.name.endswith(STAGE_EVENTS), claim[p] == ALONE) for p in claim}
-            candidates = sorted(path for path in claim if ranks[path] == min(ranks.values()))
+            candidates = sorted(path for path in claim if claim[path] != ALONE) or sorted(claim)
             for path in claim.keys() - candidates:
                 self.found.leave_out(path, "outranked")
             if len(candidates) > 1:

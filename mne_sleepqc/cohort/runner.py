@@ -47,24 +47,10 @@ def run(
 ) -> Iterator[Iterator[Outcome[Item, Value]]]:
     """Yield the outcomes of ``work``, lazily and in the items' order.
 
-    A failure costs only its own item, and warnings come back in the outcome. The workers stop
-    when the block ends, also on Ctrl-C in a notebook.
-
-    Parameters
-    ----------
-    work : callable
-        Importable by name, or a ``functools.partial`` of such a function. It is sent to a cluster
-        once, so it may hold large data, such as a stager's weights.
-    items : iterable
-        Small things, such as nights. Workers on a cluster need absolute paths.
-    n_jobs : int or None
-        Local processes; -1 for one per core. With 1 the work is done in this process.
-    client : distributed.Client or None
-        Run on this cluster instead. A worker with another version of the package is refused.
-    progress : bool
-        Show a bar on standard error, in a terminal or a notebook, if there are several items.
-    sees : sequence of pathlib.Path
-        Files or folders that a worker must see, or else it fails its item.
+    A failure costs only its own item, and warnings come back in the outcome. The workers stop when
+    the block ends. ``work`` is pickled, and sent to a cluster once, so it may hold large data such
+    as a stager's weights. A worker fails its item if it has another version of the package, or
+    lacks one of the paths in ``sees``.
     """
     listed, n_jobs = list(items), count_jobs(n_jobs)
     call = partial(_call, work, tuple(sees))

@@ -41,13 +41,8 @@ class _Piece(NamedTuple):
 class JoinedRecording(Recording):
     """The files of one night. Its gaps are the pauses between the parts, and those within them.
 
-    Parameters
-    ----------
-    parts : sequence of sequence of Recording
-        The parts in the order of time, each with the files that were recorded side by side.
-        Where a file lacks a signal, or starts late, the signal reads as ``MISSING``.
-    picks : str, int, slice, list or None
-        Channel names, positions or roles.
+    ``parts`` are in the order of time, each with the files that were recorded side by side. Where a
+    file lacks a signal, or starts late, the signal reads as ``MISSING``.
     """
 
     def __init__(self, parts: Sequence[Sequence[Recording]], *, picks: Picks = None) -> None:
@@ -187,9 +182,7 @@ def _joined_signal(name: str, pieces: Sequence[_Piece], duration: float) -> Sign
 
 
 def _code_range(signal: Signal) -> tuple[int, int]:
-    half = (
-        2 ** (signal.sample_bits - 1) if signal.sample_bits and signal.sample_bits <= 24 else 2**24
-    )
+    half = 2 ** min((signal.sample_bits or 32) - 1, 24)  # No code lies beyond 2**24.
     return -half, half
 
 

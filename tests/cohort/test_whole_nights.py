@@ -83,6 +83,8 @@ def test_stage_report_and_train_take_parts_as_one_night(tmp_path, capsys):
     [entry] = run("report", folder, "-o", tmp_path / "pages")["recordings"]
     assert entry["duration"] == 300
     assert run("train", folder, "-m", "ar", "-o", tmp_path / "lab.json")["epochs"]["REM"] == 2
+    (folder / "p1.txt").unlink()  # The stager's own tables are no scoring to learn from.
+    assert main(["train", str(folder), "-o", str(tmp_path / "own.json")]) == 1
 
 
 def test_decisions_in_code_are_found_followed_and_never_overwritten(root):
@@ -206,3 +208,10 @@ def test_a_derivative_of_version_0_2_loads_and_resumes(tmp_path):
     assert (row["stages_by"], row["total_sleep_time"]) == ("expert", "1.5")
     assert stages.read_bytes() == old_stages
     assert not (output / ".replaced").exists()
+
+
+def test_a_run_without_the_decisions_of_an_earlier_one_says_so(root, tmp_path):
+    table = decide(tmp_path / "mine.tsv", (f"{FIRST}_eeg.edf", "C3", 0, 60, "bad", ""))
+    curate(root, decisions=table, **ONE)
+    with pytest.warns(RuntimeWarning, match=r"obeyed mine\.tsv"):
+        curate(root, **ONE)

@@ -168,10 +168,13 @@ def curate(
         **checking,
     )
     _check(found.nights, options)
+    described = {name: value for chosen in asked.values() for name, value in chosen.items()}
+    if table := options.decisions[0].path:
+        described["decisions"] = table.name
     result = update_derivative(
         found.nights,
         options,
-        {name: value for chosen in asked.values() for name, value in chosen.items()},
+        described,
         is_whole=not selection,
         n_jobs=count_jobs(n_jobs),
         client=client,

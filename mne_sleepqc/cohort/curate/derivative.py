@@ -122,11 +122,11 @@ def update_derivative(
     names = (DESCRIPTION, "README", ".bidsignore", SUMMARY, "summary.json", INDEX)
     # Runs on different subjects may work side by side, as the tasks of a job array do.
     with store.claim(is_ours=is_ours, names=names, share=None if is_whole else digest_of(sources)):
-        _describe(output, root, described, is_ours)
+        messages = _describe(output, root, described, is_ours)
         for source in set(store.names()).difference(sources) if is_whole else ():
             if _has_left(root, source):
                 (ResumeRecord.load(output, source) or ResumeRecord(output, source)).forget()
-        messages = _adopt_edits(output, root, sources)
+        messages += _adopt_edits(output, root, sources)
         if (output / EDITS).is_file():
             edits = load_decisions(root, output / EDITS)
             options = replace(options, decisions=(*options.decisions, edits))
@@ -146,14 +146,18 @@ def update_derivative(
     return Curation(output, done, skipped, failed, quality=tally.totals())
 
 
-def _describe(output: Path, root: Path, described: dict[str, Any], is_ours: bool) -> None:
-    """Write the files at the top. A step that is left out keeps its options there."""
+def _describe(output: Path, root: Path, described: dict[str, Any], is_ours: bool) -> list[str]:
+    """Write the files at the top. A step that is left out keeps its options there.
+
+    Returns a warning if an earlier run was given decisions, and this one has none.
+    """
     earlier: dict[str, Any] = {}
     if is_ours:
         layout.read_provenance(output / DESCRIPTION)
         with contextlib.suppress(LookupError, TypeError, ValueError):
             earlier = dict(read_json(output / DESCRIPTION)["GeneratedBy"][0]["Options"])
         upgrade_records(output, earlier)
+    forgotten = earlier.pop("decisions", None) if "decisions" not in described else None
     content = layout.description(output, dict(sorted((earlier | described).items())))
     with contextlib.suppress(OSError, FormatError):  # No result depends on that file.
         doi = read_json(root / DESCRIPTION).get("DatasetDOI")
@@ -162,6 +166,8 @@ def _describe(output: Path, root: Path, described: dict[str, Any], is_ours: bool
     write_json(output / DESCRIPTION, content, keep_equal=True)
     write_atomically(output / "README", _README, keep_equal=True)
     write_atomically(output / ".bidsignore", "\n".join(_IGNORED) + "\n", keep_equal=True)
+    warning = f"An earlier run obeyed {forgotten}, and this one does not. Name it with --decisions."
+    return [warning] if forgotten else []
 
 
 def _has_left(root: Path, source: str) -> bool:
