@@ -406,7 +406,7 @@ class _Search:
                 edf = _opened_edf(path)
                 kind = "recording" if path in as_recordings else _kind(path, edf)
                 if kind == "recording" and path.suffix.lower() in EDF_SUFFIXES:
-                    edfs[path] = edf and facts_of_edf(edf)
+                    edfs[path] = facts_of_edf(edf) if edf else None
                 else:
                     kinds[kind].append(path)
         grouped = group_files(self.root, edfs, kinds["recording"], is_bids=False)

@@ -254,10 +254,9 @@ def _count_eeg(file: FileFacts, is_bids: bool) -> int:
         rows = read_metadata_table(table, "name") if table else []
     except (OSError, ValueError):
         rows = []
-    types = [row.get("type", "").lower() for row in rows] or list(
-        map(role_from_label, file.signals)
-    )
-    return types.count("eeg")
+    if rows:
+        return sum(row.get("type", "").upper() == "EEG" for row in rows)
+    return sum(role_from_label(label) == "eeg" for label in file.signals)
 
 
 def _follows(earlier: Sequence[FileFacts], later: Sequence[FileFacts]) -> bool:

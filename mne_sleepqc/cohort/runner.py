@@ -16,7 +16,13 @@ from typing import Any
 from .workers import ClusterPool, Item, Outcome, ProcessPool, Value, attempt, collecting_warnings
 
 __all__ = [
-    *("Outcome", "attempt", "collecting_warnings", "connect", "count_jobs", "run"),
+    "Outcome",
+    "attempt",
+    "collecting_warnings",
+    "connect",
+    "count_jobs",
+    "run",
+    "said_once",
     "without_folders",
 ]
 

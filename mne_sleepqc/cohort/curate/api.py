@@ -140,7 +140,7 @@ def curate(
         raise ValueError("A mapping of the expert's codes needs the column that holds them.")
     channels = (stage_channels,) if isinstance(stage_channels, str) else tuple(stage_channels or ())
     stager = _choose_stager(stage or bool(channels or reading))
-    checking = {
+    checking: dict[str, Any] = {
         "roles": dict(check_roles(roles, roles or ())),
         "min_duration": dict(resolve_durations(min_duration)),
     }

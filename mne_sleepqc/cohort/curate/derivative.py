@@ -194,8 +194,10 @@ def _adopt_edits(output: Path, root: Path, sources: Sequence[str]) -> list[str]:
                 path = root / record.source
                 if digest_files(signal_files(path)) != record.signals:
                     break  # The edits are of other samples.
-                named = {"recording": record.source, "digest": sample_digest(path)}
-                add_rows(output / EDITS, [replace(row, **named) for row in rows])
+                source, digest = record.source, sample_digest(path)
+                add_rows(
+                    output / EDITS, [replace(r, recording=source, digest=digest) for r in rows]
+                )
                 tables = [record.file(suffix), record.file(sidecar_of(suffix))]
                 set_aside(tables, output / REPLACED, keep=True)
                 record.note([suffix])

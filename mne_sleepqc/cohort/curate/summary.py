@@ -265,7 +265,8 @@ def _judge_nights(output: Path, with_pages: bool, ours: Collection[str]) -> dict
             measured.append(record.measured)
         if record.suffixes("page"):
             links[name] = record.file(layout.PAGE).relative_to(output).as_posix()
-            pages |= {name: record.file(layout.PAGE)} if record.source in ours else {}
+            if record.source in ours:
+                pages[name] = record.file(layout.PAGE)
     findings = defaultdict(list)
     if measured:
         from ..audit.for_curate import findings_of
