@@ -70,7 +70,7 @@ def _run(argv: Sequence[str] | None) -> int:
         raise
     except (ValueError, OSError, ImportError) as error:
         # Bad input, a full disk or an absent extra. Anything else is a bug, and keeps its trace.
-        from ..cohort.workers import explain
+        from ..cohort.runner import explain
 
         print_error(explain(error))
         return EXIT_FAILED

@@ -21,8 +21,7 @@ from ..cohort.dataset_repair import (
     run_repair,
 )
 from ..cohort.nights import EDF_SUFFIXES, find_files
-from ..cohort.runner import connect, run
-from ..cohort.workers import Outcome
+from ..cohort.runner import Outcome, connect, run
 from ..core.findings import Finding
 from ..core.wording import count
 from ..fileio.escaping import printable

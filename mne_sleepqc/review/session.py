@@ -21,7 +21,7 @@ from typing import Any
 from ..cohort.audit import stored
 from ..cohort.audit.api import audit_again
 from ..cohort.nights import Night, find_nights
-from ..cohort.workers import ProcessPool, attempt, collecting_warnings
+from ..cohort.runner import ProcessPool, attempt, collecting_warnings
 from ..core.findings import AuditFinding
 from ..decisions import DecisionTable, default_path, load_decisions
 from ..fileio.locking import locked

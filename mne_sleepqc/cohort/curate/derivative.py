@@ -26,7 +26,7 @@ from ..nights import Night
 from ..store import REPLACED, Store, digest_files, digest_of, remove_partial_files, set_aside
 from .night import CurationOptions, FileOutcome, curate_night
 from .records import ResumeRecord, sidecar_of, upgrade_records
-from .summary import INDEX, SUMMARY, QualityTotals, Tally, write_overview
+from .summary import INDEX, SUMMARY, Cells, QualityTotals, totals, write_overview
 
 #: The decisions that edits in the derivative's tables have become.
 EDITS = f"code/{DEFAULT_NAME}"
@@ -137,13 +137,13 @@ def update_derivative(
         folders = {Path(source).parent for source in sources}
         remove_partial_files(top / f for top in (output, store.state_folder) for f in folders)
         with locked(store.state_folder / "overview.lock", SUMMARY, timeout=OVERVIEW_TIMEOUT):
-            tally = write_overview(output, options.steps, set(sources))
-    for message in (*messages, *_warnings(options, tally, results)):
+            recordings = write_overview(output, options.steps, set(sources))
+    for message in (*messages, *_warnings(options, recordings, results)):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     succeeded = [source for source in results if source not in failed]
     done = tuple(source for source in succeeded if not results[source].skipped)
     skipped = tuple(source for source in succeeded if results[source].skipped)
-    return Curation(output, done, skipped, failed, quality=tally.totals())
+    return Curation(output, done, skipped, failed, quality=totals(recordings))
 
 
 def _describe(output: Path, root: Path, described: dict[str, Any], is_ours: bool) -> list[str]:
@@ -243,20 +243,22 @@ def _run(
 
 
 def _warnings(
-    options: CurationOptions, tally: Tally, results: Mapping[str, FileOutcome]
+    options: CurationOptions, recordings: Sequence[Cells], results: Mapping[str, FileOutcome]
 ) -> Iterator[str]:
-    worked_on = (source for source, result in results.items() if not result.skipped)
-    yield from runner.said_once({Path(s).name: tally.warnings.get(s, ()) for s in worked_on})
+    yield from runner.said_once({Path(s).name: done.warnings for s, done in results.items()})
     if saved := [name for result in results.values() for name in result.set_aside]:
         yield (
             f"Tables that something else wrote stood in the place of this run's: {len(saved)}. "
             f"They are saved in {options.output / REPLACED}, such as {saved[0]}. Keep corrections "
             "as decisions, or under another desc- label."
         )
-    if "repair" in options.steps and tally.identifying:
-        fields = dict.fromkeys(name for names in tally.identifying.values() for name in names)
+    telling = {
+        cells["recording"]: cells["identifying"] for cells in recordings if cells["identifying"]
+    }
+    if "repair" in options.steps and telling:
+        fields = dict.fromkeys(name for names in telling.values() for name in names)
         yield (
             f"Repaired copies carry fields that may identify someone ({', '.join(fields)}): "
-            f"{len(tally.identifying)} of them, such as that of {next(iter(tally.identifying))}. "
+            f"{len(telling)} of them, such as that of {next(iter(telling))}. "
             "Before sharing, use `mne-sleepqc export` or `mne-sleepqc fix --anonymize`."
         )

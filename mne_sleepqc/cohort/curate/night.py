@@ -83,6 +83,7 @@ class FileOutcome(NamedTuple):
     record: str
     #: Names of the tables that stood in the run's way, and were saved.
     set_aside: tuple[str, ...]
+    warnings: list[str]
 
 
 def curate_night(options: CurationOptions, night: Night) -> list[FileOutcome]:
@@ -194,7 +195,8 @@ class _File:
                 shutil.rmtree(copy.parent)  # The run has written just the same.
             else:
                 saved.append(copy.name)
-        return FileOutcome(skipped, error, record.digest, tuple(saved))
+        warned = [] if skipped else [text for texts in record.warnings.values() for text in texts]
+        return FileOutcome(skipped, error, record.digest, tuple(saved), warned)
 
 
 class _NightUpdate:

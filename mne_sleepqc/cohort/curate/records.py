@@ -201,7 +201,7 @@ class ResumeRecord:
                 with contextlib.suppress(OSError, ValueError):  # The run will set it aside.
                     edited = _rows_of(suffix, self.file(suffix))
                     edits[suffix] = list(_changes(suffix, self.written[suffix], edited))
-        return edits
+        return {suffix: rows for suffix, rows in edits.items() if rows}
 
 
 def _rows_of(suffix: str, table: Path) -> list[list[Any]]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -26,6 +26,8 @@ from .records import ResumeRecord, Step
 SUMMARY, INDEX = "summary.tsv", "index.html"
 #: Recordings that are named as the worst: as many as fit on a line.
 N_WORST = 3
+#: Values by the name of their column.
+Cells = dict[str, Any]
 
 _ENTITIES = {"subject": "sub", "session": "ses", "task": "task", "acquisition": "acq", "run": "run"}
 _OUTCOMES = {
@@ -88,7 +90,7 @@ _MEANINGS = {
 }
 
 
-def file_cells(report: ReportData) -> dict[str, Any]:
+def file_cells(report: ReportData) -> Cells:
     """Return the cells that all the channels of a recording share."""
     codes = (finding.code for finding in report.findings if finding.severity != "note")
     epochs = report.clean_epochs()
@@ -109,7 +111,7 @@ def night_cells(
     hypnogram: StageSeries | None,
     expert: StageSeries | None,
     agreement: Agreement | None,
-) -> dict[str, Any]:
+) -> Cells:
     """Return the cells that all the recordings of a night share."""
     cells: dict[str, Any] = {"night": _entities(result.name), "stages_by": result.stages_by}
     if stages := expert or hypnogram:
@@ -159,81 +161,53 @@ class QualityTotals:
     #: The recordings that lose the most epochs, each with the fraction that is usable.
     worst: tuple[tuple[str, float], ...]
     median_kappa: float | None
-    artifact_free_duration: float = 0.0
-    n_artifact_free_epochs: int = 0
+    artifact_free_duration: float
+    n_artifact_free_epochs: int
     #: The number of nights at each level, the worst first, and of those that are excluded.
-    verdicts: Mapping[str, int] = field(default_factory=dict)
-    n_excluded: int = 0
+    verdicts: Mapping[str, int]
+    n_excluded: int
 
 
-@dataclass
-class Tally:
-    """Takes the records one at a time, and keeps little of each."""
+def totals(recordings: Sequence[Cells]) -> QualityTotals:
+    """Sum up what ``write_overview`` returned."""
+    checked = [cells for cells in recordings if "duration" in cells]
+    nights = {cells["night"]: cells for cells in recordings}.values()
 
-    sums: dict[str, Any] = field(default_factory=lambda: defaultdict(int))
-    findings: Counter[str] = field(default_factory=Counter)
-    worst: list[tuple[float, str]] = field(default_factory=list)
-    #: By night.
-    kappas: dict[str, float] = field(default_factory=dict)
-    levels: dict[str, str] = field(default_factory=dict)
-    excluded: set[str] = field(default_factory=set)
-    #: By recording.
-    warnings: dict[str, list[str]] = field(default_factory=dict)
-    identifying: dict[str, list[str]] = field(default_factory=dict)
+    def total(column: str, weight: str = "") -> Any:
+        return sum(cells.get(column, 0) * cells.get(weight, 1) for cells in checked)
 
-    def add(self, record: ResumeRecord, cells: Mapping[str, Any]) -> None:
-        """Count a recording, given the cells that its rows share."""
-        if cells["verdict"]:
-            self.levels[cells["night"]] = cells["verdict"]
-        if cells["reasons"]:
-            self.excluded.add(cells["night"])
-        if not record.night:
-            return
-        epochs, usable = cells.get("epochs", 0), cells.get("recording_clean_epochs", 0)
-        for name, amount in {
-            "n_recordings": 1,
-            "duration": cells["duration"],
-            "usable_duration": cells["duration"] * cells["usable_share"],
-            "artifact_free_duration": cells["duration"]
-            * cells.get("recording_artifact_free_share", 0),
-            "n_epochs": epochs,
-            "n_clean_epochs": usable,
-            "n_artifact_free_epochs": cells.get("recording_artifact_free_epochs", 0),
-            "n_channels": len(record.channels),
-            "n_bad_channels": sum(row["status"] == "bad" for row in record.channels),
-        }.items():
-            self.sums[name] += amount
-        self.findings.update(filter(None, cells["findings"].split(",")))
-        if usable < epochs:
-            self.worst = sorted([*self.worst, (usable / epochs, cells["recording"])])[:N_WORST]
-        if math.isfinite(kappa := cells.get("kappa", math.nan)):
-            self.kappas[cells["night"]] = kappa
-        if record.warnings:
-            self.warnings[record.source] = [t for texts in record.warnings.values() for t in texts]
-        if record.identifying:
-            self.identifying[record.source] = record.identifying
-
-    def totals(self) -> QualityTotals:
-        """Return what has been counted."""
-        levels = Counter(self.levels.values())
-        sums = (
-            f.name for f in fields(QualityTotals) if f.name.startswith("n_") or "duration" in f.name
-        )
-        return QualityTotals(
-            **{name: self.sums[name] for name in sums} | {"n_excluded": len(self.excluded)},
-            findings=dict(self.findings.most_common()),
-            worst=tuple((name, fraction) for fraction, name in self.worst),
-            median_kappa=statistics.median(self.kappas.values()) if self.kappas else None,
-            verdicts={level: levels[level] for level in HEADLINES if levels[level]},
-        )
+    codes = (code for cells in checked for code in cells["findings"].split(",") if code)
+    usable = [
+        (c["recording_clean_epochs"] / c["epochs"], c["recording"])
+        for c in checked
+        if c.get("epochs")
+    ]
+    kappas = [cells["kappa"] for cells in nights if math.isfinite(cells.get("kappa", math.nan))]
+    levels = Counter(cells["verdict"] for cells in nights)
+    return QualityTotals(
+        n_recordings=len(checked),
+        duration=total("duration"),
+        usable_duration=total("usable_share", "duration"),
+        n_epochs=total("epochs"),
+        n_clean_epochs=total("recording_clean_epochs"),
+        n_channels=total("n_channels"),
+        n_bad_channels=total("n_bad_channels"),
+        findings=dict(Counter(codes).most_common()),
+        worst=tuple((name, share) for share, name in sorted(usable)[:N_WORST] if share < 1),
+        median_kappa=statistics.median(kappas) if kappas else None,
+        artifact_free_duration=total("recording_artifact_free_share", "duration"),
+        n_artifact_free_epochs=total("recording_artifact_free_epochs"),
+        verdicts={level: levels[level] for level in HEADLINES if levels[level]},
+        n_excluded=sum(bool(cells["reasons"]) for cells in nights),
+    )
 
 
-def write_overview(output: Path, steps: Mapping[Step, str], ours: Collection[str]) -> Tally:
-    """Sum up every recording in the derivative, also those of runs on other selections.
+def write_overview(output: Path, steps: Mapping[Step, str], ours: Collection[str]) -> list[Cells]:
+    """Write the summary and the index of the whole derivative; return each recording's cells.
 
     ``steps`` has the digests of this run's steps, and ``ours`` its recordings.
     """
-    verdicts, tally = _judge_nights(output, "page" in steps, ours), Tally()
+    verdicts, recordings = _judge_nights(output, "page" in steps, ours), []
     columns: dict[str, Any] = {name: {"Description": text} for name, text in _MEANINGS.items()}
     columns["outcome"]["Levels"], columns["verdict"]["Levels"] = _OUTCOMES, HEADLINES
     sidecar = (output / SUMMARY).with_suffix(".json")
@@ -241,11 +215,10 @@ def write_overview(output: Path, steps: Mapping[Step, str], ours: Collection[str
     with replacing(output / SUMMARY, keep_equal=True) as file:
         file.write(format_rows([_MEANINGS]).encode())
         for record in _records(output):
-            shared = _shared_cells(record, steps, verdicts)
-            tally.add(record, shared)
+            recordings.append(shared := _shared_cells(record, steps, verdicts))
             rows = (shared | row | {"channel": row.get("name")} for row in record.channels or [{}])
             file.write(format_rows(map(row.get, _MEANINGS) for row in rows).encode())
-    return tally
+    return recordings
 
 
 def _records(output: Path) -> Iterator[ResumeRecord]:
@@ -292,7 +265,7 @@ def _judge_nights(output: Path, with_pages: bool, ours: Collection[str]) -> dict
 
 def _shared_cells(
     record: ResumeRecord, steps: Mapping[Step, str], verdicts: Mapping[str, Verdict]
-) -> dict[str, Any]:
+) -> Cells:
     """Return the cells that all the rows of a recording have."""
     name = _entities(record.source)
     is_outdated = any(record.steps[step][0] != steps[step] for step in steps.keys() & record.steps)
@@ -304,6 +277,9 @@ def _shared_cells(
         "error": record.error,
         "warnings": " ".join(text for texts in record.warnings.values() for text in texts),
         "night": name,
+        "n_channels": len(record.channels),
+        "n_bad_channels": sum(row["status"] == "bad" for row in record.channels),
+        "identifying": record.identifying,
         **record.night,
     }
     if "night" not in record.night and cells.get("stages_by") == "expert":

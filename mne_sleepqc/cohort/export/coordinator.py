@@ -24,8 +24,7 @@ from ...scoring.readers.dispatch import read_stages
 from ...signals.digest import PREFIX
 from ..audit.stored import AuditAdvice
 from ..nights import find_nights
-from ..runner import run, without_folders
-from ..workers import attempt
+from ..runner import attempt, run, without_folders
 from . import enrolment
 from .dataset import Dataset
 from .enrolment import SourceFile, SourceNight

@@ -33,8 +33,8 @@ from ...signals.digest import sample_digest
 from ...signals.labels import plain_words
 from ...signals.recording import Recording
 from ..nights import Night
+from ..runner import attempt, collecting_warnings
 from ..store import digest_of
-from ..workers import attempt, collecting_warnings
 from . import metadata
 from .edits import put
 from .key import KeyRow, short_digest
