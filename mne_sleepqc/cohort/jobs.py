@@ -35,7 +35,6 @@ from ..signals.recording import Recording
 from ..verdict import NightResult, judge, night_result
 from .file_names import stem_of
 from .nights import Night
-from .store import REPLACED, set_aside
 
 if TYPE_CHECKING:
     from ..staging.dispatch import Method
@@ -231,6 +230,7 @@ class StageJob:
         """Return each file's entry for the command's JSON, with the night's statistics."""
         from ..results.hypnogram import Hypnogram
         from ..staging.dispatch import stage
+        from .store import REPLACED, set_aside
 
         places = [stage_table(path, self.output) for path in night.recordings]
         for _, table in places:
