@@ -15,7 +15,7 @@ from ...repair.scrubbing import Identifiers
 from ...signals.digest import PREFIX
 from ..audit.stored import AuditAdvice
 from ..nights import Night
-from .grouping import ALONE, BY_KEY, BY_TABLE, REASSIGN, SAY_WHO, GroupBy, Sleeper, group
+from .grouping import ALONE, BY_KEY, BY_TABLE, REASSIGN, SAY_WHO, GroupBy, NightEvidence, group
 from .key import SUBJECT_ID, Key, KeyRow, new_shift, new_subject, short_digest
 from .pairs_table import NO_SCORING, PROVISIONAL, Choice
 from .patients import Patient, Survey, agreement
@@ -211,28 +211,31 @@ def choose_scorings(night: SourceNight) -> None:
 def find_persons(nights: Sequence[SourceNight], key: Key, by: GroupBy) -> list[str]:
     """Fill in each night's person, and return what someone should look at."""
     anchors, seen = _follow_table(nights, key), set()
-    sleepers = [_sleeper(night, anchors.get(night)) for night in nights]
-    for night, sleeper in zip(nights, sleepers, strict=True):
+    present = [_evidence_of(night, anchors.get(night)) for night in nights]
+    for night, evidence in zip(nights, present, strict=True):
         # A copy is no evidence that two people slept at the same time.
-        sleeper.span = None if night.files[0].facts.samples in seen else sleeper.span
+        evidence.span = None if night.files[0].facts.samples in seen else evidence.span
         seen.add(night.files[0].facts.samples)
     met = {row for night in nights for row in night.known}
     sessions = defaultdict(list)
     for row in (row for row in key.enrolled if row not in met):
         sessions[row.folder].append(row)
     others = [
-        *map(_sleeper_of_rows, sessions.values()),
-        *(s.earlier for s in sleepers if s.earlier),
+        *map(_evidence_of_rows, sessions.values()),
+        *(s.earlier for s in present if s.earlier),
     ]
-    notices = group([*sleepers, *others], by)
+    notices = group([*present, *others], by)
     numbers = count(1)
     labels = defaultdict(lambda: f"new-{next(numbers)}", {r.subject: r.subject for r in key.rows})
-    for night, sleeper in zip(nights, sleepers, strict=True):
-        if sleeper.problem:
-            night.problem, night.waits = sleeper.problem, True
+    for night, evidence in zip(nights, present, strict=True):
+        if evidence.problem:
+            night.problem, night.waits = evidence.problem, True
         else:
-            rule = BY_TABLE if night in anchors else sleeper.rule or ALONE
-            night.person, night.grouped_by = labels[sleeper.person], BY_KEY if night.known else rule
+            rule = BY_TABLE if night in anchors else evidence.rule or ALONE
+            night.person, night.grouped_by = (
+                labels[evidence.person],
+                BY_KEY if night.known else rule,
+            )
     return notices
 
 
@@ -273,25 +276,27 @@ def _has_changed(night: SourceNight) -> bool:
     return False
 
 
-def _sleeper(night: SourceNight, anchor: str | None) -> Sleeper:
+def _evidence_of(night: SourceNight, anchor: str | None) -> NightEvidence:
     files = night.files
     patient = max((file.facts.patient for file in files), key=lambda patient: len(patient.traits))
-    sleeper = Sleeper([file.recording for file in files], patient, anchor=anchor)
+    evidence = NightEvidence([file.recording for file in files], patient, anchor=anchor)
     first, last = files[0].facts, files[-1].facts
     if first.day and first.start and last.start:
-        sleeper.span = first.start, last.start + timedelta(seconds=last.duration)
+        evidence.span = first.start, last.start + timedelta(seconds=last.duration)
     if night.known:
-        earlier = _sleeper_of_rows(night.known)
+        earlier = _evidence_of_rows(night.known)
         if _has_changed(night) and not anchor:
-            sleeper.earlier = earlier
+            evidence.earlier = earlier
         else:
-            sleeper.anchor = earlier.anchor
-            sleeper.patient = replace(patient, traits={**earlier.patient.traits, **patient.traits})
-    return sleeper
+            evidence.anchor = earlier.anchor
+            evidence.patient = replace(patient, traits={**earlier.patient.traits, **patient.traits})
+    return evidence
 
 
-def _sleeper_of_rows(rows: Sequence[KeyRow]) -> Sleeper:
-    return Sleeper([r.recording for r in rows], Patient(rows[0].traits), anchor=rows[0].subject)
+def _evidence_of_rows(rows: Sequence[KeyRow]) -> NightEvidence:
+    return NightEvidence(
+        [r.recording for r in rows], Patient(rows[0].traits), anchor=rows[0].subject
+    )
 
 
 def by_person(nights: Sequence[SourceNight]) -> dict[str, list[SourceNight]]:

@@ -34,7 +34,7 @@ _OVERRULE = "If that is wrong, use --group-by or a pairs table (--pairs)."
 
 
 @dataclass(eq=False, repr=False)
-class Sleeper:
+class NightEvidence:
     """A night of this run, or one that only the key still knows."""
 
     files: Sequence[str]
@@ -44,25 +44,25 @@ class Sleeper:
     #: Who the key or the table says it is: a subject, or a label of the table.
     anchor: str | None = None
     #: The key's record of this night, if its patient field has changed since.
-    earlier: Sleeper | None = None
+    earlier: NightEvidence | None = None
     #: The results: what one person's nights share, why, and what stands in the way.
     person: str = ""
     rule: str = ""
     problem: str | None = None
 
 
-def group(sleepers: Sequence[Sleeper], by: GroupBy) -> list[str]:
-    """Fill in each sleeper's person, or why it must wait. Return what someone should look at."""
-    grouping = _Grouping(sleepers, by)
-    for same in _sharing(sleepers, lambda sleeper: [sleeper.anchor]):
+def group(nights: Sequence[NightEvidence], by: GroupBy) -> list[str]:
+    """Fill in each night's person, or why it must wait. Return what someone should look at."""
+    grouping = _Grouping(nights, by)
+    for same in _sharing(nights, lambda night: [night.anchor]):
         grouping.join(same, "")
-    for sleeper in sleepers:
-        if sleeper.earlier:
-            grouping.join([sleeper, sleeper.earlier], BY_KEY)
+    for night in nights:
+        if night.earlier:
+            grouping.join([night, night.earlier], BY_KEY)
     if by != "folder":
         grouping.follow_patient_fields()
     if by != "patient":
-        names = [read_path(sleeper.files) for sleeper in sleepers]
+        names = [read_path(night.files) for night in nights]
         for hint in folder_hints(names) if by == "folder" else hints(names):
             grouping.follow_path(hint)
     grouping.settle()
@@ -70,33 +70,48 @@ def group(sleepers: Sequence[Sleeper], by: GroupBy) -> list[str]:
 
 
 def _sharing(
-    sleepers: Iterable[Sleeper], values: Callable[[Sleeper], Iterable[Hashable]]
-) -> list[list[Sleeper]]:
-    """Return, for each value but None, the sleepers that have it."""
+    nights: Iterable[NightEvidence], values: Callable[[NightEvidence], Iterable[Hashable]]
+) -> list[list[NightEvidence]]:
+    """Return, for each value but None, the nights that have it."""
     found = defaultdict(list)
-    for sleeper in sleepers:
-        for value in values(sleeper):
+    for night in nights:
+        for value in values(night):
             if value is not None:
-                found[value].append(sleeper)
+                found[value].append(night)
     return list(found.values())
 
 
-def _distinct(sleepers: Iterable[Sleeper]) -> list[Sleeper]:
-    return [same[0] for same in _sharing(sleepers, lambda sleeper: [sleeper.patient.signature])]
+def _sharing_trait(nights: Iterable[NightEvidence], trait: str) -> list[list[NightEvidence]]:
+    return _sharing(nights, lambda night: sorted(night.patient.traits.get(trait, ())))
 
 
-def _neighbours(sleepers: Sequence[Sleeper]) -> Iterator[tuple[Sleeper, Sleeper]]:
+def _count_values(nights: Iterable[NightEvidence], trait: str) -> int:
+    """Return how many values a trait has, where two with a spelling in common are one."""
+    seen: set[str] = set()
+    count = 0
+    for spellings in filter(None, (night.patient.traits.get(trait) for night in nights)):
+        if seen.isdisjoint(spellings):
+            count += 1
+        seen |= spellings
+    return count
+
+
+def _distinct(nights: Iterable[NightEvidence]) -> list[NightEvidence]:
+    return [same[0] for same in _sharing(nights, lambda night: [night.patient.signature])]
+
+
+def _neighbours(nights: Sequence[NightEvidence]) -> Iterator[tuple[NightEvidence, NightEvidence]]:
     """Yield the pairs of which one is not yet decided."""
-    for position, sleeper in enumerate(sleepers):
-        for other in sleepers[max(position - MAX_COMPARISONS, 0) : position]:
-            if not (sleeper.anchor and other.anchor):
-                yield other, sleeper
+    for position, night in enumerate(nights):
+        for other in nights[max(position - MAX_COMPARISONS, 0) : position]:
+            if not (night.anchor and other.anchor):
+                yield other, night
 
 
-def _difference(sleeper: Sleeper, other: Sleeper) -> str:
+def _difference(night: NightEvidence, other: NightEvidence) -> str:
     equal, unequal = (
         listing([title for trait, title in TRAITS.items() if trait in traits])
-        for traits in agreement(sleeper.patient, other.patient)
+        for traits in agreement(night.patient, other.patient)
     )
     if not unequal:
         return f"Only its {equal} links it to the patient of {other.files[0]}, which is too little."
@@ -105,75 +120,65 @@ def _difference(sleeper: Sleeper, other: Sleeper) -> str:
 
 
 class _Grouping:
-    """Disjoint sets of sleepers, and the doubts between them."""
+    """Disjoint sets of nights, and the doubts between them."""
 
-    def __init__(self, sleepers: Sequence[Sleeper], by: GroupBy) -> None:
-        self.sleepers, self.by = sleepers, by
-        self.sets = {str(number): [sleeper] for number, sleeper in enumerate(sleepers)}
-        for person, [sleeper] in self.sets.items():
-            sleeper.person = person
-        #: A sleeper, others that may be the same person, and why. Later evidence may join them.
-        self.doubts: list[tuple[Sleeper, Sequence[Sleeper], str]] = []
-        #: Sleepers that are taken as different people with a warning, unless that happens.
-        self.warnings: list[tuple[Sequence[Sleeper], str]] = []
+    def __init__(self, nights: Sequence[NightEvidence], by: GroupBy) -> None:
+        self.nights, self.by = nights, by
+        self.sets = {str(number): [night] for number, night in enumerate(nights)}
+        for person, [night] in self.sets.items():
+            night.person = person
+        #: A night, another that may be the same person's, and why. Later evidence may join them.
+        self.doubts: list[tuple[NightEvidence, NightEvidence, str]] = []
+        #: Nights that are taken as different people with a warning, unless that happens.
+        self.warnings: list[tuple[Sequence[NightEvidence], str]] = []
         self.notices: list[str] = []
 
-    def join(self, sleepers: Sequence[Sleeper], rule: str) -> None:
-        persons = dict.fromkeys(sleeper.person for sleeper in sleepers)
+    def join(self, nights: Sequence[NightEvidence], rule: str) -> None:
+        persons = dict.fromkeys(night.person for night in nights)
         largest = max(persons, key=lambda person: len(self.sets[person]))
         for person in (person for person in persons if person != largest):
-            for sleeper in self.sets.pop(person):
-                sleeper.person = largest
-                self.sets[largest].append(sleeper)
-        if len(sleepers) > 1:
-            for sleeper in sleepers:
-                sleeper.rule = sleeper.rule or rule
+            for night in self.sets.pop(person):
+                night.person = largest
+                self.sets[largest].append(night)
+        if len(nights) > 1:
+            for night in nights:
+                night.rule = night.rule or rule
 
     def follow_patient_fields(self) -> None:
         self._drop_defaults()
         # Equal fields are compared once, or a thousand nights would cost a million steps.
         alike = {
             same[0]: same
-            for same in _sharing(self.sleepers, lambda m: [(m.anchor, m.patient.signature)])
+            for same in _sharing(self.nights, lambda m: [(m.anchor, m.patient.signature)])
             if same[0].patient.is_named
         }
         pairs = dict.fromkeys((first, first) for first, same in alike.items() if same[1:])
-        for trait in ("code", "name", "birth", "word"):
-            for same in self._sharing_trait(alike, trait):
+        for trait in ("code", "name", "birth", "word", "number"):
+            for same in _sharing_trait(alike, trait):
                 pairs |= dict.fromkeys(_neighbours(same))
         for first, second in pairs:
             same = list(dict.fromkeys((*alike[first], *alike[second])))
             match = compare(first.patient, second.patient)
-            if match is Match.SAME and self._is_crowded(
-                same, agreement(first.patient, second.patient)[0]
-            ):
-                match = Match.WEAK
+            equal, _ = agreement(first.patient, second.patient)
+            most = MAX_NIGHTS_OF_A_FIELD if "code" in equal else MAX_NIGHTS_OF_A_NAME
+            is_crowded = "birth" not in equal and sum(not night.anchor for night in same) > most
+            match = Match.WEAK if match is Match.SAME and is_crowded else match
             if match is Match.SAME or (match is Match.WEAK and self.by == "patient"):
                 self.join(same, BY_PATIENT)
             elif match in (Match.WEAK, Match.NEAR):
                 for ours, theirs in ((first, second), (second, first)):
-                    for sleeper in alike[ours]:
-                        other = next(other for other in alike[theirs] if other is not sleeper)
-                        self.doubts.append((sleeper, [other], _difference(sleeper, other)))
-
-    @staticmethod
-    def _sharing_trait(sleepers: Iterable[Sleeper], trait: str) -> list[list[Sleeper]]:
-        return _sharing(sleepers, lambda sleeper: sorted(sleeper.patient.traits.get(trait, ())))
-
-    @staticmethod
-    def _is_crowded(sleepers: Sequence[Sleeper], equal: set[str]) -> bool:
-        """Whether more nights would be joined than these traits can vouch for."""
-        most = MAX_NIGHTS_OF_A_FIELD if "code" in equal else MAX_NIGHTS_OF_A_NAME
-        return "birth" not in equal and sum(not sleeper.anchor for sleeper in sleepers) > most
+                    for night in alike[ours]:
+                        other = next(other for other in alike[theirs] if other is not night)
+                        self.doubts.append((night, other, _difference(night, other)))
 
     def _drop_defaults(self) -> None:
         """Forget each code, name and birth date that too many share to be anyone's."""
         defaults = []
         for trait in ("code", "name", "birth"):
-            for same in self._sharing_trait(self.sleepers, trait):
-                n_names, n_births = (len(self._values(same, other)) for other in ("name", "birth"))
-                stated = {other for sleeper in same for other in sleeper.patient.traits}
-                n_nights = len({sleeper.anchor or sleeper for sleeper in same})
+            for same in _sharing_trait(self.nights, trait):
+                n_names, n_births = (_count_values(same, other) for other in ("name", "birth"))
+                stated = {other for night in same for other in night.patient.traits}
+                n_nights = len({night.anchor or night for night in same})
                 if trait == "birth":
                     is_default = n_names > MAX_NIGHTS_OF_A_FIELD
                 elif stated & {"code", "name", "birth"} == {trait}:
@@ -183,21 +188,15 @@ class _Grouping:
                 else:
                     is_default = trait == "code" and max(n_names, n_births) > MAX_PEOPLE_OF_A_CODE
                 if is_default:
-                    defaults += [(sleeper, trait) for sleeper in same]
-        for sleeper, trait in defaults:
-            traits = {name: kept for name, kept in sleeper.patient.traits.items() if name != trait}
-            sleeper.patient = replace(sleeper.patient, traits=traits)
-
-    @staticmethod
-    def _values(sleepers: Iterable[Sleeper], trait: str) -> set[frozenset[str]]:
-        return {
-            sleeper.patient.traits[trait] for sleeper in sleepers if trait in sleeper.patient.traits
-        }
+                    defaults += [(night, trait) for night in same]
+        for night, trait in defaults:
+            traits = {name: kept for name, kept in night.patient.traits.items() if name != trait}
+            night.patient = replace(night.patient, traits=traits)
 
     def follow_path(self, hint: Hint) -> None:
-        sleepers = [self.sleepers[night] for night in hint.nights]
-        by_person = _sharing(sleepers, lambda sleeper: [sleeper.person])
-        if len(by_person) < 2 or all(sleeper.anchor for sleeper in sleepers):
+        nights = [self.nights[position] for position in hint.nights]
+        by_person = _sharing(nights, lambda night: [night.person])
+        if len(by_person) < 2 or all(night.anchor for night in nights):
             return
         fields = [field for same in by_person for field in _distinct(same)]
         clashes = [
@@ -207,7 +206,7 @@ class _Grouping:
             and compare(first.patient, second.patient) in (Match.NEAR, Match.OTHER)
         ]
         if self.by == "folder":
-            self.join(sleepers, hint.rule)
+            self.join(nights, hint.rule)
             if clashes:
                 first, second = clashes[0]
                 self.notices.append(
@@ -217,72 +216,79 @@ class _Grouping:
         anchors = {other.anchor for same in by_person for other in self.sets[same[0].person]}
         is_disputed = bool(clashes) or len(anchors - {None}) > 1
         if hint.strength in ("plain", "likely") and not is_disputed:
-            self.join(sleepers, hint.rule)
+            self.join(nights, hint.rule)
+            if hint.is_doubtful:
+                self.notices.append(
+                    f"{nights[0].files[0]} and {len(nights) - 1} more are taken as one person's "
+                    f"by their folder, though they may be several people's. {_OVERRULE}"
+                )
             return
         # Patient fields outrank a path that only may name a person.
         are_fields_decisive = hint.strength != "plain" and bool(clashes)
         open_nights = [
-            sleeper
+            night
             for same in by_person
-            for sleeper in same
+            for night in same
             if not (are_fields_decisive and any(other.patient.is_named for other in same))
         ]
         if hint.strength == "unlikely":
             self.warnings.append((open_nights, "have paths that may name one person"))
             return
-        for sleeper in open_nights:
-            other = next(same[0] for same in by_person if same[0].person != sleeper.person)
+        at_home = {night.person for night in nights if night.anchor}
+        for night in open_nights:
+            other = next(same[0] for same in by_person if same[0].person != night.person)
             but = ", but their patient fields or the key do not" if is_disputed else ", or may not"
             doubt = f"Its path and that of {other.files[0]} may name one person{but}."
-            self.doubts.append((sleeper, [other], doubt))
+            self.doubts.append((night, other, doubt))
+            # A known patient's field does not excuse a night that lies in another person's place.
+            if hint.strength == "plain" and night.person not in at_home:
+                night.problem = f"{doubt} {SAY_WHO}"
 
     def settle(self) -> None:
-        """Name each set after its anchor, and hold back the sleepers that are in doubt."""
+        """Name each set after its anchor, and hold back the nights that are in doubt."""
         anchors = {
-            person: sorted({sleeper.anchor for sleeper in same if sleeper.anchor})
+            person: sorted({night.anchor for night in same if night.anchor})
             for person, same in self.sets.items()
         }
         problems: dict[str, str] = {}
-        for sleeper, [other], doubt in self.doubts:
+        for night, other, doubt in self.doubts:
             # One that has been joined to the key's or the table's person is no longer in doubt.
-            if sleeper.person != other.person and not anchors[sleeper.person]:
-                sleeper.problem = sleeper.problem or f"{doubt} {SAY_WHO}"
-                problems.setdefault(
-                    sleeper.person, f"It goes with {sleeper.files[0]}, which waits."
-                )
-        for sleepers, what in self.warnings:
-            undecided = [sleeper for sleeper in sleepers if not anchors[sleeper.person]]
-            if undecided and len({sleeper.person for sleeper in sleepers}) > 1:
+            if night.person != other.person and not anchors[night.person]:
+                night.problem = night.problem or f"{doubt} {SAY_WHO}"
+                problems.setdefault(night.person, f"It goes with {night.files[0]}, which waits.")
+        for nights, what in self.warnings:
+            undecided = [night for night in nights if not anchors[night.person]]
+            if undecided and len({night.person for night in nights}) > 1:
                 self.notices.append(
-                    f"{undecided[0].files[0]} and {len(sleepers) - 1} more {what}. They are taken "
+                    f"{undecided[0].files[0]} and {len(nights) - 1} more {what}. They are taken "
                     f"as different people's. {_OVERRULE}"
                 )
         for person, same in self.sets.items():
             problem = problems.get(person) or self._conflict(same, anchors[person])
-            for sleeper in same:
-                if problem and not sleeper.anchor:
-                    sleeper.problem = sleeper.problem or f"{problem} {SAY_WHO}"
-                sleeper.person = sleeper.anchor or next(iter(anchors[person]), person)
-                if sleeper.problem and sleeper.earlier:
-                    sleeper.problem = (
-                        f"Its patient field has changed since it was exported. {sleeper.problem} "
+            for night in same:
+                if problem and not night.anchor:
+                    night.problem = night.problem or f"{problem} {SAY_WHO}"
+                night.person = night.anchor or next(iter(anchors[person]), person)
+                if night.problem and night.earlier:
+                    night.problem = (
+                        f"Its patient field has changed since it was exported. {night.problem} "
                         f"{REASSIGN}"
                     )
 
-    def _conflict(self, sleepers: Sequence[Sleeper], anchors: Sequence[str]) -> str | None:
+    def _conflict(self, nights: Sequence[NightEvidence], anchors: Sequence[str]) -> str | None:
         """Return what speaks against these nights being one person's."""
-        new = [sleeper for sleeper in sleepers if not sleeper.anchor]
-        if not new or len(sleepers) < 2:
+        new = [night for night in nights if not night.anchor]
+        if not new or len(nights) < 2:
             return None
         if len(anchors) > 1:
             return f"It fits {len(anchors)} people of the key or the table."
-        confirmed = {sleeper.patient.signature for sleeper in sleepers if sleeper.anchor}
-        for sleeper in (sleeper for sleeper in new if sleeper.patient.signature not in confirmed):
-            if sleeper.earlier and agreement(sleeper.patient, sleeper.earlier.patient)[1]:
-                return f"{sleeper.files[0]} now names another patient than the key has for it."
+        confirmed = {night.patient.signature for night in nights if night.anchor}
+        for night in (night for night in new if night.patient.signature not in confirmed):
+            if night.earlier and agreement(night.patient, night.earlier.patient)[1]:
+                return f"{night.files[0]} now names another patient than the key has for it."
         if self.by == "folder":
-            return self._overlap(sleepers)
-        fields = _distinct(sorted(sleepers, key=lambda sleeper: not sleeper.anchor))
+            return self._overlap(nights)
+        fields = _distinct(sorted(nights, key=lambda night: not night.anchor))
         for first, second in _neighbours(fields):
             if differing := agreement(first.patient, second.patient)[1] - {"code"}:
                 return (
@@ -291,22 +297,22 @@ class _Grouping:
                 )
         if self.by == "auto":
             numbers = {
-                without_zeros(found[0]): sleeper
-                for sleeper in sorted(sleepers, key=lambda sleeper: bool(sleeper.anchor))
-                if (found := read_path(sleeper.files).numbered)
+                without_zeros(found[0]): night
+                for night in sorted(nights, key=lambda night: bool(night.anchor))
+                if (found := read_path(night.files).numbered)
             }
-            if len(numbers) > 1 and any(not sleeper.anchor for sleeper in numbers.values()):
-                one, other, *_ = (sleeper.files[0] for sleeper in numbers.values())
+            if len(numbers) > 1 and any(not night.anchor for night in numbers.values()):
+                one, other, *_ = (night.files[0] for night in numbers.values())
                 return f"{one} and {other} have one patient field, and two people's paths."
             if len(new) > MAX_NIGHTS_OF_A_FIELD and not numbers and new[0].rule == BY_PATIENT:
                 self.notices.append(
                     f"{new[0].files[0]} and {len(new) - 1} more have one patient field, and are "
                     f"taken as one person's. {_OVERRULE}"
                 )
-        return self._overlap(sleepers)
+        return self._overlap(nights)
 
-    def _overlap(self, sleepers: Sequence[Sleeper]) -> str | None:
-        timed = [(sleeper.span, sleeper) for sleeper in sleepers if sleeper.span]
+    def _overlap(self, nights: Sequence[NightEvidence]) -> str | None:
+        timed = [(night.span, night) for night in nights if night.span]
         timed.sort(key=lambda item: item[0])
         for ((_, end), first), ((start, _), second) in pairwise(timed):
             if start < end and not (first.anchor and second.anchor):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ _IDENTIFIES = re.compile(
     r"|city|town|zip|post ?code|phone|tel|e ?mail|ssn|insurance|nhs|notes?|comments?|remarks?)\b"
 )
 _NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", re.IGNORECASE)
+_MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _EMPTY = re.compile(r"|-+|\?|n/?a|nan|null|#[a-z/0]+[!?]?", re.IGNORECASE)
 _SEXES = {
     **dict.fromkeys(("f", "female", "w", "woman", "weiblich", "femme"), "F"),
@@ -42,7 +44,7 @@ _SEXES = {
 
 def _spelling(text: str) -> str:
     """Return a code or a path as it is after a spreadsheet has had it, in a digest."""
-    words = plain_words(re.sub(r"(?<=\d)[.,]0+$", "", text))
+    words = plain_words(re.sub(r"(?<=\d)[.,]00?$", "", text))
     return short_digest(without_zeros(words.replace(" ", "")))
 
 
@@ -150,7 +152,7 @@ class People:
     ) -> tuple[str, list[str]]:
         """Return a column's name and cells as BIDS wants them, without those that name someone."""
         at = [name.casefold() for name in self.header].index(column.strip().casefold())
-        cells = [" ".join(row.cell(at).split()) for row in rows]
+        cells = [" ".join(unicodedata.normalize("NFKC", row.cell(at)).split()) for row in rows]
         cells = ["" if _EMPTY.fullmatch(text) else text for text in cells]
         name, title = re.sub(r"\W+", "_", column).strip("_") or "column", _words(column)
         is_a_code = bool(_NAMES_A_PERSON.search(title) or _IDENTIFIES.search(title))
@@ -167,6 +169,12 @@ class People:
             self.notices.append(
                 f"The column {column} may identify people.{repeats if withheld else ''} Read "
                 "participants.tsv before sharing."
+            )
+        with_comma = [text for text in cells if "," in text]
+        if are_numbers and with_comma and all(map(_MAY_BE_THOUSANDS.fullmatch, with_comma)):
+            raise FormatError(
+                f"In the column {column} of {self.path}, the comma of {with_comma[0]} may mark "
+                "decimals or thousands. Save it with a decimal point, or without separators."
             )
         cells = ["" if text in withheld else text for text in cells]
         cells = [text.replace(",", ".") if are_numbers else text and cell(text) for text in cells]

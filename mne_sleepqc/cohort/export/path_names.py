@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from ...repair.scrubbing.vocabulary import COMMON_WORDS
 from ...repair.scrubbing.written_dates import evident_dates
 from ...signals.labels import plain_words
-from .patients import PERSON_WORDS, without_zeros
+from .patients import PERSON_WORDS, folded_name, without_zeros
 
 BY_FOLDER, BY_FILE_NAME = "folder", "file name"
 #: A clinic seldom records one patient more often. More nights under one name suggest a site's.
@@ -24,22 +24,33 @@ _KIND = re.compile(
 _SESSION = re.compile(
     r"\b(?:(?:night|nacht|nuit|noche|notte|visit|ses|session|day|nap|run|part|week|month"
     r"|follow ?up)(?: (?:\d{1,2}|[a-z]|one|two|three))?|baseline|adaptation|diagnostic|titration"
-    r"|pre|post|first|second|third)\b"
+    r"|pre|post|first|second|third|(?<=\d )[nv] \d)\b"
 )
 #: Each of these counts its own people, so that one's p01 is not another's.
-_SITES = r"site|cent(?:er|re)|clinic|hospital|lab|cohort|group|controls?|cases|patients|study"
-_SITE = re.compile(rf"\b(?:{_SITES})\b")
-#: A name with such a word is that of many people: a place, a diagnosis, a doctor or a recorder.
-_MANY = re.compile(
-    rf"\b(?:{_SITES}|batch|ward|room|bed|unit|delivery|subjects|participants|nights|studies|trial"
-    r"|archive|backup|incoming|new|old|misc|done|scored|dr|prof|osas?|apno?ea|insomnia|narcolepsy"
-    r"|rbd|healthy|normal|adults|children|embla|nox|alice|somno\w*|compumedics|natus|resmed)\b"
+_SITE = re.compile(
+    r"\b(?:site|cent(?:er|re)|clinic|hospital|lab|cohort|group|controls|cases|study)\b"
 )
-_PERSON = re.compile(rf"\b(?:(?!s )(?:{PERSON_WORDS})|^s) \d+\b")
+#: Places and times, which hold many people whatever their number.
+_PLACE = re.compile(
+    rf"{_SITE.pattern}|\b(?:\w*labor|\w*klinik|ward|room|zimmer|bed|bett|unit|device|recorder|sn"
+    r"|serial|usb|batch|delivery|archive|backup|incoming|new|old|misc|done|scored|folder|ordner"
+    r"|patients|subjects|participants|nights|studies|trial|january|february|march|april|may|june"
+    r"|july|august|september|october|november|december)\b"
+)
+#: Doctors, diagnoses and recorders, which hold many people unless a number follows.
+_KIND_OF_PEOPLE = re.compile(
+    r"\b(?:dr|prof|osas?|apno?ea|insomnia|narcolepsy|rbd|healthy|normal|control|adults|children"
+    r"|embla|nox|alice|somno\w*|compumedics|natus|resmed)\b"
+)
+_PERSON = re.compile(
+    rf"\b(?:(?!s )(?:{PERSON_WORDS})|^s) \d+\b|\b(?:patient|subject|participant|proband) [a-z]\b"
+)
 _YEAR = re.compile(r"(?:19|20)\d\d(?: (?:q )?\d\d?)?")
 _TIME_OF_DAY = r"(?:[T_ -]{0,2}\d\d[-_.:h]?\d\d(?:[-_.:]?\d\d)?(?!\d))?"
 #: As in night a, 2 or n2. A longer number counts people.
 _COUNT = re.compile(r"(?:^| )(?:[a-z]|(?:[a-z] )?\d)$")
+#: The beginning of a file's name that may be its person's: a code, or else the first word.
+_STEM = re.compile(r"(?:[a-z]+ )?\d\d+|\w*")
 
 
 class PathName(NamedTuple):
@@ -52,6 +63,7 @@ class PathName(NamedTuple):
     dates: str
     has_night_word: bool
     has_date: bool
+    is_in_a_folder: bool
 
     @property
     def numbered(self) -> re.Match[str] | None:
@@ -67,6 +79,8 @@ class Hint(NamedTuple):
     #: different people's, with a warning.
     strength: Literal["plain", "likely", "unsure", "unlikely"]
     rule: str = ""
+    #: Whether a ``likely`` one needs a warning.
+    is_doubtful: bool = False
 
 
 def read_path(files: Sequence[str]) -> PathName:
@@ -88,7 +102,9 @@ def read_path(files: Sequence[str]) -> PathName:
         own = [word for word in own if word not in inherited]
     has_night_word = bool(_SESSION.search(_spaced(str(path))))
     has_date = bool(evident_dates(str(path)))
-    return PathName(tuple(folders), " ".join(own), dates, has_night_word, has_date)
+    return PathName(
+        tuple(folders), " ".join(own), dates, has_night_word, has_date, len(path.parts) > 1
+    )
 
 
 def folder_hints(names: Sequence[PathName]) -> Iterator[Hint]:
@@ -112,28 +128,33 @@ def hints(names: Sequence[PathName]) -> Iterator[Hint]:
         yield from (_numbered_hint(names, nights) for nights in places.values())
 
     for (folders, dates), nights in _by_folder(names, unnumbered).items():
-        owns = {_COUNT.sub("", names[night].own) for night in nights}
-        is_a_person = bool(folders) and _may_be_a_person(folders[-1], min_digits=1)
+        folder, owns = "".join(folders[-1:]), {_COUNT.sub("", names[n].own) for n in nights}
+        is_a_person = _may_be_a_person(folder, min_digits=1)
         names_nobody_else = len(owns - {""}) <= 1 or not any(map(_may_be_a_person, owns))
         if is_a_person and names_nobody_else and (hint := _folder_hint(names, nights)):
-            people[folders[-1]][" ".join((*folders[:-1], dates))] = nights
+            people[folded_name(folder)][" ".join((*folders, dates))] = nights
             yield hint
             continue
-        by_own = defaultdict(list)
+        by_own, series = defaultdict(list), defaultdict(list)
         for night in nights:
             by_own[names[night].own].append(night)
+            series[_STEM.findall(names[night].own)[0]].append(night)
         for own, same in by_own.items():
             if _may_be_a_person(own):
-                people[own][" ".join((*folders, dates))] = same
+                people[folded_name(own)][" ".join((*folders, dates, own))] = same
             yield from _file_name_hints(names, same)
-        yield from _unlikely_hints(by_own, in_a_persons_folder=is_a_person)
+        if is_a_person and len(by_own) == len(nights) <= MAX_FEW_NIGHTS:
+            yield Hint(nights, "unlikely")
+        # One series of files counts people. Several short ones may count each person's nights.
+        short = [same for stem, same in series.items() if _may_be_a_person(stem, min_digits=2)]
+        for same in short if len(short) > 1 else ():
+            if 1 < len({names[night].own for night in same}) <= MAX_FEW_NIGHTS:
+                yield Hint(same, "unlikely")
 
     for places in people.values():
-        nights = [
-            night for place, same in places.items() if not _SITE.search(place) for night in same
-        ]
         if 1 < len(places) <= MAX_FEW_NIGHTS:
-            yield Hint(nights, "unsure")
+            elsewhere = (same for place, same in places.items() if not _SITE.search(place))
+            yield Hint([night for same in elsewhere for night in same], "unsure")
 
 
 def _by_folder(
@@ -150,6 +171,8 @@ def _numbered_hint(names: Sequence[PathName], nights: list[int]) -> Hint:
     found = [match for night in nights if (match := names[night].numbered)]
     rests = {match.string[match.end() :] for match in found}
     are_counted = any(re.search(r"\d{3}", rest) for rest in rests) or len(rests) > MAX_FEW_NIGHTS
+    # S1 may be a site as well as a subject.
+    are_counted |= found[0][0].startswith("s ") and any(map(_may_be_a_person, rests))
     rule = BY_FILE_NAME if found[0][0] in names[nights[0]].own else BY_FOLDER
     return Hint(nights, "unsure" if len(rests) > 1 and are_counted else "plain", rule)
 
@@ -159,10 +182,14 @@ def _folder_hint(names: Sequence[PathName], nights: list[int]) -> Hint | None:
     owns = {names[night].own for night in nights}
     if len(owns) > 1 and any(re.search(r"\d\d", own) for own in owns):
         return None
-    if len(nights) <= MAX_FEW_NIGHTS:
-        return Hint(nights, "likely", BY_FOLDER)
     are_called_nights = all(names[night].has_night_word for night in nights)
-    return Hint(nights, "unsure" if are_called_nights else "unlikely")
+    if len(nights) > MAX_FEW_NIGHTS:
+        return Hint(nights, "unsure" if are_called_nights else "unlikely")
+    # Bare numbers may count people, and so may dates in a folder such as PSG1.
+    folder, are_dated = names[nights[0]].folders[-1], all(names[n].has_date for n in nights)
+    is_plain = re.search(r"\d\d", folder) or (are_dated and not re.search(r"\d", folder))
+    is_doubtful = not (are_called_nights or is_plain)
+    return Hint(nights, "likely", BY_FOLDER, is_doubtful)
 
 
 def _file_name_hints(names: Sequence[PathName], nights: list[int]) -> Iterator[Hint]:
@@ -172,33 +199,21 @@ def _file_name_hints(names: Sequence[PathName], nights: list[int]) -> Iterator[H
         if _may_be_a_person(own, min_digits=1):
             is_likely = are_few or re.search(r"\d", own)
             yield Hint(nights, "likely" if is_likely else "unsure", BY_FILE_NAME)
-        elif (name := own or "".join(names[nights[0]].folders[-1:])) and not _MANY.search(name):
-            yield Hint(nights, "unlikely")  # A surname may be a common word.
+        elif are_few and (own or names[nights[0]].is_in_a_folder):
+            yield Hint(nights, "unlikely")  # A surname may be any word, as Long or Ward are.
     elif _may_be_a_person(own):
         yield Hint(nights, "unsure" if are_few else "unlikely")
 
 
-def _unlikely_hints(by_own: dict[str, list[int]], *, in_a_persons_folder: bool) -> Iterator[Hint]:
-    """Yield a folder's files that count as different people's, though they might be one's."""
-    nights = [night for same in by_own.values() for night in same]
-    if in_a_persons_folder and len(by_own) == len(nights) <= MAX_FEW_NIGHTS:
-        yield Hint(nights, "unlikely")
-    # One series of numbers counts people. Several short ones may count each person's nights.
-    series: dict[str, list[int]] = defaultdict(list)
-    for own, same in by_own.items():
-        if (stem := _COUNT.sub("", own)) != own and _may_be_a_person(stem, min_digits=2):
-            series[stem] += same
-    if len(series) > 1:
-        yield from (
-            Hint(same, "unlikely") for same in series.values() if len(same) <= MAX_FEW_NIGHTS
-        )
-
-
 def _may_be_a_person(words: str, min_digits: int = 4) -> bool:
     """Return whether words may be a name, or hold a code of so many digits."""
-    if _MANY.search(words):
+    if _PLACE.search(words):
         # A study's name and a long number is a person, and a ward's with a short one is a place.
-        return min_digits == 1 and bool(re.search(r"\d{3}", words)) and not _YEAR.search(words)
+        return (
+            min_digits == 1 and bool(re.search(r"study \d{3}$", words)) and not _YEAR.search(words)
+        )
+    if _KIND_OF_PEOPLE.search(words):
+        return min_digits == 1 and bool(re.search(r"\d\d", words))
     return any(
         len(word) >= min_digits if word.isdecimal() else len(word) > 1 and word not in COMMON_WORDS
         for word in words.split()

@@ -45,10 +45,11 @@ _AGE = re.compile(r"\bage ?\d+|\d+ ?(?:yrs?|years?)\b")
 #: What people type where a program insists on a value, with its words in alphabetical order.
 _STAND_IN = re.compile(
     r"1234(?:5(?:6(?:7(?:8(?:90?)?)?)?)?)?|9{3,}|1{4,}|(?:default|demo|dummy)\b.*|doe j(?:ohn|ane)"
-    r"|.*\bmusterman.*|firstname lastname|nachname vorname|nom prenom"
+    r"|.*\bmusterman.*|first(?:name)? last(?:name)?|nachname vorname|nom prenom|patient(?:id|name)"
+    r"|[a-z ]*0{2,}"
 )
 _NO_NAME_WORD = re.compile(
-    r"x+|m|f|(?:fe)?male|sex|dob|born|id|mrn|no|name|patient|subject|test|anon\w*|unknown|mrs?|ms|dr"
+    r"x+|m|f|(?:fe)?male|sex|dob|born|id|mrn|no|name|patient|subject|test|anon\w*|unknown|removed|redacted|mrs?|ms|dr"
 )
 _ABOUT_A_PERSON = re.compile(
     r"""(?:patient|subject|first|last|sur|scorer)[ _]?(?:name|id)?["']?[ \t]*[:=>][ \t"']*"""
@@ -75,11 +76,11 @@ class Match(Enum):
 class Patient:
     """A patient field as the key can store it. It has no ``repr`` to leak."""
 
-    #: The digests of each spelling of the ``TRAITS``, of each ``word`` of the name, and of the
-    #: ``parts`` of the birth date.
+    #: The digests of each spelling of the ``TRAITS``, of each ``word`` of the name, of each long
+    #: ``number`` in the code, and of the ``parts`` of the birth date.
     traits: Mapping[str, frozenset[str]] = field(default_factory=dict)
     #: The words of the name. The key does not have them.
-    words: frozenset[str] = frozenset()
+    words: tuple[str, ...] = ()
     has_short_code: bool = False
 
     @property
@@ -199,19 +200,20 @@ def read_patient(subject: Subject, day: date | None) -> Patient:
     if _STAND_IN.fullmatch(name) or not (is_born or Identifiers.from_names(" ".join(words)).words):
         words = []
 
-    folded = sorted(map(_folded, words))
+    folded = tuple(map(folded_name, words))
     days = {birth for birth in births if birth and birth != day and not is_unknown_date(birth)}
     spellings: dict[str, set[str]] = {
         "code": {*codes, *map(without_zeros, codes)},
-        "name": {name, " ".join(folded)} if words else set(),
+        "name": {name, " ".join(sorted(folded)), "".join(folded)} if words else set(),
         "birth": set(map(str, days)),
         "sex": {subject.sex} if subject.sex else set(),
         "word": {word for word in folded if len(word) > 1},
+        "number": set(re.findall(r"[1-9]\d{4,}", plain_words(subject.code or " ".join(codes)))),
         "parts": {part for birth in days for part in _two_of_three(birth)},
     }
     return Patient(
         {trait: frozenset(map(short_digest, texts)) for trait, texts in spellings.items() if texts},
-        frozenset(folded),
+        folded,
         not any(map(_is_long, codes)),
     )
 
@@ -233,7 +235,7 @@ def _is_long(code: str) -> bool:
     return not code.isdigit() or len(without_zeros(code)) >= MIN_CODE_LENGTH
 
 
-def _folded(word: str) -> str:
+def folded_name(word: str) -> str:
     """Return one spelling for Müller, Mueller and Muller."""
     return re.sub("|".join(_SPELT_OUT), lambda found: _SPELT_OUT[found[0]], word)
 
@@ -253,9 +255,15 @@ def agreement(first: Patient, second: Patient) -> tuple[set[str], set[str]]:
 def compare(first: Patient, second: Patient) -> Match:
     """Return whether two patient fields name one person."""
     equal, unequal = agreement(first, second)
-    has_full_name = "name" in equal and max(len(first.words), len(second.words)) > 1
+    n_words = max(len(first.words), len(second.words))
+    # More than three words may be a description.
+    has_full_name = "name" in equal and n_words > 1 and (n_words <= 3 or "birth" in equal)
     if not equal & {"code", "name"}:
-        if _are_names_near(first, second, equal, unequal):
+        # As 771234 in MRN771234 or 771234-2.
+        holds_code = _share(first, second, "number", "code") or _share(
+            first, second, "code", "number"
+        )
+        if (holds_code and unequal == {"code"}) or _are_names_near(first, second, equal, unequal):
             return Match.NEAR
         return Match.OTHER if unequal else Match.UNKNOWN
     if not unequal:
@@ -270,8 +278,8 @@ def compare(first: Patient, second: Patient) -> Match:
     return Match.NEAR if is_slip else Match.OTHER
 
 
-def _share(first: Patient, second: Patient, trait: str) -> bool:
-    return not first.traits.get(trait, frozenset()).isdisjoint(second.traits.get(trait, ()))
+def _share(first: Patient, second: Patient, trait: str, theirs: str | None = None) -> bool:
+    return not set(first.traits.get(trait, ())).isdisjoint(second.traits.get(theirs or trait, ()))
 
 
 def _are_names_near(first: Patient, second: Patient, equal: set[str], unequal: set[str]) -> bool:
@@ -281,18 +289,19 @@ def _are_names_near(first: Patient, second: Patient, equal: set[str], unequal: s
     share_a_word = _share(first, second, "word")
     if not (first.words and second.words):
         return share_a_word and "birth" in equal
-    ours, theirs = (
-        " ".join(sorted(a.words - b.words)) for a, b in ((first, second), (second, first))
-    )
+    ours = " ".join(sorted(set(first.words) - set(second.words)))
+    theirs = " ".join(sorted(set(second.words) - set(first.words)))
     if re.search(r"\d", ours + theirs):
         is_alike = False  # Numbers tell people apart on purpose.
-    elif ours and theirs:
+    elif not (ours.startswith(theirs) or theirs.startswith(ours)):
         length, blocks = max(len(ours), len(theirs)), SequenceMatcher(None, ours, theirs)
         n_slips = length - sum(block.size for block in blocks.get_matching_blocks())
         is_alike = n_slips <= min(length / LETTERS_PER_SLIP, MAX_SLIPS)
     else:
-        is_alike = True  # One has a middle name or an initial more.
+        is_alike = True  # One has a middle name more, or an initial for a name.
     if "birth" in equal:
-        # Twins share a word and the birth date too, but have a code each.
-        return is_alike or (share_a_word and "code" not in unequal)
+        # Twins have a code each, and share the first word, which a marriage changes.
+        is_woman = short_digest("F") in first.traits.get("sex", ())
+        may_have_married = is_woman and first.words[0] != second.words[0]
+        return is_alike or (share_a_word and (may_have_married or "code" not in unequal))
     return is_alike and share_a_word and "code" not in unequal

@@ -243,6 +243,28 @@ def test_an_allowed_text_may_not_name_this_patient_or_another(clinic, owner):
     assert secrets_in(clinic.root) == set()
 
 
+@pytest.mark.parametrize("leak", ["Alphasurname", "448812x", "11.03.2021"])
+def test_the_search_is_a_second_line_behind_the_known_words(clinic, monkeypatch, leak):
+    describe = worker.metadata.describe
+
+    def describe_carelessly(*arguments):
+        texts = describe(*arguments)
+        return texts | {"channels.tsv": texts["channels.tsv"].replace("Electro", f"{leak} ")}
+
+    monkeypatch.setattr(worker.metadata, "describe", describe_carelessly)
+    clinic.add("a.edf", ALPHA)
+    assert "of channels.tsv" in clinic.export().failed["a.edf"]
+    assert list(clinic.root.glob("sub-*")) == []
+
+
+def test_the_second_line_spares_a_shifted_date_that_is_a_later_night_s_true_one(clinic):
+    clinic.add("a.edf", ALPHA, day=0)
+    clinic.export()
+    clinic.add("b.edf", ALPHA, day=int(read_tsv(clinic.key)[0]["shift_days"]))
+    result = clinic.export()
+    assert (result.skipped, result.done) == (("a.edf",), ("b.edf",))
+
+
 def test_a_name_that_a_later_night_reveals_withdraws_the_earlier(clinic):
     clinic.add("p01/night1.edf", label="C3 Alphasurname")
     allow(clinic.export(), "C3 Alphasurname")

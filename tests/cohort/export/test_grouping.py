@@ -37,6 +37,7 @@ FIELDS = [
     ("E1001 M 01-FEB-1950 O'Brien_Sean", "E2002 M 01-FEB-1950 OBRIEN_SEAN", "aa"),
     ("0004471 M 01-FEB-1950 X", "4471 M 01-FEB-1950 X", "aa"),
     ("E1001 M 01-FEB-1950 Wu_Li", "E2002 M 01-FEB-1950 Li_Wu", "aa"),
+    ("X M 01-FEB-1950 van_der_Berg_Jan", "X M 01-FEB-1950 Vanderberg_Jan", "aa"),
     ("771234 X X X", "X X X 771234", "aa"),
     ("Subject 7", "subject_07", "aa"),
     # Twins, namesakes, a code that was given twice, and fields that say nothing.
@@ -45,6 +46,8 @@ FIELDS = [
     (ALPHA, "MRN448812 M 03-MAY-1991 Betasurname_Othername", "ab"),
     (ALPHA, "MRN550917 F 02-AUG-1969 Betasurname_Othername", "ab"),
     (ALPHA, BLANK, "ab"),
+    ("ST12345-001 X X X", "ST12345-002 X X X", "ab"),
+    ("ID000 X X Last_First", "ID000 X X Last_First", "ab"),
     ("Subject 7", "Subject 8", "ab"),
     ("X F X Female_33yr", "X F X Female_33yr", "ab"),
     ("12345 M X Doe_John", "12345 M X Doe_John", "ab"),
@@ -63,6 +66,9 @@ FIELDS = [
     ("X M 01-FEB-1950 Okafor_John", "X M 01-FEB-1950 Okafor_J", "??"),
     ("X M X Meier_Hans", "X M X Meyer_Hans", "??"),
     ("E1001 M 01-FEB-1950 Okafor", "E2002 M 01-FEB-1950 Okafor", "??"),
+    ("E1 F 01-FEB-1950 Lind_Maja", "E2 F 01-FEB-1950 Weber_Maja", "??"),
+    ("E1 M 01-FEB-1950 Okafor_John", "E2 M 01-FEB-1950 Okafor_J", "??"),
+    ("771234 X X X", "MRN771234 X X X", "??"),
     # Too little to go by.
     ("X X X Okafor", "X X X Okafor", "??"),
     ("001 X X X", "001 X X X", "??"),
@@ -124,8 +130,9 @@ def series(form, n):
         # Paths that plainly name a person.
         ("OKAFOR/psg_2021-03-04 OKAFOR/psg_20210311_223107 LIND/psg_2021-03-18", "aab"),
         ("Okafor/night1/Traces Okafor/night2/Traces Lind/night1/Traces", "aab"),
-        ("Okafor/a Okafor/b Lind/a", "aab"),
-        ("Okafor/Okafor_diagnostic Okafor/Okafor_cpap Lind/Lind_cpap", "aab"),
+        ("Patient_A/n1 Patient_A/n2 Patient_B/n1", "aab"),
+        ("001_V1 001_V2 002_V1", "aab"),
+        ("OSA01/night1 OSA01/night2 OSA02/night1", "aab"),
         ("Lind,_Maja/2021-03-04/rec Lind,_Maja/2021-04-10/rec Lind,_Nils/2021-03-05/rec", "aab"),
         ("Wu/night1 Wu/night2 Ng/night1", "aab"),
         ("700123/psg1 700123/psg2 700124/psg1", "aab"),
@@ -146,7 +153,8 @@ def series(form, n):
         (series("night{}", 3), "abc"),
         (series("Night_{:03}", 3), "abc"),
         (series("Embla_202103{:02}", 3), "abc"),
-        (series("Embla_night{}", 3), "abc"),
+        (series("March/psg{}", 3), "abc"),
+        (series("SN1234567/202103{:02}", 3), "abc"),
         (series("edfs/psg_2021-03-{:02}", 3), "abc"),
         (series("2021/03/psg_2021-03-{:02}", 3), "abc"),
         (series("2021-03-{:02}/psg", 3), "abc"),
@@ -159,7 +167,12 @@ def series(form, n):
         (series("Town/{:03}", 9), EACH[:9]),
         ("site_A/p01 site_B/p01 controls/p01", "abc"),
         ("a b c", "abc"),
-        # Different people, but worth a look.
+        # Worth a look, either way.
+        ("Okafor/a Okafor/b Lind/a", "aab!"),
+        ("PSG1/20210304 PSG1/20210305 PSG2/20210304", "aab!"),
+        (series("Embla_night{}", 3), "abc!"),
+        ("Ward_John/night1 Ward_John/night2", "ab!"),
+        ("C01_BL C01_FU C02_BL", "abc!"),
         (series("Unitrec_202103{:02}", 9), EACH[:9] + "!"),
         (series("Town/psg_2021-03-{:02}", 9), EACH[:9] + "!"),
         ("Light/night1 Light/night2", "ab!"),
@@ -171,6 +184,8 @@ def series(form, n):
         ("4471955_20210304 4471955_20210410", "??"),
         ("Okafor_1950-02-01/psg Okafor_1971-11-23/psg", "??"),
         ("2021/Okafor 2022/Okafor", "??"),
+        ("Müller/nacht1 Mueller/nacht2", "??"),
+        ("S1/Okafor S1/Lind", "??"),
         ("north/p01 south/p01 south/p02", "??a"),
         ("delivery1/Okafor/psg delivery2/Okafor/psg", "??"),
         (series("P300_{:03}", 3), "???"),
@@ -205,6 +220,12 @@ def test_group_by_decides_what_the_evidence_leaves_open(clinic):
     assert grouping(clinic, patients) == "????"
     assert grouping(clinic, patients, group_by="folder") == "aabb!"
     assert grouping(clinic, patients, group_by="patient") == "abac"
+
+
+def test_a_known_patient_in_another_subject_s_folder_waits(clinic):
+    patients = {"a": ALPHA, "p1/night1": BLANK}
+    assert grouping(clinic, patients, dry_run=False) == "ab"
+    assert grouping(clinic, patients | {"p1/night2": ALPHA}) == "ab?"
 
 
 def test_nobody_sleeps_in_two_beds_at_once(clinic):

@@ -234,6 +234,8 @@ def test_what_finds_no_partner_or_may_identify_is_named(clinic):
     assert "surname" not in clinic.told
     with pytest.raises(FormatError, match="No row of"):
         people(clinic, "who,group\n12,x\n", "group")
+    with pytest.raises(FormatError, match="decimals or thousands"):
+        people(clinic, "code;steps\n55091;1,234\n", "steps")
     with pytest.raises(ValueError, match="--participant-column"):
         people(clinic, text)
 
@@ -314,6 +316,27 @@ def test_an_audit_s_exclusions_bad_channels_and_doubts_reach_the_export(clinic):
     assert clinic.export(audit=folder).done == ("moved.edf",)
 
 
+def test_who_leaves_a_night_out_and_who_can_take_that_back(clinic):
+    for name in "abc":
+        clinic.add(f"{name}.edf")
+    folder = clinic.folder / "audit"
+    folder.mkdir()
+    clinic.table('{"format": "mne-sleepqc-audit", "format_version": 1}', "audit/audit.json")
+    clinic.table("recording|code|message", "audit/findings.tsv")
+    clinic.table("recording\nc.edf", "audit/exclusions.tsv")
+    decisions = clinic.table(DECISIONS + "b.edf||||exclude", "clinic/sleepqc-decisions.tsv")
+    assert not clinic.export(pairs=clinic.table("recording|export\na.edf|no"), audit=folder).done
+    yes = clinic.table("recording|export\nb.edf|yes\nc.edf|yes", "yes.tsv")
+    assert not clinic.export(pairs=yes).done
+    decisions.unlink()
+    assert not clinic.export().done
+    assert clinic.export(pairs=yes).done == ("b.edf",)
+    decisions = clinic.table(DECISIONS + "a.edf||||include\nb.edf||||exclude")
+    assert clinic.export(decisions=decisions, dry_run=True).excluded == ("a.edf", "b.edf", "c.edf")
+    clinic.table("recording|channel\nc.edf|EEG C3-M2", "audit/exclusions.tsv")
+    assert clinic.export(audit=folder).done == ("c.edf",)
+
+
 def spellings(rng, word):
     bare = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
     spelt_out = word.replace("ü", "ue").replace("ö", "oe")
@@ -347,7 +370,7 @@ def test_invented_identifiers_in_any_spelling_and_field_never_reach_the_output(c
         texts = ("Lights off", "Arousal", "Hypopnea@@", "Sleep stage 2")
         notes = {n: f"+{n}\x14{planted(text)}\x14\0".encode() for n, text in enumerate(texts)}
         # Some patients are named in the header, and some nowhere but in the planted texts.
-        patient = f"{code:010} F 01-FEB-1950 {name}" if number % 2 else "X X X X"
+        patient = f"{code:010} F 01-FEB-195{number} {name}" if number % 2 else "X X X X"
         content = edf_bytes(
             [signal(eeg(1200, seed=number), **fields | {"label": fields["label"][:16]})],
             records=60,
