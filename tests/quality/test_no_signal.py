@@ -204,6 +204,14 @@ def test_time_before_hook_up_in_a_pause_and_after_unplugging_is_unrecorded():
     assert report.bad_channels == ()
 
 
+def test_one_doubtful_belt_does_not_keep_a_dead_tail_in_the_night():
+    roles = {"C3": "eeg", "ECG": "ecg", "Chest": "respiration"}
+    rows = {name: with_stretch(live(role), 800, np.zeros(160_000)) for name, role in roles.items()}
+    assert check(rows | {"Abdomen": live("respiration")}).channels[0].unrecorded == spans(
+        (800, 2400)
+    )
+
+
 def test_time_in_which_the_heart_is_recorded_counts_against_a_lost_lead():
     report = check({"C3": with_stretch(live("eeg"), 800, open_input(1600)), "ECG": live("ecg")})
     assert (report.channels[0].unrecorded, report.bad_channels) == ((), ("C3",))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.findings import Finding
-from ...signals.recording import MISSING, Codes, Gap, Recording, Signal
+from ...signals.recording import BRAIN_ROLES, MISSING, Codes, Gap, Recording, Signal
 from ..advisories.prefilter import parse_prefilter
 from ..channel_data import Channel, Segment
 from ..core.blocks import Block
@@ -194,23 +194,24 @@ def _impossible_readings(signal: Signal, readings: Mapping[int, tuple[Spans, Cod
 
 
 def find_unrecorded(channels: Collection[Channel]) -> Spans:
-    """Return the seconds before hook-up, after unplugging and in pauses: no channel has signal.
+    """Return the seconds before hook-up, after unplugging and in pauses.
 
-    An EMG and an unknown sensor have a say only where there is nothing else, since they look much
-    the same on the sleeper and off.
+    There every EEG and EOG is without signal, and so are most of the ECGs and breathing sensors.
+    Other sensors look much the same on the sleeper and off, and count only where there is no EEG.
     """
-    witnesses = [channel for channel in channels if channel.role in LIVES.keys() - {"emg"}]
-    witnesses = witnesses or [channel for channel in channels if channel.role != "stepwise"]
-    lost = []
-    for channel in witnesses:
-        # An input on its way to a rail or to rest leaves a moment unmarked.
-        lost.append(join([channel.spans(*UNUSABLE_KINDS)], within=2))
-        if lengths_of(lost[-1]).max(initial=0) < MIN_PAUSE_SECONDS:
-            return NO_SPANS
-    spans = covered_by(lost, [1] * len(lost), len(lost) - 0.5)
+    needed = [channel for channel in channels if channel.role in BRAIN_ROLES]
+    voting = [channel for channel in channels if channel.role in ("ecg", "respiration")]
+    if not needed:
+        needed, voting = voting or [c for c in channels if c.role != "stepwise"], []
+    if not needed or any(c.duration - c.usable_duration < MIN_PAUSE_SECONDS / 2 for c in needed):
+        return NO_SPANS
+    # An input on its way to a rail or to rest leaves a moment unmarked.
+    lost = [join([channel.spans(*UNUSABLE_KINDS)], within=2) for channel in needed + voting]
+    weights = [len(voting) + 1] * len(needed) + [1] * len(voting)
+    spans = covered_by(lost, weights, sum(weights) - max(len(voting), 1) / 2)
     spans = spans[lengths_of(spans) >= MIN_PAUSE_SECONDS]
     # Where next to nothing is left, there was no night, and the channels are bad.
-    left = max((channel.duration for channel in witnesses), default=0) - lengths_of(spans).sum()
+    left = needed[0].duration - lengths_of(spans).sum()
     return spans if left >= MIN_PAUSE_SECONDS else NO_SPANS
 
 
