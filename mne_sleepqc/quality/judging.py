@@ -20,10 +20,10 @@ from ..core.wording import listing
 from ..signals import open_recording
 from ..signals.caller import warn_caller
 from ..signals.recording import STEPWISE_ROLES, Origin, Recording, Role, Subset
-from .artifacts.search import ArtifactSearch, covered_by, find_unrecorded, to_segments
+from .artifacts.search import ArtifactSearch, find_unrecorded, to_segments
 from .channel_analysis import MERGE_SECONDS
 from .channel_data import Channel
-from .core.intervals import Spans, join, lengths_of, overlap, subtract
+from .core.intervals import Spans, covered_by, join, lengths_of, overlap, subtract
 from .kinds import KINDS, Kind
 from .options import Durations, Limit, RailOverrides, resolve_rails
 from .passes import judge_channels

@@ -74,21 +74,21 @@ _RECORDS = (
     MarkKind(
         "detached",
         title="Sensor off",
-        reason="The channel lacks what living signal of its kind must have.",
+        reason="There is only steady noise: no brain waves, muscle bursts, heartbeats or breaths.",
         costs="signal",
         colour="#7B1FA2",
     ),
     MarkKind(
         "missing",
         title="No data",
-        reason="The samples are NaN, or the device's code for no data.",
+        reason="The samples are NaN, a code for no data, or a reading that no blood can give.",
         costs="signal",
         colour="#B5AFA6",
     ),
     MarkKind(
         "movement",
         title="Movement",
-        reason="The signal swings further and faster than EEG does.",
+        reason="The lead swings beyond its slow waves, swings with muscle, or recovers from a clip.",
         costs="purity",
         colour="#F28E2B",
         selective=True,
@@ -96,7 +96,7 @@ _RECORDS = (
     MarkKind(
         "muscle",
         title="Muscle",
-        reason="Fast activity rises far above the EEG's own.",
+        reason="Activity above 30 Hz rises to about ten times the lead's usual power, or more.",
         costs="purity",
         colour="#F59AD8",
         selective=True,
@@ -104,7 +104,7 @@ _RECORDS = (
     MarkKind(
         "pop",
         title="Electrode pop",
-        reason="The signal jumps in one step, as when an electrode's contact changes.",
+        reason="The signal jumps within a hundredth of a second, as when a contact changes.",
         costs="purity",
         colour="#9467BD",
         selective=True,
@@ -112,7 +112,7 @@ _RECORDS = (
     MarkKind(
         "sweat",
         title="Sweat",
-        reason="The baseline sways more slowly than any slow wave.",
+        reason="The baseline sways far more than usual, and more slowly than any slow wave.",
         costs="purity",
         colour="#5F7012",
         selective=True,

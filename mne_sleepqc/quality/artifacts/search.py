@@ -13,7 +13,7 @@ from ...signals.recording import BRAIN_ROLES, MISSING, Codes, Gap, Recording, Si
 from ..advisories.prefilter import parse_prefilter
 from ..channel_data import Channel, Segment
 from ..core.blocks import Block
-from ..core.intervals import NO_SPANS, Spans, join, lengths_of, runs, split
+from ..core.intervals import NO_SPANS, Spans, covered_by, join, lengths_of, runs, split
 from ..kinds import UNUSABLE_KINDS, Kind
 from .detached import LIVES, find_detached
 from .eeg import SWEAT_SECONDS, Events, find_bursts, find_events, settle
@@ -118,7 +118,7 @@ class ArtifactSearch:
             return
         if signal.role == "emg" and count:
             found.moving = find_bursts(levels)
-        if signal.role == "eeg" and (hidden := _what_is_hidden(signal, levels)):
+        if hidden := _what_is_hidden(signal, levels):
             found.findings.append(Finding.of("artifacts-not-visible", hidden, signal.name))
         if signal.role == "eeg" and count and len(levels) > ALPHA:
             found.events = find_events(levels, _touched(overflow, count))
@@ -151,15 +151,6 @@ def to_segments(
         samples = split(np.rint(spans * channel.sfreq).astype(np.int64), cuts).tolist()
         segments += [Segment(kind, a / channel.sfreq, (b - a) / channel.sfreq) for a, b in samples]
     return tuple(sorted((s for s in segments if s.duration), key=lambda segment: segment.onset))
-
-
-def covered_by(spans: Sequence[Spans], weights: Sequence[float], least: float) -> Spans:
-    """Return the time in which the channels whose spans cover it weigh more than ``least``."""
-    edges = np.concatenate([NO_SPANS, *spans]).ravel()
-    steps = np.repeat(weights, [len(found) for found in spans])[:, None] * [1, -1]
-    order = np.argsort(edges, kind="stable")
-    is_heavy = steps.ravel()[order].cumsum() > least
-    return join([edges[order][np.diff(is_heavy, prepend=False)].reshape(-1, 2)])
 
 
 def _touched(spans: Spans, count: int) -> Flags:
@@ -216,11 +207,13 @@ def find_unrecorded(channels: Collection[Channel]) -> Spans:
 
 
 def _what_is_hidden(signal: Signal, levels: Levels) -> str | None:
-    """Say which kinds could not have been seen on this EEG."""
+    """Say which kinds could not have been seen on this channel."""
+    if signal.role != "respiration" and len(levels) <= BETA:
+        return f"At {signal.sfreq:g} Hz neither artifacts nor a loose electrode can be seen well."
+    if signal.role != "eeg":
+        return None
     if levels.shape[1] < SWEAT_SECONDS:
         return "The recording is too short to tell artifacts from its usual EEG."
-    if len(levels) <= BETA:
-        return f"At {signal.sfreq:g} Hz neither artifacts nor a loose electrode can be seen well."
     if len(levels) <= GAMMA:
         return f"At {signal.sfreq:g} Hz muscle cannot be seen."
     is_filtered = (parse_prefilter(signal.prefilter).lowpass or math.inf) < MIN_LOWPASS
