@@ -88,7 +88,7 @@ _RECORDS = (
     MarkKind(
         "movement",
         title="Movement",
-        reason="The lead swings beyond its slow waves, swings with muscle, or recovers from a clip.",
+        reason="The lead swings beyond its slow waves or with muscle, or recovers from a clip.",
         costs="purity",
         colour="#F28E2B",
         selective=True,
