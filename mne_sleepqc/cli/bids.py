@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         counts = [len(result.done), len(result.skipped), len(result.failed)]
         common.print_table(["done", "up to date", "failed"], [counts], right=range(3))
-        if result.quality and result.quality.n_recordings:
+        if result.quality and result.quality.duration:
             _print_quality(result.quality)
         print(f"Summary: {printable(result.summary)}")
         if not args.no_pages:

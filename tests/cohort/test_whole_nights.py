@@ -60,6 +60,8 @@ def test_the_runs_of_a_night_are_staged_and_summarised_whole(tmp_path):
     tables = sorted(result.output.rglob("*stages_events.tsv"))
     assert [read_hypnogram(table).onsets.tolist() for table in tables] == [[0, 30, 60, 90, 120]] * 2
     assert sum(result.quality.verdicts.values()) == len(list(result.output.rglob("sub*.html"))) == 1
+    clean = sum(float(r["duration"]) * float(r["recording_artifact_free_share"]) for r in rows)
+    assert clean == pytest.approx(result.quality.artifact_free_duration, abs=0.1)
     assert validator_errors(result.output) == []
     before = contents(result.output)
     assert len(curate(root, pages=False).skipped) == 2

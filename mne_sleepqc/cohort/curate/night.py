@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import shutil
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,8 @@ from ...fileio.bids_paths import (
     signal_files,
 )
 from ...fileio.tables import read_metadata_table
+from ...quality.channel_data import Channel, Segment
+from ...quality.kinds import MARKS
 from ...quality.pipeline import check_recording
 from ...quality.report_data import ReportData
 from ...scoring.night import ScoredNight, read_night
@@ -230,10 +232,11 @@ class _NightUpdate:
         if "page" in self.options.steps:
             self._attempt("page", partial(self._plan_page, report, hypnogram, expert, result))
         whole = summary.night_cells(result, hypnogram, expert, agreement)
-        for file, (member, _) in zip(self.files, members_of(recording), strict=True):
+        for file, (member, onset) in zip(self.files, members_of(recording), strict=True):
             own = report
             if member is not recording:
                 own = self._noting_warnings("check", partial(self._check, member))
+                own = _with_artifacts_of(report, own, onset)
             cut = partial(_within, member, recording)
             rows = self._plan_tables(file, own, cut(hypnogram) if is_new else None)
             if member.edf is not None and file.is_due("repair"):
@@ -447,6 +450,22 @@ class _NightUpdate:
         record.status = "failed" if self.errors else "done"
         record.error = self._shareable(" ".join(self.errors.values())) or None
         record.save()
+
+
+def _with_artifacts_of(night: ReportData, part: ReportData, onset: float) -> ReportData:
+    """Give a file the artifacts that were found against its whole night, which the page shows."""
+    of_night = {channel.name: channel.artifacts for channel in night.channels}
+
+    def marks(channel: Channel) -> Iterator[Segment]:
+        yield from (mark for mark in channel.artifacts if MARKS[mark.kind].always_annotated)
+        for mark in of_night.get(channel.name, ()):
+            start, stop = max(mark.onset - onset, 0), mark.onset + mark.duration - onset
+            length = min(stop, part.duration) - start
+            if length > 0 and not MARKS[mark.kind].always_annotated:
+                yield Segment(mark.kind, start, length)
+
+    channels = (replace(channel, artifacts=tuple(marks(channel))) for channel in part.channels)
+    return replace(part, channels=tuple(channels))
 
 
 def _within(member: Recording, night: Recording, stages: StageSeries | None) -> StageSeries | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -146,7 +145,7 @@ def _entities(source: str) -> str:
 
 @dataclass(frozen=True)
 class QualityTotals:
-    """Sums over the recordings that have results."""
+    """Sums over the verdicts on the nights, which count recorded time only."""
 
     n_recordings: int
     duration: float
@@ -158,7 +157,7 @@ class QualityTotals:
     n_bad_channels: int
     #: The number of recordings with each header fault or advisory, the most frequent first.
     findings: Mapping[str, int]
-    #: The recordings that lose the most epochs, each with the fraction that is usable.
+    #: The nights that lose the most epochs, each with the fraction that is usable.
     worst: tuple[tuple[str, float], ...]
     median_kappa: float | None
     artifact_free_duration: float
@@ -171,34 +170,35 @@ class QualityTotals:
 def totals(recordings: Sequence[Cells]) -> QualityTotals:
     """Sum up what ``write_overview`` returned."""
     checked = [cells for cells in recordings if "duration" in cells]
-    nights = {cells["night"]: cells for cells in recordings}.values()
+    nights = {cells["night"]: cells for cells in recordings}
+    results = {
+        name: n["result"] for name, n in nights.items() if n["result"] and n["result"].duration
+    }
 
-    def total(column: str, weight: str = "") -> Any:
-        return sum(cells.get(column, 0) * cells.get(weight, 1) for cells in checked)
+    def total(name: str) -> Any:
+        return sum(getattr(result, name) or 0 for result in results.values())
 
     codes = (code for cells in checked for code in cells["findings"].split(",") if code)
-    usable = [
-        (c["recording_clean_epochs"] / c["epochs"], c["recording"])
-        for c in checked
-        if c.get("epochs")
-    ]
-    kappas = [cells["kappa"] for cells in nights if math.isfinite(cells.get("kappa", math.nan))]
-    levels = Counter(cells["verdict"] for cells in nights)
+    usable = sorted(
+        (r.usable_epochs / r.n_epochs, name) for name, r in results.items() if r.n_epochs
+    )
+    kappas = [result.kappa for result in results.values() if result.kappa is not None]
+    levels = Counter(cells["verdict"] for cells in nights.values())
     return QualityTotals(
         n_recordings=len(checked),
-        duration=total("duration"),
-        usable_duration=total("usable_share", "duration"),
-        n_epochs=total("epochs"),
-        n_clean_epochs=total("recording_clean_epochs"),
+        duration=total("recorded"),
+        usable_duration=60 * total("usable_minutes"),
+        n_epochs=total("n_epochs"),
+        n_clean_epochs=total("usable_epochs"),
         n_channels=total("n_channels"),
-        n_bad_channels=total("n_bad_channels"),
+        n_bad_channels=total("n_bad"),
         findings=dict(Counter(codes).most_common()),
-        worst=tuple((name, share) for share, name in sorted(usable)[:N_WORST] if share < 1),
+        worst=tuple((name, share) for share, name in usable[:N_WORST] if share < 1),
         median_kappa=statistics.median(kappas) if kappas else None,
-        artifact_free_duration=total("recording_artifact_free_share", "duration"),
-        n_artifact_free_epochs=total("recording_artifact_free_epochs"),
+        artifact_free_duration=60 * total("clean_minutes"),
+        n_artifact_free_epochs=total("clean_epochs"),
         verdicts={level: levels[level] for level in HEADLINES if levels[level]},
-        n_excluded=sum(bool(cells["reasons"]) for cells in nights),
+        n_excluded=sum(bool(cells["reasons"]) for cells in nights.values()),
     )
 
 
@@ -277,8 +277,6 @@ def _shared_cells(
         "error": record.error,
         "warnings": " ".join(text for texts in record.warnings.values() for text in texts),
         "night": name,
-        "n_channels": len(record.channels),
-        "n_bad_channels": sum(row["status"] == "bad" for row in record.channels),
         "identifying": record.identifying,
         **record.night,
     }
@@ -289,6 +287,7 @@ def _shared_cells(
     if not (verdict and verdict.result.decision == "include"):
         reasons += record.audit.get("reasons", ())
     return cells | {
+        "result": verdict and verdict.result,
         "verdict": verdict.level if verdict else None,
         "included": not reasons if verdict else None,
         "reasons": " ".join(dict.fromkeys(reasons)),
