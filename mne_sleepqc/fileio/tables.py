@@ -264,6 +264,10 @@ def is_yes(text: str, column: str) -> bool:
     return text.casefold() in _YES
 
 
+class Typed(str):
+    """A cell as a person typed it, which ``write_sheet`` leaves as it is."""
+
+
 def write_sheet(
     path: Path,
     columns: Sequence[str],
@@ -281,6 +285,8 @@ def write_sheet(
 
 
 def _protected(value: str | float) -> str:
+    if isinstance(value, Typed):
+        return str(value)
     if not isinstance(value, str):
         return cell(value)
     is_at_risk = _CONVERTED_BY_SPREADSHEETS.fullmatch(value)
