@@ -6,8 +6,7 @@ from .cohort.audit.api import audit
 from .cohort.audit.result import Audit, InventoryRow
 from .cohort.curate.api import curate
 from .cohort.curate.derivative import Curation
-from .cohort.export.api import export_bids
-from .cohort.export.result import Export
+from .cohort.export.api import Export, export_bids
 from .core.errors import FormatError
 from .core.findings import AuditFinding, Finding
 from .datasets import fetch_sleep_edf

@@ -13,7 +13,7 @@ from . import common
 from .scoring_options import add_scoring_options, scoring_keywords
 
 if TYPE_CHECKING:
-    from ..cohort.export.result import Export
+    from ..cohort.export.api import Export
 
 JSON_FORMAT = {"format": "mne-sleepqc-export", "format_version": 1}
 
@@ -35,12 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--audit", type=Path, metavar="FOLDER", help="follow an audit's exclusions and bad channels"
     )
-    parser.add_argument(
-        "--decisions",
-        type=Path,
-        metavar="FILE",
-        help="obey and publish these decisions (default: sleepqc-decisions.tsv in the source)",
-    )
+    common.add_decisions(parser)
     parser.add_argument(
         "--participants", type=Path, metavar="FILE", help="a table of people, by code or file name"
     )

@@ -23,6 +23,7 @@ from ...scoring.readers.table import SIDECAR_KEY
 from ...scoring.stages import LABELS
 from ...signals.bids_channels import OUR_PREFIX
 from .key import OWNER_ONLY, short_digest
+from .metadata import json_text
 
 #: Files get a time within the year that starts here, in 2000.
 FIRST_FILE_TIME, YEAR_SECONDS = 946_684_800, 365 * 86_400
@@ -114,13 +115,17 @@ class Merge:
 
     def _sidecar(self, path: Path, written: str | None, new: str) -> str:
         current, fresh = read_json(path), json.loads(new or "{}")
-        if written is None and "trial_type" in current:
-            current["trial_type"] = fresh.get("trial_type", {})  # Its levels follow the table.
-        earlier = json.loads(written) if written else {n: fresh[n] for n in fresh.keys() - _FACTS}
-        if written is None:
-            earlier = {name: value for name, value in earlier.items() if name in current}
+        earlier = json.loads(written or "{}")
+        # Without a record, a field is taken for ours if it states a fact or nothing.
+        for name in current.keys() & fresh.keys() if written is None else ():
+            now, after = current[name], fresh[name]
+            is_ours = name in _FACTS or name.endswith(("Count", "trial_type"))
+            earlier[name] = now if is_ours or now == NOT_AVAILABLE else after
+            if now not in (after, NOT_AVAILABLE) and name != SIDECAR_KEY:
+                self._is_lost |= is_ours
+                self._is_kept |= not is_ours
         merged = self._fields(earlier, current, fresh)
-        return json.dumps(merged, indent=2) + "\n" if merged else ""
+        return json_text(merged) if merged else ""
 
     def _table(self, path: Path, written: str | None, new: str) -> str:
         kind = path.stem.rpartition("_")[2]

@@ -152,11 +152,19 @@ def find_copies(nights: Sequence[SourceNight], key: Key, root: Path) -> Iterator
     files = [(night, file) for night in nights for file in night.files]
     taken = {file.row for _, file in files}
     replaced = {(r.recording, r.start): r for r in key.enrolled if r.start and r not in taken}
+    vacated = {row.recording for row in key.enrolled if row not in taken}
     first: dict[str, SourceFile] = {}
     for night, file in sorted(files, key=lambda pair: not pair[1].row.subject):
         facts = file.facts
         original = first.setdefault(facts.samples, file)
-        if file.row.subject or file.choice.person:
+        if file.row.subject:
+            continue
+        if file.recording in vacated and (file.choice.person or file.choice.scoring):
+            yield (
+                f"{file.recording} is another recording than the earlier one of that name. Check "
+                "that the table's row is meant for it."
+            )
+        if file.choice.person:
             continue
         row = replaced.get((file.recording, facts.start_digest))
         if row and not row.left_out_by and not agreement(Patient(row.traits), facts.patient)[1]:

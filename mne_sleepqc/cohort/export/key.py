@@ -272,11 +272,8 @@ def new_shift(nights: Collection[date], avoided: Collection[date]) -> int:
     sign, longest = (-1, back) if back >= 2 * MIN_SHIFT_DAYS else (1, ahead)
     shifts = range(sign * MIN_SHIFT_DAYS, sign * (max(longest, MIN_SHIFT_DAYS) + 1), sign)
     days = {*nights, *(day + timedelta(days=1) for day in nights)}
-    clashing = {(other - day).days for day in days for other in avoided}
+    new_years = (date(year, 1, 1) for year in range(UNKNOWN_DATE.year, LAST_YEAR + 1))
+    defaults = list(filter(is_unknown_date, new_years))
+    clashing = {(other - day).days for day in days for other in (*avoided, *defaults)}
     free = [shift for shift in shifts if shift not in clashing and 3 < shift % 365.25 < 362]
-    while len(free) > 1:
-        shift = secrets.choice(free)
-        if not any(is_unknown_date(day + timedelta(shift)) for day in nights):
-            return shift
-        free.remove(shift)
     return secrets.choice(free or shifts)

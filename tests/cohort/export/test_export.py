@@ -160,6 +160,14 @@ def test_a_shift_stays_in_the_calendar_of_edf_and_avoids_true_dates(night):
         assert not {shifted, shifted + timedelta(1)} & (avoided | {night})
 
 
+def test_a_shift_stays_off_the_true_day_and_month_and_off_a_recorder_s_default():
+    night, default = date(2003, 6, 1), date(2000, 1, 1)
+    free = {default, date(2000, 3, 3), date(2001, 6, 1)}
+    free |= {day + timedelta(1) for day in free}
+    avoided = {night + timedelta(days) for days in range(-4000, 0)} - free
+    assert {night + timedelta(new_shift([night], avoided)) for _ in range(20)} == {date(2000, 3, 3)}
+
+
 def test_sex_and_age_are_kept_only_on_request_and_a_high_age_is_capped(exported, again):
     def details(root):
         return sorted((row["sex"], row["age"]) for row in read_tsv(root / "participants.tsv"))
@@ -517,6 +525,12 @@ def test_a_link_into_the_dataset_is_no_place_for_a_private_file(again, tmp_path)
 def test_a_second_export_with_the_key_or_into_the_dataset_must_wait(again, lock):
     with locked(again.key.parent / lock, "it"), pytest.raises(OSError, match="Another run"):
         again.run()
+
+
+def test_a_second_export_may_go_to_folders_that_are_yet_to_be_made(again, tmp_path):
+    result = export_bids(again.source, tmp_path / "a/b/c", key=tmp_path / "d/e/key.tsv")
+    assert len(result.done) == 3
+    assert [path.name for path in tmp_path.rglob("*.lock*")] == []
 
 
 def test_a_key_survives_a_spreadsheet_and_a_later_version_is_refused(again):

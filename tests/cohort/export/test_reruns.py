@@ -76,6 +76,7 @@ def test_other_samples_under_a_known_name_and_start_replace_nothing(clinic, pati
     clinic.add("psg.edf", patient, day=1)
     clinic.export(pairs=clinic.table("recording|person\npsg.edf|another"))
     assert published(clinic).items() > {second: place}.items()
+    assert "Check that the table's row is meant for it" in clinic.told
 
 
 def test_a_key_that_points_at_another_night_overwrites_nothing(clinic):
@@ -284,10 +285,11 @@ def test_an_edit_outlasts_a_change_of_the_source_unless_it_would_be_false(edited
 def test_without_the_record_of_what_was_written_a_replaced_cell_is_kept_in_a_copy(edited):
     keep_only_the_key(edited)
     (edited.source / "a.txt").write_text("N3\nN1\n")
-    edited.export()
+    edited.export(line_freq=50)
     assert_additions_stay(edited)
+    assert '"PowerLineFrequency": 50' in edited.file("a.edf", "eeg.json").read_text()
     assert events(edited)[0] == ("N3", "mine")
-    assert ["cough" in text for text in copies(edited)] == [True]
+    assert ["cough" in text for text in copies(edited)] == [True, True]
     assert "Part of events.tsv had to be replaced" in edited.told
 
 

@@ -162,6 +162,20 @@ def test_nanovolts_are_converted_and_the_sidecar_says_so(clinic):
     assert "unit converted from nV to uV" in clinic.file("a.edf", "eeg.json").read_text()
 
 
+def test_a_channel_without_a_signal_is_bad_and_its_status_says_why(clinic):
+    hum = 1500 * np.sin(np.arange(153_600) * 2 * np.pi * 50 / 256)
+    noise = (hum + np.random.default_rng(0).normal(0, 20, hum.size)).round()
+    oximeter = signal(
+        np.full(600, -1), label="SpO2", unit="%", physical_min=-2048, physical_max=2047
+    )
+    signals = [signal(eeg(hum.size), label="C3"), signal(noise, label="C4"), oximeter]
+    save(clinic.source, edf_bytes(signals, records=600), "a.edf")
+    clinic.export()
+    rows = read_tsv(clinic.file("a.edf", "channels.tsv"))
+    assert [row["status"] for row in rows] == ["good", "bad", "bad"]
+    assert [row["status_description"].split()[-1] for row in rows[1:]] == ["detached", "missing"]
+
+
 def test_the_summary_reminds_of_authors_until_there_are_some(clinic, capsys):
     clinic.add("a.edf")
     command = ["export", str(clinic.source), str(clinic.root), "--key", str(clinic.key)]
