@@ -20,15 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PINS = ["numpy==2.0.2", "scipy==1.13.1"]
 #: pip leaves out what only Windows needs when it runs on another system.
 ON_WINDOWS = ["colorama", "tzdata"]
-FOR_TESTS = [
-    "dask[distributed]",
-    "edfio",
-    "eeglabio",
-    "hypothesis",
-    "openpyxl",
-    "pybv",
-    "pytest>=9",
-]
+FOR_TESTS = ["edfio", "eeglabio", "hypothesis", "openpyxl", "pybv", "pytest>=9"]
 TESTS = [
     "tests/fileio",
     "tests/edf",
