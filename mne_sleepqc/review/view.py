@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 import numpy as np
 
 from ..quality.channel_data import Channel, Segment
-from ..quality.clean_epochs import EPOCH_SECONDS
+from ..quality.clean_epochs import EPOCH_SECONDS, marked_epochs
 from ..quality.kinds import MANUAL, UNCLEAN_KINDS
 from ..scoring.stages import STAGES, StageSeries
 from ..viz import overnight, traces
@@ -132,7 +132,8 @@ def item_link(item: QueueItem, night: OpenNight, topic: str) -> str:
     view = View(t=item.onset, item=item.key, topic=topic)
     if item.mark:
         mark, position = item.mark
-        span = next((span for span in SPANS[3:] if span >= 1.5 * mark.duration), SPANS[-1])
+        # Of a long mark only the start is shown, where the waves can still be told apart.
+        span = next((span for span in (10, 30) if span >= 1.5 * mark.duration), 60)
         start = mark.onset - max(span - mark.duration, span / 3) / 2
         return view.selecting(mark, position, t=start, span=span, gain=0)
     if not item.findings:
@@ -143,7 +144,24 @@ def item_link(item: QueueItem, night: OpenNight, topic: str) -> str:
     onset = night.report.duration // 60 * 30 if first.onset is None else first.onset
     if first.channel not in names:
         return view.link(t=onset)
+    if first.code == "polarity-inverted":
+        onset = _largest_slow_waves(night, night.report.channels[positions[0]]) or onset
     return view.link(t=onset, span=10, ch=",".join(map(str, positions)), sel=positions[0])
+
+
+def _largest_slow_waves(night: OpenNight, lead: Channel) -> float | None:
+    """Return the start of 10 s of unmarked deep sleep, chosen by size and never by their lean."""
+    scored = night.expert or night.staged or StageSeries(())
+    windows = np.column_stack([scored.onsets, scored.onsets + 10])
+    is_clean = ~marked_epochs(windows, lead.spans(*UNCLEAN_KINDS)) & (windows[:, 0] >= 0)
+    deep, light = (windows[is_clean & np.isin(scored.stages, stage)] for stage in ("N3", "N2"))
+    tried = deep if len(deep) else light
+
+    def size(window: tuple[float, float]) -> float:
+        [(_, codes)] = traces.read_envelopes(night.recording, [lead], window, 80)
+        return float(codes.mean(axis=0).std()) if codes.size else 0.0
+
+    return max(tried[:: len(tried) // 60 + 1].tolist(), key=size, default=[None])[0]
 
 
 def night_values(view: View, reviewed: ReviewedNight, pixels: Sequence[int]) -> dict[str, Any]:

@@ -17,7 +17,9 @@ from viz_recordings import SFREQ, background, edf_signal, sine, write
 
 import mne_sleepqc
 from mne_sleepqc.cli import main
+from mne_sleepqc.core.findings import AuditFinding
 from mne_sleepqc.repair.plan_table import read_plan
+from mne_sleepqc.review.nights import finding_items
 from mne_sleepqc.review.server import create_app
 from mne_sleepqc.review.session import MAX_OPEN_NIGHTS, Review
 from mne_sleepqc.review.view import upright_slow_waves
@@ -301,6 +303,19 @@ def test_the_upright_example_falls_steeply_into_a_sharp_trough_whatever_the_gain
     for gain in 0.1, -0.1:
         wave = gain * upright_slow_waves(replace(lead, gain=gain), (0, 30), 100).codes[0]
         assert max(skew(wave), skew(np.diff(wave))) < -0.3
+
+
+def test_an_inverted_lead_is_shown_in_deep_sleep_beside_the_example(tmp_path):
+    stages = ["W"] * 4 + ["N2"] * 8 + ["N3"] * 8
+    mne_sleepqc.simulate_night(stages=stages, faults=False).to_edf(tmp_path / "a.edf")
+    mne_sleepqc.Hypnogram(stages).to_bids(tmp_path / "a_events.tsv")
+    client = Client(tmp_path)
+    words = "polarity-inverted", "fault", "It leans.", "Turn it."
+    findings = [AuditFinding(tmp_path, "EEG C4-M1", *words, 1, "", onset=0)]
+    client.review._findings = {"a.edf": findings}
+    page = client.page(item=next(finding_items(findings)).key)
+    assert re.search(r"Epoch \d+: N3", text_of(page))
+    assert {"EEG C4-M1", "Upright example"} <= labels(drawing(page, "1 trace")).keys()
 
 
 def test_what_cannot_be_reviewed_is_told_at_once(tmp_path, capsys):
