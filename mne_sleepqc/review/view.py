@@ -35,7 +35,7 @@ MAX_OVERVIEW_ROWS = 4
 MAX_COMPARED = 3
 PIXELS_PER_INCH = 96
 #: Inches: the least and the greatest height of a trace's row, and the room for the scales.
-MIN_ROW, MAX_ROW, RIGHT, BELOW = 0.33, 1.7, 1.25, 0.45
+MIN_ROW, MAX_ROW, RIGHT, BELOW = 0.33, 3, 1.25, 0.45
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def item_link(item: QueueItem, night: OpenNight, topic: str) -> str:
         return view.link(t=onset)
     if first.code == "polarity-inverted":
         onset = _largest_slow_waves(night, night.report.channels[positions[0]]) or onset
-    return view.link(t=onset, span=10, ch=",".join(map(str, positions)), sel=positions[0])
+    return view.link(t=onset, span=10, gain=0, ch=",".join(map(str, positions)), sel=positions[0])
 
 
 def _largest_slow_waves(night: OpenNight, lead: Channel) -> float | None:
@@ -183,7 +183,9 @@ def night_values(view: View, reviewed: ReviewedNight, pixels: Sequence[int]) -> 
     sheet = Sheet(width, n_rows * min(max((height - BELOW) / n_rows, MIN_ROW), MAX_ROW) + BELOW)
     canvas = sheet.panel(left, 0, RIGHT, BELOW)
     time = canvas.time_axis(*window, night.clock)
-    sizes = [usual / view.gain for usual in ranges] if view.gain else None
+    # Few traces have tall rows, and no neighbours into which their peaks could reach.
+    room = 2 if n_rows <= MAX_COMPARED else 1
+    sizes = [room * usual / view.gain for usual in ranges] if view.gain else None
     traces.draw_montage(canvas, time, channels, envelopes, sizes, bool(view.flip))
 
     is_shown = np.isin(reviewed.positions, positions)

@@ -44,14 +44,15 @@ async function show(address, entry = "pushState") {
   if (!response.ok) throw new Error($("#error", fresh)?.textContent ?? response.statusText);
   const [old, main, focused] = [$("main"), document.adoptNode($("main", fresh)), document.activeElement.id];
   const isAnother = old.dataset.page !== main.dataset.page;
-  // Fields that were typed in differ from their markup, and so are always replaced.
-  const differs = (part) => part.matches("#mark, #boxes") || !part.isEqualNode(document.getElementById(part.id));
+  // Fields that were typed in differ from their markup, and so are replaced, unless more ticks wait.
+  const differs = (part) => part.id === "boxes" ? waiting < 2 : part.id === "mark" || !part.isEqualNode(document.getElementById(part.id));
   const parts = isAnother ? [main] : [...main.querySelectorAll("[data-part]")].filter(differs);
   await Promise.allSettled(parts.flatMap((part) => [...part.querySelectorAll("img")].map((image) => image.decode())));
   for (const part of parts) (isAnother ? old : document.getElementById(part.id)).replaceWith(part);
   if (response.url !== location.href) history[entry](null, "", response.url);
   [document.title, old.dataset.revision, $("#activity").textContent] = [fresh.title, main.dataset.revision, $("#activity", fresh).textContent];
   if (isAnother) scrollTo(0, 0);
+  if (entry === "pushState" && !$("#said").value.startsWith("Not saved")) say("");
   // Only now is it known how much room the traces have.
   if (isAnother && $("#traces")) await show(location, "replaceState");
   if (focused && document.activeElement === document.body) document.getElementById(focused)?.focus({ preventScroll: true });
