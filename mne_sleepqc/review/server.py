@@ -71,7 +71,7 @@ def create_app(review: Review, token: str) -> Flask:
         environ.update(SCRIPT_NAME=f"/{token}", PATH_INFO=f"/{path}")
         return unguarded(environ, start_response)
 
-    app.wsgi_app = guarded  # type: ignore[method-assign, assignment]
+    app.wsgi_app = guarded  # type: ignore[method-assign]
 
     def page(name: str, **values: Any) -> str:
         shared = {"review": review, "topics": TOPICS, "url_for": url_for, "query": request.args}

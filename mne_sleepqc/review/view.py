@@ -17,6 +17,7 @@ from ..quality.kinds import MANUAL, UNCLEAN_KINDS
 from ..scoring.stages import STAGES, StageSeries
 from ..viz import overnight, traces
 from ..viz.canvas.svg import Sheet
+from ..viz.style import Scale
 from ..viz.traces import Envelope
 from .nights import OpenNight, QueueItem, ReviewedNight
 
@@ -216,7 +217,7 @@ def upright_slow_waves(lead: Channel, window: tuple[float, float], size: float) 
     times = np.linspace(*window, 2000)
     phase = 2 * np.pi * (0.85 * times + 0.25 * np.sin(1.1 * times))
     wave = -np.cos(phase) - 0.3 * np.cos(2 * phase + 0.9) - 0.1 * np.cos(3 * phase + 1.8)
-    scale = traces.Scale.usual(lead)
+    scale = Scale.usual(lead)
     codes = (size * wave * (0.25 + 0.07 * np.sin(1.9 * times)) - scale.offset) / scale.gain
     return Envelope(times, np.array([codes, codes]))
 

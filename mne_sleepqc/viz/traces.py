@@ -156,8 +156,8 @@ def usual_ranges(channels: Sequence[Channel]) -> dict[str, float]:
     for channel in channels:
         histogram, scale = histogram_of(channel), Scale.usual(channel)
         codes = histogram.quantile(0.9) - histogram.quantile(0.1) if histogram.count else 0
-        group = (channel.role, scale.unit) if channel.role in ELECTRODE_ROLES else channel.name
-        groups[group][channel.name] = 2 * max(codes, 4) * abs(scale.gain)
+        kind = (channel.role, scale.unit) if channel.role in ELECTRODE_ROLES else channel.name
+        groups[kind][channel.name] = 2 * max(codes, 4) * abs(scale.gain)
     ranges = {}
     for group in groups.values():
         shared = sorted(group.values())[len(group) // 2]
