@@ -418,7 +418,10 @@ static PyObject *match(PyObject *module, PyObject *arguments)
     return finish(PyBool_FromLong(!off), b, 2);
 }
 
+#include "_seconds.h"
+
 static PyMethodDef methods[] = {
+    {"seconds", seconds, METH_VARARGS, NULL},
     {"count", count, METH_VARARGS, NULL},
     {"edges", edges, METH_VARARGS, NULL},
     {"accumulate", accumulate, METH_VARARGS, NULL},

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +10,8 @@ from numpy.typing import NDArray
 from . import backend
 from .codes import Codes
 
-PAIRS, LANES, FIRST_BAND = 32, 16, 3
-_NAME = f"{__package__}._seconds"
-_compiled = import_module(_NAME) if backend.compiled and find_spec(_NAME) else None
+# Pairs of filters, partial sums of the differences, and rows before the first band's.
+PAIRS, STRANDS, FIRST_BAND = 32, 16, 3
 
 
 class FilterBank(NamedTuple):
@@ -40,9 +37,9 @@ def measure_seconds(
     differences, and the summed squares of each band's projections.
     """
     size, basis, bands, n_rows, lag = bank
-    if backend.compiled and _compiled:
+    if backend.compiled:
         out = np.empty((n_rows, starts.size), np.float32)
-        _compiled.measure(np.ascontiguousarray(codes), starts, basis, bands, size, lag, out)
+        backend.compiled.seconds(np.ascontiguousarray(codes), starts, basis, bands, size, lag, out)
         return out
     windows = codes[starts + np.arange(lag + size)[:, None]].astype(np.int32)
     x = (windows - windows[0]).astype(np.float32)
@@ -54,7 +51,7 @@ def measure_seconds(
     rows = np.zeros((FIRST_BAND + PAIRS, starts.size), np.float32)
     rows[:2] = projections[0, 0] + windows[0].astype(np.float32), squares.max(axis=0)
     # Python's sum adds in order, as the compiled loop does; NumPy's need not.
-    rows[2] = sum(sum(squares[lane::LANES]) for lane in range(LANES))
+    rows[2] = sum(sum(squares[strand::STRANDS]) for strand in range(STRANDS))
     for band, even, odd in zip(bands[1:], *projections[:, 1:], strict=True):
         rows[FIRST_BAND + band] += even * even + odd * odd
     return rows[:n_rows]

@@ -1,22 +1,16 @@
-/* The measures of each second, without the GIL. seconds.py calls this, says what it computes, and
- * has its NumPy twin, which adds in the same order. Whatever the arguments, nothing is read or
- * written out of bounds. */
+/* The measures of each second, for _compiled.c. seconds.py says what they are, and has the NumPy
+ * twin, which adds in the same order. */
 
-#include <Python.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-
-/* Compile the loop several times, and let the loader pick the widest vectors that it can use. */
+/* This loop, unlike the others, gains from the widest vectors. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
+#define WIDEST __attribute__((target_clones("avx512f", "avx2", "default")))
 #else
-#define VECTORISED
+#define WIDEST
 #endif
 
 /* As in seconds.py. */
 #define PAIRS 32
-#define LANES 16
+#define STRANDS 16
 #define FIRST_BAND 3
 /* Bytes in a line of the cache. Vectors that straddle two take twice as long to load. */
 #define LINE 64
@@ -30,7 +24,7 @@ typedef struct {
     float *samples, *folded, *squares, *out;
 } Work;
 
-VECTORISED static void measure_second(const Work *w, size_t second)
+WIDEST static void measure_second(const Work *w, size_t second)
 {
     size_t size = w->size, lag = w->lag, half = (size + 1) / 2;
     float *x = w->samples, *y = w->squares, *out = w->out + second;
@@ -57,7 +51,7 @@ VECTORISED static void measure_second(const Work *w, size_t second)
     for (size_t i = 0; i < size; i++)
         y[i] = (x[i + lag] - x[i]) * (x[i + lag] - x[i]);
 
-    float even[PAIRS] = {0}, odd[PAIRS] = {0}, totals[LANES] = {0}, peaks[LANES] = {0};
+    float even[PAIRS] = {0}, odd[PAIRS] = {0}, totals[STRANDS] = {0}, peaks[STRANDS] = {0};
     for (size_t i = 0; i < half; i++) {
         const float *row = w->basis + 2 * PAIRS * i;
         for (size_t k = 0; k < PAIRS; k++) {
@@ -65,16 +59,16 @@ VECTORISED static void measure_second(const Work *w, size_t second)
             odd[k] += differences[i] * row[PAIRS + k];
         }
     }
-    for (size_t i = 0; i < size; i += LANES) {
+    for (size_t i = 0; i < size; i += STRANDS) {
 #pragma GCC unroll 1
-        for (size_t k = 0; k < LANES; k++) {
+        for (size_t k = 0; k < STRANDS; k++) {
             totals[k] += y[i + k];
             peaks[k] = y[i + k] > peaks[k] ? y[i + k] : peaks[k];
         }
     }
 
     float rows[FIRST_BAND + PAIRS] = {even[0] + (float)first};
-    for (size_t k = 0; k < LANES; k++) {
+    for (size_t k = 0; k < STRANDS; k++) {
         rows[1] = peaks[k] > rows[1] ? peaks[k] : rows[1];
         rows[2] += totals[k];
     }
@@ -104,7 +98,7 @@ static int is_in_bounds(const Work *w, const Py_buffer *b)
     return fits;
 }
 
-static PyObject *measure(PyObject *module, PyObject *arguments)
+static PyObject *seconds(PyObject *module, PyObject *arguments)
 {
     Py_buffer b[5]; /* codes, starts, basis, bands, rows of measures */
     Py_ssize_t size, lag;
@@ -114,43 +108,20 @@ static PyObject *measure(PyObject *module, PyObject *arguments)
     size_t count = b[1].len / 8, n_rows = count ? b[4].len / sizeof(float) / count : 0;
     Work w = {b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[0].itemsize, count, size, lag,
               n_rows, NULL, NULL, NULL, b[4].buf};
-    PyObject *result = NULL;
-    size_t room = ((w.size + w.lag) / LANES + 2) * LANES;
-    char *memory;
     if (!is_in_bounds(&w, b))
-        PyErr_SetString(PyExc_ValueError, "The arrays do not have the sizes that the loop needs.");
-    else if (!(memory = calloc(LINE + 3 * room * sizeof(float) + b[2].len, 1)))
-        PyErr_NoMemory();
-    else {
-        w.samples = (float *)(memory + LINE - (uintptr_t)memory % LINE);
-        w.folded = w.samples + room;
-        w.squares = w.folded + room;
-        w.basis = memcpy(w.squares + room, b[2].buf, b[2].len);
-        Py_BEGIN_ALLOW_THREADS
-        for (size_t second = 0; second < count; second++)
-            measure_second(&w, second);
-        free(memory);
-        Py_END_ALLOW_THREADS
-        result = Py_NewRef(Py_None);
-    }
-    for (int i = 0; i < 5; i++)
-        PyBuffer_Release(&b[i]);
-    return result;
-}
-
-static PyMethodDef methods[] = {{"measure", measure, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
-
-/* The module keeps no state, so a free-threaded Python need not bring the GIL back for it. */
-static PyModuleDef_Slot slots[] = {
-#ifdef Py_GIL_DISABLED
-    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
-#endif
-    {0, NULL},
-};
-
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_seconds", NULL, 0, methods, slots};
-
-PyMODINIT_FUNC PyInit__seconds(void)
-{
-    return PyModuleDef_Init(&definition);
+        return refuse(b, 5);
+    size_t room = ((w.size + w.lag) / STRANDS + 2) * STRANDS;
+    char *memory = calloc(LINE + 3 * room * sizeof(float) + b[2].len, 1);
+    if (!memory)
+        return finish(PyErr_NoMemory(), b, 5);
+    w.samples = (float *)(memory + LINE - (uintptr_t)memory % LINE);
+    w.folded = w.samples + room;
+    w.squares = w.folded + room;
+    w.basis = memcpy(w.squares + room, b[2].buf, b[2].len);
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t second = 0; second < count; second++)
+        measure_second(&w, second);
+    free(memory);
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 5);
 }
