@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from ..fileio.escaping import printable
 
 if TYPE_CHECKING:
-    from ..cohort.jobs import Decisions
+    from ..cohort.jobs import DecisionTables
     from ..cohort.nights import Night
     from ..cohort.runner import Outcome
 
@@ -74,14 +74,14 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
         group.add_argument(*flags, nargs="+", action="extend", metavar="LABEL", help=text)
 
 
-def find(args: argparse.Namespace, **options: Any) -> tuple[list[Night], Decisions]:
+def find(args: argparse.Namespace, **options: Any) -> tuple[list[Night], DecisionTables]:
     """Return the nights in ``args.paths`` and their decisions, and say what was left out."""
-    from ..cohort.jobs import Decisions
+    from ..cohort.jobs import DecisionTables
     from ..cohort.nights import find_nights
     from ..cohort.runner import said_once
 
     found = find_nights(args.paths, **options)
-    decisions = Decisions.of(found.nights, args.decisions)
+    decisions = DecisionTables.of(found.nights, args.decisions)
     for path in decisions.found:
         print(f"Using the decisions in {printable(path)}.", file=sys.stderr)
     left_out = {

@@ -44,7 +44,7 @@ INDEX = "index.html"
 
 
 @dataclass(frozen=True)
-class Decisions:
+class DecisionTables:
     """The tables of decisions that apply to some nights, by the nights' roots."""
 
     tables: dict[Path, DecisionTable]
@@ -53,7 +53,7 @@ class Decisions:
     unmatched: tuple[str, ...]
 
     @classmethod
-    def of(cls, nights: Sequence[Night], given: Path | None) -> Decisions:
+    def of(cls, nights: Sequence[Night], given: Path | None) -> DecisionTables:
         """Load the table that is given, or else those that lie with the nights."""
         tables = {root: load_decisions(root, given) for root in {n.root.absolute() for n in nights}}
         files: dict[Path, list[Path]] = defaultdict(list)
@@ -83,7 +83,7 @@ class Decisions:
 
 
 def _check(
-    night: Night, decisions: Decisions, options: Mapping[str, Any]
+    night: Night, decisions: DecisionTables, options: Mapping[str, Any]
 ) -> tuple[Recording, reports.QualityReport]:
     """Open a night and check it. ``options`` are keywords of ``check``."""
     rest = dict(options)
@@ -95,7 +95,7 @@ def _check(
 
 
 def check_file(
-    decisions: Decisions, options: Mapping[str, Any], night: Night
+    decisions: DecisionTables, options: Mapping[str, Any], night: Night
 ) -> tuple[dict[str, Any], NightResult, bool]:
     """Return a file's report as plain data, its result, and whether any channel has a fault."""
     _, report = _check(night, decisions, options)
@@ -140,7 +140,7 @@ def require_replaceable(page: Path) -> None:
 class ReportJob:
     """Writes a night's page."""
 
-    decisions: Decisions
+    decisions: DecisionTables
     #: Keywords of ``check`` and of ``read_hypnogram``.
     options: Mapping[str, Any]
     reading: Mapping[str, Any]
@@ -220,7 +220,7 @@ def stage_table(path: Path, output: Path | None) -> tuple[Path, Path]:
 class StageJob:
     """Stages a whole night, and writes a table for each of its files."""
 
-    decisions: Decisions
+    decisions: DecisionTables
     method: Method
     picks: list[str] | None
     scored: StageSeries | None
@@ -270,7 +270,7 @@ class StageJob:
 class TrainJob:
     """Measures a night's scored epochs for a stager."""
 
-    decisions: Decisions
+    decisions: DecisionTables
     stager: Stager[Any]
     picks: list[str] | None
     reading: Mapping[str, Any]
