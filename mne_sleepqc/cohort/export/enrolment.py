@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ...decisions import DecisionTable
 from ...repair.scrubbing import Identifiers
+from ...scoring.readers.sniffing import kind_of_file
 from ...signals.digest import PREFIX
 from ..audit.stored import AuditAdvice
 from ..nights import Night
@@ -96,7 +97,10 @@ def source_nights(
     listed = {path for night in found for path in night.recordings}
     # A table may know a recording whose name hides it.
     hidden = [path for name in choices if (path := source / name) not in listed]
-    for night in (*found, *(Night(source, ((path,),)) for path in hidden)):
+    for night in (
+        *map(_without_unscored_tables, found),
+        *(Night(source, ((path,),)) for path in hidden),
+    ):
         files = [
             SourceFile(name, choices.get(name, Choice()), part, KeyRow(name))
             for part, paths in enumerate(night.parts)
@@ -109,6 +113,15 @@ def source_nights(
             parts, scorings = ((source / file.recording,),), night.scorings[file.part :][:1]
             alone = Night(source, parts, scorings, paired_by=night.paired_by)
             yield SourceNight(alone, [replace(file, part=0)])
+
+
+def _without_unscored_tables(night: Night) -> Night:
+    """Take a BIDS night's events.tsv for a list of events if it has no stages."""
+    if not night.is_bids or not night.scoring or len(night.parts) > 1:
+        return night
+    if kind_of_file(night.scoring) == "scoring":
+        return night
+    return replace(night, scorings=(), event_files=(*night.event_files, night.scoring))
 
 
 def recognise(files: Sequence[SourceFile], key: Key) -> Iterator[str]:

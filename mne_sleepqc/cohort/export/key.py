@@ -17,7 +17,15 @@ from typing import Any
 from ...core.errors import FormatError
 from ...edf.dates import LAST_YEAR, UNKNOWN_DATE, is_unknown_date
 from ...fileio.atomic import write_atomically
-from ...fileio.tables import is_yes, read_cells, read_json, read_sheet, require_version, write_sheet
+from ...fileio.tables import (
+    Typed,
+    is_yes,
+    read_cells,
+    read_json,
+    read_sheet,
+    require_version,
+    write_sheet,
+)
 
 FORMAT_VERSION = 2
 OWNER_ONLY = 0o600
@@ -125,7 +133,7 @@ class Key:
             version = cells["format_version"].removesuffix(".0") or "1"
             require_version(path, int(version) if version.isdecimal() else version, FORMAT_VERSION)
             try:
-                key.rows.append(_row(cells, [row.cell(at).removeprefix("'") for at in own]))
+                key.rows.append(_row(cells, [Typed(row.cell(at)) for at in own]))
                 key.revision = max(key.revision, int(float(cells["revision"] or 0)))
             except ValueError as error:
                 raise FormatError(

@@ -18,7 +18,7 @@ BY_FOLDER, BY_FILE_NAME = "folder", "file name"
 MAX_FEW_NIGHTS = 5
 
 _KIND = re.compile(
-    r"\b(?:psgs?|eegs?|[eb]dfs?|rec|raw|data(?:log)?|signals?|recordings?|polysomnography|sleep"
+    r"\b(?:psgs?|eegs?|[eb]dfs?|rec|raw|data|signals?|recordings?|polysomnography|sleep"
     r"|files?|export(?:ed|s)?|copy|orig(?:inal)?)\b"
 )
 _SESSION = re.compile(
@@ -92,6 +92,8 @@ def read_path(files: Sequence[str]) -> PathName:
         # As in 2021/03/04.
         is_in_date = follows_year and words.isdecimal() and len(words) <= 2
         follows_year = is_in_date or bool(_YEAR.fullmatch(words))
+        if words == "datalog":  # On the card of a CPAP device, within its owner's folder.
+            words = " ".join((*folders[-1:], words))
         if words and not follows_year:
             folders.append(words)
             dates = " ".join(written for written, _ in evident_dates(part))

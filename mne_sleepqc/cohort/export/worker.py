@@ -25,7 +25,7 @@ from ...repair.plan_table import PlanRow, scoring_shift
 from ...repair.scrubbing import Identifiers, ReplacedText, Scrub, search_file
 from ...repair.scrubbing.rewriting import as_listed
 from ...scoring.events import Event
-from ...scoring.night import ScoredNight, read_night
+from ...scoring.night import ScoredNight
 from ...scoring.readers.dispatch import read_stages
 from ...scoring.stages import ONSET_TOLERANCE, STAGES, StageSeries
 from ...signals import open_recording
@@ -148,7 +148,7 @@ class Writer:
         plan = [row for file in job.files for row in file.plan]
         shift = scoring_shift(plan, first.row.samples, night.scoring or night.path)
         reading = first.row.options.get("reading", {})
-        scored = read_night(recording, night.scorings, night.event_files, shift=shift, **reading)
+        scored = night.read(recording, shift=shift, **reading)
         for path, why in scored.left_out.items():
             _warn(f"Not all of {path} reaches events.tsv. {why}")
         if scored.stages:

@@ -310,6 +310,15 @@ def test_participants_tsv_keeps_its_cells_as_a_spreadsheet_saved_them(clinic, te
     assert [list(row.values()) for row in read_tsv(path)] == [[night.person, *cells]]
 
 
+def test_a_curator_s_cell_in_the_key_stays_as_it_was_typed(clinic):
+    clinic.add("a.edf")
+    clinic.export()
+    add_column(clinic.key, "Consent", "2021-03-04")
+    clinic.add("b.edf")
+    clinic.export()
+    assert {row["Consent"] for row in read_tsv(clinic.key)} == {"2021-03-04", ""}
+
+
 def test_the_cells_of_a_withdrawn_subject_leave_the_dataset_in_a_copy(edited):
     shutil.rmtree(edited.files["a.edf"].parents[2])
     edited.export(pairs=edited.table("recording|export\na.edf|no"))

@@ -111,6 +111,17 @@ def test_a_correction_of_a_brainvision_file_can_be_taken_back(clinic):
     np.testing.assert_array_equal(values[0], -values[1])
 
 
+def test_a_bids_dataset_is_a_source_whether_or_not_its_events_have_stages(clinic):
+    for name in "ab":
+        clinic.add(f"{name}.edf", notes=[(5, "Arousal")])
+    (clinic.source / "a.txt").write_text("W\nN2\n")
+    clinic.export()
+    clinic.source, clinic.root = clinic.root, clinic.folder / "again"
+    clinic.key = clinic.folder / "other.tsv"
+    found = sorted(events(clinic, name) for name in clinic.export().done)
+    assert found == [["0 W", "5 arousal", "30 N2"], ["5 arousal"]]
+
+
 def test_yasa_takes_the_exported_stages(clinic):
     yasa = pytest.importorskip("yasa")
     clinic.add("a.edf", notes=[(5, "Arousal")])
