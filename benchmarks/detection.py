@@ -1,6 +1,6 @@
 """Score the detectors on recorders drawn at random, and on fixed faults beside four common rules.
 
-Exits 1 if a target is missed. Seeds below 5000 were used in development.
+Exits 1 if a target is missed. Seeds below 6000 were used in development.
 """
 
 import argparse
@@ -170,7 +170,7 @@ def main():
     parts = {"random": random_recorders, "look-alikes": look_alikes, "fixed": fixed_faults}
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_option(parser)
-    parser.add_argument("--seed", type=int, default=5000, help="the first seed")
+    parser.add_argument("--seed", type=int, default=6000, help="the first seed")
     parser.add_argument("--trials", type=int, default=50, help="seeds for each family")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()

@@ -73,3 +73,11 @@ def test_a_gain_next_to_one_only_lists_the_codes_that_it_skips():
     assert channel.step == pytest.approx(1.005, abs=5e-4)
     assert len(channel.missing_codes) >= 4
     assert not np.isin(channel.missing_codes, np.round(np.arange(-2000, 2000) * 1.005)).any()
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "hertz", "amplitude"), [(25, 0.1, 68), (32, 0.1, 45), (100, 0.25, 110)]
+)
+def test_a_generators_sine_that_repeats_its_codes_is_no_comb(sfreq, hertz, amplitude):
+    sine = amplitude * np.sin(2 * np.pi * hertz * np.arange(180 * sfreq) / sfreq + 1)
+    assert judge(sine, sfreq, role="respiration").segments == ()

@@ -57,15 +57,16 @@ def find_spacing(histogram: Histogram) -> CodeSpacing | None:
 
 
 def repeats_exactly(histogram: Histogram) -> bool:
-    """Return whether neighbouring counts differ far less than by chance, as a generator's do.
+    """Return whether nearby counts differ far less than by chance, as a generator's do.
 
     Such a signal takes the same few codes in each cycle, and skips the others without any gain.
     """
     counts = histogram.counts
     if counts.size < MIN_CODES or counts.min() < FULL_BIN / 2:
         return False
-    in_sds = np.abs(np.diff(counts)) / np.sqrt(counts[1:] + counts[:-1])
-    return bool(np.mean(in_sds <= 0.25) > 0.5)  # Chance gives a fifth.
+    own, following = counts[:-3], np.array([counts[1:-2], counts[2:-1], counts[3:]])
+    in_sds = np.abs(following - own) / np.sqrt(following + own)
+    return bool(np.mean(in_sds.min(axis=0) <= 0.25) > 0.75)  # Chance gives a half.
 
 
 def _coarse_spacing(histogram: Histogram) -> CodeSpacing | None:

@@ -26,8 +26,10 @@ from ..core.intervals import (
 )
 from ..flat.features import QuietStretches
 from ..flat.stretches import (
+    CONTRAST,
     LEVEL_FRACTION,
     MIN_FINE_STEPS,
+    NOISE_ACTIVITY,
     NOISE_RANGE,
     NOISE_STEPS,
     SAMPLED_FRAMES,
@@ -85,6 +87,8 @@ MAX_TRESPASS = 0.25
 BRIEF_SECONDS = 0.4
 #: An amplifier saturates, or a grounded one reads zero, within this fraction of its range.
 HEADROOM = 0.03
+#: A sleeper takes a breath within this time.
+MAX_BREATH_SECONDS = 5
 #: Padding fills the last record, and records are no longer than this.
 PADDING_SECONDS = 60
 #: Without a header, only the ends of a 24-bit range are too far out to be an ordinary offset.
@@ -301,6 +305,13 @@ class Level:
         """How far it lies outside nearly all the live signal, in widths of that."""
         low, high = sorted(self.side.sign * x for x in self.tail.quiet.baseline.extent)
         return (self.band.inner - high) / max(high - low, 1)
+
+    @property
+    def may_be_flow_limitation(self) -> bool:
+        """It is no higher than ordinary breaths, briefer than inhaling, and keeps their noise."""
+        brief = self.dwell.max() < MAX_BREATH_SECONDS / 2 * self.tail.signal.sfreq
+        noisy = CONTRAST * NOISE_ACTIVITY * self.spread > self.tail.quiet.baseline.activity
+        return bool(brief and noisy and self.breaths_beyond_signal <= LEVEL_FRACTION)
 
     @property
     def is_top_of_breaths(self) -> bool:

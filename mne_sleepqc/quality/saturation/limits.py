@@ -18,6 +18,7 @@ from ..flat.features import QuietStretches
 from ..flat.stretches import median
 from .candidates import MAX_OUTLIERS, MIN_SPIKE, RINGING_REACH
 from .features import (
+    MAX_BREATH_SECONDS,
     MIN_EVENTS,
     Level,
     LevelGroup,
@@ -32,7 +33,7 @@ from .tails import Tail
 
 SharedCodes = tuple[int | None, int | None]
 #: A level that holds this fraction of the time, in plateaus shorter than a breath, is its shape.
-MAX_CLIPPED_BREATHING, MAX_BREATH_SECONDS = 0.1, 5
+MAX_CLIPPED_BREATHING = 0.1
 #: Relative error of a value that was stored in single precision.
 FLOAT_ERROR = 1e-6
 
@@ -127,8 +128,7 @@ def _alone(found: SaturationLimit, signal: Signal) -> SaturationLimit | None:
     # The flat top or floor of a flow, pressure or CO2 curve keeps its noise, like a diffuse rail.
     dwell = lengths_of(found.plateaus)
     often = dwell.size >= MIN_EVENTS and dwell.sum() >= MAX_CLIPPED_BREATHING * signal.n_samples
-    among_breaths = found.anchor is not None and found.anchor.breaths_beyond_signal <= 1 / 8
-    among_breaths &= dwell.max(initial=0) < MAX_BREATH_SECONDS / 2 * signal.sfreq
+    among_breaths = found.anchor is not None and found.anchor.may_be_flow_limitation
     if (often or among_breaths) and median(dwell) < MAX_BREATH_SECONDS * signal.sfreq:
         return None
     return replace(found, ruling=table.LIKELY_RAIL)
