@@ -119,6 +119,12 @@ def _smooth(values: Levels) -> Levels:
     return sums + padded[2:] + padded[:-2]
 
 
+def _beside(flags: Flags) -> Flags:
+    """Return the seconds next to a flagged one."""
+    padded = np.concatenate([[False], flags, [False]])
+    return padded[2:] | padded[:-2]
+
+
 def _recovery(causes: Flags, displacement: Levels) -> Flags:
     """Return the seconds after each cause in which the baseline is still on its way back."""
     recovering = np.zeros(causes.size, dtype=bool)
@@ -174,7 +180,7 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
 
     jumps = levels[m.JUMP] > usual.own(m.JUMP) + corners + POP_RISE
     # Beside muscle a jump is the burst's edge, which the window of the bands hides.
-    edges = jumps & np.convolve(muscle > CERTAIN, [True, False, True])[1:-1]
+    edges = jumps & _beside(muscle > CERTAIN)
     muscle[edges] = np.maximum(muscle[edges], CERTAIN)
     least_jump = np.maximum(levels[m.MEAN_JUMP] + POP_CREST, eeg + POP_OVER_EEG)
     steps = jumps & ~edges & (levels[m.JUMP] > least_jump)
@@ -185,7 +191,10 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
             start and movement[start - 1] >= CERTAIN
         ):
             movement[start:stop], popped[start:stop] = CERTAIN, False
-    muscle[popped] = movement[popped] = sweat[popped] = -np.inf
+    muscle[popped] = movement[popped] = -np.inf
+    # The wander of the seconds beside a pop or a movement is theirs, and proves no sweat.
+    jolted = popped | (movement >= CERTAIN)
+    np.minimum(sweat, CERTAIN / 4, out=sweat, where=jolted | _beside(jolted))
 
     least_hum = np.maximum(levels[-1] + HUM_OVER_GAMMA, eeg + HUM_OVER_EEG)
     return {
