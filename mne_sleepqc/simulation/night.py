@@ -18,7 +18,7 @@ from ..quality.channel_data import Rail, Segment
 from ..results.hypnogram import Hypnogram
 from ..scoring.stages import STAGES
 from .physiology import EPOCH_SECONDS, Sleeper, Trace, Truth, draw_stages
-from .recorder import Lead
+from .recorder import SimulatedLead
 
 if TYPE_CHECKING:
     from mne.io import RawArray
@@ -61,7 +61,7 @@ class SimulatedNight:
     rails: Mapping[str, tuple[Rail | None, Rail | None]]
     steps: Mapping[str, float]
     missing_codes: Mapping[str, tuple[int, ...]]
-    _leads: tuple[Lead, ...]
+    _leads: tuple[SimulatedLead, ...]
     artifacts: Mapping[str, tuple[Segment, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -121,7 +121,7 @@ class SimulatedNight:
         return path
 
 
-def _signal_header(lead: Lead) -> dict[str, str | int | float | None]:
+def _signal_header(lead: SimulatedLead) -> dict[str, str | int | float | None]:
     bottom, top = (round(code * lead.gain, 6) for code in _CODE_RANGE)
     return {
         "label": lead.name,
@@ -212,7 +212,7 @@ def simulate_night(
     # Another generator, so that the sleeper stays the same.
     mishaps = rng.spawn(1)[0]
 
-    def eeg(name: str, gain: float, lead: tuple[Trace, Truth]) -> Lead:
+    def eeg(name: str, gain: float, lead: tuple[Trace, Truth]) -> SimulatedLead:
         trace, truth = lead
         if artifacts:
             truth += sleeper.add_artifacts(trace, mishaps)
@@ -222,7 +222,7 @@ def simulate_night(
             sleeper.detach(trace, end, mishaps)
             truth.append(("detached", float(end), float(seconds - end)))
         truths[f"EEG {name}"] = sorted(truth, key=lambda artifact: artifact[1])
-        return Lead.convert(
+        return SimulatedLead.convert(
             f"EEG {name}", "eeg", "uV", gain if faults else WELL_SET_GAIN, rate, trace
         )
 
@@ -231,11 +231,11 @@ def simulate_night(
         c4 := eeg("C4-M1", 0.25, sleeper.eeg()),
         o2 := eeg("O2-M1", 0.2, sleeper.eeg(size=0.75, alpha=6)),
         eeg("F4-M1", 1.0, sleeper.eeg(size=1.15, alpha=0.3)),
-        Lead.convert("EOG E1-M2", "eog", "uV", 0.1, rate, sleeper.eog()),
-        Lead.convert("EMG Chin", "emg", "uV", 0.05, rate, sleeper.emg()),
-        Lead.convert("ECG", "ecg", "uV", 0.5, rate, sleeper.ecg()),
-        chest := Lead.convert("Resp chest", "resp", "%", 0.1, rate, sleeper.breathing()),
-        Lead.convert("SpO2", "misc", "%", 1.0, 1, sleeper.saturation()),
+        SimulatedLead.convert("EOG E1-M2", "eog", "uV", 0.1, rate, sleeper.eog()),
+        SimulatedLead.convert("EMG Chin", "emg", "uV", 0.05, rate, sleeper.emg()),
+        SimulatedLead.convert("ECG", "ecg", "uV", 0.5, rate, sleeper.ecg()),
+        chest := SimulatedLead.convert("Resp chest", "resp", "%", 0.1, rate, sleeper.breathing()),
+        SimulatedLead.convert("SpO2", "misc", "%", 1.0, 1, sleeper.saturation()),
     )
     if faults:
         c3.clip(-2048, 2047)

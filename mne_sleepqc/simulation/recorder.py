@@ -19,7 +19,7 @@ RAIL_NOISE = 3.0
 
 
 @dataclass
-class Lead:
+class SimulatedLead:
     """One channel on its way through the recorder."""
 
     name: str
@@ -38,7 +38,7 @@ class Lead:
     @classmethod
     def convert(
         cls, name: str, ch_type: str, unit: str, gain: float, sfreq: int, trace: Trace
-    ) -> Lead:
+    ) -> SimulatedLead:
         """Digitise a trace without fault."""
         return cls(name, ch_type, unit, gain, sfreq, np.rint(trace / gain).astype(np.int16))
 

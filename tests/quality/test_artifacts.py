@@ -127,6 +127,14 @@ def test_large_waves_of_sleep_are_left_unmarked(wave):
     assert marks(added(wave, at=AT + 0.4)) == []
 
 
+def test_frequent_movements_do_not_pass_for_deep_sleep():
+    eeg, (seconds, wave) = sleep(), artifact("movement")
+    for onset in range(10, SECONDS, 20):
+        added(wave * 0.7, eeg, at=onset)
+    share = mne_sleepqc.check(raw_of(eeg)).channels[0].share("movement")
+    assert share == pytest.approx(seconds / 20, abs=0.06)
+
+
 def test_muscle_that_lasts_all_night_is_marked():
     eeg = sleep("REM") + band_noise((20, 60), 40, SECONDS)
     assert mne_sleepqc.check(raw_of(eeg)).channels[0].share("muscle", "movement") > 0.95

@@ -77,6 +77,7 @@ class _Usual:
         self._size = levels.shape[-1]
         self._length = min(max(self._size // BASELINE_TILES, 1), TILE_SECONDS)
         self.tiles = self.tiled(levels)
+        self.night = quantile(self.tiles, 0.5)
 
     def tiled(self, levels: Levels) -> Levels:
         """Return the mean of the numbers in each tile."""
@@ -91,10 +92,9 @@ class _Usual:
         """Return for each second the median of the tiles around it, up to a limit."""
         tiles, step = self.tiles[row], NEARBY_TILES // 4
         width = min(NEARBY_TILES, tiles.size)
-        firsts = (np.arange(0, tiles.size + step, step) - (width - step) // 2).clip(
-            0, tiles.size - width
-        )
-        medians: Levels = np.fmin(quantile(tiles[firsts[:, None] + np.arange(width)], 0.5), most)
+        firsts = np.arange(0, tiles.size + step, step) - (width - step) // 2
+        windows = tiles[firsts.clip(0, tiles.size - width)[:, None] + np.arange(width)]
+        medians: Levels = np.fmin(quantile(windows, 0.5), most)
         return medians.repeat(step * self._length)[: self._size]
 
     def own(self, row: int, most: float = np.inf) -> Levels:
@@ -136,6 +136,19 @@ def _recovery(causes: Flags, displacement: Levels) -> Flags:
     return recovering
 
 
+def _muscle_score(levels: Levels, usual: _Usual) -> Levels:
+    if len(levels) <= m.GAMMA:
+        return np.full(levels.shape[1], -np.inf, np.float32)
+    # Where gamma is as strong as theta and alpha all night, its usual level is muscle too.
+    ceiling = max(usual.night[m.THETA], usual.night[m.ALPHA]) - MUSCLE_RISE
+    rise = levels[m.GAMMA] - usual.own(m.GAMMA, ceiling)
+    # An arousal raises beta more than gamma, and muscle does the reverse.
+    beta_rise = levels[m.BETA] - usual.night[m.BETA]
+    rise -= np.maximum(beta_rise - rise, 0)
+    score: Levels = np.maximum(rise - MUSCLE_RISE, beta_rise - MAX_AROUSAL_RISE)
+    return score
+
+
 def find_bursts(levels: Levels) -> Spans:
     """Return the seconds in which an EMG is far above its tone."""
     power = levels[[m.MEAN_JUMP]]
@@ -145,19 +158,10 @@ def find_bursts(levels: Levels) -> Spans:
 def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     """Return the events of each kind, given the seconds in which the lead clipped."""
     usual = _Usual(levels)
-    night = quantile(usual.tiles, 0.5)
-    eeg = float(m.band_power(night))
+    eeg = float(m.band_power(usual.night))
     corners = np.where(clipped, np.float32(CLIPPED_CORNERS), np.float32(0))
 
-    muscle = np.full(clipped.size, -np.inf, np.float32)
-    if len(levels) > m.GAMMA:
-        # Where gamma is as strong as theta and alpha all night, its usual level is muscle too.
-        ceiling = max(night[m.THETA], night[m.ALPHA]) - MUSCLE_RISE
-        rise = levels[m.GAMMA] - usual.own(m.GAMMA, ceiling)
-        # An arousal raises beta more than gamma, and muscle does the reverse.
-        beta_rise = levels[m.BETA] - night[m.BETA]
-        rise -= np.maximum(beta_rise - rise, 0)
-        muscle = np.maximum(rise - MUSCLE_RISE, beta_rise - MAX_AROUSAL_RISE) - corners
+    muscle = _muscle_score(levels, usual) - corners
 
     offset = np.square(levels[m.MEAN] - usual.baseline()) + m.ROUNDING_POWER
     wander, offset = (m.DB_PER_NEPER * np.log(power) for power in (_smooth(offset), offset))
@@ -167,8 +171,9 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
 
     usual_delta = usual.nearby(m.DELTA)
     swing = np.maximum(levels[m.SWAY], levels[m.DELTA])
-    deep_sleep = quantile(usual.tiled(swing), 0.95)
-    largest = max(night[m.THETA] + SWING_OVER_THETA, deep_sleep + SWING_OVER_DEEP_SLEEP)
+    # Medians of minutes, so that frequent movements do not pass for deep sleep.
+    deep_sleep = quantile(quantile(m.windows_of(swing, min(60, swing.size)), 0.5), 0.95)
+    largest = max(usual.night[m.THETA] + SWING_OVER_THETA, deep_sleep + SWING_OVER_DEEP_SLEEP)
     usual_swing = np.maximum(usual_delta, usual_wander)
     raised = np.maximum(swing, offset) - usual_swing - SWING_WITH_MUSCLE
     movement = np.maximum(swing - largest, np.minimum(raised, muscle))
@@ -186,10 +191,9 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     steps = jumps & ~edges & (levels[m.JUMP] > least_jump)
     popped = steps | _recovery(steps, displacement)
     # A step into an overflow, or out of one or of a movement, is part of that.
+    caused = clipped | np.concatenate([[False], (clipped | (movement >= CERTAIN))[:-1]])
     for start, stop in runs(popped).tolist():
-        if clipped[max(start - 1, 0) : start + 1].any() or (
-            start and movement[start - 1] >= CERTAIN
-        ):
+        if caused[start]:
             movement[start:stop], popped[start:stop] = CERTAIN, False
     muscle[popped] = movement[popped] = -np.inf
     # The wander of the seconds beside a pop or a movement is theirs, and proves no sweat.

@@ -32,7 +32,7 @@ MIN_LOWPASS, MAX_GAMMA_FALL = 28.0, 25.0
 
 
 @dataclass
-class _Evidence:
+class _ChannelSearch:
     """What the pass collects of one channel, and what is then found on it."""
 
     collector: SecondCollector | None
@@ -56,7 +56,7 @@ class ArtifactSearch:
     carried: Mapping[int, Mapping[Kind, Spans]]
     #: The channels whose files alone say whether a sensor was off.
     explained: Collection[int]
-    _evidence: dict[int, _Evidence] = field(default_factory=dict)
+    _evidence: dict[int, _ChannelSearch] = field(default_factory=dict)
 
     def bytes_held(self, index: int) -> int:
         """Return the most memory that a channel takes between ``begin`` and ``judge``."""
@@ -67,7 +67,7 @@ class ArtifactSearch:
         for index in indices:
             signal = self.recording.signals[index]
             is_measured = signal.role in LIVES and signal.sfreq >= 1
-            self._evidence[index] = _Evidence(SecondCollector(signal) if is_measured else None)
+            self._evidence[index] = _ChannelSearch(SecondCollector(signal) if is_measured else None)
 
     def look(self, index: int, block: Block) -> None:
         """Measure one block, in any order and on any thread."""
