@@ -27,7 +27,7 @@ _BAND = re.compile(
 )
 
 
-class Passband(NamedTuple):
+class FilterBand(NamedTuple):
     """Corner frequencies in Hz; None where there is no such filter or the text does not say."""
 
     highpass: float | None
@@ -46,7 +46,7 @@ def _hertz(value: str, unit: str | None) -> float:
     return number * {"khz": 1e3, "mhz": 1e-3}.get(unit or "", 1.0)
 
 
-def parse_prefilter(text: str) -> Passband:
+def parse_prefilter(text: str) -> FilterBand:
     """Return the band that all the filters named in ``text`` let through."""
     text = re.sub(r"(?<=[a-z])\.(?![.\d])", "", text.lower().strip())  # as in "H.P."
     text = text.replace("\N{EN DASH}", "-")
@@ -68,5 +68,5 @@ def parse_prefilter(text: str) -> Passband:
     highpass = max(filter(None, highpasses), default=None)
     lowpass = min(filter(None, lowpasses), default=None)
     if highpass and lowpass and highpass >= lowpass:
-        return Passband(None, None)  # swapped names, or an envelope: not a band either way
-    return Passband(highpass, lowpass)
+        return FilterBand(None, None)  # swapped names, or an envelope: not a band either way
+    return FilterBand(highpass, lowpass)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import audit_cohort as build
 import numpy as np
 import pytest
 from edf_builder import edf_bytes, save, stamps
@@ -166,3 +167,11 @@ def test_the_plans_shift_puts_a_late_scoring_back(shared, tmp_path):
     digest = sample_digest(tmp_path / "a.edf")
     assert not row.apply
     assert scoring_shift([replace(row, apply=True)], digest, tmp_path / "a.txt") == -60
+
+
+def test_swapped_scorings_of_two_nights_with_the_same_cycles_are_told_apart(tmp_path):
+    a, b = (build.simulated_night(seed, 480, sfreq=128) for seed in (208, 216))
+    replace(a, stages=b.stages).write(tmp_path / "a.edf")
+    replace(b, stages=a.stages).write(tmp_path / "b.edf")
+    findings = mne_sleepqc.audit(tmp_path).findings
+    assert [(f.code, f.other.stem) for f in findings] == [("scoring-mismatched", n) for n in "ba"]

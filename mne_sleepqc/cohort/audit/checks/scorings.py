@@ -38,6 +38,8 @@ MIN_TIMES_CHANCE = 2.0
 #: Cycles are alike, so another night's scoring fits at some lag too. But it explains less than
 #: this fraction of what the stager's own stages do, and a right one seldom does.
 MIN_EXPLAINED = 0.4
+#: Most right scorings explain this fraction, and their owner is not looked for elsewhere.
+PLAINLY_EXPLAINED = 0.7
 #: The stager contradicts a right scoring in under this fraction of epochs, with few exceptions.
 MAX_OWN_CONTRADICTED = 0.1
 #: A stager that can see sleep contradicts no right scoring in this fraction of its epochs.
@@ -157,16 +159,25 @@ def _likeliest(
     if best.lag and not _explains_enough(eeg, stages, best.lag):
         rivals.append(best := _Placement(float(np.nextafter(best.score, np.inf)), None))
     fits = eeg.stager_term(stages) >= FOREIGN_COST or explained >= MIN_TIMES_CHANCE * chance
+    is_plain = fits and _explains_enough(eeg, stages, 0, PLAINLY_EXPLAINED)
     # Most scorings plainly fit. And any night is a better fit than one whose EEG cannot be read.
-    if best is in_place and (fits or not is_readable):
+    if best is in_place and (is_plain or not is_readable):
         return best
     for other in cohort.likeliest_nights(unaligned, eeg):
+        # A scoring that fits here may fit better on a second device's recording of this night.
+        theirs = other.night.scoring
+        if (
+            best is in_place
+            and fits
+            and (not theirs or np.array_equal(one_hot(theirs.unaligned), unaligned))
+        ):
+            continue
         if _explains_enough(other, unaligned, 0):
             rivals.append(_Placement(other.log_likelihood(unaligned) - OTHER_NIGHT_COST, other))
     return max(rivals, key=lambda rival: rival.score)
 
 
-def _explains_enough(eeg: NightEeg, stages: Floats, lag: int) -> bool:
+def _explains_enough(eeg: NightEeg, stages: Floats, lag: int, least: float = MIN_EXPLAINED) -> bool:
     """Whether a moved scoring explains the spectrum about as well as the stager's stages do."""
     probabilities = eeg.probabilities
     staged = (probabilities == probabilities.max(axis=1, keepdims=True)) & (probabilities > 0)
@@ -174,7 +185,7 @@ def _explains_enough(eeg: NightEeg, stages: Floats, lag: int) -> bool:
     staged[~np.isin(np.arange(len(staged)), scored)] = False
     attainable, chance = eeg.explained(staged.astype(float))
     explained, _ = eeg.explained(stages, lag)
-    return attainable < MIN_TIMES_CHANCE * chance or explained >= MIN_EXPLAINED * attainable
+    return attainable < MIN_TIMES_CHANCE * chance or explained >= least * attainable
 
 
 def _is_plainly_foreign(eeg: NightEeg, stages: Floats) -> bool:
