@@ -43,7 +43,7 @@ _FACTS = frozenset(
 _ABSENT: Any = object()
 
 
-class Table(NamedTuple):
+class KeyedTable(NamedTuple):
     """The columns, and each row's cells but the empty ones, by what names the row."""
 
     columns: list[str]
@@ -159,7 +159,7 @@ class Merge:
             return ""
         return "".join("\t".join(line) + "\n" for line in lines)
 
-    def _guess_written(self, kind: str, current: Table, fresh: Table) -> Table:
+    def _guess_written(self, kind: str, current: KeyedTable, fresh: KeyedTable) -> KeyedTable:
         """Return a table in which only the cells that we would not have written are edits."""
         rows = {}
         for name, now in current.rows.items():
@@ -175,9 +175,11 @@ class Merge:
             }
             self._is_lost |= any(now[c] != after.get(c) for c in ours & now.keys())
             self._is_kept |= any(now[c] != after[c] for c in now.keys() & after.keys() - ours)
-        return Table([c for c in fresh.columns if c in current.columns], rows)
+        return KeyedTable([c for c in fresh.columns if c in current.columns], rows)
 
-    def _keyed(self, kind: str, lines: Sequence[Sequence[str]], like: Table | None = None) -> Table:
+    def _keyed(
+        self, kind: str, lines: Sequence[Sequence[str]], like: KeyedTable | None = None
+    ) -> KeyedTable:
         """Return the rows by their names, which are those of ``like`` where they were renamed."""
         name_column = _ROW_NAMES[kind]
         header = [name_column if c.casefold() == name_column else c for c in (lines or [[]])[0]]
@@ -211,7 +213,7 @@ class Merge:
             )
             rows = dict(zip(names, rows.values(), strict=True))
         filled = {column for row in rows.values() for column in row}
-        return Table(
+        return KeyedTable(
             [c for c, name in zip(columns, header, strict=True) if name or c in filled], rows
         )
 

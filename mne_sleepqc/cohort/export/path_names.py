@@ -46,6 +46,7 @@ _PERSON = re.compile(
     rf"\b(?:(?!s )(?:{PERSON_WORDS})|^s) \d+\b|\b(?:patient|subject|participant|proband) [a-z]\b"
 )
 _YEAR = re.compile(r"(?:19|20)\d\d(?: (?:q )?\d\d?)?")
+_LAST_CENTURY = re.compile(r"(?<!\d)19\d\d|19\d\d$")
 _TIME_OF_DAY = r"(?:[T_ -]{0,2}\d\d[-_.:h]?\d\d(?:[-_.:]?\d\d)?(?!\d))?"
 #: As in night a, 2 or n2. A longer number counts people.
 _COUNT = re.compile(r"(?:^| )(?:[a-z]|(?:[a-z] )?\d)$")
@@ -111,7 +112,9 @@ def read_path(files: Sequence[str]) -> PathName:
 
 def folder_hints(names: Sequence[PathName]) -> Iterator[Hint]:
     """Yield the nights of each folder, for a user who says that a folder is a person."""
-    for (folders, _), nights in _by_folder(names, range(len(names))).items():
+    # A date of the last century is a birth's, and tells namesakes apart. Others are visits'.
+    undated = [n._replace(dates=n.dates if _LAST_CENTURY.search(n.dates) else "") for n in names]
+    for (folders, _), nights in _by_folder(undated, range(len(names))).items():
         if folders:
             yield Hint(nights, "plain", BY_FOLDER)
 

@@ -224,6 +224,12 @@ def test_group_by_decides_what_the_evidence_leaves_open(clinic):
     assert grouping(clinic, patients, group_by="patient") == "abac"
 
 
+def test_group_by_folder_passes_over_the_date_of_a_visit_but_not_of_a_birth(clinic):
+    folders = ("Lind_2021-03-04", "Lind_2021-04-10", "Weber_1950-02-01", "Weber_1971-11-23")
+    patients = {f"{folder}/psg": BLANK for folder in folders}
+    assert grouping(clinic, patients, group_by="folder") == "aabc"
+
+
 def test_a_known_patient_in_another_subject_s_folder_waits(clinic):
     patients = {"a": ALPHA, "p1/night1": BLANK}
     assert grouping(clinic, patients, dry_run=False) == "ab"
@@ -236,6 +242,8 @@ def test_nobody_sleeps_in_two_beds_at_once(clinic):
     patients = dict.fromkeys(["bed1", "bed2"])
     assert grouping(clinic, patients) == "??"
     assert grouping(clinic, patients, group_by="patient") == "aa!"
+    clinic.add("bed2.edf", "700100 X X X", day=1, at=60, label="Flow")
+    assert grouping(clinic, patients) == "aa"
 
 
 def command(clinic, *flags):

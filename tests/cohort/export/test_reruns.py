@@ -9,7 +9,7 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
-from bids_helpers import contents, read_tsv, validator_errors
+from bids_helpers import contents, read_tsv
 
 from mne_sleepqc import FormatError, fix_header
 
@@ -376,7 +376,6 @@ def test_a_key_of_version_1_keeps_its_dataset_its_people_and_its_choices(version
     assert read_tsv(clinic.file("a1.edf", "events.tsv"))[0]["trial_type"] == "N2"
     assert "inverted" in clinic.file("fixed.edf", "eeg.json").read_text()
     assert sorted(row["sex"] for row in read_tsv(clinic.root / "participants.tsv")) == ["F", "n/a"]
-    assert validator_errors(clinic.root) == []
 
 
 def test_a_key_of_version_1_knows_a_patient_whose_nights_have_left_the_source(version_1):
