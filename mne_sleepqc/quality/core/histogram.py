@@ -20,6 +20,8 @@ MAX_BINS = 1 << 18
 DENSE_RANGE = 1 << 20
 #: Samples that are enough to find the middle of a window.
 _SPREAD = np.arange(127)
+#: Bins that give the quantiles of a wide histogram as well as all of them do.
+QUANTILE_BINS = 1 << 13
 #: Bins that may wait unmerged.
 PENDING_BINS = 1 << 15
 #: Most bins, empty ones too, that a running sum keeps a count for: 4 MB.
@@ -197,8 +199,9 @@ def dense_counts(histogram: Histogram, low: int, high: int) -> np.ndarray:
 
 def body_quantiles(histogram: Histogram, *fractions: float) -> list[int]:
     """Return quantiles of the live signal, which a spike of samples at one level hardly moves."""
-    weights = np.sqrt(histogram.counts).cumsum()
-    return [int(histogram.codes[weights.searchsorted(part * weights[-1])]) for part in fractions]
+    some = slice(None, None, histogram.codes.size // QUANTILE_BINS | 1)
+    codes, weights = histogram.codes[some], np.sqrt(histogram.counts[some]).cumsum()
+    return [int(codes[weights.searchsorted(part * weights[-1])]) for part in fractions]
 
 
 class HistogramSum:

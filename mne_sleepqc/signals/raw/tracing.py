@@ -23,7 +23,7 @@ from .unmixing import (
     SMOOTHING_BINS,
     Bins,
     Mixture,
-    Passband,
+    MixtureModel,
     Spectra,
     passband,
     power_of,
@@ -87,7 +87,7 @@ class _Probes:
 @dataclass(frozen=True)
 class _Traced:
     probes: _Probes
-    band: Passband
+    band: MixtureModel
     fit: Mixture
     #: The channel's usual power in each of the band's bins.
     usual: Floats
@@ -132,7 +132,7 @@ class Tracer:
 
     def _origins(self, channels: Sequence[int]) -> dict[int, Origin]:
         self._fit(channels)
-        found, groups = {}, defaultdict[Passband, dict[int, _Traced]](dict)
+        found, groups = {}, defaultdict[MixtureModel, dict[int, _Traced]](dict)
         for at in channels:
             if (dead := self._mostly_dead_signal(at)) is not None:
                 found[at] = self._origin(at, {dead: 1.0})
@@ -213,7 +213,7 @@ class Tracer:
         for reference in [probes.power[list(named)].sum(axis=0)] * bool(named) + [pooled]:
             if (bins := passband(power, reference)).size < 2:
                 continue
-            band = Passband(probes.signals, times, bins, probes.scales)
+            band = MixtureModel(probes.signals, times, bins, probes.scales)
             fit = band.fit(observed, named)
             for drops_bins, limit in (
                 (False, 1),
@@ -332,7 +332,7 @@ def _differing_seconds(origin: Origin) -> float:
     return sum(stop - start for start, stop in origin.differing)
 
 
-def _usual(observed: Spectra, band: Passband) -> Floats:
+def _usual(observed: Spectra, band: MixtureModel) -> Floats:
     """Return a channel's mean power by bin, in the quieter of the windows in which it is live."""
     power = power_of(observed[:, band.bins])
     energy = ratio(power, power.sum(axis=0)).sum(axis=1)

@@ -48,7 +48,7 @@ MAX_DIRECT_BINS = 32
 
 @dataclass(frozen=True)
 class Mixture:
-    """One channel as a mixture, in the bins of a `Passband`."""
+    """One channel as a mixture, in the bins of a `MixtureModel`."""
 
     weights: Floats
     response: NDArray[np.complex128]
@@ -61,7 +61,7 @@ class Mixture:
         return float(self.residuals.mean())
 
 
-class Passband:
+class MixtureModel:
     """The file's signals in some bins and windows, ready to be fitted to any channel."""
 
     def __init__(
@@ -108,20 +108,20 @@ class Passband:
         # More signals always fit a little better; a true one leaves far less.
         return fits[-1] if fits[-1].residual < fits[0].residual / 2 else fits[0]
 
-    def refined(self, channel: NDArray[np.complex128], fit: Mixture, *, bins: bool) -> Passband:
+    def refined(self, channel: NDArray[np.complex128], fit: Mixture, *, bins: bool) -> MixtureModel:
         """Return the band with the drift that suits this fit, less its worst windows and bins."""
         observed, mixed = self._observed(channel), self._mixed(fit.weights)
         cross = observed * mixed.conj()
         cross *= ratio(1.0, np.sqrt(power_of(observed).sum(axis=0) * power_of(mixed).sum(axis=0)))
         drift = self.drift + _best_drift(cross, self.times, self.bins)
         if not bins:
-            return Passband(self._all, self.times, self.bins, self.scales, drift)
+            return MixtureModel(self._all, self.times, self.bins, self.scales, drift)
         misses = ratio(power_of(observed - fit.response * mixed), power_of(observed).sum(axis=0))
         misses = np.median(misses, axis=1)
         typical = np.quantile(misses, 1 - MAX_OUTLYING_WINDOWS)
         scales = np.where(misses > 10 * typical + EXACT_RESIDUAL, 0.0, self.scales)
         better = np.sort(np.argsort(fit.residuals)[: -(-self.bins.size // 2)])
-        return Passband(self._all, self.times, self.bins[better], scales, drift)
+        return MixtureModel(self._all, self.times, self.bins[better], scales, drift)
 
     def _observed(self, channel: NDArray[np.complex128]) -> NDArray[np.complex128]:
         return channel[:, self.bins] * self.scales[:, None] * self.turns(self.times, self.bins)
