@@ -355,13 +355,12 @@ def _dataset_nights(root: Path, recordings: Sequence[Path]) -> list[Night]:
         opened = {path: _opened_edf(path) for path in paths} if len(paths) > 1 else {}
         edfs = {path: facts_of_edf(edf) for path, edf in opened.items() if edf}
         others = [path for path in paths if path not in edfs]
-        for parts in group_files(root, edfs, others, is_bids=True):
+        for parts, doubts in group_files(root, edfs, others, is_bids=True).items():
             tables = [[bids_paths.metadata_file(p, "events.tsv") for p in part] for part in parts]
             scorings = tuple(_likeliest_scoring(list(filter(None, part))) for part in tables)
             rest = {table for part in tables for table in part if table} - set(scorings)
-            nights.append(
-                Night(root, parts, scorings, (), "BIDS", tuple(sorted(rest)), is_bids=True)
-            )
+            night = Night(root, parts, scorings, (), "BIDS", tuple(sorted(rest)), is_bids=True)
+            nights.append(replace(night, doubts=tuple(doubts)))
     return sorted(nights, key=lambda night: night.path)
 
 
@@ -410,7 +409,10 @@ class _Search:
                 else:
                     kinds[kind].append(path)
         grouped = group_files(self.root, edfs, kinds["recording"], is_bids=False)
-        nights = self._paired(grouped, kinds, filter(None, edfs.values()))
+        nights = [
+            replace(night, doubts=(*grouped[night.parts], *night.doubts))
+            for night in self._paired(list(grouped), kinds, filter(None, edfs.values()))
+        ]
         for kind in ("summary", "people"):
             for path in kinds[kind]:
                 self.found.leave_out(path, kind)

@@ -2,13 +2,14 @@
 
 To join two people's recordings is far worse than to leave one night in two. So files are joined
 only if their patient fields agree, their paths name one owner, and their times and signals fit.
+Files that only may be one night stay apart, and each gets a sentence that says so.
 """
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from itertools import pairwise
@@ -18,13 +19,16 @@ from typing import TypeVar
 from ..edf import EdfFile
 from ..edf.dates import is_unknown_date
 from ..edf.fields import decode_text
+from ..edf.privacy import is_placeholder
 from ..fileio.bids_paths import entities_of, metadata_file
 from ..fileio.tables import read_metadata_table
 from ..signals.labels import plain_words, role_from_label
 from ..signals.timebase import DAY, seconds_between
 from .file_names import Words, stem_of, telling_words
 
-#: Seconds. At any hour, a shorter pause is too short to wire another person.
+#: Seconds. A recorder starts its next file within this time, in which nobody can be wired.
+MAX_RESTART = 30
+#: Seconds. At any hour, one person's recording goes on after a shorter pause.
 MAX_PAUSE = 15 * 60
 #: Seconds. Nobody is swapped in the night, and a mask or a headband may be off for hours.
 MAX_PAUSE_AT_NIGHT = 4 * 3600
@@ -50,12 +54,27 @@ _RESMED_KIND = r"(?<=\d{6})_(?:BRP|PLD|SAD|SA2)$"
 _WITHIN_A_NIGHT = re.compile(f"{_RESMED_KIND}|{_TIME_STAMP}|{_PART}", re.IGNORECASE)
 _COUNTER = re.compile(r"[ _.(-]+(?:\d{1,3}|[a-z])\)?$|(?<=\d)[a-z]$", re.IGNORECASE)
 # Before a number, these count people or nights.
+_PERSON = "p|pt|pp|vp|pat|patient|proband|s|sub|subj|subject|participant|person|id|case"
 _NUMBERED = re.compile(
-    r"\b(?:p|pt|pat|patient|s|sub|subj|subject|participant|person|id|case|bed|room"
-    r"|n|night|nacht|nuit|noche|notte|visit|ses|session|day|nap) (?:\d+|[a-z]\b)"
+    rf"\b(?:{_PERSON}|bed|room|n|night|nacht|nuit|noche|notte|visit|ses|session|day|nap)"
+    r" (?:\d+|[a-z]\b)"
+)
+# A person's number, or a longer one that is no year.
+_CODE = re.compile(rf"\b(?:{_PERSON}) \d+|\b(?!(?:19|20)\d\d\b)\d{{3,}}")
+# What is typed, or left standing, where a recorder insists on a patient.
+_NOBODY = re.compile(
+    r"[mf]|(?:fe)?male|patient|subject|(?:first|last|sur)?name|id|no|test|demo|default|dummy"
+    r"|removed|redacted|1|1234\d*|9{3,}"
 )
 # Each of a device's files has its own.
 _CHECKSUM = "Crc16"
+_GUESSED = (
+    "The files in its folder follow each other at once, and count as one night, though nothing "
+    "says whose they are. If they are several people's, give each a folder."
+)
+_UNNAMED = (
+    "nothing says that they are one person's. To join them, name them like p01_part1 and p01_part2."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,13 +88,18 @@ class FileFacts:
     has_pauses: bool
     #: The rate and the unit, by label.
     signals: dict[str, tuple[float, str]]
-    #: The words that name the patient, or none.
+    #: The words of the patient field, and whether they tell one person from all others.
     patient: Words = ()
+    is_named: bool = False
 
     @property
     def end(self) -> datetime:
         """The clock time after the last sample."""
         return self.start + timedelta(seconds=self.length)
+
+
+#: Parts that follow each other, each with its files.
+_Chain = list[list[FileFacts]]
 
 
 def facts_of_edf(edf: EdfFile) -> FileFacts | None:
@@ -93,10 +117,11 @@ def facts_of_edf(edf: EdfFile) -> FileFacts | None:
     subfields = decode_text(edf.header.get("patient")).split()
     if subfields[1:2] in (["M"], ["F"], ["X"]):
         del subfields[4:]  # After those of EDF+, ResMed has a checksum.
-    words = tuple(plain_words(" ".join(subfields)).split())
-    patient = words if set(words) - {"x", "m", "f"} else ()
+    stated = (subfield for subfield in subfields if not is_placeholder(subfield))
+    patient = tuple(plain_words(" ".join(stated)).split())
+    is_named = not all(is_placeholder(word) or _NOBODY.fullmatch(word) for word in patient)
     length += sum(seconds for _, seconds in pauses)
-    return FileFacts(edf.path, edf.start, length, bool(pauses), signals, patient)
+    return FileFacts(edf.path, edf.start, length, bool(pauses), signals, patient, is_named)
 
 
 def _facts_from_mne(path: Path) -> FileFacts | None:
@@ -116,8 +141,8 @@ def _facts_from_mne(path: Path) -> FileFacts | None:
 
 def group_files(
     root: Path, edfs: dict[Path, FileFacts | None], others: Sequence[Path], *, is_bids: bool
-) -> list[Parts]:
-    """Return the nights that these recordings make, by their first files.
+) -> dict[Parts, list[str]]:
+    """Return the nights that these recordings make, in order, each with the doubts on its extent.
 
     ``others`` are in formats that MNE reads, and are opened only where names suggest a night.
     """
@@ -126,12 +151,21 @@ def group_files(
     for paths in _grouped(others, owner):
         facts += filter(None, map(_facts_from_mne, paths if paths[1:] else ()))
     if is_bids:
-        groups = _grouped(facts, lambda file: _bids_session(file.path))
+        sessions = _grouped(facts, lambda file: _bids_session(file.path))
+        nights = [night for session in sessions for night in _nights_in(session, is_bids=True)]
     else:
-        groups = _groups_of_loose_files(facts, root)
-    nights = [night for group in groups for night in _nights_in(group, is_bids)]
-    joined = {path for night in nights for part in night for path in part}
-    return sorted([*nights, *(((path,),) for path in (*edfs, *others) if path not in joined)])
+        nights = list(_nights_of_loose_files(facts, root))
+    doubts: dict[Parts, list[str]] = {_paths(night): [] for night in nights}
+    for night, doubt in _doubts(nights, root, is_bids):
+        if doubt not in doubts[_paths(night)]:
+            doubts[_paths(night)].append(doubt)
+    joined = {file.path for file in facts}
+    doubts |= {((path,),): [] for path in (*edfs, *others) if path not in joined}
+    return dict(sorted(doubts.items()))
+
+
+def _paths(night: _Chain) -> Parts:
+    return tuple(tuple(sorted(file.path for file in part)) for part in night)
 
 
 def _grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
@@ -168,7 +202,7 @@ def _name_words(stem: str, labels: Iterable[str] = ()) -> Words:
     return tuple(word for word in text.split() if len(word) < 3 or not role_from_label(word))
 
 
-def _owner_by_name(path: Path, root: Path, labels: Iterable[str] = ()) -> Hashable:
+def _owner_by_name(path: Path, root: Path, labels: Iterable[str] = ()) -> tuple[Words, ...]:
     """Return what the paths of one night's files share, such as p01.edf and p01_2.edf."""
     stem = _WITHIN_A_NIGHT.sub("", stem_of(path))
     words = _name_words(stem, labels)
@@ -177,21 +211,75 @@ def _owner_by_name(path: Path, root: Path, labels: Iterable[str] = ()) -> Hashab
     return _folder_words(path, root), _numbered(path), words
 
 
-def _groups_of_loose_files(files: Sequence[FileFacts], root: Path) -> list[list[FileFacts]]:
-    """Return the sets of files that are one person's, by their headers or else by their names."""
+def _has_code(words: Words) -> bool:
+    return _CODE.search(" ".join(words)) is not None
+
+
+def _owner_by_header(file: FileFacts, root: Path) -> Hashable:
+    return _folder_words(file.path, root), _numbered(file.path), file.patient
+
+
+def _nights_of_loose_files(files: Sequence[FileFacts], root: Path) -> Iterator[_Chain]:
+    """Yield the nights of each person, who is known by the headers, a folder or the names."""
     in_folder = Counter(_folder_words(file.path, root) for file in files)
-    groups = []
-    for same in _grouped(
-        files, lambda f: (_folder_words(f.path, root), _numbered(f.path), f.patient)
-    ):
+    for same in _grouped(files, lambda file: _owner_by_header(file, root)):
+        if same[0].is_named and not _overlap(same):
+            yield from _nights_in(same)
+            continue
         folder = _folder_words(same[0].path, root)
-        fills_folder = bool(folder) and len(same) == in_folder[folder]
-        is_named = bool(same[0].patient) and not _overlap(same)
-        if is_named or (fills_folder and len(_nights_in(same, is_bids=False)) == 1):
-            groups.append(same)
+        if folder and len(same) == in_folder[folder]:
+            nights = _nights_in(same, may_pause=_has_code(folder))
+            if len(nights) == 1:
+                yield from nights
+                continue
+        for named in _grouped(same, lambda file: _owner_by_name(file.path, root, file.signals)):
+            *_, shared = _owner_by_name(named[0].path, root, named[0].signals)
+            # The last number of ctrl_1 and ctrl_2 may count people; not so after p01 or smith.edf.
+            is_bare = any(_name_words(stem_of(f.path), f.signals) == shared for f in named)
+            yield from _nights_in(named, may_pause=is_bare or _has_code((*folder, *shared)))
+
+
+def _doubts(nights: Sequence[_Chain], root: Path, is_bids: bool) -> Iterator[tuple[_Chain, str]]:
+    """Yield a sentence for the nights that may be parts of one, and for those joined by a guess."""
+
+    def by_name(file: FileFacts) -> Hashable:
+        if is_bids:
+            return _bids_session(file.path)
+        return _owner_by_name(file.path, root, file.signals)
+
+    for night in () if is_bids else nights:
+        first = night[0][0]
+        is_known = first.is_named or _has_code(_folder_words(first.path, root))
+        if not is_known and len({by_name(part[0]) for part in night}) > 1:
+            yield night, _GUESSED
+    ordered = sorted(nights, key=lambda night: _in_natural_order(night[0][0].path))
+    ordered.sort(key=lambda night: _known_start(night[0][0]))
+    groups = _grouped(ordered, lambda night: by_name(night[0][0]))
+    if not is_bids:
+        groups += _grouped(ordered, lambda night: _owner_by_header(night[0][0], root))
+    for earlier, later in (pair for group in groups for pair in pairwise(group)):
+        last, first = earlier[-1], later[0]
+        is_day_long = sum(part[0].length for part in (*earlier, *later)) > DAY.total_seconds()
+        if is_day_long or not _follows(last, first):
+            continue
+        if differing := _differing(last, first):
+            why = f"{differing[0]} has another rate or unit."
+        elif last[0].patient == first[0].patient and not is_bids:
+            why = _UNNAMED
+        elif not (last[0].is_named and first[0].is_named) or _is_part(first[0].path):
+            why = "their patient fields differ."
         else:
-            groups += _grouped(same, lambda file: _owner_by_name(file.path, root, file.signals))
-    return groups
+            continue
+        doubt = f"{first[0].path.name} may go on from {last[0].path.name}, but counts as another"
+        yield from ((night, f"{doubt} night, since {why}") for night in (earlier, later))
+
+
+def _is_part(path: Path) -> bool:
+    return re.search(_PART, stem_of(path), re.IGNORECASE) is not None
+
+
+def _known_start(file: FileFacts) -> datetime:
+    return datetime.min if is_unknown_date(file.start.date()) else file.start
 
 
 def _overlap(files: Sequence[FileFacts]) -> bool:
@@ -203,8 +291,10 @@ def _overlap(files: Sequence[FileFacts]) -> bool:
     )
 
 
-def _nights_in(files: Sequence[FileFacts], is_bids: bool) -> list[Parts]:
-    """Return the nights among one person's files."""
+def _nights_in(
+    files: Sequence[FileFacts], *, is_bids: bool = False, may_pause: bool = True
+) -> list[_Chain]:
+    """Return the nights among one person's files. Where that is unsure, no part ``may_pause``."""
     is_dated = not any(is_unknown_date(file.start.date()) for file in files)
     ordered = sorted(files, key=lambda file: _in_natural_order(file.path))
     if is_dated:
@@ -217,17 +307,14 @@ def _nights_in(files: Sequence[FileFacts], is_bids: bool) -> list[Parts]:
             parts[-1].append(file)
         else:
             parts.append([file])
-    chains: list[list[list[FileFacts]]] = []
+    chains: list[_Chain] = []
     for part in parts:
-        if chains and _follows(chains[-1][-1], part):
+        last = chains[-1][-1] if chains else None
+        if last and _follows(last, part, may_pause) and not _differing(last, part):
             chains[-1].append(part)
         else:
             chains.append([part])
-    return [
-        tuple(tuple(sorted(file.path for file in part)) for part in night)
-        for chain in chains
-        for night in _cut_at_noon(chain)
-    ]
+    return [night for chain in chains for night in _cut_at_noon(chain)]
 
 
 def _in_natural_order(path: Path) -> str:
@@ -259,7 +346,9 @@ def _count_eeg(file: FileFacts, is_bids: bool) -> int:
     return sum(role_from_label(label) == "eeg" for label in file.signals)
 
 
-def _follows(earlier: Sequence[FileFacts], later: Sequence[FileFacts]) -> bool:
+def _follows(
+    earlier: Sequence[FileFacts], later: Sequence[FileFacts], may_pause: bool = True
+) -> bool:
     """Whether a part goes on where another has stopped, with mostly the same signals."""
     end, start = max(file.end for file in earlier), min(file.start for file in later)
     evening, morning = NIGHT_HOURS
@@ -267,19 +356,23 @@ def _follows(earlier: Sequence[FileFacts], later: Sequence[FileFacts]) -> bool:
     longest = MAX_PAUSE_AT_NIGHT if is_night else MAX_PAUSE
     # An overlap of half a part is a copy, however short the part.
     overlap = min(MAX_OVERLAP, *(file.length / 2 for file in (*earlier, *later)))
-    ours, theirs = (
-        {label: form for file in part for label, form in file.signals.items()}
-        for part in (earlier, later)
-    )
-    shared = ours.keys() & theirs.keys()
-    return (
-        -overlap < seconds_between(end, start) <= longest
-        and 2 * len(shared) > min(len(ours), len(theirs))
-        and all(ours[label] == theirs[label] for label in shared)
-    )
+    ours, theirs = _signals(earlier), _signals(later)
+    is_alike = 2 * len(ours.keys() & theirs.keys()) > min(len(ours), len(theirs))
+    pause = seconds_between(end, start)
+    return is_alike and -overlap < pause <= (longest if may_pause else MAX_RESTART)
 
 
-def _cut_at_noon(chain: list[list[FileFacts]]) -> list[list[list[FileFacts]]]:
+def _signals(part: Sequence[FileFacts]) -> dict[str, tuple[float, str]]:
+    return {label: form for file in part for label, form in file.signals.items()}
+
+
+def _differing(earlier: Sequence[FileFacts], later: Sequence[FileFacts]) -> list[str]:
+    """Return the signals that two parts have at different rates or in different units."""
+    ours = _signals(earlier)
+    return [label for label, form in _signals(later).items() if ours.get(label, form) != form]
+
+
+def _cut_at_noon(chain: _Chain) -> list[_Chain]:
     """Split files that go on for more than a day into nights, each from noon to noon."""
     steps = (seconds_between(a[0].end, b[0].start) for a, b in pairwise(chain))
     if sum(steps) + sum(part[0].length for part in chain) <= DAY.total_seconds():

@@ -189,3 +189,34 @@ def test_each_scoring_is_compared_with_few_recordings(tmp_path, monkeypatch, rec
     for n in numbers:
         assert list(index.owners(tmp_path / scoring.format(n))) == [tmp_path / recording.format(n)]
     assert len(compared) < 3 * len(numbers)
+
+
+@pytest.mark.parametrize(
+    ("names", "patient", "second", "why"),
+    [
+        (["ward/smith.edf", "ward/jones.edf"], "X X X X", {}, "one person's"),
+        (["ctrl_01.edf", "ctrl_02.edf"], "X X X X", {}, "one person's"),
+        (["smith.edf", "jones.edf"], "X X X No_Name", {}, "one person's"),
+        (["smith.edf", "jones.edf"], "Anonymous", {}, "one person's"),
+        (["smith.edf", "jones.edf"], "0 X 01-JAN-1970 Test_Patient", {}, "one person's"),
+        (["x_part1.edf", "x_part2.edf"], "X M X X", {"patient": "X F X X"}, "patient fields"),
+        (["x_part1.edf", "x_part2.edf"], "X X X X", {"fields": {"unit": "mV"}}, "C3 has another"),
+    ],
+)
+def test_files_that_only_may_be_one_night_stay_apart_and_say_so(
+    tmp_path, names, patient, second, why
+):
+    write(tmp_path, names[0], patient=patient)
+    write(tmp_path, names[1], **{"at": 70, "patient": patient} | second)
+    assert [[why in doubt for doubt in n.doubts] for n in find_nights(tmp_path).nights] == [
+        [True]
+    ] * 2
+
+
+def test_files_without_a_pause_need_no_name_and_two_named_patients_no_doubt(tmp_path):
+    for at, (counted, other, patient) in enumerate([(1, "ab", "Okafor"), (2, "cd", "Brandt")]):
+        write(tmp_path, f"counted/rec_00{counted}.edf", at=60 * at)
+        write(tmp_path, f"guessed/{other}.edf", at=60 * at)
+        write(tmp_path, f"named/rec_{counted}.edf", at=60 * at, patient=f"X X X {patient}")
+    found = [(len(night.parts), len(night.doubts)) for night in find_nights(tmp_path).nights]
+    assert found == [(2, 0), (2, 1), (1, 0), (1, 0)]
