@@ -135,6 +135,11 @@ def test_frequent_movements_do_not_pass_for_deep_sleep():
     assert share == pytest.approx(seconds / 20, abs=0.06)
 
 
+def test_sweat_that_lasts_all_night_is_marked():
+    eeg = sleep() + 400 * np.sin(2 * np.pi * 0.1 * clock(SECONDS))
+    assert mne_sleepqc.check(raw_of(eeg)).channels[0].share("sweat") > 0.9
+
+
 def test_muscle_that_lasts_all_night_is_marked():
     eeg = sleep("REM") + band_noise((20, 60), 40, SECONDS)
     assert mne_sleepqc.check(raw_of(eeg)).channels[0].share("muscle", "movement") > 0.95

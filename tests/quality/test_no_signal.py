@@ -96,6 +96,13 @@ def test_hum_with_next_to_no_noise_is_detached():
     assert detached("eeg", hum(1000, 2000) + noise(1000, sd=2)) == spans((0, 1000))
 
 
+def test_among_lost_leads_hum_with_drift_is_enough_and_hum_alone_is_not():
+    rows = dict.fromkeys(["F3", "F4", "C3", "C4", "P3", "P4"], open_input(1000))
+    humming = live("eeg")[:100_000] + hum(1000)
+    report = check(rows | {"O1": humming, "O2": humming + 3000 * clock(1000)})
+    assert [round(channel.share("detached"), 1) for channel in report.channels[-2:]] == [0, 1]
+
+
 def test_knocks_on_a_loose_lead_are_part_of_its_time():
     samples = open_input(1200)
     for onset in range(50, 1200, 100):
@@ -238,7 +245,7 @@ def test_a_filtered_raw_keeps_its_lost_lead_and_loses_its_hum(tmp_path):
 
 def test_real_recordings_without_signal_are_marked(shared):
     for name, kind, count in [
-        ("electrodes_off_raw.fif", "detached", 7),
+        ("electrodes_off_raw.fif", "detached", 8),
         ("ecg_without_beats.edf", "detached", 1),
         ("oximeter_absent.edf", "missing", 2),
     ]:

@@ -46,6 +46,8 @@ SWING_WITH_MUSCLE = 7.0
 #: In dB, the baseline's wander over the night's usual one, and over the slow waves of the moment,
 #: which shift the mean of a second too.
 WANDER_RISE, WANDER_OVER_DELTA = 10.0, 5.0
+#: In dB over the usual EEG above 4 Hz. A greater wander is sweat, though it last all night.
+MAX_USUAL_WANDER = 10.0
 #: The shortest sweat, in seconds: one of its waves, and several slow waves.
 SWEAT_SECONDS = 5
 #: In dB, hum over the usual EEG above 4 Hz, and over a hertz of gamma, which muscle fills evenly.
@@ -165,9 +167,13 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
 
     offset = np.square(levels[m.MEAN] - usual.baseline()) + m.ROUNDING_POWER
     wander, offset = (m.DB_PER_NEPER * np.log(power) for power in (_smooth(offset), offset))
-    usual_wander = quantile(usual.tiled(wander), 0.5)
+    usual_wander = float(quantile(usual.tiled(wander), 0.5))
     slow_waves = _smooth(levels[m.DELTA]) + WANDER_OVER_DELTA
-    sweat = wander - np.maximum(slow_waves, usual_wander + WANDER_RISE)
+    least_wander = min(usual_wander, eeg + MAX_USUAL_WANDER) + WANDER_RISE
+    sweat = wander - np.maximum(slow_waves, least_wander)
+    # The baseline follows a steady drift, which is an artifact too where it dwarfs the waves.
+    waves = np.maximum(levels[m.DELTA], eeg) + MAX_USUAL_WANDER + WANDER_RISE
+    sweat = np.maximum(sweat, levels[m.SWAY] - waves)
 
     usual_delta = usual.nearby(m.DELTA)
     swing = np.maximum(levels[m.SWAY], levels[m.DELTA])

@@ -13,7 +13,7 @@ from ...signals.recording import BRAIN_ROLES, MISSING, Codes, Gap, Recording, Si
 from ..advisories.prefilter import parse_prefilter
 from ..channel_data import Channel, Segment
 from ..core.blocks import Block
-from ..core.intervals import NO_SPANS, Spans, covered_by, join, lengths_of, runs, split
+from ..core.intervals import NO_SPANS, Spans, covered_by, join, lengths_of, runs, split, subtract
 from ..kinds import UNUSABLE_KINDS, Kind
 from .detached import LIVES, find_detached
 from .eeg import SWEAT_SECONDS, Events, find_bursts, find_events, settle
@@ -25,6 +25,8 @@ POSSIBLE_SATURATION = (20.0, 105.0)
 USUAL_SATURATION = 70.0
 #: The share of the EEG and EMG leads that must show a movement at once for it to be the body's.
 MIN_WITNESS_SHARE = 0.3
+#: While more than this share of the EEG leads is off, so is one that has both hum and drift.
+MOST_LEADS = 0.7
 #: Seconds without signal on every channel that are a pause, and no passing fault.
 MIN_PAUSE_SECONDS = 60.0
 #: A low-pass below these Hz, or gamma these dB below beta, leaves too little to show muscle.
@@ -129,9 +131,17 @@ class ArtifactSearch:
         evidence = [self._evidence[index] for index in range(len(channels))]
         witnesses = [found.moving for found in evidence if found.moving is not None]
         moving = covered_by(witnesses, [1] * len(witnesses), MIN_WITNESS_SHARE * len(witnesses))
+        leads = [
+            f.marks["detached"] for f, c in zip(evidence, channels, strict=True) if c.role == "eeg"
+        ]
+        most_off = covered_by(leads, [1] * len(leads), MOST_LEADS * len(leads))
         marked = []
         for channel, found in zip(channels, evidence, strict=True):
             marks = found.marks | (settle(found.events, moving) if found.events else {})
+            if found.events and len(most_off):
+                is_off = covered_by([most_off, marks["mains"], marks["sweat"]], [1, 1, 1], 2)
+                marks = {kind: subtract(spans, is_off) for kind, spans in marks.items()}
+                marks["detached"] = join([marks["detached"], is_off])
             # The last part of a second is not measured, and goes with the second before it.
             end = [-1, math.floor(round(channel.duration, 6))]
             for kind in marks.keys() - {"missing"}:
