@@ -114,6 +114,8 @@ def read_night(
     for path, onset in zip(scorings, part_onsets, strict=False):
         if path is not None:
             as_read, found = read_scoring(path, **reading)
+            if as_read.clues.lists_events_apart:
+                _warn_of_repeated_hour(path, found, as_read)
             as_read = _shifted(_starting_at(as_read, recording, onset), shift)
             stages[path] = align(as_read, recording)
             with warnings.catch_warnings(action="ignore"):  # align has just given them.
@@ -131,6 +133,8 @@ def read_night(
         elif times.start and reading.get("ignore_start"):
             reasons[path].append("It is timed by a clock, and ignore_start distrusts the clocks.")
         elif first_scoring and (to_scoring := _onto_scoring(times, first_scoring[0])):
+            if times.start and times.clues.repeated_hour is None:
+                _warn_of_repeated_hour(path, _placed(found, to_scoring), first_scoring[0])
             place(path, found, to_scoring.then(first_scoring[1]))
         else:
             place(path, found, time_map(times, recording.timebase))
@@ -222,13 +226,14 @@ def _starting_at(stages: StageSeries, recording: Recording, onset: float) -> Sta
 def _onto_scoring(times: StageSeries, scoring: StageSeries) -> TimeMap | None:
     """Return the map from an event file's onsets to a scoring's, where that knows them better.
 
-    A scoring shows whether its program counts the pauses, and whether the clocks changed. Events
-    in the hour that autumn repeats are taken to lie in its first pass.
+    A scoring shows whether its program counts the pauses, and whether the clocks changed. Times
+    with an offset from UTC need no such help.
     """
     if not (times.start or scoring.start or scoring.method or scoring.timebase):
         return TimeMap.shift()
     has_change = scoring.clues.skipped_hour or scoring.clues.repeated_hour
-    if not (times.start and scoring.start and has_change):
+    is_local = times.clues.may_hide_change or times.clues.skipped_hour or times.clues.repeated_hour
+    if not (times.start and scoring.start and has_change and is_local):
         return None
     # The first event may come shortly before the first stage, or at any time after it.
     lead = ((times.start - scoring.start).total_seconds() + DAY / 4) % DAY - DAY / 4
@@ -236,6 +241,17 @@ def _onto_scoring(times: StageSeries, scoring: StageSeries) -> TimeMap | None:
     if change is None or times.clues.repeated_hour is not None:
         return TimeMap.shift(lead)
     return TimeMap.shift(lead).then(TimeMap.of([-math.inf, change], [change, math.inf], [0, HOUR]))
+
+
+def _warn_of_repeated_hour(path: Path, events: list[Event], scoring: StageSeries) -> None:
+    """Warn of events, on a scoring's time, whose clock time occurred twice as summer time ended."""
+    change = scoring.clues.repeated_hour
+    if change is not None and (n := sum(change - HOUR <= e.onset < change for e in events)):
+        warn_caller(
+            f"{path} has {count(n, 'event')} in the hour that the clock repeats as summer time "
+            "ends. They are placed in its first pass, and may belong an hour later. Write their "
+            "times as seconds from the start, or with their offset from UTC."
+        )
 
 
 def _shifted(stages: StageSeries, seconds: float) -> StageSeries:

@@ -38,6 +38,8 @@ class TimeClues(NamedTuple):
     skipped_hour: float | None = None
     #: The onset at which the clock went back by an hour. The onsets run on there.
     repeated_hour: float | None = None
+    #: Whether events stand before or after all the stages, and so in either pass of that hour.
+    lists_events_apart: bool = False
     #: Whether the rows have clock times so far apart that a change of the clocks would not show.
     may_hide_change: bool = False
 

@@ -13,7 +13,7 @@ from .labels import NUMBERED, key_of, label_of_name, labels_of
 from .options import ReadOptions
 from .table import read_table
 from .table_layout import find_table, role_of
-from .table_times import no_time
+from .time_columns import no_time
 from .times import between, clock_of, length_of, minutes_and_seconds_of, number_of
 
 #: 6 is movement, 7 the technician's time, and 8 and 9 are not scored.

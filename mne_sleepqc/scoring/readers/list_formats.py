@@ -16,7 +16,7 @@ from .entries import Entry, Scoring, list_of_epochs, onset_of
 from .labels import NUMBERED, key_of, label_of_name, labels_of
 from .options import ReadOptions, option, seconds_per
 from .table import read_table
-from .table_times import no_time
+from .time_columns import no_time
 from .times import clock_of, number_of
 
 DREEM_CODES = {"-1": "UNS", "0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "REM"}

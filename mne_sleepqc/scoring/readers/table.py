@@ -18,7 +18,8 @@ from .entries import MAX_EPOCHS, Entry, Scoring, list_of_epochs, require_few_epo
 from .labels import SKIP, key_of, label_of_name, labels_of, mapping_of_levels, may_be_stage
 from .options import ReadOptions, option
 from .table_layout import Table, find_stage_column, find_table, one_scoring, role_of
-from .table_times import TimeReader, no_time
+from .table_times import TimeReader
+from .time_columns import no_time
 from .times import (
     HOUR,
     RowTimes,
@@ -194,6 +195,11 @@ def _read_entries(table: Table, stage: int, times: RowTimes, options: ReadOption
     if options.epoch_duration is None:
         notes = table.notes + _header_as_notes(table)
         epoch = epoch or title.stated_epoch(notes, is_list=times.in_epochs)
+        if times.needs_epoch and not epoch:
+            raise FormatError(
+                "its times have no known unit, and rise in steps that do not fit epochs of 30 s. "
+                f"Give {option('epoch_duration')} or {option('time_unit')}."
+            )
     seconds = (options.epoch_duration or epoch or USUAL_EPOCHS[0]) if times.in_epochs else 1
     channel, decided = table.find(CHANNEL_COLUMN), table.find(DECIDED_COLUMN)
     entries = [

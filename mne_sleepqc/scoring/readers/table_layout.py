@@ -270,8 +270,11 @@ def find_stage_column(
             cells = table.cells(column)
             labels = labels_of(cells, mapping_of_levels(sidecar, table.name(column)) | words)
             readings[column] = tuple(labels[c] if labels[c] in STAGES else None for c in cells)
-        counts = {column: sum(map(bool, reading)) for column, reading in readings.items()}
-        # A column of body positions has the odd R, but far fewer stages than the right one.
+        # In a column of body positions, R is the right side.
+        counts = {
+            column: 0 if _holds_positions(table.cells(column)) else sum(map(bool, reading))
+            for column, reading in readings.items()
+        }
         found = [column for column in candidates if 2 * counts[column] > max(counts.values())]
         if len({readings[column] for column in found}) > 1:
             raise _several(table, found)
@@ -286,6 +289,12 @@ def find_stage_column(
         titled or table.having("text") or [c for c in others if c not in table.having("epoch")]
     )
     return _coded_column(table, candidates or others, mapping, is_titled=bool(titled))
+
+
+def _holds_positions(cells: list[str]) -> bool:
+    texts = set(map(str.casefold, cells))
+    has_only_r = all(text == "r" or label_of_name(text) not in STAGES for text in texts)
+    return has_only_r and not texts.isdisjoint(("l", "left", "supine", "prone"))
 
 
 def _coded_column(

@@ -67,6 +67,8 @@ class RowTimes(NamedTuple):
     clues: TimeClues = NO_CLUES
     in_epochs: bool = False
     epoch_duration: float | None = None
+    #: Whether a column of unknown unit shows that the epochs do not last the usual 30 s.
+    needs_epoch: bool = False
     #: Whether the rows have no onsets, and were laid end to end.
     are_chained: bool = False
 
@@ -231,8 +233,9 @@ def _with_clock_change(times: RowTimes, clocks: Sequence[Clock], rows: list[int]
     if is_spring:
         return times._replace(clues=clues._replace(skipped_hour=onsets[before] + length))
     change = onsets[before] + to_hour
+    apart = onsets[: rows[0]] + onsets[rows[-1] + 1 :]
+    clues = clues._replace(lists_events_apart=any(change - HOUR <= x < change for x in apart))
     for row, onset in enumerate(onsets):
-        # Events that are listed apart from the stages cannot be told in the repeated hour.
         if onset >= change or (after <= row <= rows[-1] and onset >= change - HOUR):
             onsets[row] += HOUR
     return RowTimes(onsets, durations, start, clues._replace(repeated_hour=change))
