@@ -13,6 +13,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -119,7 +120,7 @@ def split_rows(text: str) -> list[Row]:
     # A long list has few distinct lines.
     split = cache(_split_at_spaces if separator is None else partial(_split_at, separator))
     rows = []
-    for number, line in enumerate(lines, 1):
+    for number, line in _whole_rows(lines, separator):
         try:
             cells = split(line)
         except csv.Error as error:
@@ -127,6 +128,28 @@ def split_rows(text: str) -> list[Row]:
         if any(cells):
             rows.append(Row(number, without_empty_end(cells)))
     return rows
+
+
+def _whole_rows(lines: list[str], separator: str | None) -> Iterator[tuple[int, str]]:
+    """Yield each row's number and text, in which a quoted cell of several lines has one."""
+    quoted = [at for at, line in enumerate(lines) if line.count('"') % 2] if separator else []
+    joined: dict[int, str] = {}
+    for first, last in pairwise(quoted):
+        before, _, head = lines[first].rpartition('"')
+        tail, _, after = lines[last].replace('""', "''").partition('"')
+        # A stray quotation mark, or one for "ditto", does not both open and close a cell.
+        opens = before.rstrip(" ")[-1:] in ("", separator, '"') and first not in joined
+        closes = after.lstrip(" ")[:1] in ("", separator) and tail[-1:] != separator
+        if separator and opens and closes:
+            cell = "\n".join([head, *lines[first + 1 : last], tail])
+            if _holds_a_row(cell, separator, (before + after).count(separator) + 1):
+                raise FormatError(
+                    f"the quotation marks in lines {first + 1} and {last + 1} may enclose one cell "
+                    "or several rows. Remove them, or the line breaks between them."
+                )
+            joined |= dict.fromkeys(range(first, last + 1), "")
+            joined[first] = " ".join(lines[first : last + 1])
+    return ((at + 1, joined.get(at, line)) for at, line in enumerate(lines))
 
 
 def without_empty_end(cells: list[str]) -> list[str]:

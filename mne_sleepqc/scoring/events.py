@@ -38,15 +38,15 @@ _TERMS = {
     "flow airflow",
     "rera": "rera reras",
     "related": "related",
-    "limitation": "limitation limited flattening flusslimitation",
+    "limitation": "limitation limited flowlimit flattening flusslimitation",
     "paradox": "paradox paradoxical",
     "cheyne": "cheyne cheynestokes csr",
     "hypoventilation": "hypoventilation",
     "periodic": "periodic periodische periodique plm plms plmw",
-    "limb": "limb leg legs lm lms plm plms plmw beinbewegung jambe jambes",
+    "limb": "limb leg legs lm lms lml lmr lmb plm plms plmw beinbewegung jambe jambes",
     "movement": "movement movements bewegung korperbewegung mouvement",
-    "left": "left links gauche l",
-    "right": "right rechts droite r",
+    "left": "left links gauche l lml",
+    "right": "right rechts droite r lmr",
     "desaturation": "desaturation desaturations desat desaturacion desaturazione dessaturacao "
     "entsattigung desaturatie",
     "oxygen": "spo2 sao2 o2 oxygen saturation oxygensaturation oximetry",
@@ -85,7 +85,7 @@ _FILLERS = (
     "event events sleep body change changed to of in from resulting with w and or effort asda aasm "
     "standard external cortical relative relativ single isolated train period both bilateral side "
     "stokes signal eeg eog emg ecg ekg chin check test dur duration min max nadir lowest baseline "
-    "sec s comment note de la du sro sdo"
+    "sec s comment note de la du sro sdo adsa cheshire absolute sinus narrow activity"
 )
 #: Each name, the terms that a text needs for it, and its description. The first that fits counts.
 _RULES = (
@@ -201,8 +201,8 @@ def event_name(text: str) -> str | None:
     text = text.partition("@@")[0]
     if len(text) > LONGEST_EVENT_TEXT:
         return None
-    text = re.sub(r"^H\. (?=[OCM]\w{4})", "Hypopnea ", text)  # As Noxturnal abbreviates them.
-    text = re.sub(r"^A\. (?=[OCM]\w{4})", "Apnea ", text)
+    text = re.sub(r"^H\. ?(?=[OCM]\w{4})", "Hypopnea ", text)  # As Noxturnal abbreviates them.
+    text = re.sub(r"^A\. ?(?=[OCM]\w{4})", "Apnea ", text)
     # The NSRR writes its own name, a bar, and the vendor's.
     for wording in (text, *text.split("|")):
         words = [word.casefold() for word in _WORD.findall(_without_accents(wording))]

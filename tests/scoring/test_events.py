@@ -8,9 +8,10 @@ import edfio
 import numpy as np
 import pytest
 
+from mne_sleepqc import FormatError
 from mne_sleepqc.scoring.events import EVENT_NAMES, EVENT_WORDS, event_name, make_event
 from mne_sleepqc.scoring.night import read_night
-from mne_sleepqc.scoring.readers.dispatch import read_scoring
+from mne_sleepqc.scoring.readers.dispatch import read_events, read_scoring
 from mne_sleepqc.scoring.readers.sniffing import kind_of_file
 from mne_sleepqc.signals import open_recording
 
@@ -24,6 +25,9 @@ SPELLINGS = {
     "hypopnea": ["Hypopnea|Hypopnea", "Hypopnoe", "Hypopnea with arousal"],
     "desaturation": ["SpO2 desaturation", "RelativeDesaturation", "DESAT"],
     "artifact_spo2": ["SpO2 artifact"],
+    "arousal_limb": ["lml_arousal", "Arousal (ARO Limb)"],
+    "hypopnea_mixed": ["H.Mixed"],
+    "tachycardia": ["SinusTachycardia", "Narrow Complex Tachycardia"],
     "limb_movement_left": ["Limb Movement (Left)", "left leg w/ arousal"],
     "periodic_limb_movement": ["PLM", "Periodic leg movement"],
     "lights_off": ["Lights off@@EEG F4-A1", "LIGHTS-OUT", "Licht aus", "LightsOff"],
@@ -176,3 +180,32 @@ def test_an_edf_file_of_annotations_alone_is_an_event_file(tmp_path, recording):
     assert kind_of_file(path) == "events"
     (event,) = read_night(recording, event_files=[path]).events
     assert (*event[:3], event.channel) == (30, 4, "arousal", "C3")
+
+
+def test_philips_lights_positions_and_comments_are_events(tmp_path):
+    (path := tmp_path / "a.rml").write_text(
+        "<PatientStudy><Acquisition><Sessions><Session><LightsOff>10</LightsOff><LightsOn>100"
+        '</LightsOn></Session></Sessions></Acquisition><ScoringData><Events><Event Start="28" '
+        'Type="BodyPositionOverride"><BodyPosition>Right</BodyPosition></Event><Event Start="5" '
+        'Type="Comment"><Comment>Eyes open</Comment></Event></Events><StagingData><UserStaging><A>'
+        '<Stage Type="Wake" Start="0"/></A></UserStaging></StagingData></ScoringData>'
+        '<BodyPositionState><BodyPositionItem Position="Supine" Start="2"/></BodyPositionState>'
+        "</PatientStudy>"
+    )
+    assert {event.onset: event.name for event in read_scoring(path)[1]} == {
+        2: "position_supine",
+        5: "eyes_open",
+        10: "lights_off",
+        28: "position_right",
+        100: "lights_on",
+    }
+
+
+def test_remlogic_s_events_alone_give_no_stages_and_a_bare_side_is_a_position(tmp_path):
+    (path := tmp_path / "a.txt").write_text(
+        "RemLogic Event Export\nSleep Stage\tTime [hh:mm:ss]\tEvent\tDuration[s]\n"
+        "N2\t23:59:30\tHYPOPNEA\t13\nN2\t00:03:02\tLeft\t17\n"
+    )
+    with pytest.raises(FormatError, match="no sleep stages"):
+        read_scoring(path)
+    assert [event.name for event in read_events(path)[1]] == ["hypopnea", "position_left"]

@@ -126,10 +126,20 @@ def test_a_list_of_changes_is_doubted_in_the_night_when_clocks_change(edf, text)
 def test_an_event_file_follows_the_scoring_s_change_of_the_clocks(edf, text, start, jump, clock):
     start -= timedelta(minutes=30 if jump[1] < 0 else 0)
     scoring = text(by_clock(start, jump=jump, stages=STAGES * 2))
-    events = text(["time,duration,event", "01:35:00,5,Arousal", f"{clock},5,Arousal"], "e.csv")
+    events = text(["time,duration,event", f"{clock},5,Arousal"], "e.csv")
     night = read_night(open_recording(edf(start, 14400)), [scoring], [events])
-    expected = [300, 6600] if jump[1] > 0 else [2100, 12000]
-    assert [event.onset for event in night.events] == expected
+    assert [event.onset for event in night.events] == [6600 if jump[1] > 0 else 12000]
+
+
+def test_an_event_in_the_hour_that_autumn_repeats_is_doubted_unless_it_has_a_zone(edf, text):
+    recording = open_recording(edf(AUTUMN, 14400))
+    lines = by_clock(AUTUMN, jump=(5400, -3600), stages=STAGES * 2)
+    events = text(["time,event", "02:10:00,Arousal"], "e.csv")
+    for files in (([text(lines)], [events]), ([text([*lines, "02:10:00,Arousal"], "b.csv")], [])):
+        with pytest.warns(RuntimeWarning, match="1 event in the hour that the clock repeats"):
+            assert read_night(recording, *files).events[0].onset == 2400
+    zoned = text(["time,event", "01:40:00+02:00,Arousal", "02:10:00+01:00,Snore"], "z.csv")
+    assert [e.onset for e in read_night(recording, [text(lines)], [zoned]).events] == [600, 6000]
 
 
 def write_eeglab(path, cuts):

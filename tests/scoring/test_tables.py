@@ -81,6 +81,14 @@ TABLES = {
         "onset,duration,stage", lambda i, s: f"{30 * i},30,{s}\n{30 * i + 4},0.9,slow wave"
     ),
     "eye movements among bouts": bouts("onset,duration,text", "{},{},{}".format) + "\n275,0.3,REM",
+    "a note of two lines": epochs("onset,note,stage", lambda i, s: f'{30 * i},"a, b\nc",{s}'),
+    "marks for ditto": epochs("onset,stage,note", lambda i, s: f'{30 * i},{s},"'),
+    "bare lengths first": bouts("", lambda o, d, s: f"{d},{s}"),
+    "bare minutes beside a clock": bouts("", lambda o, d, s: f"{clock(o)},{d / 60},{s}"),
+    "bare end after two clocks": bouts(
+        "", lambda o, d, s: f"{clock(o)},{clock(o)},{clock(o + d)},{s}"
+    ),
+    "epochs beside samples": bouts("epoch,t,stage", lambda o, d, s: f"{o // 30},{128 * o},{s}"),
     "slow wave as a stage": CHANGES.replace("N3", "Slow wave"),
 }
 
@@ -102,6 +110,8 @@ def test_every_table_gives_the_same_night(read, name):
         epochs("epoch,duration,stage", lambda i, s: f"{i + 1},20,{s}"),
         epochs("epoch,end,stage", lambda i, s: f"{i + 1},{20 * i + 20},{s}"),
         epochs("epoch,time,stage", lambda i, s: f"{i + 1},{clock(20 * i)[:5]},{s}"),
+        epochs("epoch,end (ms),stage", lambda i, s: f"{i + 1},{20_000 * i + 20_000},{s}"),
+        epochs("epoch,dur,stage", lambda i, s: f"{i + 1},0.333333,{s}"),
         epochs("epoch,timestamp,stage", lambda i, s: f"{i + 1},{1_600_000_000 + 20 * i},{s}"),
     ],
 )
@@ -178,6 +188,8 @@ TWO_NIGHTS = "subject,stage\n" + "".join(f"{n},{s}\n" for n in (1, 2) for s in S
             "time zone",
             "--ignore-start",
         ),
+        (bouts("", lambda o, d, s: f"{128 * o},{s}"), "no unit", "--time-unit 128Hz"),
+        (bouts("", lambda o, d, s: f"{1000 * o},{clock(d, 0)},{s}"), "no unit", "--time-unit ms"),
         (TWO_SCORERS, r"2 scorers \('a', 'b'\)", "--scorer a"),
         (
             bouts("stage,event,onset,duration", "N2,{2},{0},{1}".format) + "\nN2,Arousal,95,4",
@@ -222,6 +234,10 @@ def test_the_time_column_that_is_named_outranks_the_header(read):
     [
         ("onset\tduration\ttrial_type\n604.2\t0.9\tslow wave\n611.7\t0.9\tslow wave\n", "no sleep"),
         ("time,duration,stage\n10,15,N2\n97,11,N2\n213,17,REM\n400,23,N1\n", "in which each fell"),
+        ('0,"W\n30,W\n60,N1"\n90,N2\n', "lines 1 and 3 may enclose one cell or several rows"),
+        ("t,stage\n0,W\n1.5,N2\n6,W\n8.5,N2\n", "no unit"),
+        (epochs("epoch,sample,stage", lambda i, s: f"{i},{2560 * i},{s}"), "do not fit epochs"),
+        (bouts("", lambda o, d, s: f"{clock(o + d)},{d},{s}"), "start or its end"),
         ("12:59:00,W\n12:59:30,W\n01:00:00,N1\n", "AM or PM"),
         ("Duration: 600 s\n" + "W\nN2\n" * 500, "too short for its 1000 epochs"),
         ("W\nN2\n" * 250_001, "500,002 epochs, and the limit is 500,000"),
@@ -364,6 +380,7 @@ def test_onsets_in_samples_are_not_read_as_seconds_beside_durations_in_seconds(r
     ("text", "cause"),
     [
         ("0,W\ntime,stage\n30,W\n60,N1\n90,N1\n", "Line 1.*above the header"),
+        ("".join(f"{60 * i + 60},{'WR'[i % 2]}\n" for i in range(9)), "taken for starts"),
         ("time,stage\n0,W\n30,W\nx,Schlummer\n90,N1\n120,N1\n", "1 row with no time"),
         (bouts("", "{},{},{}".format).replace("180,30", "180,3"), "1 stage of under half an epoch"),
     ],
@@ -371,3 +388,8 @@ def test_onsets_in_samples_are_not_read_as_seconds_beside_durations_in_seconds(r
 def test_a_row_that_gives_no_epoch_is_pointed_out(read, text, cause):
     with pytest.warns(RuntimeWarning, match=cause):
         read(text)
+
+
+def test_the_r_of_a_body_position_is_not_taken_for_rem(read):
+    text = "0,R\n0,L\n2,R\n2,Supine\n4,R\n"
+    assert read(text, mapping={0: "W", 2: "N2", 4: "R"}).stages == ("W", "W", "N2", "N2", "REM")

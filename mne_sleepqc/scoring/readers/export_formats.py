@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from ...core.errors import FormatError
-from ..events import plain
+from ..events import event_name, plain
 from ..stages import STAGES, YASA_CODES
 from .document import LONGEST_NOTE, Document
 from .entries import Entry, Scoring, onset_of, timed_by_clock
@@ -40,9 +40,20 @@ def _read_events(document: Document, options: ReadOptions) -> Scoring:
     if options.column is None and document.rows:
         table = find_table(document.rows, options.mapping)
         for column in table.having("text")[:1]:
-            if not set(STAGES).isdisjoint(labels_of(table.cells(column), options.mapping).values()):
+            labels = labels_of(table.cells(column), options.mapping)
+            has_events = "" not in labels and any(map(event_name, labels))
+            if has_events or not set(STAGES).isdisjoint(labels.values()):
                 options = replace(options, column=table.name(column))
-    return read_table(document, options, has_clock=True)
+    return _with_positions(read_table(document, options, has_clock=True))
+
+
+def _with_positions(scoring: Scoring) -> Scoring:
+    """Name the side on which the sleeper lies, which sleep labs' programs write as a bare word."""
+    entries = [
+        entry._replace(text=f"Position {entry.text}") if entry.text in ("Left", "Right") else entry
+        for entry in scoring.entries
+    ]
+    return replace(scoring, entries=entries)
 
 
 def read_remlogic(document: Document, options: ReadOptions) -> Scoring:
@@ -85,7 +96,7 @@ def read_domino(document: Document, options: ReadOptions) -> Scoring:
     if any(re.match(r"signal type: ?impuls", line) for line in document.head):
         return _read_domino_events(document)
     # Its positions and reliabilities have this layout too, and the A of an artefact.
-    return replace(read_table(document, options, has_clock=True), only_stages=True)
+    return replace(_read_events(document, options), only_stages=True)
 
 
 def _read_domino_events(document: Document) -> Scoring:

@@ -140,7 +140,8 @@ def _holds_stages(rows: list[Row]) -> bool:
     ]
     # A table of participants has the odd W or R, for a group or a hand.
     if len(staged) > 0.8 * len(rows) or set().union(*staged) - {"W", "REM"}:
-        is_table = 2 * sum(any(map(is_time, row.cells)) for row in rows) > len(rows)
+        later = rows[len(rows) // 2 :]  # A title may be longer than a nap's table.
+        is_table = 2 * sum(any(map(is_time, row.cells)) for row in later) > len(later)
         return len(staged) * (MAX_ROWS_PER_STAGE if is_table else 2) >= len(rows)
     coded = [row for row in rows if any(re.fullmatch(r"-?\d", key_of(c)) for c in row.cells)]
     if 2 * len(coded) <= len(rows):

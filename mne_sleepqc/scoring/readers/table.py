@@ -17,7 +17,7 @@ from .document import MAX_TITLE_ROWS, Document
 from .entries import MAX_EPOCHS, Entry, Scoring, list_of_epochs, require_few_epochs
 from .labels import SKIP, key_of, label_of_name, labels_of, mapping_of_levels, may_be_stage
 from .options import ReadOptions, option
-from .table_layout import Table, find_stage_column, find_table, one_scoring, role_of
+from .table_layout import ScoringTable, find_stage_column, find_table, one_scoring, role_of
 from .table_times import TimeReader
 from .time_columns import no_time
 from .times import (
@@ -61,7 +61,7 @@ def read_table(
     codes = {**codes, **mapping_of_levels(sidecar, table.name(stage))}
     _warn_of_stages_in_title(table, stage)
 
-    def time_reader(table: Table) -> TimeReader:
+    def time_reader(table: ScoringTable) -> TimeReader:
         stages = _stages(table.cells(stage), {**codes, **options.mapping})
         return TimeReader(table, stage, stages, options, has_clock=has_clock)
 
@@ -100,7 +100,7 @@ def _stages(texts: list[str], mapping: Mapping[str, str]) -> list[str | None]:
     return [text if text in kept else None for text in texts]
 
 
-def _warn_of_stages_in_title(table: Table, stage: int) -> None:
+def _warn_of_stages_in_title(table: ScoringTable, stage: int) -> None:
     """Warn of a line above the header that is filled as the rows below it are."""
     for row in table.notes if table.width > 1 else ():
         is_staged = label_of_name(row.cell(stage)) in STAGES and not row.cells[0].startswith("#")
@@ -112,7 +112,9 @@ def _warn_of_stages_in_title(table: Table, stage: int) -> None:
             return
 
 
-def _read_list(table: Table, stage: int, codes: Mapping[str, str], options: ReadOptions) -> Scoring:
+def _read_list(
+    table: ScoringTable, stage: int, codes: Mapping[str, str], options: ReadOptions
+) -> Scoring:
     """Read a table without times, which has a row for each epoch."""
     for above in table.notes[-1:] if table.width > 1 and not table.names else ():
         last = table.width - 1
@@ -138,7 +140,7 @@ def _read_list(table: Table, stage: int, codes: Mapping[str, str], options: Read
     return replace(list_of_epochs(texts, codes, epoch), start=start, clues=clues)
 
 
-def _header_as_notes(table: Table) -> list[Row]:
+def _header_as_notes(table: ScoringTable) -> list[Row]:
     """Return names such as ``Stage (20 s epochs)`` and ``Epoch (20 s)``, which state a length."""
     line = table.rows[0].line - 1
     if len(table.names) > len(table.rows[0].cells) + 1:  # A sentence that was split into names.
@@ -160,7 +162,9 @@ def _epoch_within(total: float, count: int, stated: float | None) -> float:
     return (filling or candidates)[0]
 
 
-def _without_remarks(table: Table, stage: int, timing: int) -> tuple[Table, list[Entry]]:
+def _without_remarks(
+    table: ScoringTable, stage: int, timing: int
+) -> tuple[ScoringTable, list[Entry]]:
     """Set aside the rows with neither a time nor a stage, and return those among the data too."""
     rows: list[Row] = []
     remarks: list[Row] = []
@@ -183,7 +187,9 @@ def _without_remarks(table: Table, stage: int, timing: int) -> tuple[Table, list
     return replace(table, rows=rows, notes=table.notes + remarks), untimed
 
 
-def _read_entries(table: Table, stage: int, times: RowTimes, options: ReadOptions) -> Scoring:
+def _read_entries(
+    table: ScoringTable, stage: int, times: RowTimes, options: ReadOptions
+) -> Scoring:
     start, clues, epoch = times.start, times.clues, times.epoch_duration
     clock = None if options.ignore_start else title.stated_start(table.notes, is_needed=not start)
     # The title's date is that of the rows only if they begin about then.
@@ -231,7 +237,9 @@ def _read_entries(table: Table, stage: int, times: RowTimes, options: ReadOption
     )
 
 
-def _events_beside(table: Table, stage: int, entries: list[Entry], seconds: float) -> list[Entry]:
+def _events_beside(
+    table: ScoringTable, stage: int, entries: list[Entry], seconds: float
+) -> list[Entry]:
     """Return the events that another column gives to the rows, as to an epoch with an arousal."""
     columns = [
         c for c in table.having("text") if c != stage and any(map(event_name, table.cells(c)))
@@ -246,7 +254,7 @@ def _events_beside(table: Table, stage: int, entries: list[Entry], seconds: floa
     ]
 
 
-def _probabilities(table: Table) -> list[tuple[float, ...] | None]:
+def _probabilities(table: ScoringTable) -> list[tuple[float, ...] | None]:
     columns = [column for name in PROBABILITY_COLUMNS if (column := table.find(name)) is not None]
     if len(columns) < len(PROBABILITY_COLUMNS):
         return [None] * len(table.rows)

@@ -81,7 +81,7 @@ def role_of(name: str) -> str | None:
 
 
 @dataclass(frozen=True)
-class Table:
+class ScoringTable:
     """The rows of data, the names above them if there are any, and all other lines."""
 
     notes: list[Row]
@@ -137,7 +137,7 @@ def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0#]+[!?]?", row.cells[0])
 
 
-def find_table(rows: list[Row], mapping: Mapping[str, str]) -> Table:
+def find_table(rows: list[Row], mapping: Mapping[str, str]) -> ScoringTable:
     """Tell the title, the header and the data apart."""
     # The title may have more lines than a nap has epochs.
     later = rows[(len(rows) - 1) // 2 :]
@@ -154,7 +154,7 @@ def find_table(rows: list[Row], mapping: Mapping[str, str]) -> Table:
     names = names and _aligned(names, data[:MAX_TITLE_ROWS], width)[:MAX_COLUMNS]
     width = min(len(names) or max(len(row.cells) for row in data), MAX_COLUMNS)
     require_few_cells(width * len(data))
-    return Table(notes, names, data, width)
+    return ScoringTable(notes, names, data, width)
 
 
 def _find_header(
@@ -239,13 +239,13 @@ def _aligned(names: list[str], rows: list[Row], width: int) -> list[str]:
     return max(before, after, key=fit)
 
 
-def _group_columns(table: Table, keyword: str) -> list[int]:
+def _group_columns(table: ScoringTable, keyword: str) -> list[int]:
     cores = (re.sub(r"[\W_]", "", plain(name[:LONGEST_NAME])) for name in table.names)
     return [column for column, core in enumerate(cores) if re.fullmatch(_GROUPS[keyword], core)]
 
 
 def find_stage_column(
-    table: Table, options: ReadOptions, codes: Mapping[str, str], sidecar: Mapping[str, Any]
+    table: ScoringTable, options: ReadOptions, codes: Mapping[str, str], sidecar: Mapping[str, Any]
 ) -> int:
     """Return the column that the user names, or the only one that holds stages."""
     if options.column is not None:
@@ -298,7 +298,7 @@ def _holds_positions(cells: list[str]) -> bool:
 
 
 def _coded_column(
-    table: Table, candidates: list[int], mapping: Mapping[str, str], *, is_titled: bool
+    table: ScoringTable, candidates: list[int], mapping: Mapping[str, str], *, is_titled: bool
 ) -> int:
     """Return the column of codes, where none has the names of stages."""
     values = {column: set(map(key_of, set(table.cells(column)))) for column in candidates}
@@ -310,14 +310,15 @@ def _coded_column(
     elif table.having("text"):
         found = (mapped or candidates)[:1]
     else:
-        recurring = [c for c in mapped if c in varied and len(values[c]) < len(table.rows)]
-        found = recurring or (mapped or varied or candidates)[-1:]
+        both = [c for c in mapped if c in varied]
+        recurring = [c for c in both if len(values[c]) < len(table.rows)]
+        found = recurring or (both or mapped or varied or candidates)[-1:]
     if len({tuple(table.cells(column)) for column in found}) > 1:
         raise _several(table, found)
     return found[0]
 
 
-def _event_column(table: Table, stage: int, reading: tuple[str | None, ...]) -> int:
+def _event_column(table: ScoringTable, stage: int, reading: tuple[str | None, ...]) -> int:
     """Prefer a column of events, where the other only says in which stage each event fell.
 
     The length of an arousal must not become that of its stage.
@@ -333,14 +334,14 @@ def _event_column(table: Table, stage: int, reading: tuple[str | None, ...]) -> 
     return stage
 
 
-def _several(table: Table, columns: list[int]) -> FormatError:
+def _several(table: ScoringTable, columns: list[int]) -> FormatError:
     return FormatError(
         f"the columns {table.listed(columns)} may each hold the stages. Name one with "
         f"{option('column')}."
     )
 
 
-def one_scoring(table: Table, stage: int, options: ReadOptions) -> Table:
+def one_scoring(table: ScoringTable, stage: int, options: ReadOptions) -> ScoringTable:
     """Keep the rows of the scorer and the night that were asked for, if there are several."""
     timing = (table.having("onset") + table.having("epoch") + table.having("end"))[:1]
     for keyword, wanted in (("night", options.night), ("scorer", options.scorer)):

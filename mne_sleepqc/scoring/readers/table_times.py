@@ -15,7 +15,7 @@ from ...edf.dates import UNKNOWN_DATE
 from ...signals.caller import warn_caller
 from ..stages import TimeClues
 from .options import ReadOptions, option
-from .table_layout import Table, role_of
+from .table_layout import ScoringTable, role_of
 from .time_columns import (
     UNIT_REMEDY,
     TimeColumn,
@@ -38,6 +38,7 @@ from .times import (
     between,
     clock_of,
     dated_starts,
+    is_date,
     moved,
     seconds_of_clocks,
     since_midnight,
@@ -69,7 +70,7 @@ class TimeReader:
 
     def __init__(
         self,
-        table: Table,
+        table: ScoringTable,
         stage: int,
         stages: Sequence[str | None],
         options: ReadOptions,
@@ -138,7 +139,7 @@ class TimeReader:
                     f"with {option('time_column')}."
                 )
         if best:
-            self._warn_if_may_be_ends(*best)
+            self._warn_if_may_be_ends(best[0])
             return best[1]
         if self.epoch:
             return self._from_epochs(self.epoch)
@@ -150,20 +151,20 @@ class TimeReader:
 
     def _find_onsets(self, columns: list[TimeColumn], stage: int, is_given: bool) -> None:
         has_header = bool(self.table.names)
-        for column in sorted(columns, key=lambda column: not column.holds_clocks):
+        for column in sorted(columns, key=lambda c: not (c.holds_clocks or c.size == DAY)):
             values, steps = column.sample, column.lengths()
             is_regular = bool(steps) and 0 < min(steps) >= 0.99 * max(steps)
             rises = sum(step > 0 for step in steps) >= MIN_WHOLE_FRACTION * len(steps)
             is_timelike = is_regular or column.unit or are_usual(steps) or self.lists_bouts
             leads = column.index < stage and not (has_header or self.onsets)
-            # Bouts are listed in order of time, so numbers that go up and down are their lengths.
-            are_lengths = self.lists_bouts and not rises and min(values) > 0 and are_usual(values)
+            # Bouts are listed in order of time, so times that go up and down are their lengths.
+            are_lengths = self.lists_bouts and not rises and are_usual(values)
+            if are_lengths and 0 < min(values) <= median(values) < HOUR:
+                continue
             if set(steps) == {1} and column.is_numeric and not column.unit:
                 self.epoch = self.epoch or column
                 column.counts_epochs = True
-            elif not column.is_numeric or column.size == DAY:
-                self.onsets.append(column)
-            elif leads and set(steps) != {0} and not are_lengths:
+            elif not column.is_numeric or column.size == DAY or (leads and set(steps) != {0}):
                 self.onsets.append(column)
             # Values up to 1 are probabilities.
             elif rises and is_timelike and (column.unit or max(values) > 1):
@@ -227,9 +228,11 @@ class TimeReader:
             )
         return False
 
-    def _warn_if_may_be_ends(self, column: TimeColumn, times: RowTimes) -> None:
-        is_alone = not (self.table.names or self.epoch or self.end or self.duration or times.start)
-        if is_alone and self.lists_bouts and len(column.sample) >= MIN_BOUTS and min(times.onsets):
+    def _warn_if_may_be_ends(self, column: TimeColumn) -> None:
+        is_alone = not (self.table.names or self.epoch or self.end or self.duration)
+        # A list of ends opens with the first bout's length, and one of starts with 0 or a clock.
+        is_late = 0 < column.sample[0] < HOUR / 4 and not is_date(column.cells[0].partition(" ")[0])
+        if is_alone and is_late and self.lists_bouts and len(column.sample) >= MIN_BOUTS:
             warn_caller(f"The scoring's times are taken for starts, but {_start_or_end(column)}")
 
     def _witnesses(self, lead: TimeColumn) -> Iterator[tuple[TimeColumn, float]]:
@@ -244,11 +247,22 @@ class TimeReader:
             if is_telling and (ratio := common_ratio(steps, column.lengths(role))):
                 yield column, ratio
 
+    def _lags_by_a_row(self, column: TimeColumn) -> bool:
+        """Whether another column agrees with this one only if this one holds the ends."""
+        steps = column.lengths()
+        return len(set(steps[:-1])) > 1 and any(
+            common_ratio(steps, lengths[1:]) and not common_ratio(steps, lengths)
+            for other in self.timed
+            for lengths in (other.lengths(), other.sample)
+        )
+
     # The readings.
 
     def _from_onsets(self, column: TimeColumn) -> RowTimes:
         if column.counts_epochs and column.is_numeric:
             return self._from_epochs(column)
+        if not column.role and self._lags_by_a_row(column):
+            raise UnusableTimesError(_start_or_end(column))
         if self.is_bids and column.size in (None, DAY):
             column.size = 1.0
         if clocks := column.clocks([c.index for c in (self.end, self.duration) if c]):
@@ -377,7 +391,10 @@ class TimeReader:
             counts = list(spans := column.apart(numbers, self.end.all_values()))
             if min(spans) == 0 or self.end.sample[:-1] != column.sample[1:]:
                 counts = [span + 1 for span in spans]  # The end is the last epoch, not the next.
-        elif self.end in ratios and self.end and all(self.stages):
+        elif self.end and (start := next((c for c in self.onsets if c in ratios), None)):
+            seconds = self._by_end(start, 1.0) if start.size == 1 else None
+            counts = [x and x / ratios[start] for x in seconds or counts]
+        elif self.end and self.end in ratios and all(self.stages):
             steps = self.end.apart(ends := self.end.all_values(), ends[1:])
             counts = [*differences(onsets), steps[-1] / ratios[self.end]]
         # As samples, a usual epoch is a multiple of 30.

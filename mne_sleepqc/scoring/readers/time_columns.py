@@ -14,7 +14,7 @@ from statistics import median_low
 from ...core.errors import FormatError
 from ...fileio.tables import Row
 from .options import option, seconds_per
-from .table_layout import Table
+from .table_layout import ScoringTable
 from .times import (
     DAY,
     HOUR,
@@ -83,7 +83,12 @@ class TimeColumn:
     """A column that may hold times, as far as its name and the first stages' rows show."""
 
     def __init__(
-        self, table: Table, index: int, role: str | None, probed: list[Row], time_unit: str | None
+        self,
+        table: ScoringTable,
+        index: int,
+        role: str | None,
+        probed: list[Row],
+        time_unit: str | None,
     ) -> None:
         self.table, self.index, self.role, self.time_unit = table, index, role, time_unit
         self.name, self.unit = table.name(index), table.unit(index)

@@ -1,6 +1,7 @@
 """Scorings in XML."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
@@ -105,9 +106,23 @@ def read_philips(document: Document, options: ReadOptions) -> Scoring:
         scorings[choose(list(scorings), options.scorer or "user", "scorer")] if scorings else [],
         "changes",
         end=sum(lengths),
-        events=[_event(event, "Type") for event in root.iterfind(".//ScoringData/Events/Event")],
+        events=list(_philips_events(root)),
     )
     return _started(scoring, root, ".//Session/RecordingStart", options)
+
+
+def _philips_events(root: Element) -> Iterator[Entry]:
+    """Yield the events, and the lights and the body's positions, which stand apart from them."""
+    for element in root.iterfind(".//ScoringData/Events/Event"):
+        event, side = _event(element, "Type"), _text(element, "BodyPosition")
+        text = f"Position {side}" if side else event.text
+        yield event._replace(text=_text(element, "Comment") if text == "Comment" else text)
+    for item in root.iterfind("BodyPositionState/BodyPositionItem"):
+        yield Entry(onset_of(item.get("Start")), None, f"Position {item.get('Position')}")
+    for tag in ("LightsOff", "LightsOn"):
+        # Where nobody marked the lights, the program writes 0.
+        if seconds := number_of(_text(root, f".//Session/{tag}")):
+            yield Entry(seconds, None, tag)
 
 
 def read_wonambi(document: Document, options: ReadOptions) -> Scoring:
