@@ -17,7 +17,7 @@ from .common import EXIT_FAILED, EXIT_INTERRUPTED, PROGRAM, UsageError, print_er
 COMMANDS = ("check", "fix", "stage", "train", "bids", "report", "audit", "review", "export", "demo")
 
 
-def _build_parser() -> argparse.ArgumentParser:
+def _build_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=PROGRAM,
         description=__doc__,
@@ -25,7 +25,7 @@ def _build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
+    for name in names:
         module = import_module(f"{__name__}.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
@@ -57,7 +57,9 @@ def _expand_wildcards(args: argparse.Namespace) -> None:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    args = _build_parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    # The other commands' imports would only slow this one's start.
+    args = _build_parser([w for w in words[:1] if w in COMMANDS] or COMMANDS).parse_args(words)
     _expand_wildcards(args)
     try:
         with warnings.catch_warnings():

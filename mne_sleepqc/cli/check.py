@@ -9,12 +9,16 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.findings import PROCESSED_SIGNAL
 from ..quality.kinds import KINDS
 from . import common
 from .common import UsageError
+
+if TYPE_CHECKING:
+    from ..cohort.nights import Night
+    from ..cohort.runner import Outcome
 
 
 def _role(text: str) -> tuple[str, str]:
@@ -129,36 +133,44 @@ def run(args: argparse.Namespace) -> int:
     if args.csv not in (None, "-"):
         check_output.require_replaceable(Path(args.csv))
     nights, decisions = common.find(args, pair=False)
-    # Faults are those of a file, so the files of one night are checked apart.
-    files = [replace(night, parts=((path,),)) for night in nights for path in night.recordings]
+    # The tables are those of each file. The verdict is that of its night, which is checked whole.
+    items = [item for night in nights for item in (night, *_files_apart(night))]
     options = check_options(args) | {"n_jobs": None if args.jobs == 1 else 1}
-    checked, has_findings = [], False
+    entries, checked, has_findings = [], [], False
     with check_output.writing_tables(args.tsv) if args.tsv else nullcontext() as append_rows:
-        outcomes = common.run_each(args, partial(check_file, decisions, options), files)
-        for file, outcome in zip(files, outcomes, strict=True):
-            entry: dict[str, Any] = {"path": str(file.path)}
-            if outcome.value is None:
-                entry["error"] = outcome.error
-                checked.append((entry, judge(NightResult(entry["path"], outcome.error))))
-                continue
-            report, result, has_faults = outcome.value
+        outcomes = common.run_each(args, partial(check_file, decisions, options), items)
+        for night in nights:
+            outcome = next(outcomes)
+            whole = _entry(night, outcome)
+            result = (
+                outcome.value[1] if outcome.value else NightResult(whole["path"], outcome.error)
+            )
             verdict = judge(result)
-            entry |= report | {"warnings": list(outcome.warnings), "verdict": verdict.level}
-            has_findings |= has_faults or any(map(_fails_strict, report["findings"]))
-            if append_rows:
-                append_rows(entry)
-            for channel in () if args.json else entry["channels"]:
-                channel["segments"] = channel["artifacts"] = []  # A cohort's fill the memory.
-            checked.append((entry, verdict))
+            files = [(file, next(outcomes)) for file in _files_apart(night)]
+            has_findings |= any(_fails_strict(own) for _, own in ((night, outcome), *files))
+            for entry in [_entry(*pair) for pair in files] or [whole]:
+                entries.append(entry)
+                if "error" in whole:
+                    entry.setdefault("error", whole["error"])
+                if "error" not in entry:
+                    entry |= {"verdict": verdict.level, "night": str(night.path)}
+                    if append_rows:
+                        append_rows(entry)
+                if not args.json:
+                    _drop_marks(entry)
+            if files:
+                _drop_marks(whole)
+                whole["path"] += f" and {len(files) - 1} more"
+            checked.append((whole, verdict))
+        next(outcomes, None)  # Ends the workers.
 
-    entries = [entry for entry, _ in checked]
     if args.json:
         is_single = len(args.paths) == 1 and not args.paths[0].is_dir()
         common.print_json(entries[0] if is_single else entries)
     elif args.csv == "-":
         sys.stdout.write(check_output.csv_text(entries))
     else:
-        check_output.print_tables(checked, details=args.details or len(entries) == 1)
+        check_output.print_tables(checked, details=args.details or len(checked) == 1)
     if args.csv not in (None, "-"):
         # The byte order mark tells a spreadsheet that the text is UTF-8.
         write_atomically(Path(args.csv), check_output.csv_text(entries).encode("utf-8-sig"))
@@ -169,5 +181,29 @@ def run(args: argparse.Namespace) -> int:
     return common.EXIT_FAILED if args.strict and has_findings else status
 
 
-def _fails_strict(finding: dict[str, Any]) -> bool:
-    return bool(finding["severity"] != "note" or finding["code"] == PROCESSED_SIGNAL)
+def _files_apart(night: Night) -> list[Night]:
+    """Return each file as a night by itself; nothing if there is only one."""
+    paths = night.recordings
+    return [replace(night, parts=((path,),)) for path in paths] if len(paths) > 1 else []
+
+
+def _entry(night: Night, outcome: Outcome[Any, Any]) -> dict[str, Any]:
+    if outcome.value is None:
+        return {"path": str(night.path), "error": outcome.error}
+    return {"path": str(night.path), **outcome.value[0], "warnings": list(outcome.warnings)}
+
+
+def _drop_marks(entry: dict[str, Any]) -> None:
+    """Forget the single marks, since a cohort's fill the memory."""
+    for channel in entry.get("channels", ()):
+        channel["segments"] = channel["artifacts"] = []
+
+
+def _fails_strict(outcome: Outcome[Any, Any]) -> bool:
+    if outcome.value is None:
+        return False
+    report, _, has_faults = outcome.value
+    return has_faults or any(
+        finding["severity"] != "note" or finding["code"] == PROCESSED_SIGNAL
+        for finding in report["findings"]
+    )

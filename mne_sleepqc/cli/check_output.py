@@ -37,7 +37,7 @@ _CSV_COLUMNS = (
     *("clean_epochs", "n_epochs", "low_certain", "high_certain"),
     *(f"{kind}_share" for kind in MARKS if kind not in KINDS),
     *("usable_minutes", "artifact_free_minutes", "artifact_free_epochs", "decided"),
-    *("recorded_start", "recorded_stop", "verdict"),
+    *("recorded_start", "recorded_stop", "verdict", "night"),
 )
 
 
@@ -182,7 +182,7 @@ def csv_text(entries: Sequence[Entry]) -> str:
     writer.writeheader()
     for entry in entries:
         for row in _csv_rows(entry):
-            row["path"] = entry["path"]
+            row |= {"path": entry["path"], "night": entry.get("night")}
             writer.writerow({k: table_cell(v) if isinstance(v, str) else v for k, v in row.items()})
     return text.getvalue()
 

@@ -89,7 +89,12 @@ def find(args: argparse.Namespace, **options: Any) -> tuple[list[Night], Decisio
         for path, why in found.left_out.items()
         if path not in found.people
     }
-    doubts = {night.name: night.doubts for night in found.nights}
+    doubts = {night.name: list(night.doubts) for night in found.nights}
+    for night in (night for night in found.nights if night.rivals):
+        names = ", ".join(path.name for path in night.rivals)
+        doubts[night.name].append(
+            f"Names do not decide whether its scoring is {names}. Keep or rename one."
+        )
     for message in (*said_once(left_out), *said_once(doubts), *decisions.unmatched):
         print_error(message, level="warning")
     return found.nights, decisions

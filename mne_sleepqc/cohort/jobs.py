@@ -13,8 +13,6 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..bids import layout
-from ..bids.tables import is_automatic, is_edited
 from ..decisions import (
     Decision,
     DecisionTable,
@@ -26,8 +24,6 @@ from ..decisions import (
 from ..fileio.bids_paths import DESCRIPTION
 from ..quality.kinds import KINDS, UNUSABLE_KINDS
 from ..results import report as reports
-from ..scoring.night import ScoredNight
-from ..scoring.readers.to_epochs import NoStagesError
 from ..scoring.stages import StageSeries
 from ..signals import open_recording
 from ..signals.joined import members_of
@@ -191,6 +187,9 @@ def _expert(
     is_named: bool,
 ) -> StageSeries | None:
     """Return a person's stages. A stager's table counts only if it is named or was corrected."""
+    from ..bids.tables import is_automatic
+    from ..scoring.readers.to_epochs import NoStagesError
+
     if not is_named:
         scorings = (None if path and is_automatic(path) else path for path in night.scorings)
         night = replace(night, scorings=tuple(scorings))
@@ -205,6 +204,8 @@ def _expert(
 
 def stage_table(path: Path, output: Path | None) -> tuple[Path, Path]:
     """Return what to hand to ``to_bids`` for a recording, and the table that it will write."""
+    from ..bids import layout
+
     if output and output.suffix.lower() == ".tsv":
         return output, output
     if not output and any((root / DESCRIPTION).is_file() for root in path.absolute().parents[2:4]):
@@ -228,7 +229,10 @@ class StageJob:
 
     def __call__(self, night: Night) -> list[dict[str, Any]]:
         """Return each file's entry for the command's JSON, with the night's statistics."""
+        from ..bids import layout
+        from ..bids.tables import is_edited
         from ..results.hypnogram import Hypnogram
+        from ..scoring.night import ScoredNight
         from ..staging.dispatch import stage
         from .store import REPLACED, set_aside
 

@@ -10,23 +10,16 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timedelta
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..bids.dataset import Labels, list_dataset
-from ..bids.tables import is_automatic
 from ..core.errors import FormatError
 from ..edf import EdfFile, open_edf
 from ..fileio import bids_paths
 from ..fileio.paths import as_path
 from ..fileio.tables import decode, read_metadata_table, split_rows
-from ..scoring.night import ScoredNight, read_night
-from ..scoring.readers.dispatch import read_stages
-from ..scoring.readers.formats import require_known
-from ..scoring.readers.labels import checked_mapping
-from ..scoring.readers.options import ReadOptions
-from ..scoring.readers.sniffing import kind_of_file
-from ..scoring.readers.to_epochs import NoStagesError
 from ..scoring.stages import STAGES, StageSeries
 from ..signals import open_recording
 from ..signals.joined import JoinedRecording
@@ -35,6 +28,9 @@ from ..signals.recording import Picks, Recording
 from ..signals.timebase import DAY
 from .file_names import ALONE, RecordingIndex
 from .parts import FileFacts, Parts, facts_of_edf, group_files
+
+if TYPE_CHECKING:  # The readers of scorings are imported where needed, since check needs none.
+    from ..scoring.night import ScoredNight
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 #: Formats in which sleep is recorded, by the one file of each that MNE is given.
@@ -74,9 +70,11 @@ class Night:
     #: Why the scoring is taken to be this night's.
     paired_by: str = ""
     event_files: tuple[Path, ...] = ()
-    #: Sentences on what a person should look at.
+    #: Sentences on files that may, or may not, be parts of it.
     doubts: tuple[str, ...] = ()
     is_bids: bool = False
+    #: The recording that each table of events is named after, and from whose start it counts.
+    starts_with: Mapping[Path, Path] = field(default_factory=dict, hash=False)
 
     @property
     def recordings(self) -> tuple[Path, ...]:
@@ -130,10 +128,25 @@ class Night:
         Without a scoring file, the stages are those among the recording's own annotations.
         ``reading`` holds keywords of ``read_hypnogram``.
         """
-        return read_night(recording, self.scorings, self.event_files, **reading)
+        from ..scoring.night import read_night
+
+        scorings, event_files = self._with_stages(reading)
+        return read_night(recording, scorings, event_files, starts_with=self.starts_with, **reading)
+
+    def _with_stages(self, reading: Mapping[str, Any]) -> tuple[list[Path | None], list[Path]]:
+        """Return the scorings and the event files. A part's table may have only other events."""
+        tables = list(filter(None, self.scorings))
+        options = {key: value for key, value in reading.items() if key != "shift"}
+        stageless = [path for path in tables if tables[1:] and _stages_in(path, options) is False]
+        if stageless == tables:
+            stageless = []  # Reading them will say so.
+        scorings = [None if path in stageless else path for path in self.scorings]
+        return scorings, [*self.event_files, *stageless]
 
     def scored_tables(self, reading: Mapping[str, Any]) -> list[Path | None]:
         """Return each part's BIDS events, or None where the named column holds no stages."""
+        from ..scoring.readers.dispatch import read_stages
+        from ..scoring.readers.to_epochs import NoStagesError
 
         def is_scored(table: Path) -> bool:
             bids_paths.require_downloaded(self.root, [table])
@@ -153,13 +166,16 @@ class Night:
             parts=tuple(tuple(map(Path.absolute, part)) for part in self.parts),
             scorings=tuple(path and path.absolute() for path in self.scorings),
             event_files=tuple(map(Path.absolute, self.event_files)),
+            starts_with={key.absolute(): path.absolute() for key, path in self.starts_with.items()},
         )
 
     def read_scoring(self, recording: Recording, **reading: Any) -> StageSeries | None:
         """Return the expert's stages alone; None if nobody scored it, or it has rival scorings."""
+        from ..scoring.night import read_night
+
         if self.rivals and not self.scoring:
             return None
-        return read_night(recording, self.scorings, **reading).stages
+        return read_night(recording, self._with_stages(reading)[0], **reading).stages
 
 
 @dataclass
@@ -231,6 +247,10 @@ def checked_reading(
     mapping: Mapping[Any, str] | None, options: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """Return the keywords for scorings. A wrong one must not fail a cohort night by night."""
+    from ..scoring.readers.formats import require_known
+    from ..scoring.readers.labels import checked_mapping
+    from ..scoring.readers.options import ReadOptions
+
     reading = dict(options or {})
     known = [option.name for option in fields(ReadOptions)]
     if unknown := sorted(reading.keys() - set(known)):
@@ -306,7 +326,7 @@ def _kind(path: Path, edf: EdfFile | None) -> str | None:
     if edf := edf or _opened_edf(path):
         signals = [signal for signal in edf.signals if not signal.is_annotation]
         if edf.signals and all("hypno" in signal.label.lower() for signal in signals):
-            return "scoring" if signals or kind_of_file(path) == "scoring" else "events"
+            return "scoring" if signals or _kind_by_content(path) == "scoring" else "events"
         fastest = max((signal.samples_per_record for signal in signals), default=0)
         is_long = edf.n_records * edf.record_seconds > DAY.total_seconds()
         is_slow = fastest < MAX_SUMMARY_RATE * edf.record_seconds
@@ -317,7 +337,13 @@ def _kind(path: Path, edf: EdfFile | None) -> str | None:
         return None  # Our decisions and plans, and what is part of a recording.
     if _is_table_of_people(path):
         return "people"
-    return kind_of_file(path) or ("unknown" if path.suffix.lower() in _TABLE_SUFFIXES else None)
+    return _kind_by_content(path) or ("unknown" if path.suffix.lower() in _TABLE_SUFFIXES else None)
+
+
+def _kind_by_content(path: Path) -> str | None:
+    from ..scoring.readers.sniffing import kind_of_file
+
+    return kind_of_file(path)
 
 
 def _is_table_of_people(path: Path) -> bool:
@@ -359,13 +385,16 @@ def _dataset_nights(root: Path, recordings: Sequence[Path]) -> list[Night]:
             tables = [[bids_paths.metadata_file(p, "events.tsv") for p in part] for part in parts]
             scorings = tuple(_likeliest_scoring(list(filter(None, part))) for part in tables)
             rest = {table for part in tables for table in part if table} - set(scorings)
-            night = Night(root, parts, scorings, (), "BIDS", tuple(sorted(rest)), is_bids=True)
-            nights.append(replace(night, doubts=tuple(doubts)))
+            night = Night(root, parts, scorings, (), "BIDS", tuple(sorted(rest)), tuple(doubts))
+            pairs = zip(chain(*tables), night.recordings, strict=True)
+            # An inherited table is of several runs, and starts with the first.
+            starts_with = {table: path for table, path in reversed(list(pairs)) if table}
+            nights.append(replace(night, is_bids=True, starts_with=starts_with))
     return sorted(nights, key=lambda night: night.path)
 
 
 def _likeliest_scoring(tables: Sequence[Path]) -> Path | None:
-    staged = (table for table in tables if not tables[1:] or kind_of_file(table) == "scoring")
+    staged = (table for table in tables if not tables[1:] or _kind_by_content(table) == "scoring")
     return next(staged, tables[0] if tables else None)
 
 
@@ -410,7 +439,7 @@ class _Search:
                     kinds[kind].append(path)
         grouped = group_files(self.root, edfs, kinds["recording"], is_bids=False)
         nights = [
-            replace(night, doubts=(*grouped[night.parts], *night.doubts))
+            replace(night, doubts=tuple(grouped[night.parts]))
             for night in self._paired(list(grouped), kinds, filter(None, edfs.values()))
         ]
         for kind in ("summary", "people"):
@@ -433,7 +462,7 @@ class _Search:
         }
         index = RecordingIndex(self.root, ([p for part in ps for p in part] for ps in grouped))
         claims: dict[tuple[int, int], dict[Path, str]] = defaultdict(dict)
-        listed: dict[int, list[Path]] = defaultdict(list)
+        listed: dict[int, dict[Path, Path]] = defaultdict(dict)
         contested = set()
         for path in kinds["scoring"]:
             owners = index.owners(path)
@@ -458,7 +487,7 @@ class _Search:
                 fitting = [owner for at in quarters for owner in by_start[path.parent, at]]
             nights = {place[owner][0] for owner in fitting}
             if len(nights) == 1:
-                listed[nights.pop()].append(path)
+                listed[nights.pop()][path] = min(fitting, key=lambda owner: (place[owner], owner))
             else:
                 self.found.leave_out(path, "events")
         return [
@@ -467,21 +496,32 @@ class _Search:
         ]
 
     def _night(
-        self, parts: Parts, claims: list[dict[Path, str]], events: list[Path], contested: set[Path]
+        self,
+        parts: Parts,
+        claims: list[dict[Path, str]],
+        events: dict[Path, Path],
+        contested: set[Path],
     ) -> Night:
-        """Choose each part's scoring among those that fit it."""
+        """Choose each part's scoring among those that fit it. ``events`` has each file's owner."""
+        if not any(claims):
+            files = tuple(sorted(events))
+            return Night(
+                self.root, parts, (None,) * len(parts), event_files=files, starts_with=events
+            )
+        from ..bids.tables import is_automatic
+
         scorings: list[Path | None] = []
         rivals, rules = [], []
         # A stager's tables are the last resort, and never complete a person's scoring.
         automatic = {path for claim in claims for path in claim if is_automatic(path)}
         if any(claim.keys() - automatic for claim in claims):
             claims = [{p: rule for p, rule in c.items() if p not in automatic} for c in claims]
-        for claim in claims:
+        for part, claim in zip(parts, claims, strict=True):
             if len(claim) > 1:
                 # A list of events may say in which stage each fell, and so look like a scoring.
                 stageless = [path for path in claim if _stages_in(path, self.reading) is False]
                 if len(stageless) < len(claim):
-                    events += stageless
+                    events |= dict.fromkeys(stageless, part[0])
                     claim = {p: rule for p, rule in claim.items() if p not in stageless}
             candidates = sorted(path for path in claim if claim[path] != ALONE) or sorted(claim)
             for path in claim.keys() - candidates:
@@ -496,15 +536,11 @@ class _Search:
                 rules.append(claim[candidates[0]])
             else:
                 rivals += candidates
-        doubts = []
-        if rivals:
-            names = ", ".join(path.name for path in rivals)
-            doubts.append(
-                f"Names do not decide whether its scoring is {names}. Keep or rename one."
-            )
         rule = rules[0] if rules else ""
         files = tuple(sorted(events))
-        return Night(self.root, parts, tuple(scorings), tuple(rivals), rule, files, tuple(doubts))
+        return Night(
+            self.root, parts, tuple(scorings), tuple(rivals), rule, files, starts_with=events
+        )
 
 
 def _quarter_hour(moment: datetime) -> int:
@@ -513,6 +549,9 @@ def _quarter_hour(moment: datetime) -> int:
 
 def _stages_in(path: Path, reading: Mapping[str, Any]) -> StageSeries | bool | None:
     """Return a file's stages; False if it has none, and None if it cannot be read."""
+    from ..scoring.readers.dispatch import read_stages
+    from ..scoring.readers.to_epochs import NoStagesError
+
     try:
         with warnings.catch_warnings(action="ignore"):
             series = read_stages(path, **reading)
@@ -532,6 +571,8 @@ def _only(night: Night, wanted: Collection[Path]) -> Night:
         night,
         parts=tuple(filter(None, parts)),
         scorings=tuple(s for s, part in zip(night.scorings, parts, strict=True) if part),
-        event_files=night.event_files if parts[0] else (),
+        event_files=tuple(
+            path for path in night.event_files if night.starts_with.get(path) in wanted
+        ),
         doubts=(*night.doubts, doubt),
     )

@@ -6,7 +6,7 @@ import math
 import warnings
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -86,6 +86,7 @@ def read_night(
     event_files: Sequence[Path] = (),
     *,
     shift: float = 0.0,
+    starts_with: Mapping[Path, Path] | None = None,
     **reading: Any,
 ) -> ScoredNight:
     """Read a night's scorings, its event files and its own annotations onto its whole recording.
@@ -93,7 +94,8 @@ def read_night(
     ``scorings`` has one for each part of the night. One without a clock starts with its part, and
     may run on through later ones. Without any, the recording's own stages are taken. ``reading``
     has the keywords of ``read_hypnogram`` and ``shift`` the seconds to add, both for the scorings
-    alone. An event file that cannot be read is named in ``left_out``.
+    alone. An event file that cannot be read is named in ``left_out``. One without a clock starts
+    with the night, or with the file that ``starts_with`` gives for it.
     """
     stages: dict[Path, StageSeries] = {}
     events: dict[Path, list[Event]] = {}
@@ -122,7 +124,9 @@ def read_night(
                 to_stored = time_map(as_read, recording.timebase)
             place(path, found, TimeMap.shift(shift).then(to_stored))
             first_scoring = first_scoring or (as_read, to_stored)
+    later = {file.path: (file, onset) for file, onset in members_of(recording) if onset}
     for path in event_files:
+        own_file = (starts_with or {}).get(path)
         try:
             times, found = read_events(path)
         except (FormatError, OSError) as error:
@@ -132,6 +136,9 @@ def read_night(
             reasons[path].append("It holds no events.")
         elif times.start and reading.get("ignore_start"):
             reasons[path].append("It is timed by a clock, and ignore_start distrusts the clocks.")
+        elif own_file in later and not times.start:
+            file, onset = later[own_file]
+            place(path, found, time_map(times, file.timebase).extended().plus(onset))
         elif first_scoring and (to_scoring := _onto_scoring(times, first_scoring[0])):
             if times.start and times.clues.repeated_hour is None:
                 _warn_of_repeated_hour(path, _placed(found, to_scoring), first_scoring[0])

@@ -8,6 +8,8 @@ from edf_builder import edf_bytes, eeg, save, signal, stamps
 
 from mne_sleepqc.cohort import file_names
 from mne_sleepqc.cohort.nights import find_nights
+from mne_sleepqc.core.errors import FormatError
+from mne_sleepqc.fileio.tables import read_rows
 from mne_sleepqc.signals.recording import MISSING, Gap
 
 EVENING = datetime(2021, 3, 4, 22, 0)
@@ -220,3 +222,9 @@ def test_files_without_a_pause_need_no_name_and_two_named_patients_no_doubt(tmp_
         write(tmp_path, f"named/rec_{counted}.edf", at=60 * at, patient=f"X X X {patient}")
     found = [(len(night.parts), len(night.doubts)) for night in find_nights(tmp_path).nights]
     assert found == [(2, 0), (2, 1), (1, 0), (1, 0)]
+
+
+def test_a_line_of_300_kb_is_refused_before_it_is_split(tmp_path):
+    (tmp_path / "a.csv").write_text("W," * 150_000)
+    with pytest.raises(FormatError, match=r"a\.csv.*limit of 250,000 characters"):
+        read_rows(tmp_path / "a.csv")

@@ -1,6 +1,7 @@
 """Every command sees a night of several files whole, and obeys what people decided."""
 
 import json
+import os
 import shutil
 from datetime import date, time
 from pathlib import Path
@@ -8,19 +9,22 @@ from pathlib import Path
 import edfio
 import mne
 import pytest
+from batch_helpers import cluster_process
 from bids_helpers import STAGES, contents, read_tsv, validator_errors, write_edf
 
 from mne_sleepqc import audit, curate, load_derivatives, read_hypnogram, stage
 from mne_sleepqc.cli import main
+from mne_sleepqc.cohort.nights import find_nights
+from mne_sleepqc.cohort.runner import connect
 
 FIRST = "sub-01/eeg/sub-01_task-sleep"
 HEADER = "recording\tchannel\tonset\tduration\tdecision\tvalue\n"
 ONE = {"subjects": "01", "pages": False}
 
 
-def split(whole, first, second, *, at=150):
-    """Write the two parts of a file, with a pause of ten minutes."""
-    for path, (start, stop), clock in ((first, (0, at), 0), (second, (at, 300), at + 600)):
+def split(whole, first, second, *, at=150, pause=600):
+    """Write the two parts of a file, with a pause of so many seconds."""
+    for path, (start, stop), clock in ((first, (0, at), 0), (second, (at, 300), at + pause)):
         edf = edfio.read_edf(whole, lazy_load_data=False)
         edf.slice_between_seconds(start, stop)
         edf.startdate, edf.starttime = date(2021, 3, 4), time(23, *divmod(clock, 60))
@@ -87,6 +91,41 @@ def test_stage_report_and_train_take_parts_as_one_night(tmp_path, capsys):
     assert run("train", folder, "-m", "ar", "-o", tmp_path / "lab.json")["epochs"]["REM"] == 2
     (folder / "p1.txt").unlink()  # The stager's own tables are no scoring to learn from.
     assert main(["train", str(folder), "-o", str(tmp_path / "own.json")]) == 1
+
+
+def test_check_lists_each_file_with_the_verdict_of_its_night(tmp_path, capsys):
+    folder = tmp_path / "clinic"
+    parts = folder / "p1_part1.edf", folder / "p1_part2.edf"
+    split(write_edf(tmp_path / "whole.edf"), *parts)
+    decide(folder / "sleepqc-decisions.tsv", (parts[1].name, "", 0, 100, "bad", ""))
+    assert main(["check", str(folder), "--json"]) == 0
+    entries = json.loads(capsys.readouterr().out)
+    [verdict] = audit(folder).verdicts.values()
+    assert [(e["path"], e["night"], e["duration"], e["verdict"]) for e in entries] == [
+        (str(part), str(parts[0]), 150, verdict.level) for part in parts
+    ]
+    assert main(["check", str(folder)]) == 0
+    assert f"p1_part1.edf and 1 more: {verdict.headline}" in capsys.readouterr().out
+
+
+def test_a_run_with_events_and_no_stages_leaves_the_other_runs_scoring(tmp_path):
+    runs = [tmp_path / f"{FIRST}_run-{run}_eeg.edf" for run in (1, 2)]
+    split(write_edf(tmp_path / "whole.edf"), *runs)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    for run, rows in ((1, "0\t90\tN2\n90\t60\tREM\n"), (2, "20\t8\tArousal\n")):
+        table = tmp_path / f"{FIRST}_run-{run}_events.tsv"
+        table.write_text(f"onset\tduration\ttrial_type\n{rows}")
+    [night] = find_nights(tmp_path).nights
+    scored = night.read(night.open())
+    assert (len(scored.stages), [event.onset for event in scored.events]) == (5, [170])
+
+
+def test_a_channel_that_is_called_bad_in_one_run_is_bad_in_the_whole_night(tmp_path):
+    names = [f"{FIRST}_run-{run}_eeg.edf" for run in (1, 2)]
+    split(write_edf(tmp_path / "whole.edf"), *(tmp_path / "study" / name for name in names))
+    table = decide(tmp_path / "mine.tsv", (names[1], "Thorax", "", "", "bad", ""))
+    rows = read_tsv(curate(tmp_path / "study", decisions=table, pages=False).summary)
+    assert [row["status"] for row in rows if row["channel"] == "Thorax"] == ["bad", "bad"]
 
 
 def test_decisions_in_code_are_found_followed_and_never_overwritten(root):
@@ -164,6 +203,9 @@ def test_an_audits_exclusions_reach_the_derivative_and_stay(root, tmp_path):
         assert (row["status"], row["included"]) == ("bad", "false")
         assert "audit" in row["status_description"]
         assert "Withdrew." in row["reasons"]
+    output = curate(root).output
+    for page in (output / "index.html", output / f"{FIRST}_desc-qc_report.html"):
+        assert "Withdrew." in page.read_text("utf-8")
 
 
 def test_names_that_were_changed_in_channels_tsv_are_followed(root):
@@ -193,6 +235,22 @@ def test_the_robust_method_is_written_with_its_name(root, shared, monkeypatch):
     written, staged = read_hypnogram(table), stage(root / f"{FIRST}_eeg.edf", "robust")
     assert (written, written.method, written.weights) == (staged, "robust", staged.weights)
     assert curate(root, stage="robust", **ONE).skipped
+
+
+def test_dask_workers_without_the_weights_get_them_from_the_client(
+    root, shared, tmp_path, monkeypatch
+):
+    source = root / f"{FIRST}_eeg.edf"
+    # No folder can be made below a file, so a worker that looks for weights fails at once.
+    monkeypatch.setenv("MNE_SLEEPQC_MODELS", str(source))
+    with cluster_process(n_workers=1) as (address, _), connect(address) as client:
+        monkeypatch.setenv("MNE_SLEEPQC_MODELS", str(shared / "models"))
+        assert list(client.run(os.getenv, "MNE_SLEEPQC_MODELS").values()) == [str(source)]
+        result = curate(root, stage="robust", client=client, **ONE)
+        words = ["stage", source, "-m", "robust", "-o", tmp_path / "a.tsv", "--scheduler", address]
+        assert (result.failed, main(list(map(str, words)))) == ({}, 0)
+    for table in (result.output / f"{FIRST}_desc-stages_events.tsv", tmp_path / "a.tsv"):
+        assert read_hypnogram(table) == stage(source, "robust")
 
 
 def test_a_derivative_of_version_0_2_loads_and_resumes(tmp_path):

@@ -220,8 +220,8 @@ class _NightUpdate:
             self.listed_name |= renamed_channels(file.path)
         self.stored_name = {new: old for old, new in self.listed_name.items()}
         recording = self._noting_warnings("check", self._open)
-        report = self._noting_warnings("check", partial(self._check, recording))
-        decisions = self._decisions(recording)
+        decisions = self._noting_warnings("check", partial(self._decisions, recording))
+        report = self._check(recording, decisions)
         hypnogram, is_new = self._hypnogram(recording, decisions)
         expert = self._expert(recording)
         expert = expert and apply_stages(expert, decisions)
@@ -235,7 +235,7 @@ class _NightUpdate:
         for file, (member, onset) in zip(self.files, members_of(recording), strict=True):
             own = report
             if member is not recording:
-                own = self._noting_warnings("check", partial(self._check, member))
+                own = self._check(member, _for_part(decisions, self._decisions(member), member))
                 own = _with_artifacts_of(report, own, onset)
             cut = partial(_within, member, recording)
             rows = self._plan_tables(file, own, cut(hypnogram) if is_new else None)
@@ -291,9 +291,9 @@ class _NightUpdate:
         rows = (row for table in self.options.decisions for row in table.for_recording(recording))
         return [replace(r, channel=self.stored_name.get(r.channel, r.channel)) for r in rows]
 
-    def _check(self, recording: Recording) -> ReportData:
-        durations, decisions = self.options.min_duration, self._decisions(recording)
-        return check_recording(recording, min_duration=durations, n_jobs=1, decisions=decisions)
+    def _check(self, recording: Recording, decisions: list[Decision]) -> ReportData:
+        check = partial(check_recording, recording, min_duration=self.options.min_duration)
+        return self._noting_warnings("check", partial(check, n_jobs=1, decisions=decisions))
 
     def _hypnogram(
         self, recording: Recording, decisions: list[Decision]
@@ -450,6 +450,15 @@ class _NightUpdate:
         record.status = "failed" if self.errors else "done"
         record.error = self._shareable(" ".join(self.errors.values())) or None
         record.save()
+
+
+def _for_part(of_night: list[Decision], own: list[Decision], part: Recording) -> list[Decision]:
+    """Add to a file's decisions those on a whole channel that name another file of its night."""
+    names, places = {signal.name for signal in part.signals}, {row.place for row in own}
+    whole = (row for row in of_night if row.onset is None and row.channel in names)
+    order = {row.place: number for number, row in enumerate(of_night)}
+    rows = [*own, *(row for row in whole if row.place not in places)]
+    return sorted(rows, key=lambda row: order.get(row.place, -1))
 
 
 def _with_artifacts_of(night: ReportData, part: ReportData, onset: float) -> ReportData:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -18,7 +19,7 @@ from ...quality.report_data import ReportData
 from ...quality.report_tables import loss_by_stage
 from ...scoring.stages import STAGES, StageSeries
 from ...scoring.statistics import Agreement
-from ...verdict import HEADLINES, NightResult, Verdict, judge
+from ...verdict import HEADLINES, Exclusion, NightResult, Verdict
 from ..store import Store
 from .records import ResumeRecord, Step
 
@@ -225,11 +226,33 @@ def _records(output: Path) -> Iterator[ResumeRecord]:
     return filter(None, (ResumeRecord.load(output, name) for name in Store(output).names()))
 
 
+@dataclass(frozen=True)
+class _AuditedVerdict(Verdict):
+    """A verdict that also follows the exclusions of the audit that the user has named."""
+
+    advice: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def candidates(self) -> tuple[Exclusion, ...]:
+        result, own = self.result, Verdict(self.result, self.findings).candidates
+        reasons = [(None, reason) for reason in self.advice.get("reasons", ())]
+        reasons += [
+            (channel, f"The audit excludes it: {criterion}.")
+            for channel, criterion in self.advice.get("bad_channels", {}).items()
+        ]
+        overruled: set[str | None] = {c.name for c in result.channels if c.decision == "good"}
+        if result.decision == "include":
+            overruled.add(None)
+        followed = (Exclusion(result.name, channel, "decision", 0, why) for channel, why in reasons)
+        return (*own, *(item for item in followed if item.channel not in overruled))
+
+
 def _judge_nights(output: Path, with_pages: bool, ours: Collection[str]) -> dict[str, Verdict]:
     """Return the verdicts by night, and put them in the index and on this run's pages."""
-    results, measured, links, pages = [], [], {}, {}
+    results, measured, links, pages, advice = [], [], {}, {}, {}
     for record in _records(output):
         name = PurePosixPath(record.source).name
+        advice[name] = record.audit
         if record.index_row:
             results.append(replace(NightResult.from_dict(record.index_row), error=record.error))
         elif record.error and not record.night:
@@ -246,7 +269,10 @@ def _judge_nights(output: Path, with_pages: bool, ours: Collection[str]) -> dict
 
         for finding in findings_of(measured):
             findings[finding.recording.name].append(finding)
-    verdicts = {result.name: judge(result, findings[result.name]) for result in results}
+    verdicts = {
+        r.name: _AuditedVerdict(r, tuple(findings[r.name]), advice=advice.get(r.name, {}))
+        for r in results
+    }
     if with_pages or links:
         from ...viz.pages.cohort import index_html
         from ...viz.pages.page import with_verdict
@@ -283,12 +309,10 @@ def _shared_cells(
     if "night" not in record.night and cells.get("stages_by") == "expert":
         cells |= {"total_sleep_time": None, "unstaged_share": None}  # They were the stager's.
     verdict = verdicts.get(cells["night"])
-    reasons = list(verdict.reasons if verdict else ())
-    if not (verdict and verdict.result.decision == "include"):
-        reasons += record.audit.get("reasons", ())
+    reasons = verdict.reasons if verdict else record.audit.get("reasons", ())
     return cells | {
         "result": verdict and verdict.result,
         "verdict": verdict.level if verdict else None,
         "included": not reasons if verdict else None,
-        "reasons": " ".join(dict.fromkeys(reasons)),
+        "reasons": " ".join(reasons),
     }

@@ -444,8 +444,11 @@ def _until_next(changes: list[Entry], epoch: float, end: float | None) -> list[E
     return spans + [e._replace(duration=max(epoch, (end or 0) - e.onset)) for e in changes[-1:]]
 
 
-def _first_epoch(spans: list[Entry], epoch: float) -> float:
+def _first_epoch(spans: list[Entry], epoch: float, scoring: Scoring) -> float:
     """Return where the epochs begin: with the first whole one, if a crop cut the first span."""
+    length = spans[0].duration or 0
+    if scoring.epoch_duration == epoch and spans[0].onset == 0 and epoch / 2 <= length < epoch:
+        return length - epoch  # Most of it lies in this run, and its start in the one before.
     if len(spans) > 2 and all(_is_whole(step, epoch) for step in _steps(spans[1:])):
         first, second = spans[:2]
         lead = second.onset - first.onset
@@ -467,7 +470,7 @@ def _cut(
         )
     filled: list[Entry] = []
     onsets: list[float] = []
-    cursor, reach = _first_epoch(spans, epoch), spans[0].onset
+    cursor, reach = _first_epoch(spans, epoch, scoring), spans[0].onset
 
     def add(n_epochs: int, entry: Entry) -> float:
         filled.extend([entry] * n_epochs)

@@ -16,7 +16,7 @@ from ..models.decoding import Labels
 from ..models.serialization import Document, numbers
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import EPOCH_SECONDS, WAVE_RATE, Epochs, Floats, Mask, Measures
-from .base import Evidence, Example, Stager, require_variety
+from .base import Example, StageEvidence, Stager, require_variety
 
 #: The paper's order, and that of the shipped models.
 ORDER = 10
@@ -132,7 +132,9 @@ class ARStager(Stager[ARModel]):
             thresholds[stage] += fraction * (own - thresholds[stage])
         return ARModel(coefficients, counts / counts.sum(), thresholds, self._seconds)
 
-    def _weigh(self, model: ARModel, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
+    def _weigh(
+        self, model: ARModel, montage: Montage, epochs: Epochs, known: Labels
+    ) -> StageEvidence:
         # With the error variance at its best fit for each window, which frees the rule of the gain,
         # the Gaussian log likelihood is minus half the samples times the log of that variance.
         lags = self._measure(epochs)["lags"]
@@ -141,7 +143,7 @@ class ARStager(Stager[ARModel]):
         log_priors = np.log(model.priors, out=np.full(len(STAGES), -np.inf), where=met)
         weight = SAMPLE_WEIGHT * self._seconds * WAVE_RATE / 2
         unknown = (excess > self._thresholds(model))[:, met].all(axis=1)
-        return Evidence(log_priors - weight * excess, np.asarray(unknown))
+        return StageEvidence(log_priors - weight * excess, np.asarray(unknown))
 
     def _decide(self, model: ARModel, log_likelihoods: Floats, restarts: Mask) -> Floats:
         return softmax(log_likelihoods, axis=1)

@@ -47,7 +47,7 @@ from ..preprocessing.epochs import (
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StageEvidence:
     """What a method makes of a lead, with a row for each usable epoch."""
 
     #: Shape (rows, stages), each row up to a constant.
@@ -61,7 +61,7 @@ class Evidence:
 def assemble(
     montage: Montage,
     method: str,
-    weigh: Callable[[Epochs, Labels], Evidence],
+    weigh: Callable[[Epochs, Labels], StageEvidence],
     decide: Callable[[Floats, Mask], Floats],
     *,
     scoring: StageSeries | None = None,
@@ -385,7 +385,9 @@ class Stager(ABC, Generic[Model]):
         """Return parameters; ``counts`` has the examples' epochs by stage."""
 
     @abstractmethod
-    def _weigh(self, model: Model, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
+    def _weigh(
+        self, model: Model, montage: Montage, epochs: Epochs, known: Labels
+    ) -> StageEvidence:
         """Return the evidence of the usable epochs; ``known`` has their scored stages, or -1."""
 
     @abstractmethod

@@ -16,7 +16,7 @@ from ...scoring.stages import STAGES, StageSeries
 from ..models.decoding import Labels, Timeline
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import RATE, Epochs, Floats, Mask, cut_epochs
-from .base import Evidence, assemble
+from .base import StageEvidence, assemble
 from .combined import CombinedStager
 from .hmm_stager import HMMModel
 
@@ -34,8 +34,8 @@ def require_yasa() -> None:
 def stage_with_yasa(montage: Montage, scoring: StageSeries | None) -> Hypnogram:
     """Stage by YASA's model for EEG alone."""
 
-    def weigh(epochs: Epochs, _: Labels) -> Evidence:
-        return Evidence(np.log(yasa_probabilities(epochs, {}) + np.finfo(float).tiny))
+    def weigh(epochs: Epochs, _: Labels) -> StageEvidence:
+        return StageEvidence(np.log(yasa_probabilities(epochs, {}) + np.finfo(float).tiny))
 
     return assemble(montage, "yasa", weigh, lambda rows, _: softmax(rows, 1), scoring=scoring)
 
@@ -125,7 +125,9 @@ class EnsembleStager(CombinedStager):
     def _prepare(self) -> None:
         require_yasa()
 
-    def _weigh(self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
+    def _weigh(
+        self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels
+    ) -> StageEvidence:
         ours = super()._weigh(model, montage, epochs, known).log_likelihoods
         timeline = Timeline(epochs.usable, epochs.restarts, known, model.transitions)
         others = {
@@ -136,7 +138,9 @@ class EnsembleStager(CombinedStager):
         others = {role: cut for role, cut in others.items() if (cut.usable & epochs.usable).any()}
         theirs = np.log(yasa_probabilities(epochs, others) + YASA_FLOOR)
         evidence = ours + yasa_weight(timeline.posterior(ours)) * theirs
-        return Evidence(evidence, other_channels=tuple(e.leads[0].name for e in others.values()))
+        return StageEvidence(
+            evidence, other_channels=tuple(e.leads[0].name for e in others.values())
+        )
 
 
 def yasa_weight(probabilities: Floats) -> float:

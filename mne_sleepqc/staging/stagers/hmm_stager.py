@@ -18,7 +18,7 @@ from ..models.serialization import Document, numbers, read_shipped, texts
 from ..models.student_t import MIN_VARIANCE, Emissions, fit_emissions
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import Epochs, Floats, Mask, Measures
-from .base import Evidence, Example, Stager, require_variety
+from .base import Example, StageEvidence, Stager, require_variety
 
 #: A covariance whose axes differ more than this cannot be inverted reliably.
 MAX_CONDITION = 1e10
@@ -62,7 +62,9 @@ class HMMStager(Stager[HMMModel]):
         temperature = smoothing["temperatures"][self.method]
         return HMMModel(emissions, np.array(smoothing["transitions"]), temperature)
 
-    def _weigh(self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
+    def _weigh(
+        self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels
+    ) -> StageEvidence:
         measures = self._measure(epochs)
         emissions = model.emissions.keep([f for f in model.emissions.features if f in measures])
         if not emissions.features:
@@ -73,8 +75,10 @@ class HMMStager(Stager[HMMModel]):
         timeline = Timeline(epochs.usable, epochs.restarts, known, model.transitions)
         if self._version == 1:
             is_narrow = emissions.features != model.emissions.features
-            return Evidence(adapted_evidence_v1(emissions, values, timeline, is_narrow=is_narrow))
-        return Evidence(adapted_evidence(emissions, values, timeline))
+            return StageEvidence(
+                adapted_evidence_v1(emissions, values, timeline, is_narrow=is_narrow)
+            )
+        return StageEvidence(adapted_evidence(emissions, values, timeline))
 
     def _decide(self, model: HMMModel, log_likelihoods: Floats, restarts: Mask) -> Floats:
         tempered = smooth(log_likelihoods, model.transitions, restarts) ** (1 / model.temperature)

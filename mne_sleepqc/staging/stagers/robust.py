@@ -14,7 +14,7 @@ from ..models.decoding import Labels
 from ..models.network import Singles, Weights, log_spectrogram, mean_probabilities, prepare
 from ..preprocessing.channel_selection import Montage
 from ..preprocessing.epochs import Epochs, Floats, Mask, cut_epochs
-from .base import Evidence
+from .base import StageEvidence
 from .combined import CombinedStager
 from .hmm_stager import HMMModel
 
@@ -43,7 +43,9 @@ class RobustStager(CombinedStager):
     def _prepare(self) -> None:
         self._models = self._models or weights.load_models()
 
-    def _weigh(self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels) -> Evidence:
+    def _weigh(
+        self, model: HMMModel, montage: Montage, epochs: Epochs, known: Labels
+    ) -> StageEvidence:
         ours = super()._weigh(model, montage, epochs, known).log_likelihoods
         unknown = np.full((len(epochs.usable), len(STAGES)), np.nan)
         theirs, names = _PROBABILITIES.setdefault(montage, (unknown, []))
@@ -52,7 +54,7 @@ class RobustStager(CombinedStager):
             theirs[wanted], used = self._network(montage, epochs, wanted)
             names += used
         evidence = ours + NETWORK_WEIGHT * np.log(theirs[epochs.usable] + NETWORK_FLOOR)
-        return Evidence(evidence, other_channels=tuple(names))
+        return StageEvidence(evidence, other_channels=tuple(names))
 
     def _network(
         self, montage: Montage, main: Epochs, wanted: Mask
