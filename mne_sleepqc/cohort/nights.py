@@ -113,6 +113,13 @@ class Night:
         parts = [[self._open_file(path, roles or {}, None) for path in part] for part in self.parts]
         return JoinedRecording(parts, picks=picks)
 
+    def open_samples(self, roles: Mapping[str, str]) -> Recording:
+        """Open the night for work that needs samples, and refuse it if it has none."""
+        recording = self.open(roles=roles)
+        if not any(signal.n_samples for signal in recording.signals):
+            raise FormatError(f"{self.path} holds no samples. Convert or copy the recording again.")
+        return recording
+
     def _open_file(self, path: Path, roles: Mapping[str, str], picks: Picks) -> Recording:
         if self.is_bids:
             dataset = bids_paths.dataset_root(path) or self.root

@@ -126,6 +126,7 @@ def update_derivative(
         for source in set(store.names()).difference(sources) if is_whole else ():
             if _has_left(root, source):
                 (ResumeRecord.load(output, source) or ResumeRecord(output, source)).forget()
+        messages += runner.said_once({night.path.name: night.doubts for night in nights})
         messages += _adopt_edits(output, root, sources)
         if (output / EDITS).is_file():
             edits = load_decisions(root, output / EDITS)

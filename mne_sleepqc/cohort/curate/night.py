@@ -17,7 +17,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from ...bids import copied_metadata, layout, tables
 from ...bids.channel_edits import write_bad_channels
-from ...core.errors import FormatError
 from ...decisions import Decision, DecisionTable, apply_stages
 from ...fileio.atomic import write_atomically
 from ...fileio.bids_paths import (
@@ -271,10 +270,7 @@ class _NightUpdate:
     def _open(self) -> Recording:
         """Open the night, with the channels that an audit excluded marked as bad."""
         roles = {self.stored_name.get(n, n): role for n, role in self.options.roles.items()}
-        recording = self.night.open(roles=roles)
-        if not any(signal.n_samples for signal in recording.signals):
-            path = self.night.path
-            raise FormatError(f"{path} holds no samples. Convert or copy the recording again.")
+        recording = self.night.open_samples(roles)
         for file in self.files:
             advice = file.record.audit
             if advice.get("digest") and advice["digest"] != sample_digest(file.path):

@@ -91,12 +91,8 @@ class ResumeRecord:
 
     def _stored(self) -> dict[str, Any]:
         content = {name: value for name, value in vars(self).items() if name != "output"}
-        for name in (
-            "steps",
-            "outputs",
-            "digests",
-            "written",
-        ):  # Their order tells of earlier runs.
+        # Their order tells of earlier runs.
+        for name in ("steps", "outputs", "digests", "written"):
             content[name] = dict(sorted(content[name].items()))
         return content
 
