@@ -12,7 +12,7 @@ from mne_sleepqc import FormatError
 from mne_sleepqc.scoring.events import EVENT_NAMES, EVENT_WORDS, event_name, make_event
 from mne_sleepqc.scoring.night import read_night
 from mne_sleepqc.scoring.readers.dispatch import read_events, read_scoring
-from mne_sleepqc.scoring.readers.sniffing import kind_of_file
+from mne_sleepqc.scoring.readers.formats import kind_of_file
 from mne_sleepqc.signals import open_recording
 
 START = datetime(2021, 3, 14, 23, 58)

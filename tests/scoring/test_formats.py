@@ -15,8 +15,7 @@ import pytest
 
 from mne_sleepqc import FormatError, Hypnogram, read_hypnogram
 from mne_sleepqc.scoring.readers.dispatch import read_scoring
-from mne_sleepqc.scoring.readers.formats import FORMATS
-from mne_sleepqc.scoring.readers.sniffing import kind_of_file
+from mne_sleepqc.scoring.readers.formats import FORMATS, kind_of_file
 
 STAGES = ["W", "W", "N1", "N2", "N2", "N2", "N3", "REM", "REM", "W"]
 NIGHT = Hypnogram(STAGES)

@@ -17,7 +17,7 @@ import pytest
 
 from mne_sleepqc import FormatError, read_hypnogram
 from mne_sleepqc.scoring.readers.dispatch import read_events
-from mne_sleepqc.scoring.readers.sniffing import kind_of_file
+from mne_sleepqc.scoring.readers.formats import kind_of_file
 
 openpyxl = pytest.importorskip("openpyxl")
 SHEET = '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'

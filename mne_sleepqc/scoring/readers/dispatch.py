@@ -17,10 +17,9 @@ from ..events import Event
 from ..stages import STAGES, StageSeries
 from .document import Document, choose, read_text
 from .entries import Scoring
-from .formats import FORMATS, format_of, require_known
+from .formats import FORMATS, format_of, kind_of_rows, require_known
 from .labels import checked_mapping
 from .options import ReadOptions
-from .sniffing import kind_of_rows
 from .table import refuse_long_list
 from .to_epochs import other_events, to_hypnogram
 from .workbook import is_workbook, read_sheets

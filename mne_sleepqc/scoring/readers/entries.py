@@ -100,6 +100,12 @@ def onset_of(text: str | None) -> float:
     return math.nan if seconds is None else seconds
 
 
+def entry_between(start: str, end: str, text: str) -> Entry:
+    """Return the entry between two times in seconds. It has no onset unless both make sense."""
+    first, last = onset_of(start), onset_of(end)
+    return Entry(first if last >= first else math.nan, last - first, text)
+
+
 def sorted_by_onset(entries: Iterable[Entry]) -> list[Entry]:
     """Return the entries in order of time."""
     return sorted(entries, key=lambda entry: entry.onset)

@@ -90,7 +90,7 @@ def refuse_long_list(text: str) -> None:
     are_stages = [any(map(may_be_stage, row.cells)) for row in head]
     if all(are_stages[MAX_TITLE_ROWS:]):
         has_header = bool(head) and any(map(role_of, head[0].cells)) and are_stages[0]
-        require_few_epochs(len(lines) - are_stages.count(False) - has_header)
+        require_few_epochs(len(lines) - are_stages.count(False) - (1 if has_header else 0))
 
 
 def _stages(texts: list[str], mapping: Mapping[str, str]) -> list[str | None]:

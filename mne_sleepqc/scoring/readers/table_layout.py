@@ -148,7 +148,7 @@ def find_table(rows: list[Row], mapping: Mapping[str, str]) -> ScoringTable:
     data = [row for row in body if not _is_comment(row)]
     if not data:
         raise FormatError("it holds no table of sleep stages. Give the file with the scoring.")
-    notes = rows[: first - bool(names)]
+    notes = rows[: first - 1 if names else first]
     if len(data) < len(body):
         notes += filter(_is_comment, body)
     names = names and _aligned(names, data[:MAX_TITLE_ROWS], width)[:MAX_COLUMNS]

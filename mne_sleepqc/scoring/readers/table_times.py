@@ -158,13 +158,14 @@ class TimeReader:
             is_timelike = is_regular or column.unit or are_usual(steps) or self.lists_bouts
             leads = column.index < stage and not (has_header or self.onsets)
             # Bouts are listed in order of time, so times that go up and down are their lengths.
-            are_lengths = self.lists_bouts and not rises and are_usual(values)
-            if are_lengths and 0 < min(values) <= median(values) < HOUR:
+            are_brief = 0 < min(values) <= median(values) < HOUR
+            are_lengths = self.lists_bouts and not rises and are_brief and are_usual(values)
+            if (set(steps) == {0} and not column.is_short) or are_lengths:
                 continue
             if set(steps) == {1} and column.is_numeric and not column.unit:
                 self.epoch = self.epoch or column
                 column.counts_epochs = True
-            elif not column.is_numeric or column.size == DAY or (leads and set(steps) != {0}):
+            elif not column.is_numeric or column.size == DAY or leads:
                 self.onsets.append(column)
             # Values up to 1 are probabilities.
             elif rises and is_timelike and (column.unit or max(values) > 1):
@@ -201,7 +202,8 @@ class TimeReader:
         """Return the role in which the column after the onsets keeps most rows from overlapping."""
         if onset is None or not self.onsets:
             return "duration" if self._holds_bout_lengths(column) else None
-        if column.index != onset.index + 1 or column.doubt > 1:
+        repeats_onsets = common_ratio(onset.lengths(), column.lengths())
+        if column.index != onset.index + 1 or column.doubt > 1 or repeats_onsets:
             return None
         is_bare = onset.is_numeric and not self.table.names
         for role, lengths in sorted(_as_lengths(onset, column).items(), key=lambda r: sum(r[1])):
@@ -261,7 +263,7 @@ class TimeReader:
     def _from_onsets(self, column: TimeColumn) -> RowTimes:
         if column.counts_epochs and column.is_numeric:
             return self._from_epochs(column)
-        if not column.role and self._lags_by_a_row(column):
+        if self.lists_bouts and not column.role and self._lags_by_a_row(column):
             raise UnusableTimesError(_start_or_end(column))
         if self.is_bids and column.size in (None, DAY):
             column.size = 1.0

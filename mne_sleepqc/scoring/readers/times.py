@@ -120,7 +120,7 @@ def clock_of(text: str) -> Clock | None:
         return None
     hour = int(found["h"])
     if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "p")
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
     microseconds = int((found["fraction"] or "").ljust(6, "0")[:6])
     try:
         iso = date.fromisoformat(day) if re.fullmatch(r"\d{4}-\d\d-\d\d", day) else UNKNOWN_DATE
@@ -281,7 +281,7 @@ def _day_number(text: str, order: tuple[int, int, int]) -> int:
     year, month, day = (found[index + 1] for index in order)
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        return date(int(year) + 2000 * (len(year) < 3), number, int(day)).toordinal()
+        return date(int(year) + (2000 if len(year) < 3 else 0), number, int(day)).toordinal()
     except ValueError:
         return 0
 

@@ -203,7 +203,7 @@ def require_no_offset(notes: list[Row]) -> None:
     """Refuse a list that states where it begins, by a number whose origin is unknown."""
     for line, text in _lines(notes):
         found = _OFFSET.match(text)
-        if found and (number_of(found["n"]) or 0) > bool(found["epoch"]):
+        if found and (number_of(found["n"]) or 0) > (1 if found["epoch"] else 0):
             raise FormatError(
                 f"line {line} states an offset for a list without times. Add a column of onsets, "
                 f"or give {option('ignore_start', True)} if it starts with its recording."

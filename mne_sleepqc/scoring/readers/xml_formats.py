@@ -1,6 +1,5 @@
 """Scorings in XML."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree.ElementTree import Element
@@ -8,7 +7,7 @@ from xml.etree.ElementTree import Element
 from ...core.errors import FormatError
 from ..stages import STAGES, TimeClues
 from .document import Document, choose
-from .entries import Entry, Scoring, list_of_epochs, onset_of, timed_by_clock
+from .entries import Entry, Scoring, entry_between, list_of_epochs, onset_of, timed_by_clock
 from .labels import NUMBERED, label_of_name
 from .luna import LUNA_CODES, named_by_class
 from .options import ReadOptions, option
@@ -129,10 +128,8 @@ def read_wonambi(document: Document, options: ReadOptions) -> Scoring:
     """Return the epochs, events and bookmarks of the named rater, or of the only one."""
 
     def entry(element: Element, text: str) -> Entry:
-        start, end = (onset_of(_text(element, f"{element.tag}_{x}")) for x in ("start", "end"))
-        return Entry(
-            start if end >= start else math.nan, end - start, text, details=_fields(element)
-        )
+        start, end = (_text(element, f"{element.tag}_{x}") for x in ("start", "end"))
+        return entry_between(start, end, text)._replace(details=_fields(element))
 
     raters = {}
     for rater in _root(document).iterfind("rater"):
