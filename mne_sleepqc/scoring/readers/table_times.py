@@ -48,6 +48,8 @@ from .to_epochs import SHORT_EPOCHS, SHORTEST_EPOCH, USUAL_EPOCHS, are_whole
 
 #: Enough rows to show what a column holds.
 PROBE_ROWS = 50
+#: No export gives its onsets in more ways, and each costs a pass over all the columns.
+MAX_READINGS = 8
 #: A list of epochs repeats a stage sooner than this; a list of bouts never does.
 MIN_BOUTS = 8
 #: An epoch has more samples or milliseconds than this, and a real night has some shorter stage.
@@ -120,7 +122,7 @@ class TimeReader:
         best: tuple[TimeColumn, RowTimes] | None = None
         faults: list[FormatError] = []
         is_given = self.options.time_column is not None
-        for column in self.onsets:
+        for column in self.onsets[:MAX_READINGS]:
             if best and (self.is_bids or not column.role or column.doubt > best[0].doubt):
                 break
             try:
@@ -409,7 +411,8 @@ class TimeReader:
     def _end_to_end(self) -> RowTimes:
         """Lay the stages one after another from 0, by their ends or their durations."""
         column = self.end or self.duration
-        assert column is not None
+        if column is None:  # What looked like times has gone with the rows that had none.
+            raise FormatError(f"no column gives each stage a time. Give {option('time_column')}.")
         if self.end and not column.is_numeric:
             is_elapsed = not column.is_short or self.options.time_unit == "mm:ss"
             if column.sample[0] > HOUR or not is_elapsed or " " in column.cells[0]:
