@@ -120,10 +120,11 @@ def header_truth(cohort):
     truth = {(name, "scoring-missing", None) for name, n in cohort.items() if not n.stages}
     rates = Counter(n.traces[LEAD].sfreq for n in cohort.values() if LEAD in n.traces)
     for name, night in cohort.items():
-        if LEAD not in night.traces:
+        lead = next(iter(night.traces))  # It may have been renamed.
+        if len(night.traces) > 1:
             truth.add((name, "channel-missing", LEAD))
-        elif night.traces[LEAD].sfreq != rates.most_common(1)[0][0]:
-            truth.add((name, "rate-differs", LEAD))
+        elif night.traces[lead].sfreq != rates.most_common(1)[0][0]:
+            truth.add((name, "rate-differs", lead))
     return truth
 
 

@@ -635,7 +635,9 @@ def _shortfalls(result: NightResult) -> Iterator[Exclusion]:
         yield candidate("needed-absent", 0, f"It lacks {wording.listing(result.absent)}.")
     elif total and usable < total:
         yield candidate("min_clean", usable / total, f"{usable} of {total} epochs are usable.")
-    elif not total and (share := result.usable_share) < 1:
+    elif total == 0:
+        yield candidate("min_clean", 0, "It has no whole epoch.")
+    elif total is None and (share := result.usable_share) < 1:
         yield candidate("min_clean", share, f"{wording.percent(share)} of it is usable.")
     for channel in result.channels:
         count = channel.usable_epochs

@@ -74,6 +74,12 @@ def test_an_unusable_an_empty_and_an_unread_night_are_excluded(report):
     ]
 
 
+def test_a_recording_shorter_than_an_epoch_is_excluded(report):
+    assert judge(night_result(replace(report(), duration=10.0))).reasons == (
+        "It has no whole epoch.",
+    )
+
+
 def test_a_dead_tail_longer_than_the_night_costs_it_nothing(report):
     tail = {name: [("detached", 240, 360)] for name in (C3, C4, LEG, ECG)}
     verdict = judge(night_result(report(tail, unrecorded=((240.0, 600.0),))))
