@@ -248,8 +248,8 @@ def _doubts(nights: Sequence[_Chain], root: Path, is_bids: bool) -> Iterator[tup
         return _owner_by_name(file.path, root, file.signals)
 
     for night in () if is_bids else nights:
-        first = night[0][0]
-        is_known = first.is_named or _has_code(_folder_words(first.path, root))
+        file = night[0][0]
+        is_known = file.is_named or _has_code(_folder_words(file.path, root))
         if not is_known and len({by_name(part[0]) for part in night}) > 1:
             yield night, _GUESSED
     ordered = sorted(nights, key=lambda night: _in_natural_order(night[0][0].path))
