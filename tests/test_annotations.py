@@ -139,10 +139,13 @@ def test_one_sample_one_value_and_no_number_end_cleanly(data, bad):
     assert not any(text.startswith("BAD") for text in raw.annotations.description)
 
 
-def test_nan_is_neither_a_rail_nor_grounded():
+def test_nan_is_missing_and_neither_a_rail_nor_grounded():
     data = live_codes() * 1e-7
     data[1000:2000] = np.nan
-    assert len(annotate(array_raw(data))) == 0
+    raw = array_raw(data)
+    (found,), sfreq = annotate(raw), raw.info["sfreq"]
+    assert found["description"] == "BAD_missing"
+    assert (found["onset"] * sfreq, found["duration"] * sfreq) == pytest.approx((1000, 1000))
 
 
 def test_clipping_on_every_other_sample_is_one_mark():
