@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import itertools
 import json
 import os
@@ -18,9 +17,8 @@ from typing import Any, Literal, get_args
 from ...core.wording import count
 from ...fileio.paths import as_path
 from ...repair.plan_table import read_plan
-from ...results.hypnogram import read_hypnogram
-from ...scoring.readers.labels import checked_mapping
 from ..audit.stored import is_audit, read_exclusions
+from ..nights import checked_reading
 from ..runner import count_jobs
 from ..store import digest_of
 from .coordinator import Exporter
@@ -282,7 +280,7 @@ def export_bids(
             key=dataset.key,
             choices=None if pairs is None else read_pairs(as_path(pairs), folder),
             plan=None if plan is None else read_plan(plan),
-            reading=_checked_reading(scoring_options),
+            reading=json.loads(json.dumps(checked_reading(None, scoring_options))) or None,
             line_freq=line_freq and float(line_freq),
             audit=advice,
             follows_audit=audit is not None,
@@ -350,16 +348,3 @@ def _result(exporter: Exporter, *, dry_run: bool) -> Export:
         key.state["pairs"] = digest_of(table), name
         key.save_state()
     return replace(result, pairs=key.beside(name))
-
-
-def _checked_reading(options: Mapping[str, Any] | None) -> dict[str, Any] | None:
-    """Return the keywords as plain data. A wrong one must not fail a cohort night by night."""
-    if not options:
-        return None
-    known = set(inspect.signature(read_hypnogram).parameters) - {"path", "recording"}
-    if unknown := sorted(set(options) - known):
-        raise ValueError(
-            f"scoring_options has {unknown[0]!r}. Use any of {', '.join(sorted(known))}."
-        )
-    mapping = {"mapping": dict(checked_mapping(options["mapping"]))} if "mapping" in options else {}
-    return dict(json.loads(json.dumps({**options, **mapping})))

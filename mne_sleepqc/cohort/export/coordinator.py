@@ -186,8 +186,7 @@ class Exporter:
     def _doubts(self, night: SourceNight) -> Iterator[str]:
         """Yield what the search for nights and the audit have against a night that is exported."""
         name, advice = night.files[0].recording, night.advice or AuditAdvice()
-        if not night.found.rivals:
-            yield from (f"{name}: {doubt}" for doubt in night.found.doubts)
+        yield from (f"{name}: {doubt}" for doubt in night.found.doubts)
         plan = (row for path in night.found.recordings for row in self.plans.get(path, ()))
         if advice.scoring_doubt and all(row.action != "shift-scoring" for row in plan):
             yield f"{name} is exported with a scoring that the audit doubts. {advice.scoring_doubt}"

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ...decisions import DecisionTable
 from ...repair.scrubbing import Identifiers
-from ...scoring.readers.sniffing import kind_of_file
+from ...scoring.readers.formats import kind_of_file
 from ...signals.digest import PREFIX
 from ..audit.stored import AuditAdvice
 from ..nights import Night
@@ -215,7 +215,9 @@ def choose_scorings(night: SourceNight) -> None:
         scorings = dict(enumerate(found.scorings)) | scorings
         events = tuple(path for path in found.event_files if path not in scorings.values())
         by_part = tuple(map(scorings.get, range(len(found.parts))))
-        night.found = Night(source, found.parts, by_part, paired_by=BY_TABLE, event_files=events)
+        night.found = replace(
+            found, scorings=by_part, rivals=(), paired_by=BY_TABLE, event_files=events
+        )
     elif found.rivals:
         alone = " That file may as well be another recording's." if len(found.rivals) == 1 else ""
         night.hold(

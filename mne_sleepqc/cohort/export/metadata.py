@@ -153,8 +153,13 @@ def describe(
     }
 
 
-def events(stages: StageSeries | None, scored: Sequence[Event]) -> dict[str, str]:
-    """Return events.tsv, with a row per epoch and per event, and its sidecar."""
+def events(
+    stages: StageSeries | None, scored: Sequence[Event], run_duration: float | None = None
+) -> dict[str, str]:
+    """Return events.tsv, with a row per epoch and per event, and its sidecar.
+
+    An epoch that reaches into another run is cut to this one, since MNE would warn of it.
+    """
     rows: list[dict[str, Any]] = []
     levels, made_by = {}, layout.provenance()
     if stages:
@@ -163,9 +168,11 @@ def events(stages: StageSeries | None, scored: Sequence[Event]) -> dict[str, str
         for onset, label, is_decided in zip(
             stages.onsets.tolist(), stages.stages, decided, strict=True
         ):
-            rows.append(
-                {"onset": onset, "duration": length, "trial_type": label, "decided": is_decided}
-            )
+            row = {"onset": onset, "duration": length, "trial_type": label, "decided": is_decided}
+            if run_duration is not None and not 0 <= onset <= run_duration - length:
+                start, stop = max(onset, 0.0), min(onset + length, run_duration)
+                row |= {"onset": start, "duration": stop - start}
+            rows.append(row)
         levels = {label: text for label, (text, _) in LEVELS.items()}
         made_by = layout.provenance(EpochDuration=length)
     for onset, duration, name, _, channel, values in scored:

@@ -187,7 +187,9 @@ class Writer:
         # BrainVision has no types of channels, and a label may have lost what told its role.
         roles = {copy.labels[signal.name]: signal.role for signal in scored.recording.signals}
         exported = open_recording(copy.path, roles=roles)
-        written.texts = _describe(exported, written, shift) | metadata.events(scored.stages, events)
+        run_duration = exported.duration if len(job.files) > 1 else None
+        written.texts = _describe(exported, written, shift)
+        written.texts |= metadata.events(scored.stages, events, run_duration)
         for ending, text in written.texts.items():
             put(beside(copy.path, ending), text)
         if scored.stages:

@@ -185,7 +185,7 @@ def test_only_the_owner_may_read_the_key_and_the_files_beside_it(exported):
 
 def test_a_later_run_adds_nights_under_the_same_id_and_touches_no_others(again, write_night):
     participants = again.root / "participants.tsv"
-    participants.write_text(participants.read_text().replace("\n", "\tgroup\n"))
+    participants.write_text(participants.read_text().replace("\n", "\tgroup\n"), newline="\n")
     (again.root / "README").write_text("The curator's own")
     before = contents(again.root)
     (again.source / SECOND).rename(again.source / "moved.edf")
@@ -289,6 +289,7 @@ def test_a_name_that_a_later_night_reveals_withdraws_the_earlier(clinic):
     ]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs paths of over 260 characters")
 def test_a_patient_who_is_named_like_any_word_of_ours_is_exported(exported, tmp_path, write_night):
     texts = (t.decode() for n, t in contents(exported.bids_root).items() if n[-4:] != ".edf")
     words = set(re.findall(r"[A-Z]?[a-z]{3,}", " ".join(texts)))

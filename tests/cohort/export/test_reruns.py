@@ -90,6 +90,21 @@ def test_a_key_that_points_at_another_night_overwrites_nothing(clinic):
     assert contents(clinic.root) == before
 
 
+def test_another_recording_under_a_night_s_sidecar_is_not_overwritten(clinic):
+    clinic.add("a.edf")
+    clinic.export()
+    clinic.add("b.edf").replace(clinic.files["a.edf"])
+    assert "never overwritten" in clinic.export(line_freq=50).failed["a.edf"]
+
+
+@pytest.mark.parametrize("new", ["881234 M X X", "771234 F X X"])
+def test_one_changed_trait_makes_its_night_wait(clinic, new):
+    clinic.add("a.edf", "771234 M X X", day=1, seed=1)
+    clinic.export()
+    clinic.add("a.edf", new, day=1, seed=1)
+    assert "now names another patient" in clinic.export().failed["a.edf"]
+
+
 def test_a_copy_of_an_exported_night_waits_and_leaving_it_out_spares_the_original(clinic):
     original = clinic.add("a.edf", ALPHA)
     clinic.export()
@@ -98,7 +113,7 @@ def test_a_copy_of_an_exported_night_waits_and_leaving_it_out_spares_the_origina
     assert clinic.export(pairs=clinic.table("recording|export\nb.edf|no")).excluded == ("b.edf",)
     original.rename(clinic.source / "c.edf")
     result = clinic.export()
-    assert (result.skipped, result.excluded) == (("c.edf",), ("b.edf",))
+    assert (result.skipped, result.excluded, clinic.told) == (("c.edf",), ("b.edf",), "")
 
 
 def test_two_new_files_with_the_same_samples_are_pointed_out(clinic):
