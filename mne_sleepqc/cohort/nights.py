@@ -348,7 +348,7 @@ def _kind(path: Path, edf: EdfFile | None) -> str | None:
 
 
 def _kind_by_content(path: Path) -> str | None:
-    from ..scoring.readers.sniffing import kind_of_file
+    from ..scoring.readers.formats import kind_of_file
 
     return kind_of_file(path)
 

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import edfio
 import mne
+import mne_bids
 import pytest
 from batch_helpers import cluster_process
 from bids_helpers import STAGES, contents, read_tsv, validator_errors, write_edf
 
-from mne_sleepqc import audit, curate, load_derivatives, read_hypnogram, stage
+from mne_sleepqc import audit, curate, export_bids, load_derivatives, read_hypnogram, stage
 from mne_sleepqc.cli import main
 from mne_sleepqc.cohort.nights import find_nights
 from mne_sleepqc.cohort.runner import connect
@@ -106,6 +107,23 @@ def test_check_lists_each_file_with_the_verdict_of_its_night(tmp_path, capsys):
     ]
     assert main(["check", str(folder)]) == 0
     assert f"p1_part1.edf and 1 more: {verdict.headline}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("at", [135, 140])
+def test_runs_that_share_an_epoch_load_without_a_warning_and_keep_it(tmp_path, at):
+    folder, root = tmp_path / "clinic", tmp_path / "study"
+    parts = folder / "p1_part1.edf", folder / "p1_part2.edf"
+    split(write_edf(tmp_path / "whole.edf"), *parts, at=at, pause=0)
+    (folder / "p1.txt").write_text("\n".join(STAGES))
+    (folder / "p1_part2_events.csv").write_text("onset,duration,event\n100,12,Hypopnea\n")
+    export_bids(folder, root, key=tmp_path / "key.tsv", line_freq=50, authors="A")
+    paths = mne_bids.find_matching_paths(root, extensions=".edf")
+    notes = [mne_bids.read_raw_bids(p).annotations for p in sorted(paths, key=lambda p: p.run)]
+    assert [list(n.onset[n.description == "hypopnea"]) for n in notes] == [[], [100]]
+    assert validator_errors(root) == []
+    [night] = find_nights(root).nights
+    read = night.read_scoring(night.open())
+    assert (read.stages, read.onsets.tolist()) == (tuple(STAGES), list(range(0, 300, 30)))
 
 
 def test_a_run_with_events_and_no_stages_leaves_the_other_runs_scoring(tmp_path):

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import FormatError
 from ...core.findings import Finding
 from ...decisions import DecisionTable, apply_stages
 from ...quality.pipeline import check_recording
@@ -81,11 +80,7 @@ def audit_night(job: AuditJob, night: Night) -> tuple[dict[str, Any], bool]:
 def _measure(job: AuditJob, night: Night, page: Path | None) -> dict[str, Any]:
     # What these warn of is on the night's page or among the findings, and would be said 200 times.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        recording = night.open(roles=job.roles)
-        if not any(signal.n_samples for signal in recording.signals):
-            raise FormatError(
-                f"{night.path} holds no samples. Convert or copy the recording again."
-            )
+        recording = night.open_samples(job.roles)
         rows = job.decisions.for_recording(recording)
         report = check_recording(recording, n_jobs=1, decisions=rows)
         staged = None
@@ -101,7 +96,7 @@ def _measure(job: AuditJob, night: Night, page: Path | None) -> dict[str, Any]:
                 summary.mismatches += compare_sidecars(path, member)
         with collecting_warnings() as caught:
             scored = _add_scoring(summary, job, night, recording)
-        doubts = [*(() if night.rivals else night.doubts), *caught]
+        doubts = [*night.doubts, *caught]
         doubts += [f"{path.name}: {reason}" for path, reason in scored.left_out.items()]
         said = dict.fromkeys(without_folders(doubt, night.root) for doubt in doubts)
         uncertain = (Finding.of("reading-uncertain", doubt) for doubt in said)
