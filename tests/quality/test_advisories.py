@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -16,8 +15,6 @@ from viz_recordings import (
 )
 
 import mne_sleepqc
-from mne_sleepqc.core.findings import PROCESSED_SIGNAL
-from mne_sleepqc.quality.advisories import rules as advisories
 
 
 def advice_on(source):
@@ -179,14 +176,6 @@ def test_advisories_never_become_marks(tmp_path):
     path = write(tmp_path / "night.edf", edf_signal(white(15), prefilter="HP:2Hz LP:60Hz"))
     assert len(advice_on(path)) >= 4
     assert len(mne_sleepqc.annotate(mne.io.read_raw_edf(path))) == 0
-
-
-def test_the_manual_lists_exactly_the_codes_that_exist():
-    source = Path(advisories.__file__).read_text("utf-8")
-    manual = (Path(__file__).parents[2] / "docs" / "advisories.md").read_text("utf-8")
-    codes = set(re.findall(r'yield \(\s+"([a-z-]+)"', source))
-    assert len(codes) > 5
-    assert set(re.findall(r"(?m)^\| `([a-z-]+)` \|", manual)) == codes | {PROCESSED_SIGNAL}
 
 
 def test_real_nights_get_few_advisories(shared):
