@@ -87,7 +87,8 @@ class Hint(NamedTuple):
 def read_path(files: Sequence[str]) -> PathName:
     """Return what the paths of one night's files have in common."""
     path = PurePosixPath(files[0])
-    folders, dates, follows_year = [], "", False
+    folders: list[str] = []
+    dates, follows_year = "", False
     for part in path.parts[:-1]:
         words = _telling(part)
         # As in 2021/03/04.
