@@ -31,8 +31,11 @@ MAX_MILLISECONDS, MAX_MEGABYTES, N_VIEWS = 150, 500, 50
 SHOW = """
 const [start, done] = [performance.now(), arguments[1]];
 const painted = () => setTimeout(() => done(performance.now() - start));
-show(withQuery({ t: arguments[0] })).then(() => requestAnimationFrame(painted));
+await show(withQuery({ t: arguments[0] }));
+clearTimeout(entering.timer); // The address is measured apart.
+requestAnimationFrame(painted);
 """
+WRITE_ADDRESS = "entering.isNew = true; writeAddress(); requestAnimationFrame(arguments[0])"
 
 
 def peak_megabytes(pid):
@@ -96,13 +99,20 @@ def main(data, folder, n_nights, is_long):
                 before = np.array([*map(cpu_milliseconds, pids)])
                 taken = [browser.execute_async_script(SHOW, t) for t in times.tolist()]
                 used = ([*map(cpu_milliseconds, pids)] - before) / N_VIEWS
+                before = cpu_milliseconds(pids[1])
+                for t in times.tolist():
+                    browser.execute_script("here = withQuery({ t: arguments[0] }).href", t)
+                    browser.execute_async_script(WRITE_ADDRESS)
+                addressing = (cpu_milliseconds(pids[1]) - before) / N_VIEWS
             table.row("a view, median", np.median(taken), "ms")
             table.row("a view, slowest", max(taken), "ms", most=MAX_MILLISECONDS)
             table.row("a view, the server", used[0], "ms of CPU")
             table.row("a view, the browser", used[1], "ms of CPU")
+            table.row("its address, once painted", addressing, "ms of CPU")
             table.row("a view in MNE's raw.plot", mne_milliseconds(first, times[:10]), "ms of CPU")
             table.row("the server's peak", peak_megabytes(server.pid), "MB", most=MAX_MEGABYTES)
             table.row("its worker's peak", worker, "MB")
+            table.row("both peaks", worker + peak_megabytes(server.pid), "MB", most=MAX_MEGABYTES)
         finally:
             server.terminate()
     return int(table.n_missed > 0)

@@ -46,8 +46,9 @@ def run(args: argparse.Namespace) -> int:
         from ..review.session import Review
 
         with Review(args.source, args.decisions, args.audit, reading) as review:
-            where = printable(review.decisions)
-            print(f"Each decision is saved at once in {where}. Ctrl-C stops.", file=sys.stderr)
+            saved = f"Each decision is saved at once in {review.decisions}."
+            [saving] = review.notices.get("saving", [saved])
+            print(printable(saving), "Ctrl-C stops.", file=sys.stderr)
             # Without a screen, Linux would start a text browser in this terminal.
             has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
             if has_screen and not args.no_browser:

@@ -7,6 +7,7 @@ import logging
 import re
 import socket
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib.resources import files
 from itertools import repeat
 from typing import Any
@@ -75,6 +76,8 @@ def create_app(review: Review, token: str) -> Flask:
 
     def page(name: str, **values: Any) -> str:
         shared = {"review": review, "topics": TOPICS, "url_for": url_for, "query": request.args}
+        # The script, which states its size, has the style and itself already.
+        shared["is_whole"] = "X-Size" not in request.headers
         template = templates.get_template("review.html.jinja")
         return template.render(shared | _SCRIPT | values, page=name, revision=review.revision)
 
@@ -130,7 +133,6 @@ def create_app(review: Review, token: str) -> Flask:
             return redirect(here + view.link())
         pixels = [*map(int, re.findall(r"\d{1,5}", request.headers.get("X-Size", ""))), 1000, 500]
         findings = item.findings if item else ()
-        actions = {row.action or row.place: row for row in reviewed.rows}.values()
         return page(
             "night",
             **{"key": key, "view": view, "reviewed": reviewed, "items": items, "item": item},
@@ -139,7 +141,7 @@ def create_app(review: Review, token: str) -> Flask:
             verdict=review.verdict(key),
             plot=findings and finding_image(findings, group_findings(findings)[0]),
             repairs=review.repairs(findings),
-            decisions=[(row, describe(row, reviewed.night)) for row in actions],
+            decisions=[(row, describe(row, reviewed.night)) for row in _steps(reviewed.rows)],
             undoable={row.action for row in review.table().rows if row.action},
         )
 
@@ -244,6 +246,18 @@ def _rows_for(form: Mapping[str, str], night: OpenNight) -> list[Decision]:
     kinds = [MANUAL, kind] if "accepted" in form and kind != MANUAL else [kind]
     rows = [Decision("good", channel, *span("from", "to"), ONLY + name) for name in kinds]
     return [*rows, Decision("bad", channel, *span("a", "b"), kind)] if what == "move" else rows
+
+
+def _steps(rows: Iterable[Decision]) -> Iterable[Decision]:
+    """Return each step's last decision, in one piece where it spans several files."""
+    steps: dict[str, Decision] = {}
+    for row in rows:
+        earlier = steps.get(key := row.action or row.place)
+        steps[key] = row
+        if earlier and earlier.decision == row.decision and row.onset is not None:
+            start, stop = min(earlier.span[0], row.span[0]), max(earlier.span[1], row.span[1])
+            steps[key] = replace(row, onset=start, duration=stop - start)
+    return steps.values()
 
 
 def describe(row: Decision, night: OpenNight) -> str:

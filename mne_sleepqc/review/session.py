@@ -75,7 +75,12 @@ class Review:
         known = {key: audited.get(night.name) for key, night in self.nights.items()}
         self.surveys = {key: NightSurvey(own.result) for key, own in known.items() if own}
         #: What is going on in the background, and what the reader should know.
-        self.activity, self.notices = "Checking the nights", dict[str, list[str]]()
+        self.activity, self.notices = "Checking the nights", dict[str, list[str]](seen=[])
+        if not os.access(next(filter(Path.exists, self.decisions.parents)), os.W_OK):
+            self.notices["saving"] = [
+                f"Nothing can be saved, since {self.decisions.parent} is read-only. To decide, "
+                "start the review again with --decisions and a file in a folder of your own."
+            ]
         self._n_updates = 0
         self._open: dict[str, tuple[object, OpenNight]] = {}
         # One thread opens every night, so that each reuses the memory that the last one freed.
@@ -142,16 +147,25 @@ class Review:
 
     def seen(self) -> set[str]:
         """Return the items that a person has looked at, whatever was decided."""
-        if not self._seen.exists():
+        try:
+            content = read_json(self._seen) if self._seen.exists() else {"seen": []}
+            require_version(self._seen, content.get("format_version", 1), SEEN_VERSION)
+            seen = set(map(str, content["seen"]))
+        except (OSError, ValueError, LookupError, TypeError):
+            self.notices["seen"] = [
+                f"{self._seen} is damaged or of a later release, so what was left as it is stands "
+                "in the queue again. No decision is lost."
+            ]
             return set()
-        content = read_json(self._seen)
-        require_version(self._seen, content.get("format_version"), SEEN_VERSION)
-        return set(content.get("seen", ()))
+        self.notices["seen"] = []
+        return seen
 
     def set_seen(self, item: str, is_seen: bool) -> None:
         """Note on disk that a person has looked at an item, or take that back."""
         with self.editing(self._seen):
             seen = sorted(self.seen() | {item} if is_seen else self.seen() - {item})
+            if self.notices["seen"]:
+                self._seen.replace(self._seen.with_suffix(".json.bak"))
             content = {"format": SEEN_FORMAT, "format_version": SEEN_VERSION, "seen": seen}
             write_json(self._seen, content)
 

@@ -200,7 +200,7 @@ def night_values(view: View, reviewed: ReviewedNight, pixels: Sequence[int]) -> 
     return {
         "positions": positions,
         "n_rows": n_rows,
-        "montage": sheet.data_uri(),
+        "montage": sheet.markup(),
         "overview": _overview(reviewed, positions, width, left, view.item.startswith("scoring")),
         # Percent of the width on each side of the frames, and of the height below the traces.
         "margins": [100 * left / width, 100 * RIGHT / width, 100 * BELOW / sheet.height],

@@ -34,6 +34,8 @@ MAX_DECIBELS = 80
 #: Points of a spectrum's line, at equal distances. Each is the highest of those that it stands
 #: for, so that mains hum shows.
 MAX_SPECTRUM_POINTS = 160
+#: What fits beside a trace, with its unit.
+MAX_SPAN_LETTERS = 14
 #: How much of a row a mark covers, and how densely. What costs nothing often lasts all night.
 _SHADES = {"signal": (1, 0.3), "purity": (1, 0.18), "nothing": (0.05, 0.8)}
 
@@ -207,7 +209,10 @@ def draw_montage(
             else:  # Across a neighbour's row it would be taken for that channel's rail.
                 canvas.line(times, np.where(is_reached, height, np.nan), colour, 1.5)
         edges = [formatting.number(centre + side * size) for side in (-0.5, 0.5)]
-        span = " to ".join(edges) if centre else f"±{edges[1]}"
+        span = " to ".join(edges)
+        # Far from zero the edges would read alike, or push the unit out of the picture.
+        if not centre or edges[0] == edges[1] or len(span) > MAX_SPAN_LETTERS:
+            span = f"±{formatting.number(size / 2)}"
         canvas.note_beside(y + 0.5, f"{span} {scale.label if scale.unit else ''}")
 
 

@@ -20,6 +20,8 @@ def drawings(html):
 
 def drawing(html, description):
     """Return the root element of the first image whose alternative text holds these words."""
+    if inline := re.search(rf'aria-label="[^"]*{description}[^"]*">(<svg.*?</svg>)</div>', html):
+        return ElementTree.fromstring(inline[1])
     data, *_ = re.findall(rf'<img src="[^,]*,([^"]+)" alt="[^"]*{description}', html)
     return ElementTree.fromstring(base64.b64decode(data))
 

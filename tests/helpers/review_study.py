@@ -10,6 +10,7 @@ from viz_recordings import background, clipped, edf_signal, grounded, write
 import mne_sleepqc
 
 HOSTILE_LABEL = "<img src=x>"
+HEADINGS = "recording\tchannel\tonset\tduration\tdecision\tvalue\n"
 
 
 def write_study(folder):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 from browsing import chromium, resize
-from review_study import table_of, write_study
+from review_study import HEADINGS, table_of, write_study
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
@@ -32,7 +32,7 @@ class Reviewer:
     def __init__(self, browser):
         self.browser = browser
 
-    def wait(self, script="!document.body.classList.contains('busy')"):
+    def wait(self, script="!waiting && here === location.href"):
         WebDriverWait(self.browser, 120, 0.03).until(lambda b: b.execute_script(f"return {script}"))
 
     def find(self, selector):
@@ -145,13 +145,13 @@ def test_every_view_has_an_address_and_back_returns_to_it(person):
     person.type(Keys.RIGHT, "i", "+", "c")
     person.find("#ch-2").click()
     person.wait()
-    address, picture = browser.current_url, person.find("#traces img").get_attribute("alt")
+    address, picture = browser.current_url, person.find("[role=img]").get_attribute("aria-label")
     assert picture.startswith("2 traces from 23:58:40")
     person.type(Keys.ESCAPE, "l")
     for go_there in browser.back, lambda: browser.get(address):
         go_there()
         person.wait()
-        assert person.find("#traces img").get_attribute("alt") == picture
+        assert person.find("[role=img]").get_attribute("aria-label") == picture
         person.type("q")
 
 
@@ -167,6 +167,32 @@ def test_a_second_tab_follows_the_first_and_undoes_only_its_own(person, table):
     person.wait("document.querySelector('#totals').textContent.includes('Excluded by a person')")
     person.type("u")
     assert table_of(table) == [("", None, None, "exclude", "")]
+
+
+def test_a_row_keeps_its_link_and_the_focus_while_the_list_changes(person, table):
+    person.click("Nights")
+    person.browser.execute_script("document.querySelector('tbody tr + tr a').focus()")
+    link = person.browser.switch_to.active_element
+    name = link.text
+    table.write_text(f"{HEADINGS}{name}\t\t0\t290\tbad\t\n")
+    person.wait(f"document.querySelector('tbody a').textContent === '{name}'")
+    assert person.browser.switch_to.active_element == link == person.find("tbody a")
+
+
+def test_a_double_click_decides_once(person, table):
+    ActionChains(person.browser).double_click(person.find("#totals button")).perform()
+    person.wait()
+    assert len(table_of(table)) == 1
+
+
+def test_a_table_that_is_broken_and_mended_meanwhile_is_told_of_and_followed(person, table):
+    table.write_text(f"{HEADINGS}a.edf\t\t\t\texclud\t\n")
+    person.wait("document.querySelector('#said.error')")
+    assert "line 2: decision is 'exclud'" in person.text("#said")
+    table.write_text(f"{HEADINGS}a.edf\t\t\t\texclude\t\n")
+    person.wait("!document.querySelector('#said').value")
+    assert "Excluded by a person" in person.text("#totals")
+    assert all("400" in entry["message"] for entry in person.browser.get_log("browser"))
 
 
 def test_a_repair_that_was_accepted_is_one_that_fix_makes(person, session, tmp_path):

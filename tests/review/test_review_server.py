@@ -1,17 +1,20 @@
 """The review app's guards, views and actions, without a browser."""
 
+import datetime
 import html
+import os
 import re
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from xml.etree import ElementTree
+from pathlib import Path
 
+import edfio
 import numpy as np
 import pytest
 from page_reading import drawing, drawings, labels, points, text_of
-from review_study import HOSTILE_LABEL, table_of, write_study
+from review_study import HEADINGS, HOSTILE_LABEL, table_of, write_study
 from scipy.stats import skew
 from viz_recordings import SFREQ, background, edf_signal, sine, write
 
@@ -26,6 +29,7 @@ from mne_sleepqc.review.view import upright_slow_waves
 from mne_sleepqc.viz import style
 
 FLAT = {"sel": 1, "kind": "grounded", "from": 200, "to": 230}
+SEEN = ".sleepqc-decisions.seen.json"
 
 
 class Client:
@@ -152,8 +156,7 @@ def test_a_dense_montage_starts_with_each_role_and_can_show_every_channel(tmp_pa
 )
 def test_an_address_out_of_range_gives_the_nearest_view(client, query):
     page = client.http.get(f"{client.nights['a.edf']}?{query}").text
-    assert all(ElementTree.fromstring(svg) is not None for svg in drawings(page))
-    assert "3 traces" in page
+    assert "EEG C4" in labels(drawing(page, "3 traces"))
 
 
 @pytest.mark.parametrize(
@@ -238,6 +241,68 @@ def test_a_table_that_was_spoilt_by_hand_is_named_and_never_overwritten(client):
     assert client.review.decisions.read_text() == spoilt
 
 
+def test_progress_that_was_stored_in_version_1_still_counts(client, study):
+    shutil.copy(Path(__file__).with_name("seen-version-1.json"), study / SEEN)
+    client.page()
+    assert "Reviewed: 1 of" in text_of(client.page("queue"))
+    assert "Flat on EEG C4" not in client.page("queue")
+
+
+@pytest.mark.parametrize(
+    "text", ["", '{"seen": ["a', "[]", "{}", '{"seen": 3}', '{"format_version": 2, "seen": []}']
+)
+def test_damaged_progress_stops_nothing_and_is_kept_aside(client, study, text):
+    (study / SEEN).write_text(text)
+    assert "No decision is lost" in client.page("")
+    assert client.do("leave", item="grounded-1-200.00").status_code == 200
+    assert "Reviewed: 1 of" in text_of(client.page(""))
+    assert "No decision is lost" not in client.page("")
+    assert (study / f"{SEEN}.bak").read_text() == text
+
+
+def test_a_read_only_source_is_told_of_before_any_work_is_lost(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, mode: path != study)  # Root may write anywhere.
+    assert "--decisions" in text_of(Client(study).page())
+    assert "read-only" not in text_of(Client(study, tmp_path / "new" / "mine.tsv").page())
+
+
+def test_decisions_on_a_night_of_two_files_go_to_each_on_its_own_time(tmp_path):
+    day = edfio.Recording(startdate=datetime.date(2011, 3, 17))
+    for part, minute in (1, 0), (2, 7):
+        signal = edf_signal(background(seed=part), "EEG C3")
+        start = datetime.time(23, minute)
+        write(tmp_path / f"a_part{part}.edf", signal, starttime=start, recording=day)
+    client = Client(tmp_path)
+    [name] = client.nights
+    undo = client.do("add", name, sel=0, a=290, b=320).json["undo"]
+    client.do("stage", name, a=330, b=360, stage="REM")
+    marks = [("EEG C3", 290, 10, "bad", ""), ("EEG C3", 0, 20, "bad", "")]
+    assert client.rows == [*marks, ("", 30, 30, "stage", "REM")]
+    page = text_of(client.page(name, go="23:07:30"))
+    assert "Epoch 12: REM by a person" in page
+    assert "Marked 30 s on EEG C3 at 23:04:50" in page
+    second = mne_sleepqc.check(tmp_path / "a_part2.edf")
+    assert second["EEG C3"].spans("manual").tolist() == [[0, 20]]
+    client.http.post(client.nights[name], data=undo)
+    assert client.rows == [("", 30, 30, "stage", "REM")]
+
+
+def test_in_a_bids_dataset_decisions_go_to_its_code_folder(study, tmp_path):
+    root = tmp_path / "bids"
+    (root / "sub-1" / "eeg").mkdir(parents=True)
+    (root / "dataset_description.json").write_text('{"Name": "A", "BIDSVersion": "1.9.0"}')
+    for old, new in ("a.edf", "eeg.edf"), ("a_events.tsv", "events.tsv"):
+        night = shutil.copy(study / old, root / "sub-1" / "eeg" / f"sub-1_task-sleep_{new}")
+    client = Client(root)
+    [name] = client.nights
+    assert "Epoch 1: W by the expert" in text_of(client.page(name))
+    client.do("bad", name, sel=1)
+    assert table_of(root / "code" / "sleepqc-decisions.tsv") == [("EEG C4", None, None, "bad", "")]
+    assert mne_sleepqc.check(night.with_name("sub-1_task-sleep_eeg.edf")).bad_channels == (
+        "EEG C4",
+    )
+
+
 def test_a_named_table_is_made_by_the_first_decision(study, tmp_path):
     client = Client(study, tmp_path / "new" / "mine.tsv")
     client.do("bad", sel=0)
@@ -281,8 +346,7 @@ def test_an_audit_is_found_and_its_plan_is_the_one_that_is_edited(study, tmp_pat
         assert not any(row.apply for row in read_plan(tmp_path / "audit" / "plan.tsv"))
         assert f"{client.nights['b.edf']}?item={item}" in client.page("queue")
 
-        rows = "recording\tchannel\tonset\tduration\tdecision\tvalue\n"
-        rows += "a.edf\t\t\t\texclude\t\ngone.edf\t\t\t\texclude\t\n"
+        rows = HEADINGS + "a.edf\t\t\t\texclude\t\ngone.edf\t\t\t\texclude\t\n"
         client.review.decisions.write_text(rows)
         client.settle(lambda: "fits no night" in client.page(""))
         assert "a.edf</a>" in client.page("", state="excluded")

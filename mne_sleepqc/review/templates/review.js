@@ -1,10 +1,14 @@
-// The server draws every view. This script swaps in the parts that differ, and gives keys and drags.
+// The server draws every view. This script changes what differs, and gives keys and drags.
 const $ = (selector, within = document) => within.querySelector(selector);
 const undoKey = `undo ${$("main").dataset.poll}`;
 const undoable = JSON.parse(sessionStorage.getItem(undoKey) ?? "[]");
 let last = Promise.resolve();
 let waiting = 0;
 let drag = null;
+let aimedAt = -Infinity;
+// The address of the view on the screen, and how it is still to enter the history.
+let here = location.href;
+let entering = {};
 
 // Steps run in order, each on the view that the one before it left, however fast they are typed.
 function inTurn(step) {
@@ -29,33 +33,81 @@ const ask = (address, options) => fetch(address, options).catch(() => {
 });
 
 function withQuery(changes) {
-  const address = new URL(location);
+  const address = new URL(here);
   for (const [name, value] of Object.entries(changes)) address.searchParams.set(name, value);
   return address;
 }
 
-async function show(address, entry = "pushState") {
+// Makes an element like another, and touches nothing else. So the focus, a click that is under way
+// and what was unfolded all stay, and the browser lays out and paints only what differs.
+function update(old, fresh) {
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    if (old.data !== fresh.data) old.data = fresh.data;
+    return;
+  }
+  if (old.dataset.drawn && old.dataset.drawn === fresh.dataset.drawn) return;
+  for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
+    const value = fresh.getAttribute(name);
+    if (name === "open" || value === old.getAttribute(name)) continue;
+    if (value === null) old.removeAttribute(name);
+    else old.setAttribute(name, value);
+  }
+  let place = old.firstChild;
+  for (const child of [...fresh.childNodes]) {
+    const own = child.id ? document.getElementById(child.id) : place;
+    const isSame = own?.parentNode === old && own.nodeName === child.nodeName && own.id === child.id;
+    if (isSame && own === place) place = place.nextSibling;
+    else old.insertBefore(isSame ? own : child, place);
+    if (isSame) update(own, child);
+  }
+  while (place) {
+    const next = place.nextSibling;
+    place.remove();
+    place = next;
+  }
+}
+
+// The pixels across and down that the traces have, or will probably have.
+function room() {
   const width = $("#figures")?.clientWidth ?? innerWidth - (innerWidth > 900 ? 397 : 43);
   const above = $("#traces") ? $("#traces").getBoundingClientRect().top + scrollY : 440;
-  const size = `${width} ${Math.max(Math.round(innerHeight - above - 16), 300)}`;
-  const response = await ask(address, { headers: { "X-Size": size, "X-Overview": $("#overview")?.dataset.drawn ?? "" } });
+  return `${width} ${Math.max(Math.round(innerHeight - above - 16), 300)}`;
+}
+
+// This costs a browser half as much as a view, and some refuse to do it often. So it waits until the
+// view is painted, and skips the views that were only paged past.
+function writeAddress() {
+  clearTimeout(entering.timer);
+  if (here !== location.href) history[entering.isNew ? "pushState" : "replaceState"](null, "", here);
+  entering = {};
+}
+
+async function show(address, entry = "pushState") {
+  const response = await ask(address, { headers: { "X-Size": room(), "X-Overview": $("#overview")?.dataset.drawn ?? "" } });
   if (response.status === 403) throw new Error(await response.text());
-  const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
+  const { content: fresh } = Object.assign(document.createElement("template"), { innerHTML: await response.text() });
   if (!response.ok) throw new Error($("#error", fresh)?.textContent ?? response.statusText);
-  const [old, main, focused] = [$("main"), document.adoptNode($("main", fresh)), document.activeElement.id];
+  const [old, main, focused] = [$("main"), $("main", fresh), document.activeElement];
   const isAnother = old.dataset.page !== main.dataset.page;
-  // Fields that were typed in differ from their markup, and so are replaced, unless more ticks wait.
-  const differs = (part) => part.id === "boxes" ? waiting < 2 : part.id === "mark" || !part.isEqualNode(document.getElementById(part.id));
-  const parts = isAnother ? [main] : [...main.querySelectorAll("[data-part]")].filter(differs);
-  await Promise.allSettled(parts.flatMap((part) => [...part.querySelectorAll("img")].map((image) => image.decode())));
-  for (const part of parts) (isAnother ? old : document.getElementById(part.id)).replaceWith(part);
-  if (response.url !== location.href) history[entry](null, "", response.url);
-  [document.title, old.dataset.revision, $("#activity").textContent] = [fresh.title, main.dataset.revision, $("#activity", fresh).textContent];
-  if (isAnother) scrollTo(0, 0);
-  if (entry === "pushState" && !$("#said").value.startsWith("Not saved")) say("");
+  if (isAnother) writeAddress();
+  if (isAnother) old.replaceWith(main);
+  else update(old, main);
+  for (const selector of ["title", "#activity"]) update($(selector), $(selector, fresh));
+  // What was typed or ticked gives way to the view, unless more ticks wait.
+  for (const field of document.querySelectorAll("#mark input")) if (field.value !== field.defaultValue) field.value = field.defaultValue;
+  for (const option of document.querySelectorAll("#mark option[selected]")) option.selected = true;
+  if (waiting < 2) for (const box of document.querySelectorAll("#boxes input")) box.checked = box.defaultChecked;
+  here = response.url;
+  clearTimeout(entering.timer);
+  entering = { isNew: entering.isNew || entry === "pushState", timer: setTimeout(writeAddress, 200) };
+  const isStale = entry === "pushState" || $("#said.error");
+  if (isStale && $("#said").value && !$("#said").value.startsWith("Not saved")) say("");
+  if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // Its row has moved.
+  if (!isAnother) return;
+  writeAddress();
+  scrollTo(0, 0);
   // Only now is it known how much room the traces have.
-  if (isAnother && $("#traces")) await show(location, "replaceState");
-  if (focused && document.activeElement === document.body) document.getElementById(focused)?.focus({ preventScroll: true });
+  if ($("#traces")) await show(here, "replaceState");
 }
 
 async function post(address, fields) {
@@ -79,12 +131,12 @@ async function submit(form, button) {
   }
   if (!form.reportValidity()) return;
   // A field may be named "action" too.
-  const [address, view] = [form.getAttribute("action"), location.href];
+  const [address, view] = [form.getAttribute("action"), here];
   const answer = await post(address, fields);
   if (answer.undo) undoable.push({ address, view, ...answer });
   const isDrawn = ["add", "move"].includes(fields.get("do"));
   const sel = Number(fields.get("sel")) < 0 ? $("#traces")?.dataset.rows.split(",")[0] : fields.get("sel");
-  await show(isDrawn ? withQuery({ sel, a: fields.get("a"), b: fields.get("b"), kind: "manual" }) : location, "replaceState").finally(() => say(answer.said));
+  await show(isDrawn ? withQuery({ sel, a: fields.get("a"), b: fields.get("b"), kind: "manual" }) : here, "replaceState").finally(() => say(answer.said));
 }
 
 async function undo() {
@@ -131,9 +183,9 @@ addEventListener("click", (event) => {
   }
   if (!control || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
-  // By its turn the control may have been replaced. If its label has changed, it was a double click.
-  const successor = () => [...document.querySelectorAll("[data-key]")].find((own) => own.textContent === control.textContent);
-  inTurn(() => press(control.isConnected ? control : successor()));
+  // If the control has gone or has another label by its turn, it was a double click.
+  const label = control.textContent;
+  inTurn(() => control.isConnected && control.textContent === label && press(control));
 });
 addEventListener("submit", (event) => {
   event.preventDefault();
@@ -182,6 +234,7 @@ addEventListener("pointerdown", (event) => {
   drag = { frame, grabbed, row, x: event.clientX, a: $("#edge-a").valueAsNumber, b: $("#edge-b").valueAsNumber };
 });
 addEventListener("pointermove", (event) => {
+  if (event.target.closest?.("tbody")) aimedAt = performance.now();
   if (!drag || (!drag.moved && Math.abs(event.clientX - drag.x) < 4)) return;
   drag.moved = true;
   const [from, to] = [drag.x, event.clientX].map((x) => seconds("t") + ((x - drag.frame.left) / drag.frame.width) * seconds("span"));
@@ -201,20 +254,22 @@ addEventListener("pointerup", () => {
 });
 addEventListener("pointercancel", () => (drag = null));
 
-const refresh = () => inTurn(() => show(location, "replaceState"));
+const refresh = () => inTurn(() => show(here, "replaceState"));
 addEventListener("popstate", () => {
-  const address = location.href;
+  const address = (here = location.href);
+  writeAddress();
   inTurn(async () => {
     await show(address, "replaceState");
-    for (const field of document.querySelectorAll("form.tools [name]")) field.value = new URL(address).searchParams.get(field.name) ?? "";
+    $("form.tools")?.reset();
   });
 });
 addEventListener("resize", () => waiting > 1 || refresh());
 addEventListener("toggle", ({ target }) => target.id === "above" && refresh(), true);
 // Follows the work in the background, and the decisions of other tabs, unless one is being drafted.
+// Rows keep their places for 3 s after the pointer has moved over them.
 setInterval(async () => {
   const isDrafting = () => drag || waiting || [...document.querySelectorAll("#mark [type=number]")].some((input) => input.value !== input.defaultValue);
-  if (document.hidden || isDrafting()) return;
+  if (document.hidden || isDrafting() || performance.now() - aimedAt < 3000) return;
   const revision = await ask($("main").dataset.poll).then((response) => response.text(), (error) => say(error.message, true));
   if (revision && revision !== $("main").dataset.revision && !isDrafting() && !document.activeElement.matches("#mark *:not(a, button)")) refresh();
 }, 1500);

@@ -49,6 +49,10 @@ class Sheet:
 
     def data_uri(self) -> str:
         """Return the image as the source of an ``img``."""
+        return _data_uri("svg+xml", self.markup().encode())
+
+    def markup(self) -> str:
+        """Return the image as an ``svg`` element."""
         shapes = f'<rect width="100%" height="100%" fill="{style.PAPER}"/><g fill="{style.INK}">'
         shapes += "".join(panel.markup() for panel in self._panels)
         dark = "".join(
@@ -57,14 +61,13 @@ class Sheet:
             for paint in ("fill", "stroke")
             if f'{paint}="{usual}"' in shapes
         )
-        svg = (
+        return (
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width * 72:.1f}pt" '
             f'height="{self.height * 72:.1f}pt" font-family="{_FONTS}" font-size="{FONT_SIZE}" '
             f'viewBox="0 0 {self.width * INCH:.0f} {self.height * INCH:.0f}">'
             f"<style>@media screen and (prefers-color-scheme:dark){{{dark}}}</style>"
             f"{shapes}</g></svg>"
         )
-        return _data_uri("svg+xml", svg.encode())
 
 
 def _data_uri(kind: str, content: bytes) -> str:
