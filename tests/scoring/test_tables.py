@@ -89,6 +89,9 @@ TABLES = {
         "", lambda o, d, s: f"{clock(o)},{clock(o)},{clock(o + d)},{s}"
     ),
     "epochs beside samples": bouts("epoch,t,stage", lambda o, d, s: f"{o // 30},{128 * o},{s}"),
+    "dates beside elapsed time": epochs(
+        "", lambda i, s: f"{clock(30 * i, 0)},{s},{4 + i // 5}/3/21"
+    ),
     "slow wave as a stage": CHANGES.replace("N3", "Slow wave"),
 }
 
@@ -238,6 +241,7 @@ def test_the_time_column_that_is_named_outranks_the_header(read):
         ("t,stage\n0,W\n1.5,N2\n6,W\n8.5,N2\n", "no unit"),
         (epochs("epoch,sample,stage", lambda i, s: f"{i},{2560 * i},{s}"), "do not fit epochs"),
         (bouts("", lambda o, d, s: f"{clock(o + d)},{d},{s}"), "start or its end"),
+        ("0,W\n20,REM\n22,N3\n27,REM\n", "no unit"),
         ("12:59:00,W\n12:59:30,W\n01:00:00,N1\n", "AM or PM"),
         ("Duration: 600 s\n" + "W\nN2\n" * 500, "too short for its 1000 epochs"),
         ("W\nN2\n" * 250_001, "500,002 epochs, and the limit is 500,000"),

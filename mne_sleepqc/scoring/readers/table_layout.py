@@ -257,7 +257,8 @@ def find_stage_column(
     given = (options.time_column, options.end_column, options.duration_column)
     timing = {table.find(name) for name in given if name is not None}
     timing |= {c for role in ("onset", "duration", "end") for c in table.having(role)}
-    others = [c for c in range(table.width) if c not in timing] or [table.width - 1]
+    others = [c for c in range(table.width) if c not in timing]
+    others = [c for c in others if not _holds_positions(table.cells(c))] or [table.width - 1]
     groups = _group_columns(table, "scorer")
     # A column "scorer" has that scorer's stages, or else the names of the scorers.
     groups = [c for c in groups if not any(label_of_name(x) in STAGES for x in set(table.cells(c)))]
@@ -270,11 +271,7 @@ def find_stage_column(
             cells = table.cells(column)
             labels = labels_of(cells, mapping_of_levels(sidecar, table.name(column)) | words)
             readings[column] = tuple(labels[c] if labels[c] in STAGES else None for c in cells)
-        # In a column of body positions, R is the right side.
-        counts = {
-            column: 0 if _holds_positions(table.cells(column)) else sum(map(bool, reading))
-            for column, reading in readings.items()
-        }
+        counts = {column: sum(map(bool, reading)) for column, reading in readings.items()}
         found = [column for column in candidates if 2 * counts[column] > max(counts.values())]
         if len({readings[column] for column in found}) > 1:
             raise _several(table, found)
@@ -292,9 +289,10 @@ def find_stage_column(
 
 
 def _holds_positions(cells: list[str]) -> bool:
+    """Whether a column's R is the right side, and no stage."""
     texts = set(map(str.casefold, cells))
     has_only_r = all(text == "r" or label_of_name(text) not in STAGES for text in texts)
-    return has_only_r and not texts.isdisjoint(("l", "left", "supine", "prone"))
+    return "r" in texts and has_only_r and not texts.isdisjoint(("l", "left", "supine", "prone"))
 
 
 def _coded_column(

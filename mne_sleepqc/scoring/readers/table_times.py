@@ -265,7 +265,7 @@ class TimeReader:
     def _from_onsets(self, column: TimeColumn) -> RowTimes:
         if column.counts_epochs and column.is_numeric:
             return self._from_epochs(column)
-        if self.lists_bouts and not column.role and self._lags_by_a_row(column):
+        if self.lists_bouts and not (column.role or self.end) and self._lags_by_a_row(column):
             raise UnusableTimesError(_start_or_end(column))
         if self.is_bids and column.size in (None, DAY):
             column.size = 1.0
@@ -298,8 +298,9 @@ class TimeReader:
         step = median(steps)
         if column.role:
             fits = step >= SHORTEST_EPOCH - SLACK
-        else:  # Steps of 1 may number the epochs, and an unknown name may hide any unit.
-            is_bare = not self.table.names and min(steps) != 1
+        else:  # Small steps may number the epochs, and an unknown name may hide any unit.
+            are_brief = self.lists_bouts and len(steps) > 2 and step < min(USUAL_EPOCHS)
+            is_bare = not self.table.names and min(steps) != 1 and not are_brief
             fits = step > SHORTEST_EPOCH and (are_usual(steps) or is_bare)
         # A rough list of changes has long steps too, but no repeats, and ends within a day.
         is_rough = self.lists_bouts and sum(steps) <= DAY and min(spans) >= min(steps) / 2
@@ -395,9 +396,10 @@ class TimeReader:
             counts = list(spans := column.apart(numbers, self.end.all_values()))
             if min(spans) == 0 or self.end.sample[:-1] != column.sample[1:]:
                 counts = [span + 1 for span in spans]  # The end is the last epoch, not the next.
-        elif self.end and (start := next((c for c in self.onsets if c in ratios), None)):
-            seconds = self._by_end(start, 1.0) if start.size == 1 else None
-            counts = [x and x / ratios[start] for x in seconds or counts]
+        elif self.end and self.onsets and (start := self.onsets[0]) in ratios:
+            if start.size == self.end.size:
+                starts, ends = ([c.value_of(x) or 0.0 for x in c.cells] for c in (start, self.end))
+                counts = [max(span, 0.0) / ratios[start] for span in start.apart(starts, ends)]
         elif self.end and self.end in ratios and all(self.stages):
             steps = self.end.apart(ends := self.end.all_values(), ends[1:])
             counts = [*differences(onsets), steps[-1] / ratios[self.end]]

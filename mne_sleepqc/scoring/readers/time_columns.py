@@ -170,7 +170,9 @@ class TimeColumn:
         clocks = [clock for clock in found if clock]
         if len(clocks) < len(cells):
             return None
-        for index in range(self.table.width) if not clocks[0].day else ():
+        # Times that run from 00:00:00 have elapsed, and the date beside them turns at another hour.
+        needs_days = not clocks[0].day and since_midnight(clocks[0].at)
+        for index in range(self.table.width) if needs_days else ():
             if index not in (self.index, *other_times) and is_date(self.table.rows[0].cell(index)):
                 days = [cell.casefold() for cell in self.table.cells(index)]
                 if all(map(is_date, set(days))):
