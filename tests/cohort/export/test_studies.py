@@ -165,6 +165,14 @@ def test_a_recorder_s_default_date_is_unknown(clinic, day):
     assert [read_tsv(path)[0]["acq_time"] for path in clinic.root.rglob("*_scans.tsv")] == ["n/a"]
 
 
+def test_an_unknown_date_is_no_sign_that_two_deliveries_hold_one_night(clinic):
+    for seed in (1, 2):
+        content = edf_bytes([signal(eeg(seed=seed))], start_date="01.01.85", recording="X")
+        save(clinic.source, content, "a.edf")
+        assert clinic.export().done == ("a.edf",)
+    assert len(list(clinic.root.glob("sub-*"))) == 2
+
+
 def test_nanovolts_are_converted_and_the_sidecar_says_so(clinic):
     source = clinic.add("a.edf", unit="nV")
     clinic.export()
