@@ -226,6 +226,17 @@ def test_an_audits_exclusions_reach_the_derivative_and_stay(root, tmp_path):
         assert "Withdrew." in page.read_text("utf-8")
 
 
+def test_a_night_that_an_audit_keeps_by_its_own_threshold_stays_included(root, tmp_path):
+    for subject in ("sub-02", "sub-03"):
+        shutil.rmtree(root / subject)
+    rows = [(f"{FIRST}_eeg.edf", "", onset, 2, "bad", "") for onset in range(5, 240, 30)]
+    options = {"decisions": decide(tmp_path / "mine.tsv", *rows)}
+    assert read_tsv(curate(root, pages=False, **options).summary)[0]["included"] == "false"
+    audit(root, output=tmp_path / "audit", pages=False, criteria={"min_clean": 0}, **options)
+    result = curate(root, pages=False, audit=tmp_path / "audit", **options)
+    assert read_tsv(result.summary)[0]["included"] == "true"
+
+
 def test_names_that_were_changed_in_channels_tsv_are_followed(root):
     edit(root / f"{FIRST}_channels.tsv", "C4\tEEG", "LOC\tEOG")
     result = curate(root, **ONE)

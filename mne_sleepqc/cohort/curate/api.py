@@ -91,7 +91,7 @@ def curate(
         has one. Marks and stages that were edited in the derivative count as decisions too.
     audit : path-like or None, default None
         The folder of an `audit` of this dataset. Its excluded channels become bad, and the summary
-        names its excluded nights. None keeps what an earlier run was given.
+        follows its choice of nights. None keeps what an earlier run was given.
     n_jobs : int or None, default 1
         Local processes; -1 for one per core.
     client : distributed.Client or None, default None
@@ -212,11 +212,7 @@ def _read_audit(folder: Path, root: Path) -> dict[str, dict[str, Any]]:
         raise ValueError(
             f"{folder} is no audit of {root}. Audit that dataset, and give its folder."
         )
-    return {
-        source: asdict(own) | {"reasons": list(own.reasons)}
-        for source, own in advice.items()
-        if own.reasons or own.bad_channels
-    }
+    return {source: asdict(own) | {"reasons": list(own.reasons)} for source, own in advice.items()}
 
 
 def _check(nights: list[Night], options: CurationOptions) -> None:

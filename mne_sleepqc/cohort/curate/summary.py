@@ -19,7 +19,7 @@ from ...quality.report_data import ReportData
 from ...quality.report_tables import loss_by_stage
 from ...scoring.stages import STAGES, StageSeries
 from ...scoring.statistics import Agreement
-from ...verdict import HEADLINES, Exclusion, NightResult, Verdict
+from ...verdict import HEADLINES, THRESHOLDS, Exclusion, NightResult, Verdict
 from ..store import Store
 from .records import ResumeRecord, Step
 
@@ -235,6 +235,8 @@ class _AuditedVerdict(Verdict):
     @cached_property
     def candidates(self) -> tuple[Exclusion, ...]:
         result, own = self.result, Verdict(self.result, self.findings).candidates
+        if self.advice:  # The audit has weighed the night by the user's channels and thresholds.
+            own = tuple(item for item in own if item.channel or item.criterion not in THRESHOLDS)
         reasons = [(None, reason) for reason in self.advice.get("reasons", ())]
         reasons += [
             (channel, f"The audit excludes it: {criterion}.")
