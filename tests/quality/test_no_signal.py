@@ -92,6 +92,11 @@ def test_noise_of_any_colour_under_hum_is_detached(exponent, band):
     assert detached("eeg", samples) == spans((0, 1200))
 
 
+def test_ten_minutes_of_nothing_but_hum_and_noise_are_detached_and_eeg_under_hum_is_not():
+    assert detached("eeg", signal.lfilter([1], [1, -0.9], noise(600)) + hum(600)) == spans((0, 600))
+    assert not len(detached("eeg", live("eeg")[: 600 * RATE] + hum(600)))
+
+
 def test_hum_with_next_to_no_noise_is_detached():
     assert detached("eeg", hum(1000, 2000) + noise(1000, sd=2)) == spans((0, 1000))
 

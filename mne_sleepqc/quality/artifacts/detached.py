@@ -157,6 +157,7 @@ _BRAIN_SIGNS = {
     "replaced pink": 300,
     "replaced drifting": 300,
     "white drifting alone": 360,
+    "humming alone": 590,
     "humming": 900,
     "changed pink": 900,
     "pink": 1800,
