@@ -157,6 +157,27 @@ static PyObject *count(PyObject *module, PyObject *arguments)
     return finish(PyLong_FromSize_t(n), b, 6);
 }
 
+static PyObject *cut_rows(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[3]; /* codes, an index and its two bounds for each row, rows */
+    if (!PyArg_ParseTuple(arguments, "O&y*w*", codes_in, &b[0], &b[1], &b[2]))
+        return NULL;
+    int64_t n = b[1].len / 24, length = n ? b[2].len / 8 / n : 0, total = n_codes(&b[0]);
+    if (b[0].itemsize != 4)
+        return refuse(b, 3);
+    const int32_t *codes = b[0].buf;
+    const int64_t *plan = b[1].buf;
+    double *x = b[2].buf;
+    Py_BEGIN_ALLOW_THREADS
+    for (int64_t row = 0; row < n; row++, plan += 3) {
+        int64_t first = MAX(plan[1], 0), stop = MIN(plan[2], total), at = MIN(plan[0], total);
+        for (int64_t i = 0; i < length; i++, at++)
+            *x++ = at >= first && at < stop && codes[at] != INT32_MIN ? codes[at] : (double)NAN;
+    }
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 3);
+}
+
 /* The value of a rank among whole numbers from 0 to `most`, by halving that range. */
 static inline double ranked(const int32_t *values, int64_t n, int64_t rank, int32_t most)
 {
@@ -261,6 +282,32 @@ static PyObject *accumulate(PyObject *module, PyObject *arguments)
     }
     Py_END_ALLOW_THREADS
     return finish(Py_NewRef(Py_None), b, 3);
+}
+
+static PyObject *moving_mean(PyObject *module, PyObject *arguments)
+{
+    Py_buffer b[2]; /* rows, means */
+    Py_ssize_t n, half;
+    if (!PyArg_ParseTuple(arguments, "y*nnw*", &b[0], &n, &half, &b[1]))
+        return NULL;
+    if (half < 0 || n < 2 || half > n - 2 || b[0].len != b[1].len)
+        return refuse(b, 2);
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t row = 0; row < b[0].len / 4 / n; row++) {
+        const float *x = (const float *)b[0].buf + row * n;
+        float *means = (float *)b[1].buf + row * n;
+        /* Two running sums, a width apart, round as NumPy's cumulative sum does. */
+        double behind = x[half + 1], ahead = behind;
+        for (Py_ssize_t i = -half; i < half; i++)
+            ahead += x[i < 0 ? -i : i];
+        for (Py_ssize_t i = 0; i < n; i++) {
+            ahead += x[i + half < n ? i + half : 2 * n - 2 - i - half];
+            means[i] = (float)(ahead - behind) / (float)(2 * half + 1);
+            behind += x[i < half ? half - i : i - half];
+        }
+    }
+    Py_END_ALLOW_THREADS
+    return finish(Py_NewRef(Py_None), b, 2);
 }
 
 static PyObject *score(PyObject *module, PyObject *arguments)
@@ -423,8 +470,10 @@ static PyObject *match(PyObject *module, PyObject *arguments)
 static PyMethodDef methods[] = {
     {"seconds", seconds, METH_VARARGS, NULL},
     {"count", count, METH_VARARGS, NULL},
+    {"cut_rows", cut_rows, METH_VARARGS, NULL},
     {"edges", edges, METH_VARARGS, NULL},
     {"accumulate", accumulate, METH_VARARGS, NULL},
+    {"moving_mean", moving_mean, METH_VARARGS, NULL},
     {"score", score, METH_VARARGS, NULL},
     {"frames", frames, METH_VARARGS, NULL},
     {"decode_24", decode_24, METH_VARARGS, NULL},

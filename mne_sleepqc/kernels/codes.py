@@ -96,6 +96,18 @@ def accumulate(
         np.add.at(totals, (codes >> shift) - np.intp(lowest), counts)
 
 
+def moving_mean(rows: NDArray[np.float32], width: int) -> NDArray[np.float32]:
+    """Return the means over an odd ``width`` along each row, which is mirrored at its ends."""
+    half = width // 2
+    if backend.compiled:
+        means = np.empty(rows.shape, np.float32)
+        backend.compiled.moving_mean(np.ascontiguousarray(rows), rows.shape[1], half, means)
+        return means
+    mirrored = np.hstack([rows[:, half + 1 : 0 : -1], rows, rows[:, -2 : -half - 2 : -1]])
+    sums = np.cumsum(mirrored, axis=1, dtype=float)
+    return (sums[:, width:] - sums[:, :-width]).astype(np.float32) / width
+
+
 def score_codes(codes: Codes, table: Codes, origin: int, cuts: Counts) -> Counts:
     """Return the sum of the codes' scores between rising cuts, and the number that are not 0.
 
@@ -144,6 +156,20 @@ def measure_frames(
     lowest = np.minimum.reduceat(codes[:size], starts[::windows])
     highest = np.maximum.reduceat(codes[:size], starts[::windows])
     return lowest, highest, sums.min(axis=0), sums.max(axis=0)
+
+
+def cut_rows(codes: Codes, firsts: Counts, bounds: Counts, length: int) -> Floats:
+    """Return ``length`` codes from each index on; NaN if missing or outside that row's bounds."""
+    if backend.compiled:
+        out = np.empty((firsts.size, length))
+        plan = np.empty((firsts.size, 3), np.int64)
+        plan[:, 0], plan[:, 1:] = firsts, bounds
+        backend.compiled.cut_rows(codes, plan, out)
+        return out
+    at = firsts[:, np.newaxis] + np.arange(length)
+    rows = codes.take(at, mode="clip")
+    known = (at >= bounds[:, :1]) & (at < bounds[:, 1:]) & (rows != np.iinfo(np.int32).min)
+    return np.where(known, rows, np.nan)
 
 
 def measure_edges(

@@ -69,6 +69,20 @@ def test_scores_skip_held_codes_and_those_outside_the_table(both, dtype):
     assert sums.tolist() == [[1 - 10, 100], [2, 1]]
 
 
+@pytest.mark.parametrize("width", [1, 9, 37])
+def test_a_moving_mean_mirrors_each_row_at_its_ends(both, width):
+    rows = np.random.default_rng(0).integers(0, 1000, (3, 20)).astype("f4")
+    padded = np.pad(rows, [(0, 0), (width // 2,) * 2], "reflect")
+    sums = np.lib.stride_tricks.sliding_window_view(padded, width, axis=1).sum(axis=2)
+    np.testing.assert_array_equal(loops.moving_mean(rows, width), sums / width)
+
+
+def test_rows_have_nan_where_a_code_is_missing_or_out_of_bounds(both):
+    codes = np.array([1, 2, -(2**31), 4, 5], "i4")
+    rows = loops.cut_rows(codes, np.array([-1, 1, 3]), np.array([[0, 1], [0, 5], [4, 5]]), 3)
+    np.testing.assert_array_equal(np.nan_to_num(rows), [[0, 1, 0], [2, 0, 4], [0, 5, 0]])
+
+
 def test_counts_add_up_in_wider_bins(both):
     totals = np.ones(4, np.int64)
     loops.accumulate(totals, -2, 2, np.array([-8, -5, -1, 4], "i4"), np.array([1, 2, 4, 8]))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...core.threads import map_in_order
 from ...edf.records import MIN_SKIP_BYTES
+from ...kernels.codes import cut_rows
 from ...signals.recording import MISSING, Codes, Location, Recording
 from .intervals import Spans, runs_of_positions
 
@@ -127,19 +128,7 @@ class FrameExcerpt:
         """Return ``length`` samples from each position on, with NaN for those that are not held."""
         if not (self.numbers.size and starts.size and length):
             return np.full((starts.size, length), np.nan)
-        (firsts, held), flat = self.indices(starts, starts), self.codes.ravel()
-        cut = np.flatnonzero((firsts < held[:, 0]) | (firsts + length > held[:, 1]))
-        if cut.size < starts.size:
-            codes = sliding_rows(flat, length)[firsts.clip(0, flat.size - length)]
-        else:
-            codes = np.empty((starts.size, length), flat.dtype)
-        if cut.size:
-            at = firsts[cut, np.newaxis] + np.arange(length)
-            known = (at >= held[cut, :1]) & (at < held[cut, 1:])
-            codes[cut] = np.where(known, flat.take(at, mode="clip"), MISSING)
-        rows = codes.astype(float)
-        rows[codes == MISSING] = np.nan
-        return rows
+        return cut_rows(self.codes.ravel(), *self.indices(starts, starts), length)
 
 
 def sliding_rows(values: np.ndarray, length: int) -> np.ndarray:

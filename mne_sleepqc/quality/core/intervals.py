@@ -30,7 +30,8 @@ def merge(spans: Spans, within: float = 0) -> Spans:
     if len(spans) < 2:
         return spans
     # A union does not depend on which stop belongs to which start.
-    starts, stops = np.sort(spans[:, 0], kind="stable"), np.sort(spans[:, 1], kind="stable")
+    starts, stops = edges = spans.T.copy()
+    edges.sort(kind="stable")
     return _split_at(starts, stops, (starts[1:] - stops[:-1] > within).nonzero()[0])
 
 

@@ -251,10 +251,12 @@ class StretchFinder:
         reach = WINDOWS_PER_FRAME * self._window
         linked = (high - low <= limit) & (gaps <= reach)
         broken = np.flatnonzero(linked & (gaps > 0))
-        between = excerpt.rows(spans[broken, 1], gaps[broken].max(initial=0))
-        between[np.arange(between.shape[1]) >= gaps[broken, np.newaxis]] = np.nan
-        away = np.abs(between - (low + high)[broken, np.newaxis] / 2) > limit + self._baseline.step
-        linked[broken] = is_blip(away, gaps[broken] // self._window, self._lag)
+        if broken.size:
+            between = excerpt.rows(spans[broken, 1], gaps[broken].max())
+            between[np.arange(between.shape[1]) >= gaps[broken, np.newaxis]] = np.nan
+            between -= (low + high)[broken, np.newaxis] / 2
+            away = np.abs(between) > limit + self._baseline.step
+            linked[broken] = is_blip(away, gaps[broken] // self._window, self._lag)
         found = _summarise(windows, at, linked, shape, self._baseline.step)
         lengths = lengths_of(found["span"])
         long = lengths + 2 * self._window > self._shortest
@@ -331,9 +333,10 @@ class StretchFinder:
         rows = excerpt.rows(starts, length)
         known = (np.arange(rows.shape[1]) < (stops - starts)[:, np.newaxis]) & ~np.isnan(rows)
         # One blip would make any signal look white.
-        rows = np.clip(rows, stretches["lowest"][:, None], stretches["highest"][:, None])
-        rows = np.where(known, rows, 0)
-        rows -= known * (rows.sum(axis=1) / np.maximum(known.sum(axis=1), 1))[:, np.newaxis]
+        np.clip(rows, stretches["lowest"][:, None], stretches["highest"][:, None], out=rows)
+        rows[~known] = 0
+        means = rows.sum(axis=1) / np.maximum(np.count_nonzero(known, axis=1), 1)
+        np.subtract(rows, means[:, np.newaxis], out=rows, where=known)
         power, *lagged = (
             np.einsum("ij,ij->i", rows[:, k:], rows[:, : rows.shape[1] - k])
             for k in (0, self._lag, 2 * self._lag)

@@ -143,7 +143,7 @@ def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
     full = histogram.codes[histogram.counts >= MISSING_NEIGHBOURS]
     if full.size <= 2 * NEIGHBOURS:
         return ()
-    origin = int(np.median(full[: full.size - 1 + full.size % 2]))
+    origin = int(full[(full.size - 1) // 2])
     on_lattice = (histogram.codes - origin) % step == 0
     places, counts = (histogram.codes[on_lattice] - origin) // step, histogram.counts[on_lattice]
     # A missing code lies within three of a steep fall from a full bin.
@@ -162,13 +162,15 @@ def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
 
 
 def _holes(rows: np.ndarray) -> np.ndarray:
-    left, right = np.median(rows[:, :NEIGHBOURS], 1), np.median(rows[:, NEIGHBOURS + 1 :], 1)
-    level = np.minimum(left, right)
+    sides = np.sort([rows[:, :NEIGHBOURS], rows[:, NEIGHBOURS + 1 :]])
+    level = sides[..., NEIGHBOURS // 2].min(axis=0)
+    empty = (level >= MISSING_NEIGHBOURS) & (rows[:, NEIGHBOURS] < MAX_MISSING_FRACTION * level)
+    if not empty.any():
+        return empty
     # A repeating signal leaves a ragged histogram, whose holes mean nothing.
     neighbours = np.delete(rows, NEIGHBOURS, axis=1)
     scatter = np.median(np.abs(neighbours - np.median(neighbours, 1, keepdims=True)), axis=1)
-    even = (level >= MISSING_NEIGHBOURS) & (scatter < level / 4)
-    return even & (rows[:, NEIGHBOURS] < MAX_MISSING_FRACTION * level)
+    return empty & (scatter < level / 4)
 
 
 def spacing_of_differences(rows: np.ndarray) -> CodeSpacing | None:

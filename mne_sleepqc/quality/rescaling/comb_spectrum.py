@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels.codes import moving_mean
 from ..core.histogram import Histogram, body_quantiles, dense_counts
 from .code_spacing import MIN_CODES, MIN_HOLES, find_spacing, is_regular
 
@@ -65,14 +66,7 @@ class Lines:
 def smoothing_width(histogram: Histogram) -> int:
     """Return a width that spans several teeth, yet follows the histogram's shape."""
     low, high = body_quantiles(histogram, 0.25, 0.75)
-    return int(np.clip((high - low) // 8, 9, 129)) | 1
-
-
-def _moving_mean(rows: np.ndarray, width: int) -> np.ndarray:
-    half = width // 2
-    mirrored = np.hstack([rows[:, half + 1 : 0 : -1], rows, rows[:, -2 : -half - 2 : -1]])
-    sums = np.cumsum(mirrored, axis=1, dtype=float)
-    return (sums[:, width:] - sums[:, :-width]).astype(np.float32) / width
+    return min(max((high - low) // 8, 9), 129) | 1
 
 
 class _Ripple:
@@ -80,8 +74,8 @@ class _Ripple:
 
     def __init__(self, rows: np.ndarray, width: int) -> None:
         # A spike at one code must not lift the expectation of all its neighbours.
-        capped = np.minimum(rows, _moving_mean(rows, width) * (width / 5) + 1)
-        self.expected = _moving_mean(_moving_mean(capped, width), width)
+        capped = np.minimum(rows, moving_mean(rows, width) * (width / 5) + 1)
+        self.expected = moving_mean(moving_mean(capped, width), width)
         expected = np.maximum(self.expected, 1e-3)
         self.excess = np.minimum(rows / expected - 1, MAX_EXCESS)
         self.weight = np.sqrt(np.minimum(expected, FULL_COUNT)) * (expected > 0.3)
@@ -108,10 +102,12 @@ class _Ripple:
         """Return each row's strongest line that stands out; its amplitude is 0 where none does."""
         power = self._power[:, 1:]
         frequency = np.arange(1, power.shape[1] + 1) / (2 * power.shape[1])
+        prominent = power.reshape(len(power), BANDS, -1) >= LINE_POWER * self._noise
+        if not prominent.any():
+            return Lines(frequency[:1].repeat(len(power)), np.zeros(len(power), power.dtype))
         harmless = BINARY_AMPLITUDE * np.sin(np.pi * frequency) * is_bit_pattern(frequency)
         harmless[frequency < self._slowest] = 1
         total = self.weight.sum(axis=1, keepdims=True)
-        prominent = power.reshape(len(power), BANDS, -1) >= LINE_POWER * self._noise
         lines = power * (prominent.reshape(power.shape) & (power > (harmless * total) ** 2))
         # Just above the slowest, the skirt of a mode's ringing is no line.
         slowest = int(frequency.searchsorted(self._slowest))
@@ -156,6 +152,8 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
         return Comb(origin, periodic, None)
 
     interval = float(np.median(np.diff(rarer)))
+    if interval < 2 or not is_regular(rarer):
+        return None
     ratio = counts[used] / expected[used]
     tooth, valley = _middle_mean(ratio[high]), _middle_mean(ratio[~high])
     # Sorting noise into high and low bins gives a contrast too, but no line to match.
@@ -163,7 +161,7 @@ def fit_comb(histogram: Histogram, size: int, width: int, *, diluted: bool) -> C
     periodic_enough = interval >= SPARSE_INTERVAL or line.amplitude[0] >= MIN_PEAK_FRACTION * due
     doubtful = not line.amplitude[0] or is_bit_pattern(line.frequency)[0]
     contrasted = tooth > valley * (BINARY_CONTRAST if doubtful else MIN_CONTRAST)
-    if interval >= 2 and is_regular(rarer) and periodic_enough and contrasted:
+    if periodic_enough and contrasted:
         return Comb(origin, periodic, _gain(used, high, counts, tooth, valley))
     return None
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -182,6 +183,8 @@ def _find_spike(
     spikes = (count >= SPIKE_RATIO * expected) | rising
     expected = np.maximum(np.where(rising, adjacent, expected), 0.01)
     spikes &= _excess(count, expected) >= MIN_EVIDENCE
+    if not spikes.any():
+        return None
     # In a signal that repeats, or holds each value, every code recurs, its extremes too.
     at_limit = np.array([code in limits for code in codes[tops].tolist()])
     spikes &= count >= (MIN_SPIKE - at_limit) * _repeats(counts)
@@ -214,7 +217,9 @@ def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float)
     below = np.append(0, np.cumsum(dense[:n_bins]))
 
     # Closer to the centre than this, quantisation makes the plateaus.
-    starts, widths = _grid(math.ceil(2 * INNER_WIDTHS * step / size), n_bins)
+    starts, widths = _grid(math.ceil(2 * INNER_WIDTHS * step / size))
+    fits = starts < n_bins
+    starts, widths = starts[fits], widths[fits]
     stops = np.minimum(starts + widths, n_bins)
     held = below[stops] - below[starts]
     background = np.maximum(APPROACH * widths, INNER_WIDTHS)
@@ -240,11 +245,12 @@ def _find_modes(codes: np.ndarray, counts: np.ndarray, centre: int, step: float)
     return modes
 
 
-def _grid(first: int, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
+@cache
+def _grid(first: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the start and width of bands of doubling width, each overlapping its neighbours."""
-    widths = [1 << power for power in range(max(int(MAX_WIDTH * n_bins), 1).bit_length())]
+    widths = [1 << power for power in range(int(MAX_WIDTH * SEARCH_BINS).bit_length())]
     starts = [
-        np.arange(max(first, math.ceil(width / MAX_WIDTH)), n_bins, max(width // 4, 1))
+        np.arange(max(first, math.ceil(width / MAX_WIDTH)), SEARCH_BINS + 1, max(width // 4, 1))
         for width in widths
     ]
     return np.concatenate(starts), np.repeat(widths, [row.size for row in starts])
