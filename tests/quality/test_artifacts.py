@@ -135,6 +135,13 @@ def test_frequent_movements_do_not_pass_for_deep_sleep():
     assert share == pytest.approx(seconds / 20, abs=0.06)
 
 
+@pytest.mark.parametrize("height", [300, -400, 1000])
+def test_the_tail_of_a_pop_is_marked_among_slow_waves(height):
+    eeg = added(height * np.exp(-clock(10) / 0.8), sleep("N3"), at=250.5)
+    within_25_microvolts = 250.5 + 0.8 * np.log(abs(height) / 25)
+    assert marks(eeg) == [("pop", 250, np.ceil(within_25_microvolts))]
+
+
 def test_sweat_that_lasts_all_night_is_marked():
     eeg = sleep() + 400 * np.sin(2 * np.pi * 0.1 * clock(SECONDS))
     assert mne_sleepqc.check(raw_of(eeg)).channels[0].share("sweat") > 0.9

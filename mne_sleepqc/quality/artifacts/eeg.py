@@ -196,6 +196,8 @@ def find_events(levels: Levels, clipped: Flags) -> dict[Kind, Events]:
     least_jump = np.maximum(levels[m.MEAN_JUMP] + POP_CREST, eeg + POP_OVER_EEG)
     steps = jumps & ~edges & (levels[m.JUMP] > least_jump)
     popped = steps | _recovery(steps, displacement)
+    # A baseline that is still far off needs another second, in which slow waves may hide it.
+    popped[1:] |= (popped & (displacement > CERTAIN))[:-1]
     # A step into an overflow, or out of one or of a movement, is part of that.
     caused = clipped | np.concatenate([[False], (clipped | (movement >= CERTAIN))[:-1]])
     for start, stop in runs(popped).tolist():
