@@ -140,7 +140,9 @@ def item_link(item: QueueItem, night: OpenNight, topic: str) -> str:
     if not item.findings:
         return view.link()
     first, names = item.findings[0], [channel.name for channel in night.report.channels]
-    wanted = [*(finding.channel for finding in item.findings[:MAX_COMPARED]), first.compared]
+    # Whoever accepts repairs should see the channels that they change.
+    shown = item.findings[: DEFAULT_CHANNELS if first.plan else MAX_COMPARED]
+    wanted = [*(finding.channel for finding in shown), first.compared]
     positions = [names.index(name) for name in wanted if name in names]
     onset = night.report.duration // 60 * 30 if first.onset is None else first.onset
     if first.channel not in names:

@@ -382,6 +382,20 @@ def test_an_inverted_lead_is_shown_in_deep_sleep_beside_the_example(tmp_path):
     assert {"EEG C4-M1", "Upright example"} <= labels(drawing(page, "1 trace")).keys()
 
 
+def test_each_repair_that_one_key_accepts_is_listed_and_has_its_trace(tmp_path):
+    names = [f"EEG {n}" for n in range(6)]
+    path = tmp_path / "a.edf"
+    write(path, *(edf_signal(np.round(background(seed=n)), names[n], gain=125) for n in range(6)))
+    findings = mne_sleepqc.audit(tmp_path, pages=False).verdicts["a.edf"].findings
+    findings = [finding for finding in findings if finding.code.startswith("unit-")]
+    client = Client(tmp_path)
+    client.review._findings = {"a.edf": findings}
+    page = client.page(item=next(finding_items(findings)).key)
+    assert set(names) <= labels(drawing(page, "6 traces")).keys()
+    assert all(f"correct unit {name}" in page for name in names)
+    assert "Accept it for 6 channels" in page
+
+
 def test_what_cannot_be_reviewed_is_told_at_once(tmp_path, capsys):
     assert main(["review", str(tmp_path / "absent")]) == 1
     assert main(["review", str(tmp_path), "--no-browser"]) == 1

@@ -88,6 +88,7 @@ async function show(address, entry = "pushState") {
   const { content: fresh } = Object.assign(document.createElement("template"), { innerHTML: await response.text() });
   if (!response.ok) throw new Error($("#error", fresh)?.textContent ?? response.statusText);
   const [old, main, focused] = [$("main"), $("main", fresh), document.activeElement];
+  const label = focused.matches("button") && focused.textContent;
   const isAnother = old.dataset.page !== main.dataset.page;
   if (isAnother) writeAddress();
   if (isAnother) old.replaceWith(main);
@@ -103,6 +104,7 @@ async function show(address, entry = "pushState") {
   const isStale = entry === "pushState" || $("#said.error");
   if (isStale && $("#said").value && !$("#said").value.startsWith("Not saved")) say("");
   if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // Its row has moved.
+  if (label && label !== focused.textContent) focused.blur(); // Or Enter would decide something else.
   if (!isAnother) return;
   writeAddress();
   scrollTo(0, 0);
@@ -123,7 +125,7 @@ async function submit(form, button) {
   const fields = new FormData(form, button);
   if (form.method !== "post") {
     const changes = Object.fromEntries([...fields.keys()].map((name) => [name, fields.getAll(name).join(",")]));
-    if (fields.has("ch")) changes.sel = -1;
+    if (fields.has("ch")) Object.assign(changes, { sel: -1, a: 0, b: 0, kind: "" });
     await show(withQuery(changes));
     if (!fields.has("go")) return;
     form.reset();
@@ -159,7 +161,11 @@ function drawSelection() {
 function press(control) {
   if (!control || control.disabled) return;
   if (control.id === "undo") return undo();
-  const reveal = () => /^[jknp]$|Up|Down/.test(control.dataset.key) && $(".names [aria-current]")?.scrollIntoView({ block: "nearest" });
+  const key = control.dataset.key;
+  const reveal = () => {
+    if (/^[jknp]$/.test(key)) $("aside")?.scrollTo(0, 0);
+    if (/^[jknp]$|Up|Down/.test(key)) $(".names [aria-current]")?.scrollIntoView({ block: "nearest" });
+  };
   if (control.matches("a[href]")) return show(control.href).then(reveal);
   if (control.dataset.nudge) {
     const input = $(`#edge-${control.dataset.nudge}`);
