@@ -21,7 +21,7 @@ from typing import Any
 from ..cohort.audit import stored
 from ..cohort.audit.api import audit_again
 from ..cohort.nights import Night, find_nights
-from ..cohort.runner import ProcessPool, attempt, collecting_warnings
+from ..cohort.runner import Outcome, ProcessPool, attempt, collecting_warnings
 from ..core.findings import AuditFinding
 from ..decisions import DecisionTable, default_path, load_decisions
 from ..fileio.locking import locked
@@ -211,7 +211,7 @@ class Review:
         if key in self._open:
             self.open(key)
         else:
-            outcome = self._worker.submit(partial(_survey, night, self._options, table)).result()
+            outcome = self._in_worker(partial(_survey, night, self._options, table))
             if key not in self._open:  # If it was opened meanwhile, its totals are the newer ones.
                 unread = NightSurvey(NightResult(night.name, outcome.error))
                 self.surveys[key] = outcome.value or unread
@@ -225,10 +225,17 @@ class Review:
         # One file of an audited folder keeps what its comparison with the others has shown.
         source = self.source.parent if self.audit and self.source.is_file() else self.source
         options = self._options | {"decisions": self.table().path}
-        outcome = self._worker.submit(partial(_audit, source, self.audit, options)).result()
+        outcome = self._in_worker(partial(_audit, source, self.audit, options))
         self._findings = outcome.value or self._findings
         failures = [f"The nights could not be compared. {outcome.error}"] if outcome.error else []
         self._announce(self.activity, audit=failures)
+
+    def _in_worker(self, work: partial[Any]) -> Outcome[Any, Any]:
+        """Return what came of some work. The worker reads the table too, which may fail it."""
+        table, outcome = self.table(), self._worker.submit(work).result()
+        if outcome.error and self.table() is not table:
+            raise ValueError("The table of decisions has changed, and is being read again.")
+        return outcome
 
     def _announce(self, activity: str, **notices: list[str]) -> None:
         self.activity, self.notices = activity, self.notices | notices

@@ -241,6 +241,20 @@ def test_a_table_that_was_spoilt_by_hand_is_named_and_never_overwritten(client):
     assert client.review.decisions.read_text() == spoilt
 
 
+def test_a_table_that_is_spoilt_while_a_night_is_checked_does_not_fail_that_night(client):
+    review = client.review
+    submit = review._worker.submit
+
+    def spoil_and_submit(call):
+        review.decisions.write_text(f"{HEADINGS}a.edf\t\t\t\texclud\t\n")
+        return submit(call)
+
+    review._worker.submit = spoil_and_submit
+    with review:
+        client.settle(lambda: review.notices.get("decisions"))
+        assert not any(survey.result.error for survey in review.surveys.values())
+
+
 def test_progress_that_was_stored_in_version_1_still_counts(client, study):
     shutil.copy(Path(__file__).with_name("seen-version-1.json"), study / SEEN)
     client.page()
