@@ -15,10 +15,9 @@ from scipy.stats import mannwhitneyu
 from staging_data import Data, every, excerpts, fragmented, make_parser, pooled, row, tilted, train
 
 from mne_sleepqc import ARStager, CombinedStager, ShapeStager, STEStager, transfer_entropy
-from mne_sleepqc.staging.features import spectral
-from mne_sleepqc.staging.features.autoregressive import autocovariances, lag_matrix, solve
-from mne_sleepqc.staging.models import decoding
-from mne_sleepqc.staging.stagers import ar, hmm_stager
+from mne_sleepqc.staging import autoregressive
+from mne_sleepqc.staging import decoding, hmm_stager, spectral
+from mne_sleepqc.staging.autoregressive import autocovariances, lag_matrix, solve
 
 #: The STE paper's sampling rate, its shortest window, and a long one that divides an epoch.
 PAPER_RATE, PAPER_WINDOWS = 250, (500, 2500)
@@ -97,13 +96,15 @@ def published_ar_error(raw, scoring):
     scores = []
     for stage, count in zip(met, counts, strict=True):
         own = epochs[::2][labels[::2] == stage]
-        weights = solve(lag_matrix(autocovariances(own[None], ar.ORDER).mean(axis=0)), 1)[0]
+        weights = solve(
+            lag_matrix(autocovariances(own[None], autoregressive.ORDER).mean(axis=0)), 1
+        )[0]
         variance, errors = (
-            np.square(lfilter([1, *-weights], 1, x)[:, ar.ORDER :]).mean(axis=1)
+            np.square(lfilter([1, *-weights], 1, x)[:, autoregressive.ORDER :]).mean(axis=1)
             for x in (own, epochs[1::2])
         )
         misfit = errors / variance.mean() + np.log(variance.mean())
-        scores.append(np.log(count) - (epochs.shape[1] - ar.ORDER) / 2 * misfit)
+        scores.append(np.log(count) - (epochs.shape[1] - autoregressive.ORDER) / 2 * misfit)
     return np.mean(met[np.argmax(scores, axis=0)] != labels[1::2])
 
 
@@ -115,7 +116,7 @@ def ar_departures(nights):
     print("\nAR error on the odd epochs, trained on the even ones")
     row("", *nights)
     row("as published, no unknown class", *(published_ar_error(*n) for n in nights.values()))
-    with patch.object(ar, "SAMPLE_WEIGHT", 1):
+    with patch.object(autoregressive, "SAMPLE_WEIGHT", 1):
         row("40 Hz, variance by window", *(error(*n, recognition_rate=1) for n in nights.values()))
     row("and samples weighed down", *(error(*n, recognition_rate=1) for n in nights.values()))
     row("and the unknown class", *(error(*n) for n in nights.values()))

@@ -21,13 +21,13 @@ from .results.hypnogram import Hypnogram, read_hypnogram
 from .results.report import QualityReport, check, read_report
 from .scoring.statistics import Agreement
 from .simulation import SimulatedNight, simulate_night
+from .staging.autoregressive import ARStager
+from .staging.combined import CombinedStager
 from .staging.dispatch import load_stager, stage
-from .staging.features.transfer_entropy import symbolize, transfer_entropy
-from .staging.features.waveform import predominant_frequency
-from .staging.stagers.ar import ARStager
-from .staging.stagers.combined import CombinedStager
-from .staging.stagers.ensemble import EnsembleStager
-from .staging.stagers.hmm_stager import ShapeStager, STEStager
+from .staging.ensemble import EnsembleStager
+from .staging.hmm_stager import ShapeStager, STEStager
+from .staging.transfer_entropy import symbolize, transfer_entropy
+from .staging.waveform import predominant_frequency
 from .verdict import Exclusion
 
 __version__: str

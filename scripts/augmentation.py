@@ -11,7 +11,7 @@ from scipy.fft import dct, idct
 from scipy.signal import resample_poly
 
 from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.staging.preprocessing.epochs import RATE, Epochs
+from mne_sleepqc.staging.epochs import RATE, Epochs
 
 W, N1, N2, N3, REM = range(len(STAGES))
 #: Wake keeps its kind for about five minutes.

@@ -1,4 +1,4 @@
-"""Retrain the parameters that ship in mne_sleepqc/staging/models/parameters. It needs YASA.
+"""Retrain the parameters that ship in mne_sleepqc/staging/parameters. It needs YASA.
 
 Usage: python scripts/train_stagers.py [DATA]
 
@@ -22,13 +22,13 @@ from scipy.special import log_softmax
 
 from mne_sleepqc import CombinedStager, read_hypnogram
 from mne_sleepqc.scoring.stages import STAGES
+from mne_sleepqc.staging.channel_selection import Montage
 from mne_sleepqc.staging.dispatch import STAGERS
-from mne_sleepqc.staging.preprocessing.channel_selection import Montage
-from mne_sleepqc.staging.preprocessing.epochs import read_epochs
+from mne_sleepqc.staging.epochs import read_epochs
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared"
-PARAMETERS = ROOT / "mne_sleepqc" / "staging" / "models" / "parameters"
+PARAMETERS = ROOT / "mne_sleepqc" / "staging" / "parameters"
 #: Variants of a recording with all five stages, and of one with only wake and N3. These make the
 #: two kinds weigh about the same.
 VARIANTS_OF_WHOLE, VARIANTS_OF_PARTIAL = 20, 3

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _require_replaceable(path: Path) -> None:
-    from ..staging.models.serialization import require_replaceable
+    from ..staging.serialization import require_replaceable
 
     if not path.parent.is_dir():
         raise UsageError(f"the folder {path.parent} does not exist")

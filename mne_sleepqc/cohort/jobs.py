@@ -33,8 +33,8 @@ from .file_names import stem_of
 from .nights import Night
 
 if TYPE_CHECKING:
+    from ..staging.base import Example, Stager
     from ..staging.dispatch import Method
-    from ..staging.stagers.base import Example, Stager
 
 INDEX = "index.html"
 

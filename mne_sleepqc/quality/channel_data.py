@@ -257,4 +257,5 @@ class Channel:
 
 def spans_of(marks: Sequence[Segment]) -> Spans:
     """Return the start and stop of each mark, in seconds."""
-    return np.reshape([(mark.onset, mark.onset + mark.duration) for mark in marks], (-1, 2))
+    onsets = np.array([mark.onset for mark in marks], dtype=float)
+    return np.column_stack([onsets, onsets + [mark.duration for mark in marks]])

@@ -11,14 +11,14 @@ from ..quality.decided import Decisions
 from ..results.hypnogram import Hypnogram
 from ..scoring.readers.dispatch import as_hypnogram
 from ..signals import Picks, Source
-from .models.serialization import read_document
-from .preprocessing.channel_selection import Montage
-from .stagers.ar import ARStager
-from .stagers.base import Scoring, Stager
-from .stagers.combined import CombinedStager
-from .stagers.ensemble import EnsembleStager, require_yasa, stage_with_yasa
-from .stagers.hmm_stager import ShapeStager, STEStager
-from .stagers.robust import RobustStager
+from .autoregressive import ARStager
+from .base import Scoring, Stager
+from .channel_selection import Montage
+from .combined import CombinedStager
+from .ensemble import EnsembleStager, require_yasa, stage_with_yasa
+from .hmm_stager import ShapeStager, STEStager
+from .robust import RobustStager
+from .serialization import read_document
 
 Method: TypeAlias = "str | os.PathLike[str] | Stager[Any]"
 

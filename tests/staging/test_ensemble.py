@@ -13,9 +13,9 @@ from mne_sleepqc import (
     read_hypnogram,
     stage,
 )
-from mne_sleepqc.staging.preprocessing.channel_selection import Montage
-from mne_sleepqc.staging.preprocessing.epochs import cut_epochs, read_epochs
-from mne_sleepqc.staging.stagers import ensemble
+from mne_sleepqc.staging import ensemble
+from mne_sleepqc.staging.channel_selection import Montage
+from mne_sleepqc.staging.epochs import cut_epochs, read_epochs
 
 yasa = pytest.importorskip("yasa")
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from stager_signals import EPOCH, METHODS, RINGING, agreement, as_raw, ringing
 
 from mne_sleepqc import ARStager, CombinedStager, FormatError, Hypnogram, load_stager, stage
+from mne_sleepqc.staging import serialization
 from mne_sleepqc.staging.dispatch import STAGERS
-from mne_sleepqc.staging.models import serialization
 
 FIVE = [name for name in RINGING for _ in range(16)]
 OTHER = FIVE[8:]

@@ -7,7 +7,7 @@ from stager_signals import EPOCH, RATE, agreement, as_raw, ringing
 
 from mne_sleepqc import ARStager, Hypnogram, stage
 from mne_sleepqc.signals import open_recording
-from mne_sleepqc.staging.preprocessing.channel_selection import Montage, available_picks
+from mne_sleepqc.staging.channel_selection import Montage, available_picks
 
 
 @pytest.fixture

@@ -20,11 +20,10 @@ from mne_sleepqc import (
     transfer_entropy,
 )
 from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.staging.features import autoregressive
-from mne_sleepqc.staging.features.waveform import shape_features
-from mne_sleepqc.staging.models import decoding, student_t
-from mne_sleepqc.staging.models.serialization import read_shipped
-from mne_sleepqc.staging.preprocessing.epochs import resample
+from mne_sleepqc.staging import autoregressive, decoding, student_t
+from mne_sleepqc.staging.epochs import resample
+from mne_sleepqc.staging.serialization import read_shipped
+from mne_sleepqc.staging.waveform import shape_features
 
 TIMES = np.arange(20 * 200) / 200
 

@@ -9,7 +9,7 @@ from stager_signals import EPOCH, METHODS, RATE, agreement, as_raw
 
 from mne_sleepqc import Hypnogram, stage
 from mne_sleepqc.scoring.stages import STAGES
-from mne_sleepqc.staging.stagers import ensemble
+from mne_sleepqc.staging import ensemble
 
 
 def where(hypnogram, label):

@@ -12,7 +12,7 @@ from stager_signals import agreement, as_raw
 
 from mne_sleepqc import ARStager, CombinedStager, Hypnogram, read_hypnogram, stage
 from mne_sleepqc.scoring.statistics import agreement_of
-from mne_sleepqc.staging.models.serialization import read_shipped
+from mne_sleepqc.staging.serialization import read_shipped
 
 WHOLE = ("ucddb018", "ucddb022", "dynamo")
 

@@ -12,8 +12,8 @@ import pytest
 from stager_signals import EPOCH, agreement, as_raw, ringing
 
 from mne_sleepqc import FormatError, Hypnogram, load_stager, read_hypnogram, stage
+from mne_sleepqc.staging import network, weights
 from mne_sleepqc.staging.dispatch import resolve_method
-from mne_sleepqc.staging.models import network, weights
 
 FIRST = next(iter(weights.DIGESTS))
 

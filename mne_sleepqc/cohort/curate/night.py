@@ -312,8 +312,8 @@ class _NightUpdate:
         return decided, (decided.stages, decided.decided) != (stages.stages, stages.decided)
 
     def _stage(self, recording: Recording, decisions: list[Decision]) -> StageSeries | None:
+        from ...staging.channel_selection import available_picks
         from ...staging.dispatch import stage
-        from ...staging.preprocessing.channel_selection import available_picks
 
         wanted = [self.stored_name.get(name, name) for name in self.options.stage_channels]
         if not wanted and self.files[0].datatype == "ieeg":

@@ -142,8 +142,9 @@ class EdfSource(OriginalFile):
                     view.rates[at] = count / duration
                     start = first * field.samples_per_record + skipped
                     view._skips[at] = start - round(position * view.rates[at])
-            if not np.allclose(view.rates, self.rates, rtol=0, atol=0.5 / duration) or skipped:
-                views += [view] * (view.rates != self.rates)
+            is_stretched = not np.allclose(view.rates, self.rates, rtol=0, atol=0.5 / duration)
+            if (is_stretched or skipped) and view.rates != self.rates:
+                views.append(view)
         return views
 
 

@@ -7,17 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from ...results.hypnogram import Hypnogram
-from ...scoring.stages import STAGES, StageSeries
-from ..features import spectral
-from ..features.autoregressive import autocovariances, lag_matrix, solve
-from ..features.transfer_entropy import transfer_features
-from ..features.waveform import shape_features
-from ..models.serialization import Document, read_shipped
-from ..models.student_t import Emissions
-from ..preprocessing.channel_selection import Montage
-from ..preprocessing.epochs import Epochs, Measures, read_epochs
+from ..results.hypnogram import Hypnogram
+from ..scoring.stages import STAGES, StageSeries
+from . import spectral
+from .autoregressive import autocovariances, lag_matrix, solve
+from .channel_selection import Montage
+from .epochs import Epochs, Measures, read_epochs
 from .hmm_stager import HMMStager
+from .serialization import Document, read_shipped
+from .student_t import Emissions
+from .transfer_entropy import transfer_features
+from .waveform import shape_features
 
 #: Of each method, a few features that a tilt of the spectrum moves little. The others repeat the
 #: band levels, and so make the stager lean on what differs most between labs.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.fft import dct, idct
 from scipy.special import entr
 
-from ..preprocessing.epochs import WAVE_RATE, Floats, Measures, Samples
+from .epochs import WAVE_RATE, Floats, Measures, Samples
 
 Symbols = NDArray[np.uint8]
 

@@ -8,17 +8,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core.errors import FormatError
-from ...scoring.stages import STAGES
-from ..features.transfer_entropy import BANDS, PAIRS, RHYTHMS, between_leads, transfer_features
-from ..features.waveform import HEIGHTS, shape_features
-from ..models.decoding import STATES, Labels, Timeline, adapted_evidence, smooth
-from ..models.decoding_v1 import adapted_evidence_v1
-from ..models.serialization import Document, numbers, read_shipped, texts
-from ..models.student_t import MIN_VARIANCE, Emissions, fit_emissions
-from ..preprocessing.channel_selection import Montage
-from ..preprocessing.epochs import Epochs, Floats, Mask, Measures
+from ..core.errors import FormatError
+from ..scoring.stages import STAGES
 from .base import Example, StageEvidence, Stager, require_variety
+from .channel_selection import Montage
+from .decoding import STATES, Labels, Timeline, adapted_evidence, smooth
+from .decoding_v1 import adapted_evidence_v1
+from .epochs import Epochs, Floats, Mask, Measures
+from .serialization import Document, numbers, read_shipped, texts
+from .student_t import MIN_VARIANCE, Emissions, fit_emissions
+from .transfer_entropy import BANDS, PAIRS, RHYTHMS, between_leads, transfer_features
+from .waveform import HEIGHTS, shape_features
 
 #: A covariance whose axes differ more than this cannot be inverted reliably.
 MAX_CONDITION = 1e10

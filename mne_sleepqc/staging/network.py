@@ -12,8 +12,8 @@ from scipy.fft import rfft
 from scipy.signal import butter, resample_poly, sosfiltfilt
 from scipy.special import softmax
 
-from ...scoring.stages import STAGES
-from ..preprocessing.epochs import RATE, Floats, Mask
+from ..scoring.stages import STAGES
+from .epochs import RATE, Floats, Mask
 
 Singles: TypeAlias = NDArray[np.float32]
 #: One model's tensors, by the names that its authors gave them.

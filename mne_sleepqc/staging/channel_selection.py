@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from ...quality.channel_data import BAD_CHANNEL_SHARE, Channel
-from ...quality.decided import Decisions, decisions_for, judge_leads
-from ...signals import Picks, Source, open_recording
-from ...signals.derivations import Derivation, parse_derivation
-from ...signals.labels import plain_words, role_from_label
-from ...signals.recording import Recording, Signal, resolve_picks
+from ..quality.channel_data import BAD_CHANNEL_SHARE, Channel
+from ..quality.decided import Decisions, decisions_for, judge_leads
+from ..signals import Picks, Source, open_recording
+from ..signals.derivations import Derivation, parse_derivation
+from ..signals.labels import plain_words, role_from_label
+from ..signals.recording import Recording, Signal, resolve_picks
 from .leads import Lead, Wiring, derive, difference, stored, wiring_named
 
 #: Spindles and beta reach 20 Hz. The margin is for record lengths that a header rounds.

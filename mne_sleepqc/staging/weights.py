@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from platformdirs import user_cache_path
 
-from ...core.errors import FormatError
-from ...fileio.locking import locked
+from ..core.errors import FormatError
+from ..fileio.locking import locked
 from .network import Weights
 
 FOLDER_VARIABLE = "MNE_SLEEPQC_MODELS"

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..preprocessing.epochs import WAVE_RATE, Floats, Measures, Samples
+from .epochs import WAVE_RATE, Floats, Measures, Samples
 
 #: A turn smaller than this fraction of the trace's SD is too small for the eye to call a wave.
 PIXEL_FRACTION = 0.5

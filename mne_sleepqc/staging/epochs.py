@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.signal import butter, firwin, sosfiltfilt
 
-from ...quality.kinds import UNUSABLE_KINDS
-from ...scoring.alignment import align
-from ...scoring.stages import STAGES, StageSeries
-from ...signals.recording import MISSING, Recording
+from ..quality.kinds import UNUSABLE_KINDS
+from ..scoring.alignment import align
+from ..scoring.stages import STAGES, StageSeries
+from ..signals.recording import MISSING, Recording
 from .channel_selection import Montage
 from .leads import Lead
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import log_softmax, softmax
 
-from ...scoring.stages import STAGES
-from ..preprocessing.epochs import Floats, Mask
+from ..scoring.stages import STAGES
+from .epochs import Floats, Mask
 from .student_t import BOUT_EPOCHS, Emissions
 
 #: What follows wake depends on how long it lasted. After a brief awakening sleep resumes in any

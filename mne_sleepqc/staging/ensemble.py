@@ -11,13 +11,13 @@ from itertools import combinations
 import numpy as np
 from scipy.special import entr, softmax
 
-from ...results.hypnogram import Hypnogram
-from ...scoring.stages import STAGES, StageSeries
-from ..models.decoding import Labels, Timeline
-from ..preprocessing.channel_selection import Montage
-from ..preprocessing.epochs import RATE, Epochs, Floats, Mask, cut_epochs
+from ..results.hypnogram import Hypnogram
+from ..scoring.stages import STAGES, StageSeries
 from .base import StageEvidence, assemble
+from .channel_selection import Montage
 from .combined import CombinedStager
+from .decoding import Labels, Timeline
+from .epochs import RATE, Epochs, Floats, Mask, cut_epochs
 from .hmm_stager import HMMModel
 
 #: YASA uses amplitudes. A median SD outside the first and last of these volts means that the unit

@@ -6,8 +6,8 @@ from scipy.fft import rfft
 from scipy.signal import welch
 from scipy.signal.windows import hann
 
-from ...quality.advisories.prefilter import parse_prefilter
-from ..preprocessing.epochs import RATE, Epochs, Floats, Measures, Samples
+from ..quality.advisories.prefilter import parse_prefilter
+from .epochs import RATE, Epochs, Floats, Measures, Samples
 
 #: Long enough to resolve 0.5 Hz, short enough for a spindle to stand out. Windows overlap by half.
 WINDOW_SECONDS = 2

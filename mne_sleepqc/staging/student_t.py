@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...scoring.stages import STAGES
-from ..preprocessing.epochs import Floats
+from ..scoring.stages import STAGES
+from .epochs import Floats
 
 #: Tails this heavy keep one wild feature from deciding.
 DEGREES_OF_FREEDOM = 10.0

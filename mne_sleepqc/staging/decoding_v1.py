@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import log_softmax
 
-from ...scoring.stages import STAGES
-from ..preprocessing.epochs import Floats
+from ..scoring.stages import STAGES
 from .decoding import NREM, Timeline, variety
+from .epochs import Floats
 from .student_t import Emissions
 
 #: The weights of an epoch's log likelihood, and of each neighbour's down to a floor.

@@ -11,21 +11,22 @@ from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from ...core.errors import FormatError, type_name
-from ...decisions import apply_stages
-from ...fileio.atomic import write_atomically
-from ...fileio.paths import as_path
-from ...quality.decided import Decisions
-from ...results.hypnogram import Hypnogram
-from ...scoring.alignment import align
-from ...scoring.readers.dispatch import as_hypnogram
-from ...scoring.stages import LABELS, STAGES, StageSeries, crop_of
-from ...signals import Picks, Source
-from ...signals.caller import warn_caller
-from ...signals.recording import Recording
-from ..features.spectral import missing_band
-from ..models.decoding import Labels, keep_known
-from ..models.serialization import (
+from ..core.errors import FormatError, type_name
+from ..decisions import apply_stages
+from ..fileio.atomic import write_atomically
+from ..fileio.paths import as_path
+from ..quality.decided import Decisions
+from ..results.hypnogram import Hypnogram
+from ..scoring.alignment import align
+from ..scoring.readers.dispatch import as_hypnogram
+from ..scoring.stages import LABELS, STAGES, StageSeries, crop_of
+from ..signals import Picks, Source
+from ..signals.caller import warn_caller
+from ..signals.recording import Recording
+from .channel_selection import Montage
+from .decoding import Labels, keep_known
+from .epochs import EPOCH_SECONDS, Epochs, Floats, Mask, Measures, cut_epochs, read_epochs
+from .serialization import (
     VERSION,
     Document,
     encode,
@@ -34,16 +35,7 @@ from ..models.serialization import (
     require_replaceable,
     texts,
 )
-from ..preprocessing.channel_selection import Montage
-from ..preprocessing.epochs import (
-    EPOCH_SECONDS,
-    Epochs,
-    Floats,
-    Mask,
-    Measures,
-    cut_epochs,
-    read_epochs,
-)
+from .spectral import missing_band
 
 
 @dataclass(frozen=True)

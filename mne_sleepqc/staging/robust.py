@@ -7,16 +7,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...quality.core.intervals import runs, split
-from ...scoring.stages import STAGES
-from ..models import weights
-from ..models.decoding import Labels
-from ..models.network import Singles, Weights, log_spectrogram, mean_probabilities, prepare
-from ..preprocessing.channel_selection import Montage
-from ..preprocessing.epochs import Epochs, Floats, Mask, cut_epochs
+from ..quality.core.intervals import runs, split
+from ..scoring.stages import STAGES
+from . import weights
 from .base import StageEvidence
+from .channel_selection import Montage
 from .combined import CombinedStager
+from .decoding import Labels
+from .epochs import Epochs, Floats, Mask, cut_epochs
 from .hmm_stager import HMMModel
+from .network import Singles, Weights, log_spectrogram, mean_probabilities, prepare
 
 #: The power of the network's probabilities. It is under 1 since they already draw on the
 #: neighbouring epochs, which the smoother does again.

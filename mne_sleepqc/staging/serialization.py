@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import FormatError
-from ..preprocessing.epochs import Floats
+from ..core.errors import FormatError
+from .epochs import Floats
 
 FORMAT = "mne-sleepqc-stager"
 #: Raised whenever the layout, or the meaning of a feature, changes.

@@ -1,1 +1,0 @@
-"""Features of epochs: arrays in, arrays out."""

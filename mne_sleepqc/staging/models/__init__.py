@@ -1,1 +1,0 @@
-"""Emission and transition models, and their stored parameters."""

@@ -1,1 +1,0 @@
-"""From a recording to the epochs of the channels to stage."""

@@ -1,1 +1,0 @@
-"""A module per staging method, behind one interface."""
