@@ -15,8 +15,7 @@ from scipy.stats import mannwhitneyu
 from staging_data import Data, every, excerpts, fragmented, make_parser, pooled, row, tilted, train
 
 from mne_sleepqc import ARStager, CombinedStager, ShapeStager, STEStager, transfer_entropy
-from mne_sleepqc.staging import autoregressive
-from mne_sleepqc.staging import decoding, hmm_stager, spectral
+from mne_sleepqc.staging import autoregressive, decoding, hmm_stager, spectral
 from mne_sleepqc.staging.autoregressive import autocovariances, lag_matrix, solve
 
 #: The STE paper's sampling rate, its shortest window, and a long one that divides an epoch.

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from .core.kinds import MANUAL, MARKS, Kind
 from .decisions import Decision
 from .fileio.paths import as_path
 from .quality.channel_data import Channel
 from .quality.core.intervals import overlap, subtract
 from .quality.decided import cleared_spans, decided_channels, decisions_for
 from .quality.judging import judge_recording
-from .quality.kinds import MANUAL, MARKS, Kind
 from .quality.options import RailOverrides, resolve_threads
 from .raw_edits import SLIVER, Marking, Marks, as_marks, kind_of, marks_of
 from .signals import Picks, open_recording

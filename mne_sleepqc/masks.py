@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .core.errors import type_name
+from .core.kinds import UNCLEAN_KINDS
 from .quality.clean_epochs import EPOCH_SECONDS, check_epoch_duration, marked_epochs
 from .quality.core.intervals import Spans
-from .quality.kinds import UNCLEAN_KINDS
 from .scoring.readers.dispatch import on_recording
 from .scoring.stages import YASA_CODES, StageSeries
 from .signals.recording import Picks, resolve_picks

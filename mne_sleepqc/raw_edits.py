@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from .core.errors import type_name
+from .core.kinds import MANUAL, MARKS
 from .decisions import Decision, append_decisions, default_path
 from .decisions.table import KEEP_MARKS, ONLY
 from .fileio.paths import as_path
 from .quality.core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, subtract
-from .quality.kinds import MANUAL, MARKS
 from .signals import open_recording
 
 if TYPE_CHECKING:

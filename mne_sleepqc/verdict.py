@@ -19,11 +19,11 @@ import numpy as np
 from .core import wording
 from .core.catalogue import AUDIT_CODES, CATALOGUE, Severity
 from .core.findings import PROCESSED_SIGNAL, AuditFinding, Finding, FindingGroup, group_findings
+from .core.kinds import MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from .edf.fields import decode_integer
 from .quality.channel_data import Channel
 from .quality.clean_epochs import covered_seconds, marked_epochs, whole_epochs
 from .quality.core.intervals import Spans, covered_length, merge, subtract
-from .quality.kinds import MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from .quality.report_data import ReportData, marked_spans, recorded_spans
 from .quality.report_tables import loss_by_stage, stage_bias
 from .scoring.stages import STAGES, StageSeries

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..core.errors import FormatError
+from ..core.kinds import MARKS, UNUSABLE_KINDS
 from ..fileio.atomic import replacing
 from ..fileio.paths import as_path
 from ..fileio.tables import NOT_AVAILABLE, cell, format_rows, read_rows, write_json
 from ..quality.channel_data import Channel, Rail
-from ..quality.kinds import MARKS, UNUSABLE_KINDS
 from ..quality.report_data import ReportData
 from ..scoring.alignment import into_file
 from ..scoring.readers.table import PROBABILITY_COLUMNS

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.findings import PROCESSED_SIGNAL
-from ..quality.kinds import KINDS
+from ..core.kinds import KINDS
 from . import common
 from .common import UsageError
 

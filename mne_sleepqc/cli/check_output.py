@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ..core.findings import PROCESSED_SIGNAL, FindingGroup
+from ..core.kinds import KINDS, MARKS
 from ..core.wording import listing, percent
 from ..fileio.atomic import replacing
 from ..fileio.escaping import printable, table_cell
 from ..fileio.tables import format_rows
-from ..quality.kinds import KINDS, MARKS
 from ..quality.report_data import report_from_dict
 from ..quality.report_tables import COLUMNS, TABLE_NAMES, table_rows
 from ..verdict import ChannelResult, Verdict

@@ -59,7 +59,7 @@ def _new_folder(wanted: Path | None) -> Path:
 
 def _truth_and_findings(night: SimulatedNight, report: QualityReport) -> list[dict[str, Any]]:
     """Return a row for everything that is true of a channel, or that the check found."""
-    from ..quality.kinds import KINDS
+    from ..core.kinds import KINDS
 
     rows = []
     for channel in report.channels:

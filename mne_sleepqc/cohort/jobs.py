@@ -13,6 +13,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..core.kinds import KINDS, UNUSABLE_KINDS
 from ..decisions import (
     Decision,
     DecisionTable,
@@ -22,7 +23,6 @@ from ..decisions import (
     load_decisions,
 )
 from ..fileio.bids_paths import DESCRIPTION
-from ..quality.kinds import KINDS, UNUSABLE_KINDS
 from ..results import report as reports
 from ..scoring.stages import StageSeries
 from ..signals import open_recording

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..core.errors import FormatError
+from ..core.kinds import MARKS
 from ..fileio.atomic import write_atomically
 from ..fileio.locking import locked
 from ..fileio.tables import decode, read_sheet, require_version, write_sheet
-from ..quality.kinds import MARKS
 from ..scoring.readers.labels import label_of_name
 from ..scoring.stages import LABELS
 

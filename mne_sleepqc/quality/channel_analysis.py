@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..core.kinds import KINDS, Kind
 from ..signals.recording import CODE_LIMIT, ELECTRODE_ROLES, STEPWISE_ROLES, Recording
 from . import decision_table as table
 from .channel_data import Rail, Segment
@@ -33,7 +34,6 @@ from .core.intervals import (
 from .flat.decays import DecayFinder, shows_waves
 from .flat.features import MIN_CHANGES, PAUSE_SECONDS, QuietStretches
 from .flat.stretches import NO_STRETCHES, Baseline, StretchFinder, measure_baseline
-from .kinds import KINDS, Kind
 from .options import Limit
 from .rescaling import localization as rescaling
 from .rescaling.code_spacing import (

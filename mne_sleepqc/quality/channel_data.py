@@ -9,12 +9,10 @@ from typing import Literal
 
 import numpy as np
 
+from ..core.kinds import MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from ..signals.recording import REJECTING_ROLES, Role
 from .core.histogram import Histogram
 from .core.intervals import Spans, covered_length, join
-from .kinds import KINDS as KINDS
-from .kinds import MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS
-from .kinds import Kind as Kind
 
 #: Beyond this share of unusable time, dropping the channel loses less than dropping the time.
 BAD_CHANNEL_SHARE = 0.5

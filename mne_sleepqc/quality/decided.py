@@ -10,6 +10,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from ..core.findings import Finding
+from ..core.kinds import MANUAL, MARKS, UNCLEAN_KINDS
 from ..decisions import Decision, included, load_decisions
 from ..decisions.table import KEEP_MARKS
 from ..signals import open_recording
@@ -18,7 +19,6 @@ from ..signals.recording import REJECTING_ROLES, Recording
 from .channel_data import Channel, Segment, spans_of
 from .core.intervals import NO_SPANS, Spans, join, lengths_of, merge, overlap, subtract
 from .judging import judge_recording
-from .kinds import MANUAL, MARKS, UNCLEAN_KINDS
 from .report_data import ReportData
 
 Report = TypeVar("Report", bound=ReportData)

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.findings import MAX_NAMED_CHANNELS, PROCESSED_SIGNAL, Finding
+from ..core.kinds import KINDS, Kind
 from ..core.wording import listing
 from ..signals import open_recording
 from ..signals.caller import warn_caller
@@ -24,7 +25,6 @@ from .artifacts.search import ArtifactSearch, find_unrecorded, to_segments
 from .channel_analysis import MERGE_SECONDS
 from .channel_data import Channel
 from .core.intervals import Spans, covered_by, join, lengths_of, overlap, subtract
-from .kinds import KINDS, Kind
 from .options import Durations, Limit, RailOverrides, resolve_rails
 from .passes import judge_channels
 

@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Literal
 
+from ..core.kinds import KINDS, MARKS, Kind
 from ..fileio.escaping import stored_name
 from ..signals.recording import Recording
-from .kinds import KINDS, MARKS, Kind
 
 Limit = int | Literal["auto"] | None
 RailOverrides = Mapping[str, Sequence[Limit] | None]

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from .._version import __version__
 from ..core.findings import PROCESSED_SIGNAL, Finding, Findings
+from ..core.kinds import KINDS, MANUAL, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from ..fileio.escaping import stored_name
 from ..signals.recording import REJECTING_ROLES, Gap, Recording
 from .channel_data import Channel, Rail, Segment, spans_of
 from .clean_epochs import EPOCH_SECONDS, EpochCount, StagedEpochs, marked_epochs, whole_epochs
 from .core.intervals import NO_SPANS, Spans, covered_length, merge, subtract
-from .kinds import KINDS, MANUAL, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 
 FORMAT_NAME = "mne-sleepqc-report"
 #: Version 2 adds ``certain`` to a rail, and the clean epochs; 3 the artifacts and decisions.

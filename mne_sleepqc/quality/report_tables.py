@@ -9,9 +9,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ..core.findings import Finding
+from ..core.kinds import KINDS, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS
 from .channel_data import Channel
 from .clean_epochs import EPOCH_SECONDS, StagedEpochs, covered_seconds, marked_epochs, whole_epochs
-from .kinds import KINDS, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS
 from .report_data import ReportData, lost_epochs, marked_spans, staged_epochs
 
 TableName = Literal["channels", "segments", "epochs", "artifacts"]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.kinds import UNUSABLE_KINDS
 from ..signals.recording import MISSING, Codes, Recording, probe_spans
 from .channel_data import Channel
 from .clean_epochs import marked_epochs
-from .kinds import UNUSABLE_KINDS
 
 #: Windows this long resolve 0.25 Hz, as is usual for sleep EEG. They overlap by half.
 WINDOW_SECONDS = 4.0

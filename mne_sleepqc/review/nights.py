@@ -14,11 +14,11 @@ import numpy as np
 from ..cohort.nights import Night
 from ..core import wording
 from ..core.findings import AuditFinding, group_findings
+from ..core.kinds import MANUAL, MARKS, UNCLEAN_KINDS
 from ..decisions import Decision, DecisionTable, apply_stages
 from ..quality.channel_data import Segment, spans_of
 from ..quality.clean_epochs import EPOCH_SECONDS
 from ..quality.decided import apply_decisions
-from ..quality.kinds import MANUAL, MARKS, UNCLEAN_KINDS
 from ..quality.pipeline import check_recording
 from ..quality.report_data import ReportData
 from ..scoring.stages import STAGES, StageSeries

@@ -19,9 +19,9 @@ from werkzeug.exceptions import HTTPException
 
 from ..core import wording
 from ..core.findings import group_findings
+from ..core.kinds import MANUAL, MARKS
 from ..decisions import Decision, append_decisions, undo_decisions
 from ..decisions.table import KEEP_MARKS, ONLY
-from ..quality.kinds import MANUAL, MARKS
 from ..repair.plan_table import accept_row
 from ..viz.pages.cohort import finding_image
 from ..viz.pages.markup import environment, inline_script

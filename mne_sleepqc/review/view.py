@@ -11,9 +11,9 @@ from urllib.parse import urlencode
 
 import numpy as np
 
+from ..core.kinds import MANUAL, UNCLEAN_KINDS
 from ..quality.channel_data import Channel, Segment
 from ..quality.clean_epochs import EPOCH_SECONDS, marked_epochs
-from ..quality.kinds import MANUAL, UNCLEAN_KINDS
 from ..scoring.stages import STAGES, StageSeries
 from ..viz import overnight, traces
 from ..viz.canvas.svg import Sheet

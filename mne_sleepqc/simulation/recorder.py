@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..quality.channel_data import Kind, Rail, Segment
+from ..core.kinds import Kind
+from ..quality.channel_data import Rail, Segment
 from ..quality.core.intervals import merge, runs
 from .physiology import Trace
 

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.signal import butter, firwin, sosfiltfilt
 
-from ..quality.kinds import UNUSABLE_KINDS
+from ..core.kinds import UNUSABLE_KINDS
 from ..scoring.alignment import align
 from ..scoring.stages import STAGES, StageSeries
 from ..signals.recording import MISSING, Recording

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.kinds import UNUSABLE_KINDS, Kind
 from ..quality.channel_data import Channel
 from ..quality.core.intervals import Spans, covered_length
-from ..quality.kinds import UNUSABLE_KINDS, Kind
 from ..signals.derivations import Derivation, parse_derivation
 from ..signals.recording import Signal
 from ..signals.roles import VOLTS_PER_UNIT

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import wording
+from ..core.kinds import MANUAL, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from ..quality.channel_data import Channel
 from ..quality.clean_epochs import marked_epochs
 from ..quality.core.intervals import Spans, merge
-from ..quality.kinds import MANUAL, MARKS, UNCLEAN_KINDS, UNUSABLE_KINDS, Kind
 from ..quality.report_data import ReportData, marked_spans
 from ..quality.spectra import has_spectrum, spectrogram
 from ..scoring.stages import ONSET_TOLERANCE, STAGES, StageSeries

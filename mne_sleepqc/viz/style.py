@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..core.kinds import MARKS
 from ..quality.channel_data import Channel
-from ..quality.kinds import MARKS
 from ..quality.report_data import ReportData
 from ..signals.recording import ELECTRODE_ROLES
 from . import formatting

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import wording
+from ..core.kinds import MARKS, Kind
 from ..quality.channel_data import Channel, Segment
 from ..quality.core.intervals import merge
-from ..quality.kinds import MARKS, Kind
 from ..signals.recording import ELECTRODE_ROLES, MISSING, Recording
 from . import formatting, style
 from .canvas import Axis, Canvas

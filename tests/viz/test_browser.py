@@ -17,7 +17,7 @@ from viz_recordings import background, edf_signal, faulty_night, grounded, write
 import mne_sleepqc
 from mne_sleepqc import Segment
 from mne_sleepqc.cli import main
-from mne_sleepqc.quality.kinds import MARKS
+from mne_sleepqc.core.kinds import MARKS
 from mne_sleepqc.verdict import NightResult, judge, night_result
 from mne_sleepqc.viz.pages.cohort import index_html
 

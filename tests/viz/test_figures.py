@@ -13,7 +13,7 @@ from viz_recordings import SFREQ, SIXTEEN_BITS, background, edf_signal, faulty_n
 import mne_sleepqc
 from mne_sleepqc import Hypnogram, Segment, viz
 from mne_sleepqc.core import wording
-from mne_sleepqc.quality.kinds import ARTIFACT_KINDS, KINDS, UNUSABLE_KINDS
+from mne_sleepqc.core.kinds import ARTIFACT_KINDS, KINDS, UNUSABLE_KINDS
 from mne_sleepqc.viz import formatting, style
 
 

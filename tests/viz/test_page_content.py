@@ -19,7 +19,7 @@ from viz_recordings import SFREQ, background, clipped, edf_signal, grounded, sin
 import mne_sleepqc
 from mne_sleepqc import Finding, Hypnogram, Segment
 from mne_sleepqc.core.findings import AuditFinding
-from mne_sleepqc.quality.kinds import MARKS
+from mne_sleepqc.core.kinds import MARKS
 from mne_sleepqc.quality.spectra import clean_spectra, spectrogram
 from mne_sleepqc.signals.timebase import TimeBase
 from mne_sleepqc.verdict import judge, night_result

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...core.kinds import MANUAL, MARKS
 from ...edf.units import volts_per_unit
 from ...fileio.bids_paths import entities_of
 from ...quality.advisories.probes import OddLead, odd_leads, take_probes
 from ...quality.channel_data import Channel
 from ...quality.clean_epochs import EPOCH_SECONDS
 from ...quality.core.intervals import Spans, covered_length, merge, subtract
-from ...quality.kinds import MANUAL, MARKS
 from ...quality.report_data import ReportData, recorded_spans
 from ...scoring.stages import STAGES, StageSeries
 from ...signals.joined import members_of

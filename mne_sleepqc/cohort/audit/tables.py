@@ -9,8 +9,8 @@ from typing import Any
 
 from ..._version import __version__
 from ...core.findings import AuditFinding
+from ...core.kinds import MARKS
 from ...core.wording import count, percent
-from ...quality.kinds import MARKS
 from ...scoring.stages import STAGES, StageSeries
 from ...scoring.statistics import sleep_statistics
 from ...verdict import Criteria, Verdict

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ...bids import copied_metadata, layout, tables
 from ...bids.channel_edits import write_bad_channels
+from ...core.kinds import MARKS
 from ...decisions import Decision, DecisionTable, apply_stages
 from ...fileio.atomic import write_atomically
 from ...fileio.bids_paths import (
@@ -28,7 +29,6 @@ from ...fileio.bids_paths import (
 )
 from ...fileio.tables import read_metadata_table
 from ...quality.channel_data import Channel, Segment
-from ...quality.kinds import MARKS
 from ...quality.pipeline import check_recording
 from ...quality.report_data import ReportData
 from ...scoring.night import ScoredNight, read_night

@@ -10,9 +10,9 @@ from typing import Any, Literal
 
 from ...bids import layout
 from ...bids.tables import KIND_OF, read_qc_events, read_status
+from ...core.kinds import UNCLEAN_KINDS
 from ...decisions import Decision
 from ...decisions.table import KEEP_MARKS, ONLY
-from ...quality.kinds import UNCLEAN_KINDS
 from ...scoring.readers.dispatch import read_stages
 from ...scoring.readers.to_epochs import NoStagesError
 from ..store import Store, digest_of, file_digest

@@ -11,11 +11,11 @@ from typing import Any
 from ...bids import layout
 from ...bids.tables import STAGE_LEVELS as LEVELS
 from ...bids.tables import TYPE_OF_ROLE, why_bad
+from ...core.kinds import MARKS
 from ...edf.dates import is_unknown_date
 from ...fileio.tables import cell, format_rows
 from ...quality.advisories.prefilter import parse_prefilter
 from ...quality.channel_data import Channel
-from ...quality.kinds import MARKS
 from ...quality.report_data import ReportData
 from ...scoring.events import EVENT_NAMES, EVENT_VALUES, Event
 from ...scoring.stages import StageSeries

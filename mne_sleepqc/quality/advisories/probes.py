@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.kinds import UNUSABLE_KINDS
 from ...signals.montage import comparable_leads, derivation_kind
 from ...signals.recording import MISSING, Recording
 from ...signals.roles import VOLTS_PER_UNIT
@@ -17,7 +18,6 @@ from ..channel_data import Channel
 from ..clean_epochs import marked_epochs
 from ..core.histogram import ROUNDING_VARIANCE
 from ..core.intervals import lengths_of, merge, subtract
-from ..kinds import UNUSABLE_KINDS
 from ..mains import hum_bins
 from ..spectra import WINDOW_SECONDS, Floats, fourier_lines
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.kinds import Kind
 from ..core.intervals import NO_SPANS, Spans, lengths_of, merge, overlap, runs, subtract
-from ..kinds import Kind
 from . import measures as m
 from .measures import Flags, Levels, quantile
 

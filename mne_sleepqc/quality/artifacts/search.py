@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.findings import Finding
+from ...core.kinds import UNUSABLE_KINDS, Kind
 from ...signals.recording import BRAIN_ROLES, MISSING, Codes, Gap, Recording, Signal
 from ..advisories.prefilter import parse_prefilter
 from ..channel_data import Channel, Segment
 from ..core.blocks import Block
 from ..core.intervals import NO_SPANS, Spans, covered_by, join, lengths_of, runs, split, subtract
-from ..kinds import UNUSABLE_KINDS, Kind
 from .detached import LIVES, find_detached
 from .eeg import SWEAT_SECONDS, Events, find_bursts, find_events, settle
 from .measures import ALPHA, BETA, GAMMA, MEAN, Flags, Levels, SecondCollector, quantile

@@ -155,7 +155,7 @@ def find_missing_codes(histogram: Histogram, step: int) -> tuple[int, ...]:
         return ()
     wanted = candidates[:, np.newaxis] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     found = np.minimum(np.searchsorted(places, wanted), places.size - 1)
-    holes = candidates[_holes(counts[found] * (places[found] == wanted))]
+    holes = candidates[_holes(np.where(places[found] == wanted, counts[found], 0))]
     if holes.size > max(MAX_MISSING_CODES * full.size, NEIGHBOURS):
         return ()
     return tuple((holes * step + origin).tolist())

@@ -78,7 +78,7 @@ class _Ripple:
         self.expected = moving_mean(moving_mean(capped, width), width)
         expected = np.maximum(self.expected, 1e-3)
         self.excess = np.minimum(rows / expected - 1, MAX_EXCESS)
-        self.weight = np.sqrt(np.minimum(expected, FULL_COUNT)) * (expected > 0.3)
+        self.weight = np.where(expected > 0.3, np.sqrt(np.minimum(expected, FULL_COUNT)), 0)
         self.spectrum = np.fft.rfft(self.excess * self.weight, 2 * rows.shape[1])
 
         power = self.spectrum.real**2 + self.spectrum.imag**2
@@ -94,9 +94,10 @@ class _Ripple:
 
     def periodic(self) -> np.ndarray:
         """Return each bin's excess, less what counting noise explains."""
-        kept = self.spectrum * (self._power >= HARMONIC_POWER * self._counting)
+        kept = np.where(self._power >= HARMONIC_POWER * self._counting, self.spectrum, 0)
         ripple = np.fft.irfft(kept)[:, : self.weight.shape[1]]
-        return ripple / np.maximum(self.weight, self.weight.max() / 3 + 1e-6) * (self.weight > 0)
+        relative = ripple / np.maximum(self.weight, self.weight.max() / 3 + 1e-6)
+        return np.where(self.weight > 0, relative, 0)
 
     def strongest(self) -> Lines:
         """Return each row's strongest line that stands out; its amplitude is 0 where none does."""

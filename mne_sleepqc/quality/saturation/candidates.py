@@ -98,7 +98,8 @@ def find_candidates(
     ``shared`` is the code, if any, at which other channels stop as well.
     """
     codes = sign * histogram.codes[::sign].astype(np.int64)
-    codes -= (histogram.width - 1) * (sign < 0)
+    if sign < 0:
+        codes -= histogram.width - 1
     counts, centre = histogram.counts[::sign], sign * centre
     step = max(step, histogram.width)
     limits = _CONVERTER_LIMITS if signal.quantised else frozenset({CODE_LIMIT})

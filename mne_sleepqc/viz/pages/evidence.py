@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core import wording
 from ...core.findings import Plot
+from ...core.kinds import ARTIFACT_KINDS, MARKS, UNUSABLE_KINDS, Kind
 from ...quality.channel_data import Channel, Segment
-from ...quality.kinds import ARTIFACT_KINDS, MARKS, UNUSABLE_KINDS, Kind
 from ...quality.report_data import ReportData
 from ...quality.spectra import Spectrum, clean_spectra, has_spectrum
 from ...scoring.stages import StageSeries

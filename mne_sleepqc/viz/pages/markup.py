@@ -17,8 +17,8 @@ from markupsafe import Markup, escape
 
 from ..._version import __version__
 from ...core import wording
+from ...core.kinds import MARKS
 from ...fileio.escaping import printable
-from ...quality.kinds import MARKS
 from ...verdict import HEADLINES
 from .. import formatting, histograms
 from ..canvas import Canvas

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import type_name
+from ...core.kinds import MARKS
 from ...fileio.atomic import write_atomically
 from ...fileio.escaping import printable
 from ...fileio.paths import as_path
-from ...quality.kinds import MARKS
 from ...quality.report_data import ReportData
 from ...quality.report_tables import loss_by_stage
 from ...repair import HeaderChange, plan_changes

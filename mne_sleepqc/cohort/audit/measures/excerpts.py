@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from ....core.kinds import UNUSABLE_KINDS
 from ....quality.channel_data import Channel
 from ....quality.clean_epochs import EPOCH_SECONDS, marked_epochs, whole_epochs
 from ....quality.core.intervals import Spans
-from ....quality.kinds import UNUSABLE_KINDS
 from ....quality.spectra import Floats
 from ....signals.recording import MISSING, Recording
 
