@@ -1,6 +1,6 @@
 """Add artifacts to real sleep, and score the marks beside Luna's, YASA's and MNE's.
 
-    python benchmarks/artifacts.py --data ../shared/nights [--peers] [--seeds 3]
+    python benchmarks/artifacts.py --data NIGHTS [--peers] [--seeds 3]
 
 The folder holds NAME_eeg.edf, with stages in NAME_events.tsv. Without one, nights are simulated.
 Muscle and movement are cut from the sleeper's own wake; the other kinds are simulated.

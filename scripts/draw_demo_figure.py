@@ -12,7 +12,7 @@ from mne_sleepqc import viz
 from mne_sleepqc.cli.demo import DEFAULT_MINUTES
 
 TARGET = Path(__file__).resolve().parents[1] / "docs" / "images" / "demo.png"
-FAULTY = ["EEG C3-M2", "EEG C4-M1", "EEG O2-M1", "Resp chest"]
+FAULTY = ["EEG C3-M2", "EEG C4-M1", "EEG O2-M1", "EEG F4-M1", "Resp chest"]
 DIFFUSE = "EEG C4-M1"
 
 plt.rcParams.update({"font.size": 9, "axes.titlesize": 10})
@@ -23,7 +23,7 @@ histogram, signal = evidence_part.subplots(1, 2)
 
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "night.edf")
-    mne_sleepqc.simulate_night(60 * DEFAULT_MINUTES).to_edf(path)
+    mne_sleepqc.simulate_night(60 * DEFAULT_MINUTES, artifacts=True).to_edf(path)
     report = mne_sleepqc.check(path)
     longest = max(report[DIFFUSE].segments, key=lambda segment: segment.duration)
     viz.plot_timeline(report, picks=FAULTY, axes=timeline, show=False)

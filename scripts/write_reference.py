@@ -2,8 +2,10 @@
 
 import argparse
 import ast
+import inspect
 import re
 from collections import defaultdict
+from operator import attrgetter
 from pathlib import Path
 
 import mne_sleepqc
@@ -67,10 +69,23 @@ it in the named module.
 """
 
 
+def api_line(name):
+    item = attrgetter(name)(mne_sleepqc)
+    summary = " ".join(inspect.getdoc(item).partition("\n\n")[0].split())
+    if inspect.isfunction(item):
+        parameters = inspect.signature(item).parameters.values()
+        bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+        name += str(bare)
+    return f"- `{name}`: " + re.sub(r"`+~?([^`]+)`+", r"`\1`", summary)
+
+
 def api():
     yield API
     for title, names in SECTIONS.items():
-        yield f"**{title}:** {', '.join(f'`{name}`' for name in names.split())}.\n"
+        yield f"## {title}\n"
+        yield from map(api_line, names.split())
+        yield ""
+    yield "## Docstrings\n"
     yield DOCSTRINGS
 
 

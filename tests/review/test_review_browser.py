@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import pytest
 from browsing import chromium, resize
 from review_study import HEADINGS, table_of, write_study
+from selenium.common import StaleElementReferenceException
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
@@ -47,7 +48,9 @@ class Reviewer:
 
     def click(self, label):
         path = f"//*[self::a or self::button][starts-with(normalize-space(), '{label}')]"
-        self.browser.find_element(By.XPATH, path).click()
+        # What rests on the background's work appears some time after the page does.
+        patience = WebDriverWait(self.browser, 120, 0.03, [StaleElementReferenceException])
+        patience.until(lambda browser: browser.find_element(By.XPATH, path).click() is None)
         self.wait()
 
     def point(self, row, start, stop=None):

@@ -128,7 +128,7 @@ def test_yasa_takes_the_exported_stages(clinic):
     (clinic.source / "a.txt").write_text("W\nN2\n")
     clinic.export()
     stages = [a["description"] for a in read(clinic.files["a.edf"]).annotations if a["duration"]]
-    assert yasa.Hypnogram(stages, freq="30s").sleep_statistics()["TST"] == 0.5
+    assert yasa.Hypnogram(stages, freq="30s").as_int().tolist() == [0, 2]
 
 
 def test_a_part_that_comes_later_joins_the_session_and_the_edits_follow_the_new_name(clinic):
