@@ -59,7 +59,8 @@ def on_drive_z(path):
 def main(folder, arguments):
     if missing := [program for program in ("wine", "micromamba") if not shutil.which(program)]:
         sys.exit(f"Install {' and '.join(missing)} first.")
-    install(python := folder / "windows-python")
+    # Python takes a pyvenv.cfg in the folder above its own, such as tox's, for its own.
+    install(python := folder / "windows" / "python")
     environment = os.environ | {
         "WINEPREFIX": str(folder / "wine"),
         "WINEDEBUG": "-all",
