@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import argparse
 import os
-import shlex
 from collections import defaultdict
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.wording import duration, percent
-from ..fileio.escaping import printable
+from ..fileio.escaping import printable, shell_words
 from . import common
 
 if TYPE_CHECKING:
@@ -195,7 +194,7 @@ def run(args: argparse.Namespace) -> int:
     say(f"8. bids: marks, channel tables and stages as a derivative: {curation.output}")
     say(
         "9. review: see the signal behind any mark, and overrule it, with: "
-        f"{common.PROGRAM} review {shlex.quote(str(path))}"
+        f"{common.PROGRAM} review {shell_words([str(path)])}"
     )
 
     if args.json:

@@ -1,12 +1,12 @@
 """The names and places of BIDS files: entities, a dataset's root, and inherited metadata."""
 
 import os
-import shlex
 from collections.abc import Iterable
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from .escaping import shell_words
 from .tables import read_json
 
 DESCRIPTION = "dataset_description.json"
@@ -96,5 +96,5 @@ def require_downloaded(root: Path, files: Iterable[Path]) -> None:
     if absent:
         raise FileNotFoundError(
             f"{absent[0]} is not downloaded. In the dataset's folder, run: "
-            f"datalad get {shlex.join(absent)}"
+            f"datalad get {shell_words(absent)}"
         )

@@ -1,8 +1,10 @@
 """Keep text from a file as text, in a terminal and in a table."""
 
 import re
+import shlex
+import sys
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 #: Controls, invisible formatting (such as a change of direction), lone surrogates, line breaks.
 _UNPRINTABLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
@@ -22,6 +24,13 @@ def readable(text: str) -> str:
 def stored_name(shown: str, names: Collection[str]) -> str:
     """Return the channel's name for one that a user typed as we show it; any other as it is."""
     return shown if shown in names else next((n for n in names if readable(n) == shown), shown)
+
+
+def shell_words(words: Iterable[str]) -> str:
+    """Return words as this system's shell takes them. Windows' knows no single quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(w if re.fullmatch(r"[\w.:/\\=-]+", w) else f'"{w}"' for w in words)
 
 
 def printable(text: object) -> str:

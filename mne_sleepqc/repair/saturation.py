@@ -1,13 +1,11 @@
 """Store a channel's rails: in its digital range where that is harmless, otherwise in the tag."""
 
-import shlex
-
 from ..edf import EdfSignal
 from ..edf.faults import Draft
 from ..edf.faults.limits import MAX_ERROR_CODES, move_limits
 from ..edf.fields import Field, Header, decode_integer
 from ..edf.signal import LIMIT_FIELDS, Calibration, calibrate, read_limits
-from ..fileio.escaping import readable
+from ..fileio.escaping import readable, shell_words
 from ..quality.channel_data import Channel, Rail
 
 SIDES = ("low", "high")
@@ -68,7 +66,7 @@ def _report_uncertain(draft: Draft, signal: EdfSignal, rails: dict[int, Rail]) -
         for side, rail in rails.items()
     )
     sides = ":".join(str(rails[side].limit) if side in rails else "auto" for side in (0, 1))
-    option = shlex.quote(f"{readable(signal.name)}={sides}")
+    option = shell_words([f"{readable(signal.name)}={sides}"])
     draft.report(
         "rail-uncertain",
         f"The samples suggest {limits}, but could have arisen without saturation.",

@@ -1,6 +1,6 @@
 import pytest
 
-from mne_sleepqc.fileio.escaping import printable, stored_name, table_cell
+from mne_sleepqc.fileio.escaping import printable, shell_words, stored_name, table_cell
 
 
 def test_controls_become_escapes_and_letters_stay():
@@ -25,3 +25,14 @@ def test_utf8_that_mne_read_as_latin1_is_shown_as_it_was_meant(label):
 
 def test_a_table_keeps_the_name_that_mne_gives():
     assert table_cell("ImpÃ©dance") == "ImpÃ©dance"
+
+
+@pytest.mark.parametrize(
+    ("system", "line"),
+    [("linux", r"review 'C:\a.edf' 'my study'"), ("win32", r'review C:\a.edf "my study"')],
+)
+def test_a_printed_command_is_quoted_as_the_systems_shell_wants(system, line, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.platform", system)
+        found = shell_words(["review", r"C:\a.edf", "my study"])
+    assert found == line

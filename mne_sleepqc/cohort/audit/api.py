@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-import shlex
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -18,6 +17,7 @@ from ...core.catalogue import BY_PLAN
 from ...core.errors import FormatError
 from ...core.findings import AuditFinding
 from ...decisions import load_decisions
+from ...fileio.escaping import shell_words
 from ...fileio.paths import as_path
 from ...fileio.tables import decode, split_lines
 from ...signals.montage import channel_key
@@ -264,7 +264,7 @@ def fix_command(source: Path, output: Path | None, *, is_typed: bool) -> str:
             source, fixed = (Path(os.path.relpath(path, output)) for path in (source, fixed))
             plan, where = Path(PLAN), " in the audit's folder"
     words = ["fix", source.as_posix(), "--plan", plan.as_posix(), "-o", fixed.as_posix()]
-    return f"`mne-sleepqc {shlex.join(words)}`{where}"
+    return f"`mne-sleepqc {shell_words(words)}`{where}"
 
 
 def _from_source(item: AuditFinding, source: Path) -> AuditFinding:

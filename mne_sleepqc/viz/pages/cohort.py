@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple
 from typing import Any, NamedTuple
 
 from ...core.findings import AuditFinding, FindingGroup, group_findings
+from ...fileio.escaping import shell_words
 from ...fileio.tables import cell
 from ...quality.advisories.rules import USUAL_ENTROPY
 from ...signals.montage import channel_key
@@ -70,8 +70,8 @@ def index_html(
         sleep_columns=SLEEP_COLUMNS,
         inventory=inventory,
         criteria=criteria,
-        command=command and shlex.join(command),
-        flags=shlex.join(criteria.flags()),
+        command=command and shell_words(command),
+        flags=shell_words(criteria.flags()),
         thresholds=THRESHOLDS,
         exclusion_columns=EXCLUSION_COLUMNS,
         candidates=[(c, list(map(cell, astuple(c)))) for v in by_name for c in v.candidates],
