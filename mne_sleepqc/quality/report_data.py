@@ -147,8 +147,7 @@ class ReportData:
         EpochCount
             With ``clean``, ``total`` and ``fraction``.
         """
-        lost = lost_epochs(self, whole_epochs(self.duration, duration), channel)
-        return EpochCount(int((~lost).sum()), lost.size)
+        return self._epochs_without(UNUSABLE_KINDS, channel, duration)
 
     def artifact_free_epochs(
         self, channel: str | None = None, *, duration: float = EPOCH_SECONDS
@@ -168,7 +167,12 @@ class ReportData:
         EpochCount
             With ``clean``, ``total`` and ``fraction``.
         """
-        lost = lost_epochs(self, whole_epochs(self.duration, duration), channel, UNCLEAN_KINDS)
+        return self._epochs_without(UNCLEAN_KINDS, channel, duration)
+
+    def _epochs_without(
+        self, kinds: tuple[Kind, ...], channel: str | None, duration: float
+    ) -> EpochCount:
+        lost = lost_epochs(self, whole_epochs(self.duration, duration), channel, kinds)
         return EpochCount(int((~lost).sum()), lost.size)
 
     def clean_epochs_by_stage(
@@ -184,6 +188,7 @@ class ReportData:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain JSON data, which ``read_report`` reads back."""
+        usable = self.clean_epochs()
         return {
             "format": FORMAT_NAME,
             "format_version": FORMAT_VERSION,
@@ -191,8 +196,8 @@ class ReportData:
             "name": self.name,
             "duration": self.duration,
             "usable_duration": self.usable_duration,
-            "clean_epochs": self.clean_epochs().clean,
-            "n_epochs": self.clean_epochs().total,
+            "clean_epochs": usable.clean,
+            "n_epochs": usable.total,
             **self._artifact_free_counts(None),
             "recorded_span": list(self.recorded_span),
             "recorded_duration": self.recorded_duration,
